@@ -1,0 +1,44 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# The folder of registry tables that the project may read but not ship.
+REFERENCE := $(or $(MCED_REFERENCE),../shared)
+
+.PHONY: demo test lint bench models
+.DELETE_ON_ERROR:
+
+demo: $(VENV)/.runtime
+	$(BIN)/mced project configs/demo.yaml
+
+test: $(VENV)/.test
+	$(BIN)/pytest -n auto --maxprocesses 4 $(PYTEST_ARGS)
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.test
+	@status=0; for script in $(sort $(wildcard benchmarks/bench_*.py)); do \
+		$(BIN)/python $$script || status=1; done; exit $$status
+
+models: $(VENV)/.runtime
+	$(BIN)/python scripts/make_models.py $(REFERENCE)
+	$(BIN)/python scripts/make_survival.py $(REFERENCE)
+
+$(BIN)/python:
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mced needs Python 3.11 or later: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.runtime: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.test: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[cluster,test]'
+	@touch $@ $(VENV)/.runtime
+
+$(VENV)/.lint: pyproject.toml | $(VENV)/.test
+	$(BIN)/python -m pip install --quiet --editable '.[lint]'
+	@touch $@

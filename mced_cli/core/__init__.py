@@ -1,0 +1,1 @@
+"""The numerical core: arrays and frozen dataclasses in and out."""

@@ -1,0 +1,1 @@
+"""Natural history: onset, the chain of preclinical stages, and their fit to incidence."""

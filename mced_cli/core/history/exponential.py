@@ -1,0 +1,39 @@
+"""A matrix exponential that is safe for progressive chains.
+
+`scipy.linalg.expm` (1.17.1) is wrong on triangular matrices with almost equal diagonals, which
+is where fitted onset rates end up. Summing a series of non-negative terms and squaring it never
+subtracts, so it also keeps the relative accuracy of tiny probabilities.
+"""
+
+import math
+
+import numpy as np
+
+from mced_cli.core.arrays import Floats
+
+_SPARE_TERMS = 12  # at norm 1/4, the first term left out is 2e-18 of an entry's leading term
+_NORM = 0.25
+
+
+def exponentiate(matrices: Floats) -> Floats:
+    """Return exp(A) for each A of `matrices` (..., n, n), non-negative off the diagonal."""
+    size = matrices.shape[-1]
+    identity = np.eye(size)
+    shift = np.maximum(-np.diagonal(matrices, axis1=-2, axis2=-1).min(axis=-1), 0.0)
+    shift = shift[..., None, None]
+    positive = matrices + shift * identity
+    norm = float(positive.sum(axis=-1).max(initial=0.0))
+    squarings = math.ceil(math.log2(max(norm / _NORM, 1.0)))
+    scale = 0.5**squarings
+    positive *= scale
+
+    # An entry k steps from the diagonal starts at the k-th term of the series.
+    total = np.broadcast_to(identity, matrices.shape)
+    for term in range(size - 1 + _SPARE_TERMS, 0, -1):
+        total = positive @ total
+        total /= term
+        total += identity
+    result: Floats = total * np.exp(-shift * scale)
+    for _ in range(squarings):
+        result = result @ result
+    return result

@@ -1,0 +1,70 @@
+"""The age at which a cancer starts. Ages are in years and hazards per year."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import exprel
+
+from mced_cli.core.arrays import Floats
+from mced_cli.core.history.exponential import exponentiate
+
+
+@dataclass(frozen=True, eq=False)
+class HypoexponentialOnset:
+    """Onset after successive exponential phases (Lange et al., S-1.1). `rates` is (phases,)."""
+
+    rates: Floats
+
+    def evaluate(self, ages: Floats) -> tuple[Floats, Floats]:
+        """Return the hazard and the cumulative hazard at `ages`, of any shape."""
+        phases = len(self.rates)
+        generator = np.diag(np.append(-self.rates, 0.0)) + np.diag(self.rates, 1)
+        years = np.floor(ages).astype(np.intp)
+        # Rounding lets ages with the same fractional part share one matrix.
+        parts, part = np.unique(np.round(ages - years, 13), return_inverse=True)
+        steps = exponentiate(generator * np.append(parts, 1.0)[:, None, None])
+
+        states, power = np.eye(1, phases + 1), steps[-1]
+        while len(states) <= years.max(initial=0):
+            states, power = np.vstack([states, states @ power]), power @ power
+        read_out = np.zeros((phases + 1, 3))
+        read_out[:-1, 0], read_out[-2, 1], read_out[-1, 2] = 1.0, self.rates[-1], 1.0
+        values = np.einsum(
+            "...i,...ij->j...", states[years], (steps @ read_out)[part.reshape(ages.shape)]
+        )
+        free, density, started = np.maximum(values[0], np.finfo(float).tiny), values[1], values[2]
+        cumulative = np.where(started < 0.5, -np.log1p(-np.minimum(started, 0.5)), -np.log(free))
+        return density / free, cumulative
+
+
+@dataclass(frozen=True, eq=False)
+class PiecewiseOnset:
+    """A hazard whose logarithm is linear between knots, and constant above the last.
+
+    `knots` (K,) are increasing whole years that start at 0; `log_hazard` (K,) is taken at them.
+    """
+
+    knots: Floats
+    log_hazard: Floats
+
+    def evaluate(self, ages: Floats) -> tuple[Floats, Floats]:
+        """Return the hazard and the cumulative hazard at `ages`, of any shape."""
+        widths, rises = np.diff(self.knots), np.diff(self.log_hazard)
+        level = np.exp(self.log_hazard)
+        at_knots = np.append(0.0, np.cumsum(level[:-1] * widths * exprel(rises)))
+        piece = np.searchsorted(self.knots, ages, side="right") - 1
+        since = ages - self.knots[piece]
+        rise = np.append(rises / widths, 0.0)[piece] * since
+        return level[piece] * np.exp(rise), at_knots[piece] + level[piece] * since * exprel(rise)
+
+
+@dataclass(frozen=True, eq=False)
+class NoOnset:
+    """No risk: the onset of a site in a stratum without cases."""
+
+    def evaluate(self, ages: Floats) -> tuple[Floats, Floats]:
+        """Return the hazard and the cumulative hazard at `ages`, which are zero."""
+        return np.zeros(np.shape(ages)), np.zeros(np.shape(ages))
+
+
+Onset = HypoexponentialOnset | PiecewiseOnset | NoOnset

@@ -1,0 +1,1 @@
+"""Screening programmes: two engines, and the outcomes that they share."""

@@ -1,0 +1,25 @@
+"""The errors that mced raises on purpose."""
+
+
+class MCEDError(Exception):
+    """Base class. The command line prints the message and exits with `exit_status`."""
+
+    exit_status = 1
+
+
+class InputError(MCEDError):
+    """A scenario, table or argument is wrong. The message names the cause and the remedy.
+
+    `key` is the dotted scenario key at fault, such as ``model.lmst``. The runner uses it to put
+    the scenario's file and line in front of the message.
+    """
+
+    exit_status = 2
+
+    def __init__(self, message: str, key: str | None = None) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class ComputationError(MCEDError):
+    """The input was valid, but no trustworthy result could be computed from it."""

@@ -1,0 +1,1 @@
+"""Files, terminal summaries, figures and reports, all made from a result."""
