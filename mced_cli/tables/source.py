@@ -1,0 +1,53 @@
+"""Where a table is, and how to read it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+Cell = str | int | float
+
+
+@dataclass(frozen=True)
+class TableSource:
+    """A file and the user's instructions for it. Equal sources are read once.
+
+    `columns` pairs our name for a column with the file's header or column letter. `where` pairs a
+    column with the values of the rows to keep. `suppressed` is the count that stands for each
+    suppressed cell; without it such a cell is refused. `decimal` settles numbers such as 1,234.
+    """
+
+    path: Path
+    sheet: str | None = None
+    columns: tuple[tuple[str, str], ...] = ()
+    where: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    suppressed: float | None = None
+    decimal: Literal[".", ","] | None = None
+
+    @classmethod
+    def of(
+        cls,
+        path: Path | str,
+        sheet: Cell | None = None,
+        columns: Mapping[str, Cell] | None = None,
+        where: Mapping[str, Cell | Iterable[Cell]] | None = None,
+        suppressed: float | None = None,
+        decimal: Literal[".", ","] | None = None,
+    ) -> TableSource:
+        """Build a source from the mappings that a scenario holds."""
+        return cls(
+            Path(path),
+            None if sheet is None else str(sheet),
+            tuple(sorted((ours, str(theirs)) for ours, theirs in (columns or {}).items())),
+            tuple(sorted((name, _list_values(kept)) for name, kept in (where or {}).items())),
+            suppressed,
+            decimal,
+        )
+
+
+def _list_values(values: Cell | Iterable[Cell]) -> tuple[str, ...]:
+    if isinstance(values, Cell):
+        return (str(values),)
+    return tuple(str(value) for value in values)
