@@ -7,7 +7,7 @@ class MCEDError(Exception):
     exit_status = 1
 
 
-class InputError(MCEDError):
+class InputError(MCEDError, ValueError):
     """A scenario, table or argument is wrong. The message names the cause and the remedy.
 
     `key` is the dotted scenario key at fault, such as ``model.lmst``. The runner uses it to put

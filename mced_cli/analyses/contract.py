@@ -25,11 +25,15 @@ Columns = Mapping[str, "NDArray[np.generic] | Sequence[Any]"]
 
 @dataclass(frozen=True)
 class TableSpec:
-    """A result table: `keys` identify a row, and `values` are its other columns."""
+    """A result table: `keys` identify a row, and `values` are its other columns.
+
+    A `csv_only` table is too large for result.json, as individual histories are.
+    """
 
     description: str
     keys: tuple[str, ...]
     values: tuple[str, ...]
+    csv_only: bool = False
 
 
 @dataclass(frozen=True)

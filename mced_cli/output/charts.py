@@ -1,0 +1,155 @@
+"""The style and helpers that all figures share. Nothing here touches pyplot's global state."""
+
+from __future__ import annotations
+
+import io
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#666666")
+"""Colours that stay distinct under the common kinds of colour blindness."""
+
+GREY = "#666666"
+LINE_STYLES = ("-", "--", ":", "-.")
+
+_STYLE: dict[str, Any] = {
+    "axes.axisbelow": True,
+    "axes.edgecolor": GREY,
+    "axes.grid": True,
+    "axes.prop_cycle": f"cycler('color', {list(PALETTE)})",
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "grid.color": "#E6E6E6",
+    "grid.linewidth": 0.6,
+    "legend.frameon": False,
+    "lines.linewidth": 1.6,
+    "lines.markersize": 4,
+    "savefig.dpi": 150,
+}
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A figure, its caption, and the stem of its file, which never comes from a user's text."""
+
+    name: str
+    caption: str
+    figure: Figure
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Apply the shared style. The writer draws and saves every chart inside this."""
+    with matplotlib.style.context(["default", _STYLE]):
+        yield
+
+
+def to_png(figure: Figure) -> bytes:
+    """Return the figure as a PNG file."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def new_figure(width: float = 7.0, height: float = 4.0) -> tuple[Figure, Axes]:
+    """Return a figure with one panel; sizes are in inches."""
+    figure = Figure(figsize=(width, height), layout="constrained")
+    return figure, figure.add_subplot()
+
+
+def new_panels(
+    count: int,
+    columns: int = 3,
+    size: tuple[float, float] = (3.0, 2.4),
+    share_y: bool = False,
+) -> tuple[Figure, list[Axes]]:
+    """Return a figure with `count` panels, each of about `size` inches, filled row by row."""
+    columns = max(1, min(columns, count))
+    rows = max(1, math.ceil(count / columns))
+    inches = (max(6.5, size[0] * columns), max(3.6, size[1] * rows + 0.6))
+    figure = Figure(figsize=inches, layout="constrained")
+    panels: list[Axes] = []
+    for index in range(count):
+        shared = panels[0] if share_y and panels else None
+        panels.append(figure.add_subplot(rows, columns, index + 1, sharey=shared))
+    return figure, panels
+
+
+def colour(index: int) -> str:
+    """Return the palette's colour for a series, starting again when it runs out."""
+    return PALETTE[index % len(PALETTE)]
+
+
+def safe(text: object, limit: int = 60) -> str:
+    """Return a user's text so that matplotlib shows it as written, shortened if it is long."""
+    line = "".join(c if c.isprintable() else " " for c in str(text))
+    if len(line) > limit:
+        line = line[: limit - 1] + "…"
+    line = line.replace("$", r"\$")
+    # A legend leaves out labels that start with an underscore.
+    return f" {line}" if line.startswith("_") else line
+
+
+def show_percent(panel: Axes, axis: str = "y") -> None:
+    """Label an axis of proportions with percentages."""
+    (panel.yaxis if axis == "y" else panel.xaxis).set_major_formatter(PercentFormatter(1))
+
+
+def add_legend(figure: Figure, columns: int = 4) -> None:
+    """Put one legend below the panels, with each label once."""
+    entries = {}
+    for panel in figure.axes:
+        handles, labels = panel.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    if entries:
+        fitting = int(figure.get_figwidth() / (0.6 + 0.07 * max(map(len, entries))))
+        figure.legend(
+            entries.values(),
+            entries.keys(),
+            loc="outside lower center",
+            ncols=max(1, min(columns, fitting)),
+        )
+
+
+def few_points(
+    table: pd.DataFrame, axes: Sequence[str], limit: int = 6
+) -> tuple[list[tuple[str, pd.DataFrame]], str]:
+    """Split a table by sweep point, keeping at most `limit` points, evenly spread.
+
+    Returns each point's safe label with its rows, and a sentence for the caption that is empty
+    when no point was left out. Without a sweep there is one point, whose label is empty.
+    """
+    if not axes or table.empty:
+        return [("", table)], ""
+    point = table.groupby(list(axes), sort=False, dropna=False, observed=True).ngroup().to_numpy()
+    count = int(point.max()) + 1
+    chosen = np.unique(np.linspace(0, count - 1, min(limit, count)).round())
+    parts = [table[point == index] for index in chosen]
+    labelled = [(_label_point(rows, axes), rows) for rows in parts]
+    note = f" Shown: {len(chosen)} of the sweep's {count:,} points." if len(chosen) < count else ""
+    return labelled, note
+
+
+def _label_point(rows: pd.DataFrame, axes: Sequence[str]) -> str:
+    values = {axis: rows[axis].iloc[0] for axis in axes}
+    parts = [
+        value if isinstance(value, str) else f"{axis.removeprefix('model.')} {_brief(value)}"
+        for axis, value in values.items()
+    ]
+    return safe(", ".join(parts), limit=80)
+
+
+def _brief(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)

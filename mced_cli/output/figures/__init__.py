@@ -1,0 +1,1 @@
+"""For each subcommand: the figures of its result."""

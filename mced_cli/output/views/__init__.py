@@ -1,0 +1,1 @@
+"""For each subcommand: its question, its citations and a summary of its result."""

@@ -1,0 +1,54 @@
+"""What a run returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What is needed to repeat a run. `inputs` maps each file read to its SHA-256."""
+
+    seed: int | None = None
+    created: str = ""
+    scenario_file: str | None = None
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    inputs: Mapping[str, str] = field(default_factory=dict)
+    versions: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The tables of one run, and what a reader needs in order to judge them.
+
+    `axes` names the sweep's axes, which lead every table. `scenario` is the scenario with its
+    defaults filled in; a swept key holds its value at the first point. `documents` are further
+    JSON files by stem. A `failure` says why the numbers cannot be trusted. `descriptions` says
+    what each table holds, and the tables named in `csv_only` are too large for result.json.
+    """
+
+    command: str
+    title: str
+    tables: dict[str, pd.DataFrame]
+    axes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
+    scenario: Mapping[str, Any] = field(default_factory=dict)
+    provenance: Provenance = field(default_factory=Provenance)
+    documents: Mapping[str, Any] = field(default_factory=dict)
+    failure: str | None = None
+    descriptions: Mapping[str, str] = field(default_factory=dict)
+    csv_only: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        tables = ", ".join(f"{name} ({len(table):,} rows)" for name, table in self.tables.items())
+        failure = f"; failed: {self.failure}" if self.failure else ""
+        return (
+            f"<Result of {self.command}: {self.title}; tables: {tables}; "
+            f"warnings: {len(self.warnings)}{failure}>"
+        )

@@ -1,0 +1,201 @@
+"""The base of every schema, and the kinds of value that they share.
+
+A validator may raise `InputError(message, key=...)`, with a key relative to its own section. The
+loader adds the rest of the key, the file and the line.
+"""
+
+from __future__ import annotations
+
+import os
+from decimal import Decimal
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetJsonSchemaHandler,
+    ModelWrapValidatorHandler,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic.json_schema import JsonSchemaValue
+from pydantic_core import CoreSchema
+
+from mced_cli.errors import InputError
+from mced_cli.tables.source import TableSource
+
+Command = Literal["fit", "project", "simulate", "tspp", "sojourn", "design", "calibrate"]
+
+DEFAULT_SEED = 1
+MAX_SEED = 2**63 - 1
+
+
+class Text(str):
+    """A string that remembers the folder it is relative to, in case it is a path."""
+
+    folder: str
+
+    @classmethod
+    def within(cls, folder: str, value: str) -> Text:
+        text = cls(value)
+        text.folder = folder
+        return text
+
+
+class Section(BaseModel):
+    """A mapping in a scenario: frozen, with no unknown keys and only finite numbers."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _refuse_booleans_as_numbers(
+        cls, data: object, handler: ModelWrapValidatorHandler[Self]
+    ) -> Self:
+        section = handler(data)
+        if isinstance(data, dict):
+            for key, given in data.items():
+                _compare_booleans(given, section.__dict__.get(key), key)
+        return section
+
+
+def _compare_booleans(given: object, read: object, key: str) -> None:
+    if isinstance(given, bool):
+        if isinstance(read, int | float) and not isinstance(read, bool):
+            raise InputError(f"must be a number, not {str(given).lower()}.", key=key)
+    elif isinstance(given, dict) and isinstance(read, dict):
+        for name, value in given.items():
+            _compare_booleans(value, read.get(name), f"{key}.{name}")
+    elif isinstance(given, list | tuple) and isinstance(read, list | tuple):
+        for value, item in zip(given, read, strict=False):
+            _compare_booleans(value, item, key)
+
+
+def _read_number(value: object) -> object:
+    if isinstance(value, bool):
+        raise InputError(f"must be a number, not {str(value).lower()}.")
+    return value
+
+
+def _read_probability(value: object) -> object:
+    if isinstance(value, str) and value.strip().endswith("%"):
+        try:
+            return float(Decimal(value.strip()[:-1].strip()) / 100)
+        except (ArithmeticError, ValueError):
+            return value
+    if isinstance(value, int | float) and 1 < value <= 100:
+        raise InputError(
+            f"is {value:g}, but must be a proportion between 0 and 1. "
+            f"For {value:g}%, write {value / 100:g} or {value:g}%."
+        )
+    return _read_number(value)
+
+
+def _read_label(value: object) -> object:
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def _read_path(value: object) -> Path:
+    """Make a path absolute without touching the disk, so that a worker gets the same answer."""
+    if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
+        raise InputError("must be the path of a file.")
+    folder = Path(value.folder) if isinstance(value, Text) else Path.cwd()
+    path = Path(value)
+    return Path(
+        os.path.normpath(folder / (path.expanduser() if path.parts[:1] == ("~",) else path))
+    )
+
+
+Probability = Annotated[
+    float,
+    Field(ge=0, le=1, allow_inf_nan=False),
+    BeforeValidator(_read_probability),
+    WithJsonSchema(
+        {
+            "anyOf": [
+                {"type": "number", "minimum": 0, "maximum": 1},
+                {"type": "string", "pattern": r"^\s*[0-9.]+\s*%\s*$"},
+            ]
+        },
+        mode="validation",
+    ),
+]
+"""A proportion, written 0.35 or 35%."""
+
+Years = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_read_number)]
+"""A positive length of time."""
+
+Label = Annotated[str, BeforeValidator(_read_label, json_schema_input_type=str | float)]
+"""A name, which YAML may have read as a number."""
+
+InputPath = Annotated[Path, BeforeValidator(_read_path)]
+"""A file, relative to the scenario that names it, or to the working directory after --set."""
+
+Cell = str | int | float | bool
+
+
+class TableRef(Section):
+    """A table: a path, or a mapping that also says which part of the file to read."""
+
+    file: InputPath = Field(description="Path of a CSV file or workbook.")
+    sheet: Label | None = Field(None, description="Name of the workbook's sheet to read.")
+    columns: dict[str, Label] = Field(
+        default_factory=dict,
+        description="The file's header, or column letter, for each of our column names.",
+    )
+    where: dict[Label, Cell | tuple[Cell, ...]] = Field(
+        default_factory=dict,
+        description="Keep only the rows that have this value, or one of these, in each column.",
+    )
+    suppressed: float | None = Field(
+        None,
+        ge=0,
+        description="The count that stands for each suppressed cell, such as <16. "
+        "Without it, such a cell is refused.",
+    )
+    decimal: Literal[".", ","] | None = Field(
+        None, description="The decimal mark, for a file in which 1,234 could be read either way."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_path(cls, data: object) -> object:
+        return {"file": data} if isinstance(data, str | Path) else data
+
+    @classmethod
+    def __get_pydantic_json_schema__(
+        cls, core_schema: CoreSchema, handler: GetJsonSchemaHandler, /
+    ) -> JsonSchemaValue:
+        schema = handler(core_schema)
+        handler.resolve_ref_schema(schema)["type"] = ["string", "object"]
+        return schema
+
+    def source(self) -> TableSource:
+        """Return what the table reader needs."""
+        return TableSource.of(
+            self.file, self.sheet, self.columns, self.where, self.suppressed, self.decimal
+        )
+
+
+class Scenario(Section):
+    """The keys that every scenario has."""
+
+    command: Command | None = Field(None, description="The subcommand that this scenario is for.")
+    title: Label | None = Field(None, description="A heading for the report.")
+    notes: str | None = Field(
+        None, description="Text for the report, such as where the inputs come from."
+    )
+    seed: int = Field(
+        DEFAULT_SEED,
+        ge=0,
+        le=MAX_SEED,
+        description="Seed of the random numbers, shared by the points of a sweep.",
+    )
+    sweep: dict[str, list[Any] | dict[Label, dict[str, Any] | None]] | None = Field(
+        None,
+        description="Axes to cross. Each is a dotted key with a list of values, "
+        "or a name with labelled sets of dotted keys.",
+    )
