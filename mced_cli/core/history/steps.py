@@ -1,0 +1,105 @@
+"""The chain over short steps of age, with onset as an inflow to its first stage.
+
+No step crosses a birthday, so within one the rates are constant and the onset density is smooth.
+The chain is solved by its matrix exponential. The density is replaced by the polynomial through
+six Gauss-Legendre nodes, which the same exponential integrates exactly however fast the stages
+are. Arrays run [step, stratum, site, ...].
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mced_cli.core.arrays import Floats
+from mced_cli.core.history.exponential import exponentiate
+from mced_cli.core.history.model import DiseaseModel
+
+_ORDER = 6
+_ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(_ORDER)
+NODES, WEIGHTS = (_ROOTS + 1) / 2, _ROOT_WEIGHTS / 2
+# Row i holds the polynomial that is 1 at node i and 0 at the others, in the basis u^j / j!.
+_LAGRANGE = np.linalg.inv(np.vander(NODES, increasing=True)).T * np.cumprod([1, *range(1, _ORDER)])
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """N steps for M strata, C sites and S stages.
+
+    `stay` (N, M, C, S, S) takes preclinical stages at the start of a step to those at its end.
+    `response` (N, M, C, nodes, S) takes the onset density at the nodes to the same end.
+    `progression` (M, C, S), zero in the last stage, and `diagnosis` (N, M, C, S) are the rates.
+    """
+
+    stay: Floats
+    response: Floats
+    progression: Floats
+    diagnosis: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class OnsetCurves:
+    """By [age..., stratum, site]: the onset `density`, and the `cumulative_hazard` of any onset
+    that would rule this one out, which under `first_cancer_only` is that of all sites."""
+
+    density: Floats
+    cumulative_hazard: Floats
+
+
+def evaluate_onset(model: DiseaseModel, ages: Floats) -> OnsetCurves:
+    """Evaluate the onset of every history at `ages`, of any shape."""
+    strata, sites, _ = model.shape
+    hazard, cumulative = np.empty((2, *ages.shape, strata, sites))
+    for stratum, histories in enumerate(model.histories):
+        for site, history in enumerate(histories):
+            own, own_cumulative = history.onset.evaluate(ages)
+            hazard[..., stratum, site] = history.relative_risk * own
+            cumulative[..., stratum, site] = history.relative_risk * own_cumulative
+    if model.first_cancer_only:
+        cumulative[:] = cumulative.sum(axis=-1, keepdims=True)
+    return OnsetCurves(hazard * np.exp(-cumulative), cumulative)
+
+
+def tabulate_rates(model: DiseaseModel) -> tuple[Floats, Floats, Floats]:
+    """Return common age breaks (G - 1,), progression (M, C, S) and diagnosis (G, M, C, S) rates."""
+    chains = [history.chain for histories in model.histories for history in histories]
+    breaks = np.unique(np.concatenate([chain.age_breaks for chain in chains]))
+    ages = np.append(-1.0, breaks)
+    progression = np.zeros((len(chains), chains[0].stages))
+    progression[:, :-1] = [chain.progression for chain in chains]
+    diagnosis = np.stack(
+        [chain.diagnosis[chain.age_breaks.searchsorted(ages, side="right")] for chain in chains],
+        axis=1,
+    )
+    return breaks, progression.reshape(model.shape), diagnosis.reshape(-1, *model.shape)
+
+
+def solve_steps(model: DiseaseModel, starts: Floats, lengths: Floats) -> Steps:
+    """Solve the chain over the steps that begin at the ages `starts` (N,) and last `lengths`."""
+    breaks, progression, diagnosis = tabulate_rates(model)
+    age_group = breaks.searchsorted(starts, side="right")
+    distinct, which = np.unique(age_group + 1j * lengths, return_inverse=True)
+    length = distinct.imag[:, None, None, None]
+
+    # The first states of the augmented matrix integrate one another, and so feed the powers of
+    # time into the first stage.
+    size = _ORDER + model.shape[2]
+    stages, powers = np.arange(_ORDER, size), np.arange(1, _ORDER)
+    matrix = np.zeros((len(distinct), *model.shape[:2], size, size))
+    matrix[..., powers, powers - 1] = matrix[..., 0, _ORDER] = 1.0
+    matrix[..., stages, stages] = -(progression + diagnosis[distinct.real.astype(np.intp)]) * length
+    matrix[..., stages[:-1], stages[1:]] = progression[..., :-1] * length
+    solved = exponentiate(matrix)[..., _ORDER:]
+    response = _LAGRANGE @ solved[..., :_ORDER, :] * length[..., None]
+    return Steps(solved[which, ..., _ORDER:, :], response[which], progression, diagnosis[age_group])
+
+
+def sample_onset(model: DiseaseModel, starts: Floats, lengths: Floats) -> tuple[Floats, Floats]:
+    """Return each step's onset density (N, M, C, nodes), and cumulative hazard at its end."""
+    curves = evaluate_onset(model, starts[:, None] + lengths[:, None] * np.append(NODES, 1.0))
+    return np.moveaxis(curves.density[:, :-1], 1, -1), curves.cumulative_hazard[:, -1]
+
+
+def carry(states: Floats, matrices: Floats) -> Floats:
+    """Multiply row vectors (..., i) by matrices (..., i, j)."""
+    carried: Floats = (states[..., None, :] @ matrices)[..., 0, :]
+    return carried
