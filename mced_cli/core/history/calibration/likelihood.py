@@ -1,0 +1,155 @@
+"""Expected registry counts for a batch of histories, and their derivatives.
+
+A registry rate is a hazard among those not yet diagnosed: the rate of diagnosis in a stage, times
+the stage's preclinical prevalence, over the chance of having no diagnosis. Under
+`first_cancer_only` a site's rivals enter twice: their cumulative hazard thins its onsets, and their
+preclinical cases stay in the denominator.
+
+Shapes: B histories, A age groups, S stages, P parameters, N segments with M nodes each.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.history.calibration.chains import Rates
+from mced_cli.core.history.calibration.design import Design
+from mced_cli.core.history.calibration.onsets import Hazards
+from mced_cli.core.history.calibration.propagation import (
+    Passage,
+    accumulate,
+    build_passage,
+    carry_prevalence,
+    differentiate_rates,
+)
+
+_TINY = 1e-100
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Histories of one design: `times` (B, S), `person_years` (B, A) and `cases` (B, A, S)."""
+
+    design: Design
+    times: Floats
+    person_years: Floats
+    cases: Floats
+
+    def select(self, rows: Ints) -> "Batch":
+        """Return the batch of these `rows` alone."""
+        return Batch(self.design, self.times[rows], self.person_years[rows], self.cases[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Rivals:
+    """The other sites' total cumulative hazard, and their total preclinical prevalence.
+
+    `cumulative` (N, M, B) is at the nodes; `at_ends` and `prevalence` (N, B) are at segments' ends.
+    """
+
+    cumulative: Floats
+    at_ends: Floats
+    prevalence: Floats
+
+    def select(self, rows: Ints) -> "Rivals":
+        """Return the rivals of these `rows` alone."""
+        return Rivals(self.cumulative[..., rows], self.at_ends[:, rows], self.prevalence[:, rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """`parameters` (B, P), with all that follows from them whatever the rivals do."""
+
+    parameters: Floats
+    hazards: Hazards
+    rates: Rates
+    passage: Passage
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """The `density` (N, M, B) of onset, and the `prevalence` (N, B, S) that it leads to."""
+
+    density: Floats
+    prevalence: Floats
+
+
+def prepare_candidate(batch: Batch, parameters: Floats) -> Candidate:
+    """Work out the hazards, the rates and the passage through each segment."""
+    design = batch.design
+    hazards = design.onset.evaluate(design.split(parameters)[0])
+    rates = design.compute_rates(batch.times, parameters)
+    exits = rates.diagnosis[:, design.band]
+    exits[:-1] += rates.progression[:, None]
+    passage = build_passage(design.grid, hazards.log_hazard, rates.progression, exits)
+    return Candidate(parameters, hazards, rates, passage)
+
+
+def run_from_birth(candidate: Candidate, rival_hazard: Floats) -> Flow:
+    """Return onset and prevalence, given the rivals' cumulative hazard (N, M, B)."""
+    hazards = candidate.hazards
+    density = np.exp(hazards.log_hazard - hazards.cumulative - rival_hazard)
+    return Flow(density, np.maximum(carry_prevalence(candidate.passage, density), _TINY))
+
+
+def expect_cases(batch: Batch, candidate: Candidate, flow: Flow, rivals: Rivals) -> Floats:
+    """Return the expected cases, (B, A, S)."""
+    design = batch.design
+    _, undiagnosed = _count_at_risk(design, candidate, flow, rivals)
+    diagnosis = candidate.rates.diagnosis[:, design.band[design.readout]].T
+    prevalence = flow.prevalence[design.readout].transpose(1, 0, 2)
+    expected: Floats = diagnosis * prevalence * (batch.person_years / undiagnosed.T)[..., None]
+    return expected
+
+
+def differentiate_cases(batch: Batch, candidate: Candidate, flow: Flow, rivals: Rivals) -> Floats:
+    """Return the derivatives of log expected cases in each site's own parameters, (B, A S, P)."""
+    design, rates = batch.design, candidate.rates
+    readout, slots = design.readout, design.structure.stages - 1
+    onset = design.onset.differentiate(design.split(candidate.parameters)[0], candidate.hazards)
+    size = onset.at_ends.shape[-1]
+    changes = _differentiate_prevalence(design, candidate, flow, onset)[readout]
+
+    healthy, undiagnosed = _count_at_risk(design, candidate, flow, rivals)
+    at_risk = np.einsum("absp->abp", changes)
+    at_risk[..., :size] -= healthy[..., None] * onset.at_ends[readout]
+    at_risk /= undiagnosed[..., None]
+    changes /= flow.prevalence[readout][..., None]
+    changes -= at_risk[:, :, None]
+
+    group, stage = np.ogrid[: len(readout), :slots]
+    band = design.band[readout][:, None]
+    direct = rates.diagnosis_change / rates.diagnosis[:-1]
+    changes[group, :, stage, size + band * slots + stage] += direct[stage, band]
+    return changes.transpose(1, 0, 2, 3).reshape(len(batch.cases), -1, changes.shape[-1])
+
+
+def _differentiate_prevalence(
+    design: Design, candidate: Candidate, flow: Flow, onset: Hazards
+) -> Floats:
+    """Return the derivatives of prevalence at each segment's end, (N, B, S, P)."""
+    passage, rates = candidate.passage, candidate.rates
+    size, slots = onset.at_ends.shape[-1], design.structure.stages - 1
+    gains = np.zeros((*flow.prevalence.shape, size + rates.diagnosis_change[..., 0].size))
+    weights = passage.entry * flow.density.transpose(0, 2, 1)[:, :, None]
+    gains[..., :size] = weights @ (onset.log_hazard - onset.cumulative).transpose(0, 2, 1, 3)
+
+    exit_change = rates.diagnosis_change[:, design.band]
+    if rates.progression_change is not None:
+        exit_change += rates.progression_change[:, None]
+    by_stage = differentiate_rates(
+        passage, design.grid, flow.density, flow.prevalence, exit_change, rates.progression_change
+    )
+    for segment, first in enumerate(size + design.band * slots):
+        gains[segment, :, :, first : first + slots] = by_stage[segment]
+    return accumulate(passage, gains)
+
+
+def _count_at_risk(
+    design: Design, candidate: Candidate, flow: Flow, rivals: Rivals
+) -> tuple[Floats, Floats]:
+    """Return the chances of no onset and of no diagnosis at the midpoints, each (A, B)."""
+    readout = design.readout
+    healthy = np.exp(-(candidate.hazards.at_ends + rivals.at_ends)[readout])
+    return healthy, healthy + flow.prevalence[readout].sum(axis=-1) + rivals.prevalence[readout]

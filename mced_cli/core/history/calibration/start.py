@@ -1,0 +1,83 @@
+"""First estimates by the unobserved-incidence step (Chhatwal et al. 2025, technical supplement).
+
+Onset leads diagnosis, so more cancers start at an age than are diagnosed at it while incidence is
+rising. Work backward from the last stage, whose mean time to diagnosis is given. Its observed rate
+gives its prevalence. What enters a stage is what leaves it plus the growth of its prevalence with
+age; that inflow is the progression from the stage before, which gives that stage's prevalence, and
+its observed rate then gives its rate of diagnosis. What enters the first stage is onset.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from mced_cli.core.arrays import Floats
+from mced_cli.core.history.calibration.design import Edges, find_centres
+from mced_cli.core.history.calibration.likelihood import Batch
+from mced_cli.core.history.calibration.onsets import (
+    interpolate_knots,
+    penalise_roughness,
+    place_knots,
+)
+
+_SMOOTHING = 4.0  # times the fit's own penalty, since the step takes derivatives
+_LEAD_BOUNDS = (-0.3, 1.0)  # on a stage's growth over its outflow, where dwell times are long
+
+
+def estimate_start(batch: Batch) -> tuple[Floats, Floats]:
+    """Return the log hazard of onset at the knots (B, K), and the log odds (B, G, S - 1)."""
+    structure = batch.design.structure
+    knots, basis, penalty, gradient = _prepare_smoother(structure.edges)
+    observed = _smooth_rates(batch, basis, penalty)
+    times = batch.times if structure.from_dwell_times else _convert_to_dwell_times(batch)
+
+    log_odds = np.empty_like(observed[:, :-1])
+    onward = observed[:, -1]
+    outflow = onward
+    for stage in range(structure.stages - 1, -1, -1):
+        prevalence = onward * times[:, stage, None]
+        if stage < structure.stages - 1:
+            log_odds[:, stage] = np.log(observed[:, stage] / onward)
+            outflow = onward + observed[:, stage]
+        growth = prevalence * (np.log(outflow) @ gradient)
+        onward = outflow * (1 + np.clip(growth / outflow, *_LEAD_BOUNDS))
+
+    if structure.from_dwell_times:
+        weights = interpolate_knots(knots, find_centres(batch.design.bands))
+        return np.log(onward), weights @ log_odds.transpose(0, 2, 1)
+    weights = batch.cases.sum(axis=-1) @ basis
+    pooled = (log_odds[:, 0] * weights).sum(axis=-1) / weights.sum(axis=-1)
+    return np.log(onward), pooled[:, None, None]
+
+
+@lru_cache(maxsize=64)
+def _prepare_smoother(edges: Edges) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the knots, and the matrices that interpolate, penalise and differentiate on them."""
+    knots = place_knots(np.array(edges))
+    basis = interpolate_knots(knots, find_centres(np.array(edges)))
+    gradient = np.gradient(np.eye(len(knots)), knots, axis=1)
+    return knots, basis, _SMOOTHING * penalise_roughness(knots), gradient
+
+
+def _smooth_rates(batch: Batch, basis: Floats, penalty: Floats) -> Floats:
+    """Return each stage's observed rate at the knots, (B, S, K), by weighted least squares."""
+    cases = batch.cases.transpose(0, 2, 1)
+    years = batch.person_years[:, None]
+    # Up to one case, spread over the ages, lets empty cells have a logarithm.
+    spare = np.minimum(cases.sum(axis=-1, keepdims=True), 1.0) / years.sum(axis=-1, keepdims=True)
+    rates = cases / np.where(years > 0, years, 1.0) + spare
+    weights = rates * years
+    weights /= np.minimum(weights.sum(axis=-1, keepdims=True), 1.0)
+    weighted = basis.T * weights[..., None, :]
+    fitted = np.linalg.solve(weighted @ basis + penalty, weighted @ np.log(rates)[..., None])
+    smooth = np.exp(fitted[..., 0])
+    smooth *= cases.sum(axis=-1, keepdims=True) / (smooth * (years @ basis)).sum(-1, keepdims=True)
+    result: Floats = smooth
+    return result
+
+
+def _convert_to_dwell_times(batch: Batch) -> Floats:
+    """Return the dwell times (B, 2) that give the sojourn times at the observed advanced share."""
+    omst, lmst = batch.times.T
+    share = batch.cases[..., 1].sum(axis=-1) / batch.cases.sum(axis=(1, 2))
+    return np.stack([omst / share - lmst, lmst], axis=-1)
