@@ -2,15 +2,15 @@
 
 The hazards of early and advanced diagnosis are f4 / S and f5 / S (Lange et al., S-1.2). With p the
 chance of reaching the advanced stage, the early stage is one more phase after those of onset, of
-mean OMST - p LMST (S-1.4), and the advanced stage another that a share p goes through.
+mean OMST - p LMST (S-1.4), and the advanced stage another, which a share p goes through.
 
-A phase of mean m puts a factor 1 / (1 + m s) in the Laplace transform of any of these curves F.
-With C the convolution with that phase, dF/dm is therefore (C - 1) F / m, the second derivative is
-2 (C - 1)^2 F / m^2, and the mixed derivative for two phases is the divided difference of their
-first derivatives.
+A phase of mean m puts a factor 1 / (1 + m s) in a Laplace transform. If C adds a copy of that phase
+to the chain, any of these curves F therefore has the derivative (C - 1) F / m and the second
+derivative 2 (C - 1)^2 F / m^2. The mixed derivative for two phases is the divided difference of
+their first derivatives.
 
 Onset phases come in groups that share a mean. A group's coordinate is log(1 + m / 12 years), in
-which the level of incidence is nearly linear for slow and fast phases alike, and p's is its logit.
+which the log of incidence is nearly linear for slow and fast phases alike, and p's is its logit.
 """
 
 from dataclasses import dataclass
@@ -29,9 +29,9 @@ MAX_RATE = 1e4
 _MIN_RATE = 1e-12
 _MAX_LOGIT = 23.0  # a stage without cases keeps a share of 1e-10
 _TIME_SCALE = 12.0  # years in which the incidence of a typical cancer grows by a factor e
-_SAME_GROUP = 1e-4  # coordinates this close take a derivative for their divided difference
+_SAME_MEAN = 1e-4  # relatively closer means take a derivative for their divided difference
 _FLOOR = 1e-290
-_BLOCK_BYTES = 1_500_000  # chains are traced in blocks that stay in the processor's cache
+_BLOCK = 128  # models evaluated together, which bounds memory
 
 
 def to_coordinate(means: Floats) -> Floats:
@@ -52,6 +52,13 @@ def find_bounds(groups: int) -> tuple[Floats, Floats]:
     return np.r_[[FASTEST] * groups, -_MAX_LOGIT], np.r_[[SLOWEST] * groups, _MAX_LOGIT]
 
 
+def ungroup(values: Floats, counts: Ints, phases: int, surplus: float) -> Floats:
+    """Give each phase (B, phases) the value of its group (B, G), and `surplus` if it has none."""
+    values = np.column_stack([values, np.full(len(values), surplus)])
+    counts = np.column_stack([counts, phases - counts.sum(axis=1)])
+    return np.repeat(values.ravel(), counts.ravel()).reshape(-1, phases)
+
+
 class Evaluation(NamedTuple):
     """`deviance` (B,), `gradient` (B, G + 1), `hessian` (B, G + 1, G + 1), `expected` (B, A, 2)."""
 
@@ -61,122 +68,144 @@ class Evaluation(NamedTuple):
     expected: Floats
 
 
+class _Models(NamedTuple):
+    """`means` and `counts` (B, G + 1) end with the early stage. The rest are (B, 1)."""
+
+    means: Floats
+    counts: Ints
+    advanced: Floats
+    early: Floats
+    lmst: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """The likelihood of one site's incidence."""
+    """The likelihood of one site's incidence under an onset of so many `phases`."""
 
     incidence: Incidence
+    phases: int
     ladder: AgeLadder
 
     @classmethod
-    def of(cls, incidence: Incidence) -> "Likelihood":
+    def of(cls, incidence: Incidence, phases: int) -> "Likelihood":
         """Prepare for repeated evaluation."""
-        return cls(incidence, build_ladder(incidence.midpoints))
+        return cls(incidence, phases, build_ladder(incidence.midpoints))
 
     def evaluate(self, points: Floats, counts: Ints, sojourns: Floats) -> Evaluation:
         """Evaluate B models. One whose numbers overflow has an infinite deviance.
 
         `points` (B, G + 1) holds the coordinates of G groups, then logit p. `counts` (B, G) is the
-        number of phases in each group, with equal sums, and `sojourns` (B, 2) is OMST and LMST.
+        number of phases in each group; any others have the rate MAX_RATE. `sojourns` (B, 2) holds
+        OMST and LMST.
         """
+        blocks = [slice(start, start + _BLOCK) for start in range(0, len(points), _BLOCK)]
         with np.errstate(all="ignore"):
-            result = self._evaluate(points, counts, sojourns)
+            parts = [self._evaluate(_unpack(points[b], counts[b], sojourns[b])) for b in blocks]
+            result = Evaluation(*map(np.concatenate, zip(*parts, strict=True)))
             broken = ~np.isfinite(result.deviance + result.hessian.sum(axis=(1, 2)))
         result.deviance[broken], result.gradient[broken], result.hessian[broken] = np.inf, 0, 0
         return result
 
-    def _evaluate(self, points: Floats, counts: Ints, sojourns: Floats) -> Evaluation:
-        omst, lmst = sojourns.T
-        share, rest = expit(points[:, -1]), expit(-points[:, -1])
-        means = np.column_stack([to_mean(points[:, :-1]), omst - lmst + rest * lmst])
-        counts = np.column_stack([counts, np.ones(len(counts), np.intp)])
-        curves = self._trace(1 / means, counts, share, rest, lmst)
-
+    def _evaluate(self, models: _Models) -> Evaluation:
+        curves = self._trace(models)
         level = np.maximum(curves[..., 0], _FLOOR)
         expected = level[..., :2] * (self.incidence.person_years / level[..., 2])[..., None]
         deviance = poisson_deviance(self.incidence.cases, expected)
         deviance[level[..., 2].min(axis=1) <= _FLOOR] = np.inf
-        gradient, hessian = _differentiate(
-            curves, level, expected, self.incidence.cases, means, counts, share, rest, lmst
-        )
-        return Evaluation(deviance, gradient, hessian, expected)
 
-    def _trace(
-        self, rates: Floats, counts: Ints, share: Floats, rest: Floats, lmst: Floats
-    ) -> Floats:
-        """Return f4, f5 and S with their convolutions, (B, A, 3, 1 + 2 (G + 1))."""
-        batch = len(rates)
-        chain = np.repeat(rates.ravel(), counts.ravel()).reshape(batch, -1)
-        chain = np.column_stack([chain, 1 / lmst])
-        read_out = np.zeros((batch, 3, chain.shape[1]))
-        read_out[:, 0, -2], read_out[:, 1, -1] = rest * rates[:, -1], share / lmst
-        read_out[:, 2, :-1], read_out[:, 2, -1] = 1.0, share
-        size = chain.shape[1] + 2 * rates.shape[1]
-        step = max(1, _BLOCK_BYTES // (24 * size * (size + self.ladder.size)))
-        blocks = [slice(start, start + step) for start in range(0, batch, step)]
-        return np.concatenate(
-            [trace_curves(chain[b], rates[b], read_out[b], self.ladder) for b in blocks]
-        )
+        # Half the deviance has these derivatives in log f4, log f5 and log S.
+        excess = expected - self.incidence.cases
+        residual = np.concatenate([excess, -(excess[..., :1] + excess[..., 1:])], axis=-1)
+        gradient, hessian = _differentiate_curves(models, curves, residual / level)
+        hessian += _multiply_slopes(models, curves, level, expected, residual)
+        gradient, hessian = _change_coordinates(models, gradient, hessian)
+        return Evaluation(deviance, 2 * gradient, 2 * hessian, expected)
+
+    def _trace(self, models: _Models) -> Floats:
+        """Return f4, f5 and S, and the same with extra phases, (B, A, 3, 1 + 2 (G + 1))."""
+        rates = 1 / models.means
+        onset = ungroup(rates[:, :-1], models.counts[:, :-1], self.phases, MAX_RATE)
+        chain = np.column_stack([onset, rates[:, -1], 1 / models.lmst])
+        read_out = np.zeros((len(chain), 3, self.phases + 2))
+        read_out[:, 0, -2:-1] = models.early * rates[:, -1:]
+        read_out[:, 1, -1:] = models.advanced / models.lmst
+        read_out[:, 2, :-1], read_out[:, 2, -1:] = 1.0, models.advanced
+        return trace_curves(chain, rates, read_out, self.ladder)
 
 
-def _differentiate(
-    curves: Floats,
-    level: Floats,
-    expected: Floats,
-    cases: Floats,
-    means: Floats,
-    counts: Ints,
-    share: Floats,
-    rest: Floats,
-    lmst: Floats,
+def _unpack(points: Floats, counts: Ints, sojourns: Floats) -> _Models:
+    omst, lmst = sojourns[:, :1], sojourns[:, 1:]
+    advanced, early = expit(points[:, -1:]), expit(-points[:, -1:])
+    means = np.column_stack([to_mean(points[:, :-1]), omst - lmst + early * lmst])
+    counts = np.column_stack([counts, np.ones(len(counts), np.intp)])
+    return _Models(means, counts, advanced, early, lmst)
+
+
+def _differentiate_curves(
+    models: _Models, curves: Floats, weights: Floats
 ) -> tuple[Floats, Floats]:
-    batch, groups = means.shape
-    diagonal = np.arange(groups)
-    excess = expected - cases
-    residual = np.concatenate([excess, -(excess[..., :1] + excess[..., 1:])], axis=-1)
-    # first derivatives of the log curves in (log m, logit p)
-    slopes = np.empty((*level.shape, groups + 1))
-    np.divide(curves[..., 1 : groups + 1], level[..., None], out=slopes[..., :-1])
-    slopes -= 1.0
-    slopes[:, :, 0, -1], slopes[:, :, 1, -1] = -share[:, None], rest[:, None]
-    slopes[:, :, 2, -1] = (rest * lmst)[:, None] * level[..., 1] / level[..., 2]
-    flat = slopes.reshape(batch, -1, groups + 1)
-    hazards = (slopes[:, :, :2] - slopes[:, :, 2:]).reshape(batch, -1, groups + 1)
-    outer = (hazards * expected.reshape(batch, -1, 1)).mT @ hazards
-    outer -= (flat * residual.reshape(batch, -1, 1)).mT @ flat
+    """Return the gradient and Hessian of the sum of the curves under fixed `weights` (B, A, 3).
 
-    weights = np.zeros((batch, 2, *level.shape[1:]))
-    weights[:, 0] = residual / level
-    weights[:, 1, :, 0] = -share[:, None] * weights[:, 0, :, 0]
-    weights[:, 1, :, 1] = rest[:, None] * (
-        weights[:, 0, :, 1] + lmst[:, None] * weights[:, 0, :, 2]
-    )
-    sums = weights.reshape(batch, 2, -1) @ curves.reshape(batch, -1, 2 * groups + 1)
+    The variables (G + 2) are the mean of one phase of each group, EMST, and logit p at fixed EMST.
+    """
+    means, (batch, groups) = models.means, models.means.shape
+    # A curve's derivative in logit p is a multiple of f4 or f5, so it is a second set of weights.
+    both = np.zeros((batch, 2, *weights.shape[1:]))
+    both[:, 0] = weights
+    both[:, 1, :, 0] = -models.advanced * weights[..., 0]
+    both[:, 1, :, 1] = models.early * (weights[..., 1] + models.lmst * weights[..., 2])
+    sums = both.reshape(batch, 2, -1) @ curves.reshape(batch, -1, 2 * groups + 1)
     plain, once, twice = sums[..., :1], sums[..., 1 : groups + 1], sums[..., groups + 1 :]
     first, with_share = ((once - plain) / means[:, None]).transpose(1, 0, 2)
     second = (twice - 2 * once + plain)[:, 0] / means**2
+
     gaps = means[:, :, None] - means[:, None]
-    close = np.abs(gaps) < _SAME_GROUP * (means[:, :, None] + means[:, None])
-    mixed = np.where(
-        close,
+    hessian = np.empty((batch, groups + 1, groups + 1))
+    hessian[:, :-1, :-1] = np.where(
+        np.abs(gaps) < _SAME_MEAN * (means[:, :, None] + means[:, None]),
         (second[:, :, None] + second[:, None]) / 2,
         (first[:, :, None] - first[:, None]) / gaps,
     )
-    mixed[:, diagonal, diagonal] += second / np.maximum(counts, 1)
-    scale = np.column_stack([1 / means, np.ones(batch)])
-    hessian = outer * scale[:, :, None] * scale[:, None]
-    hessian[:, :-1, :-1] += mixed
-    hessian[:, -1, :-1] += with_share
-    hessian[:, :-1, -1] += with_share
-    hessian[:, -1, -1] += (rest - share) * plain[:, 1, 0]
-    gradient = np.column_stack([first, plain[:, 1]])
+    diagonal = np.arange(groups)
+    hessian[:, diagonal, diagonal] += second / np.maximum(models.counts, 1)
+    hessian[:, -1, :-1] = hessian[:, :-1, -1] = with_share
+    hessian[:, -1, -1:] = (models.early - models.advanced) * plain[:, 1]
+    return np.column_stack([first, plain[:, 1]]), hessian
 
+
+def _multiply_slopes(
+    models: _Models, curves: Floats, level: Floats, expected: Floats, residual: Floats
+) -> Floats:
+    """Return the part of the Hessian that holds products of the log curves' first derivatives."""
+    batch, groups = models.means.shape
+    level, expected, residual = (np.ascontiguousarray(a.mT) for a in (level, expected, residual))
+    slopes = np.empty((batch, groups + 1, *level.shape[1:]))
+    np.divide(curves[..., 1 : groups + 1].transpose(0, 3, 2, 1), level[:, None], out=slopes[:, :-1])
+    slopes -= 1.0
+    slopes[:, -1, 0], slopes[:, -1, 1] = -models.advanced, models.early
+    slopes[:, -1, 2] = models.early * models.lmst * level[:, 1] / level[:, 2]
+
+    of_hazards = (slopes[:, :, :2] - slopes[:, :, 2:]).reshape(batch, groups + 1, -1)
+    of_curves = slopes.reshape(batch, groups + 1, -1)
+    products = (of_hazards * expected.reshape(batch, 1, -1)) @ of_hazards.mT
+    products -= (of_curves * residual.reshape(batch, 1, -1)) @ of_curves.mT
+    scale = np.column_stack([1 / models.means, np.ones(batch)])
+    scaled: Floats = products * scale[:, :, None] * scale[:, None]
+    return scaled
+
+
+def _change_coordinates(
+    models: _Models, gradient: Floats, hessian: Floats
+) -> tuple[Floats, Floats]:
+    """Carry the derivatives to a point's coordinates, in which whole groups and EMST move."""
+    batch, groups = models.means.shape
+    diagonal = np.arange(groups)
+    stretch = (models.means + _TIME_SCALE) * models.counts
+    stretch[:, -1:] = -models.lmst * models.advanced * models.early
     jacobian = np.zeros((batch, groups + 1, groups))
-    stretch = (means + _TIME_SCALE) * counts
-    stretch[:, -1] = -lmst * share * rest
     jacobian[:, diagonal, diagonal], jacobian[:, -1, -1] = stretch, 1.0
+    bend = gradient[:, :-1] * stretch
+    bend[:, -1:] *= models.early - models.advanced
     hessian = jacobian.mT @ hessian @ jacobian
-    bend = first * stretch
-    bend[:, -1] *= rest - share
     hessian[:, diagonal, diagonal] += bend
-    return 2 * (gradient[:, None] @ jacobian)[:, 0], 2 * hessian
+    return (gradient[:, None] @ jacobian)[:, 0], hessian

@@ -19,6 +19,7 @@ import numpy as np
 from mced_cli.core.arrays import Floats, Ints
 
 _AGE_DIGITS = 36  # binary places of a year to which an age is read
+_CACHE_BYTES = 1_500_000  # chains are traced in blocks that stay in the processor's cache
 _STEP_DIGITS = 11  # the series is summed over at most 2**-11 years
 
 
@@ -56,6 +57,13 @@ def trace_curves(rates: Floats, extra: Floats, read_out: Floats, ladder: AgeLadd
     the curve with one more phase of each rate in `extra` (B, E), and with two more. An extra phase
     comes first and has the weight of the first.
     """
+    size = rates.shape[1] + 2 * extra.shape[1]
+    step = max(1, _CACHE_BYTES // (24 * size * (size + ladder.size)))
+    blocks = [slice(start, start + step) for start in range(0, len(rates), step)]
+    return np.concatenate([_climb(rates[b], extra[b], read_out[b], ladder) for b in blocks])
+
+
+def _climb(rates: Floats, extra: Floats, read_out: Floats, ladder: AgeLadder) -> Floats:
     batch, curves, _ = read_out.shape
     front = 2 * extra.shape[1]
     # Each state leads to one other: the chain runs down to state 0, and the extra ones into it.
