@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+import hashlib
+import stat
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar, cast
 
+from mced_cli.errors import InputError
+from mced_cli.tables.grid import Grid, parse_grids
+from mced_cli.tables.layout import Layout
+from mced_cli.tables.reader import read_table
 from mced_cli.tables.source import TableSource
+from mced_cli.tables.table import Reading, Table
+
+__all__ = ["MAX_FILE_BYTES", "Reading", "TableStore", "blame"]
 
 T = TypeVar("T")
 
-
-@dataclass
-class Reading:
-    """How one table was understood, for `mced check` and the report.
-
-    `facts` maps a heading, such as "Ages", to a line of plain text. `left_out` has a sentence for
-    each thing in the file that was not used, and `warnings` those that the user should act on.
-    """
-
-    source: TableSource
-    kind: str
-    facts: dict[str, str] = field(default_factory=dict)
-    left_out: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+MAX_FILE_BYTES = 200_000_000
 
 
 class TableStore:
@@ -41,6 +37,55 @@ class TableStore:
     def cached(self, build: Callable[..., T], *arguments: Hashable) -> T:
         """Return `build(store, *arguments)`, computed once. `build` is a module's function."""
         key = (build, arguments)
-        if key not in self._cache:
-            self._cache[key] = build(self, *arguments)
-        return cast(T, self._cache[key])
+        try:
+            return cast(T, self._cache[key])
+        except KeyError:
+            pass
+        value = self._cache[key] = build(self, *arguments)
+        return value
+
+    def table(self, source: TableSource, layout: Layout) -> Table:
+        """Return the table at `source`, read once as `layout` describes."""
+        return self.cached(_read_table, source, layout)
+
+    def read_bytes(self, path: Path, key: str | None = None) -> bytes:
+        """Read a file within the size limit, and record its hash. Cache what you make of it."""
+        limit = f"the limit of {MAX_FILE_BYTES / 1e6:.0f} MB. Keep only what you need."
+        try:
+            status = path.stat()
+            if not stat.S_ISREG(status.st_mode):
+                raise InputError(f"{path} is a folder or a device. Give the path of a file.", key)
+            if status.st_size > MAX_FILE_BYTES:
+                raise InputError(f"{path} has {status.st_size / 1e6:,.0f} MB, over {limit}", key)
+            data = path.read_bytes()
+        except FileNotFoundError:
+            raise InputError(
+                f"There is no file {path}. A path in a scenario is relative to the scenario file, "
+                "and one after --set to the working directory.",
+                key,
+            ) from None
+        except (OSError, ValueError) as error:
+            reason = getattr(error, "strerror", None) or error
+            raise InputError(f"{path} cannot be read: {reason}.", key) from None
+        self.hashes[path] = hashlib.sha256(data).hexdigest()
+        return data
+
+
+@contextmanager
+def blame(key: str) -> Iterator[None]:
+    """Give the scenario key of a table to any `InputError` raised inside that has no key yet."""
+    try:
+        yield
+    except InputError as error:
+        error.key = error.key or key
+        raise
+
+
+def _read_grids(store: TableStore, path: Path) -> tuple[Grid, ...]:
+    return parse_grids(store.read_bytes(path), path.name)
+
+
+def _read_table(store: TableStore, source: TableSource, layout: Layout) -> Table:
+    table = read_table(store.cached(_read_grids, source.path), source, layout)
+    store.readings.append(table.reading)
+    return table

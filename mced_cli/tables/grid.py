@@ -1,0 +1,211 @@
+"""From the bytes of a text file or workbook to grids of cells."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mced_cli.core.arrays import Ints
+from mced_cli.errors import InputError
+
+MAX_UNPACKED_BYTES = 100_000_000
+MAX_CELLS = 30_000_000
+MAX_COLUMNS = 2_000
+MAX_SHEETS = 500
+
+SEPARATORS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "vertical bars"}
+_SHEET_ROWS = 1_048_576
+_CHUNK_ROWS = 20_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32", "UTF-32"),
+    (codecs.BOM_UTF32_BE, "utf-32", "UTF-32"),
+    (codecs.BOM_UTF8, "utf-8-sig", "UTF-8 with a byte-order mark"),
+    (codecs.BOM_UTF16_LE, "utf-16", "UTF-16"),
+    (codecs.BOM_UTF16_BE, "utf-16", "UTF-16"),
+)
+_SAVE_AS = "Save the table as CSV or as an .xlsx workbook."
+
+Texts = NDArray[np.object_]
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A sheet or text file. Cell (r, c) is `labels[codes[r, c]]`, and code 0 is a blank.
+
+    Each distinct text is held, and later parsed, once. `lengths` (R,) counts the cells that each
+    row had, blank or not. A workbook's grid has a `sheet`, and a text file's a `separator`.
+    """
+
+    codes: NDArray[np.int32]
+    labels: Texts
+    lengths: Ints
+    form: str
+    sheet: str | None = None
+    separator: str | None = None
+
+    def row(self, index: int) -> list[str]:
+        """Return the cells of one row."""
+        return list(self.labels[self.codes[index]])
+
+
+def parse_grids(data: bytes, name: str) -> tuple[Grid, ...]:
+    """Return the sheets of a workbook, or the one grid of a text file, whatever its suffix."""
+    if data.startswith(b"PK\x03\x04"):
+        return _parse_workbook(data, name)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name} is an old .xls workbook, or has a password. {_SAVE_AS}")
+    return (_parse_text(data, name),)
+
+
+def _decode(data: bytes, name: str) -> tuple[str, str]:
+    trials = [(codec, label) for mark, codec, label in _MARKS if data.startswith(mark)][:1]
+    head = data[:400]
+    if not trials and head.count(0) > len(head) / 3:
+        trials = [
+            ("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", "UTF-16")
+        ]
+    for codec, label in trials or [("utf-8", "UTF-8"), ("cp1252", "Windows-1252")]:
+        try:
+            text = data.decode(codec).rstrip("\x1a")
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.replace("\ufeff", ""), label
+    raise InputError(f"{name} is not text in UTF-8, UTF-16 or Windows-1252. {_SAVE_AS}")
+
+
+def _choose_separator(text: str) -> str:
+    """Pick the separator that splits most lines alike, and a comma only if no other does."""
+    declared = re.match(r'"?sep=([,;\t|])', text)
+    if declared:
+        return declared[1]
+    lines = [re.sub(r'"[^"]*"', "x", line) for line in text[:100_000].splitlines()[:200]]
+
+    def rate(separator: str) -> tuple[int, bool]:
+        widths = Counter(line.count(separator) for line in lines if separator in line)
+        return max(widths.values(), default=0), separator != ","
+
+    best = max(SEPARATORS, key=rate)
+    return best if rate(best)[0] else ","
+
+
+def _parse_text(data: bytes, name: str) -> Grid:
+    text, encoding = _decode(data, name)
+    separator = _choose_separator(text)
+    if max(text.count("\n"), text.count("\r")) + text.count(separator) > MAX_CELLS:
+        raise _too_large(name)
+    form = f"{encoding}, separated by {SEPARATORS[separator]}"
+    encoded = text.encode()
+    del text
+    fault = ""
+    # The strict pass notices a quote that never closes, which would swallow the rows below it.
+    for strict in (True, False):
+        lines = io.TextIOWrapper(io.BytesIO(encoded), "utf-8", newline="")
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+        try:
+            codes, labels, lengths = _pack(reader, name)
+        except csv.Error:
+            fault = fault or f"line {reader.line_num}"
+            continue
+        if not strict:
+            broken = np.array(["\n" in label or "\r" in label for label in labels])
+            if broken.any():
+                fault = f"row {broken[codes].any(axis=1).argmax() + 1}"
+                break
+        return Grid(codes, labels, lengths, form, separator=separator)
+    raise InputError(
+        f"{name}, {fault}: a quotation mark is not closed, or a cell is too long. Mend that row."
+    )
+
+
+def _pack(rows: Iterable[Sequence[str]], name: str) -> tuple[NDArray[np.int32], Texts, Ints]:
+    """Replace each cell by the code of its trimmed text, a chunk of rows at a time."""
+    remaining = iter(rows)
+    pools, chunks, sizes = [np.array([""], object)], [np.empty(0, np.int32)], [np.empty(0, np.intp)]
+    pooled, height, width = 1, 0, 1
+    while chunk := list(islice(remaining, _CHUNK_ROWS)):
+        sizes.append(np.fromiter(map(len, chunk), np.intp, len(chunk)))
+        height, width = height + len(chunk), max(width, int(sizes[-1].max()))
+        if width > MAX_COLUMNS or height * width > MAX_CELLS:
+            raise _too_large(name)
+        local, pool = pd.factorize(np.fromiter(chain.from_iterable(chunk), object))
+        chunks.append((local + pooled).astype(np.int32))
+        pools.append(np.fromiter(map(str.strip, pool), object, len(pool)))
+        pooled += len(pool)
+    merged, labels = pd.factorize(np.concatenate(pools))
+    lengths = np.concatenate(sizes)
+    codes = np.zeros((height, width), np.int32)
+    codes[np.arange(width) < lengths[:, None]] = merged.astype(np.int32)[np.concatenate(chunks)]
+    return codes, np.asarray(labels, object), lengths
+
+
+def _too_large(name: str) -> InputError:
+    return InputError(
+        f"{name} is over the limit of {MAX_CELLS:,} cells or {MAX_COLUMNS:,} columns. "
+        "Keep only the rows and columns that you need."
+    )
+
+
+def _parse_workbook(data: bytes, name: str) -> tuple[Grid, ...]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            unpacked = sum(entry.file_size for entry in archive.infolist())
+        if unpacked > MAX_UNPACKED_BYTES:
+            raise InputError(
+                f"{name} unpacks to {unpacked / 1e6:,.0f} MB, over the limit of "
+                f"{MAX_UNPACKED_BYTES / 1e6:.0f} MB. Save the sheet that you need as CSV."
+            )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, never about values
+            return tuple(_read_sheets(data, name))
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
+        raise InputError(f"{name} is damaged, or is not an .xlsx workbook. {_SAVE_AS}") from error
+
+
+def _read_sheets(data: bytes, name: str) -> Iterator[Grid]:
+    import openpyxl
+
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    if len(book.worksheets) > MAX_SHEETS:
+        raise InputError(f"{name} has over {MAX_SHEETS} sheets. Save those you need on their own.")
+    room = MAX_CELLS
+
+    def spell_rows(rows: Iterable[Sequence[object]]) -> Iterator[list[str]]:
+        nonlocal room
+        for number, row in enumerate(rows):
+            room -= max(len(row), 1)
+            if room < 0 or number >= _SHEET_ROWS:
+                raise _too_large(name)
+            cells = ["" if value is None else _spell(value) for value in row]
+            while cells and not cells[-1]:
+                cells.pop()
+            yield cells
+
+    held = 0
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # type: ignore[attr-defined]  # a stated size is often wrong
+        codes, labels, lengths = _pack(spell_rows(sheet.iter_rows(values_only=True)), name)
+        held += codes.size
+        if held > MAX_CELLS:
+            raise _too_large(name)
+        yield Grid(codes, labels, lengths, "workbook", sheet=sheet.title)
+
+
+def _spell(value: object) -> str:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    return str(value).removesuffix(" 00:00:00")

@@ -1,0 +1,67 @@
+"""What a kind of table holds, and which of a file's columns that is."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+from mced_cli.tables.names import name_key
+
+_UNIT = re.compile(r"\s*[(\[](years?|yrs?|y|n|no\.?|count|%|percent)[)\]]$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column by our `name`, and the other headers that it goes by, best first.
+
+    Headers match whatever their case, spacing and punctuation; `*` in an alias is any text.
+    `position` is the column, from 0, to take when no header matches. `meaning` gives one spelling
+    to cells that mean the same, for `where`.
+    """
+
+    name: str
+    aliases: tuple[str, ...] = ()
+    required: bool = True
+    position: int | None = None
+    meaning: Callable[[str], str | None] | None = None
+
+    def rank(self, header: str) -> int | None:
+        """Return how well `header` names this column: 0 is best, and None is not at all."""
+        if not header or len(header) > 200:
+            return None
+        keys = {name_key(header), name_key(_UNIT.sub("", header))}
+        for rank, alias in enumerate((self.name, *self.aliases)):
+            pattern = "*".join(map(name_key, alias.split("*")))
+            if any(fnmatchcase(key, pattern) for key in keys):
+                return rank
+        return None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A kind of table, such as "incidence", with its columns.
+
+    With `keep_others`, further columns are kept under their own headers. `sheet_column` is the
+    column that sheet names fill when a workbook has, say, one sheet for each site. `advice` ends
+    the message about a missing column.
+    """
+
+    kind: str
+    columns: tuple[Column, ...]
+    keep_others: bool = False
+    sheet_column: str | None = None
+    advice: str = ""
+
+
+def column_letter(index: int) -> str:
+    """Return a spreadsheet's name for the column at `index`, from 0."""
+    return (column_letter(index // 26 - 1) if index >= 26 else "") + chr(65 + index % 26)
+
+
+def find_headers(name: str, headers: Sequence[str]) -> list[int]:
+    """Return the columns that a user's `name` means: by header, or else by capital letter."""
+    exact = [index for index, header in enumerate(headers) if header == name]
+    alike = [index for index, header in enumerate(headers) if name_key(header) == name_key(name)]
+    return exact or alike or [i for i in range(len(headers)) if column_letter(i) == name]

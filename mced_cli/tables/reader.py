@@ -1,0 +1,263 @@
+"""The one reader: from a file's grids to the `Table` that a layout describes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from mced_cli.core.arrays import Bools, Ints
+from mced_cli.errors import InputError
+from mced_cli.tables.grid import Grid
+from mced_cli.tables.layout import Layout, column_letter, find_headers
+from mced_cli.tables.names import count_of, list_names, name_key, quote, suggest
+from mced_cli.tables.notation import Notation, find_decimal_mark, parse_numbers
+from mced_cli.tables.region import Header, find_header, find_rows, missing_columns, name_grid
+from mced_cli.tables.source import TableSource
+from mced_cli.tables.table import Cells, Reading, Table
+
+_UNNAMED_SHEET = re.compile(r"(sheet|table|tabelle|feuil|hoja|foglio|blad|data)\d*")
+
+
+def read_table(grids: Sequence[Grid], source: TableSource, layout: Layout) -> Table:
+    """Find the layout's table in `grids`, and keep the rows that `where` asks for."""
+    ours = [column.name for column in layout.columns]
+    for name, _ in source.columns:
+        if name not in ours:
+            raise InputError(
+                f"{source.path.name}: `columns` names {quote(name)}, which is no column of this "
+                f"kind of table. Write it as {{our name: the file's header}}. {suggest(name, ours)}"
+            )
+    reading = Reading(source, layout.kind)
+    headers = _choose_sheets(grids, layout, reading)
+    parts = [(header, _keep_rows(header, reading)) for header in headers]
+    table = _assemble(parts, layout, reading)
+    if not len(table):
+        raise InputError(f"{table.name} has a header but no rows of data.")
+    total = len(table)
+    for name, values in source.where:
+        table = table.take(_match_rows(table, headers[0], layout, name, values))
+    if len(table) < total:
+        reading.leave_out(f"{count_of(total - len(table), 'row')} that `where` does not pick.")
+    reading.facts["Rows"] = f"{len(table):,}"
+    return table
+
+
+def _choose_sheets(grids: Sequence[Grid], layout: Layout, reading: Reading) -> list[Header]:
+    """Return the header of the one sheet that holds the table, or of each site's sheet."""
+    file, named = reading.source.path.name, dict(reading.source.columns)
+    grids = _pick_sheet(grids, reading.source)
+    headers, faults = [], {}
+    for grid in grids:
+        try:
+            headers.append(_require_columns(find_header(grid, layout, named, file), layout, file))
+        except InputError as error:
+            faults[grid] = error
+    if not headers:
+        others = f" No other sheet fits either: {list_names(g.sheet for g in grids[1:])}."
+        raise InputError(f"{faults[grids[0]]}{others if grids[1:] else ''}")
+    # A sheet of notes passes a layout that requires little, but names fewer columns.
+    headers = [header for header in headers if header.places] or headers
+    if len(headers) > 1:
+        sheets = list_names(header.grid.sheet for header in headers)
+        if not layout.sheet_column or any(layout.sheet_column in h.places for h in headers):
+            raise InputError(
+                f"{file} has such a table on several sheets. Set `sheet` to: {sheets}."
+            )
+        if any(header.places.keys() != headers[0].places.keys() for header in headers):
+            raise InputError(
+                f"{file}: the sheets {sheets} differ in their columns. "
+                "Give them the same headers, or choose one with `sheet`."
+            )
+    skipped = [grid for grid in grids if all(grid is not header.grid for header in headers)]
+    if skipped:
+        sentence = f"Sheets without this table's columns: {list_names(g.sheet for g in skipped)}."
+        reading.leave_out(sentence)
+        if layout.sheet_column and layout.sheet_column not in headers[0].places:
+            reading.warn(f"left out. {sentence}")
+    return headers
+
+
+def _pick_sheet(grids: Sequence[Grid], source: TableSource) -> Sequence[Grid]:
+    file = source.path.name
+    if not grids:
+        raise InputError(f"{file} has no sheet of cells.")
+    if source.sheet is None:
+        return [grid for grid in grids if grid.codes.any()] or grids[:1]
+    if grids[0].sheet is None:
+        raise InputError(f"{file} is a text file, which has no sheets. Remove `sheet`.")
+    names = [grid.sheet or "" for grid in grids]
+    alike = [grid for grid in grids if name_key(grid.sheet or "") == name_key(source.sheet)]
+    if not alike:
+        raise InputError(
+            f"{file} has no sheet {quote(source.sheet)}. {suggest(source.sheet, names)}"
+        )
+    return [grid for grid in alike if grid.sheet == source.sheet] or alike[:1]
+
+
+def _require_columns(header: Header, layout: Layout, file: str) -> Header:
+    sheet = header.grid.sheet
+    named_by_sheet = sheet is not None and not _UNNAMED_SHEET.fullmatch(name_key(sheet))
+    missing = [
+        column.name
+        for column in layout.columns
+        if column.required and column.name not in header.places
+    ]
+    if missing and not (named_by_sheet and missing == [layout.sheet_column]):
+        raise missing_columns(header, layout, missing, file)
+    return header
+
+
+def _keep_rows(header: Header, reading: Reading) -> Ints:
+    """Return the rows of data, and record the others."""
+    grid, file = header.grid, reading.source.path.name
+    rows, skipped = find_rows(header, file)
+    sheet = "" if grid.sheet is None else f" of sheet {quote(grid.sheet)}"
+    for what, lines in (
+        ("Title", skipped[skipped < header.first]),
+        ("Notes", skipped[skipped > header.first]),
+    ):
+        if lines.size:
+            text = quote(" ".join(filter(None, grid.row(lines[0]))))
+            more = f" and {count_of(len(lines) - 1, 'more row')}" if len(lines) > 1 else ""
+            reading.leave_out(f"{what} in row {lines[0] + 1}{sheet} ({text}){more}.")
+    # CDC WONDER marks its subtotals in a column of notes, and leaves their other labels blank.
+    for index in [i for i, text in enumerate(header.texts) if text == "Notes"]:
+        totals = (grid.labels == "Total")[grid.codes[rows, index]]
+        if totals.any():
+            reading.leave_out(f"{count_of(int(totals.sum()), 'row')} marked 'Total' under 'Notes'.")
+            rows = rows[~totals]
+    return rows
+
+
+def _gather(title: str, pieces: Sequence[tuple[Grid, Ints, int | None]]) -> Cells:
+    """Stack one column from each sheet. Without an index, the column is the sheet's name."""
+    codes, pools, offset = [], [], 0
+    for grid, rows, index in pieces:
+        if index is None:
+            local, pool = (
+                np.zeros(len(rows), np.intp),
+                np.array([(grid.sheet or "").strip()], object),
+            )
+        else:
+            local, used = pd.factorize(grid.codes[rows, index])
+            pool = grid.labels[used]
+        codes.append(local + offset)
+        pools.append(pool)
+        offset += len(pool)
+    if len(pieces) == 1:
+        return Cells(title, codes[0].astype(np.int32), pools[0])
+    merged, labels = pd.factorize(np.concatenate(pools))
+    return Cells(title, merged[np.concatenate(codes)].astype(np.int32), np.asarray(labels, object))
+
+
+def _assemble(parts: Sequence[tuple[Header, Ints]], layout: Layout, reading: Reading) -> Table:
+    first, source = parts[0][0], reading.source
+    columns = {
+        name: _gather(first.title(index), [(h.grid, rows, h.places[name]) for h, rows in parts])
+        for name, index in sorted(first.places.items(), key=lambda item: item[1])
+    }
+    sheets = None
+    if first.grid.sheet is not None:
+        sheets = _gather("sheet name", [(header.grid, rows, None) for header, rows in parts])
+        for column in layout.columns:
+            if column.name == layout.sheet_column and (column.required or len(parts) > 1):
+                columns.setdefault(column.name, sheets)
+    reading.facts["Format"] = first.grid.form + (f", {list_names(sheets.labels)}" if sheets else "")
+    reading.facts["Columns"] = ", ".join(
+        name if cells.header == name else f"{name} from {quote(cells.header)}"
+        for name, cells in columns.items()
+    )
+    others, unused = _gather_others(parts, layout, source.path.name)
+    if clash := [name for name in others if name in columns]:
+        raise InputError(
+            f"{source.path.name}: `columns` takes {clash[0]} from another column, but a column "
+            "has that very header. Rename or remove it."
+        )
+    if others:
+        reading.facts["Further columns"] = list_names(others, 30)
+    picked = {name_key(name) for name, _ in source.where}
+    if idle := [cells.header for cells in unused if name_key(cells.header) not in picked]:
+        reading.leave_out(f"Columns not used: {list_names(idle)}.")
+    everything = [*columns.values(), *others.values(), *unused]
+    seen = find_decimal_mark(text for cells in everything for text in cells.labels[:300])
+    if (source.decimal or seen) == ",":
+        reading.facts["Format"] += ", decimal commas"
+    return Table(
+        reading,
+        columns | others,
+        tuple(others),
+        tuple(unused),
+        np.concatenate([rows for _, rows in parts]) + 1,
+        sheets,
+        Notation(source.decimal, seen, first.grid.separator),
+    )
+
+
+def _gather_others(
+    parts: Sequence[tuple[Header, Ints]], layout: Layout, file: str
+) -> tuple[dict[str, Cells], list[Cells]]:
+    """Return the further columns that the layout keeps, and those that it has no use for."""
+    first, first_rows = parts[0]
+    others: dict[str, Cells] = {}
+    unused = []
+    for index, text in enumerate(first.texts):
+        if index in first.places.values() or not (
+            text or first.grid.codes[first_rows, index].any()
+        ):
+            continue
+        found = [[index], *(find_headers(first.title(index), h.texts) for h, _ in parts[1:])]
+        if not all(found):
+            continue
+        pieces = [(h.grid, rows, at[0]) for (h, rows), at in zip(parts, found, strict=True)]
+        cells = _gather(first.title(index), pieces)
+        if not (layout.keep_others and text):
+            unused.append(cells)
+        elif others.setdefault(text, cells) is not cells:
+            raise InputError(
+                f"{name_grid(file, first.grid)}, row {first.first + 1}: column "
+                f"{column_letter(index)} repeats the header {quote(text)}. Rename or remove it."
+            )
+    return others, unused
+
+
+def _match_rows(
+    table: Table, header: Header, layout: Layout, name: str, values: Sequence[str]
+) -> Bools:
+    """Tell which rows hold one of `values` in the column that `where` calls `name`."""
+    titles = [header.title(index) for index in find_headers(name, header.texts)]
+    everything = [*table.columns.values(), *table.unused]
+    found = [cells for ours, cells in table.columns.items() if name_key(ours) == name_key(name)]
+    found = found or [cells for cells in everything if cells.header in titles]
+    if not found:
+        known = [*table.columns, *(cells.header for cells in table.unused)]
+        raise InputError(
+            f"{table.name} has no column {quote(name)}, which `where` names. {suggest(name, known)}"
+        )
+    cells = found[0]
+    if not values:
+        raise InputError(f"{table.name}: `where` lists no value for {quote(name)}. Give one.")
+    meanings = [c.meaning for c in layout.columns if table.columns.get(c.name) is cells]
+    meaning = next(filter(None, meanings), None)
+
+    def identify(text: str) -> str:
+        return (meaning and meaning(text)) or name_key(text)
+
+    keys = np.array([identify(text) for text in cells.labels], object)
+    numbers = parse_numbers(cells.labels, table.notation).values
+    present = np.bincount(cells.codes, minlength=len(keys)) > 0
+    wanted = np.zeros(len(keys), bool)
+    for value in values:
+        number = parse_numbers(np.array([value], object), Notation(".")).values[0]
+        alike = (keys == identify(value)) & (np.isnan(numbers) | np.isnan(number))
+        hits = (cells.labels == value) | alike | (numbers == number)
+        if not (hits & present).any():
+            rest = " among the rows that its other conditions pick" if hits.any() else ""
+            raise InputError(
+                f"{table.name}: `where` asks for {quote(value)} in column {quote(cells.header)}, "
+                f"but no row has that{rest}. {suggest(value, cells.labels[present])}"
+            )
+        wanted |= hits
+    return wanted[cells.codes]

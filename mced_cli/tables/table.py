@@ -1,0 +1,288 @@
+"""A table that has been read: typed columns whose every cell knows where it came from."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mced_cli.core.arrays import Bools, Floats, Ints
+from mced_cli.errors import InputError
+from mced_cli.tables.grid import Texts
+from mced_cli.tables.names import count_of, list_names, name_key, quote
+from mced_cli.tables.notation import (
+    Notation,
+    from_percent,
+    is_blank,
+    is_number,
+    is_suppressed,
+    parse_numbers,
+)
+from mced_cli.tables.source import TableSource
+
+MAX_COUNT = 1e15
+_PERCENT_HEADER = re.compile(r"%|percent|(?<![a-z])pct", re.IGNORECASE)
+
+
+@dataclass
+class Reading:
+    """How one table was understood, for `mced check` and the report.
+
+    `facts` maps a heading, such as "Ages", to a line of plain text. `left_out` has a sentence for
+    each thing in the file that was not used, and `warnings` those that the user should act on.
+    """
+
+    source: TableSource
+    kind: str
+    facts: dict[str, str] = field(default_factory=dict)
+    left_out: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def leave_out(self, sentence: str) -> None:
+        """Record, once, something that was not used."""
+        if sentence not in self.left_out:
+            self.left_out.append(sentence)
+
+    def warn(self, sentence: str) -> None:
+        """Record a warning once, under the file's name."""
+        warning = f"{self.source.path.name}: {sentence}"
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """One column: row i holds `labels[codes[i]]`. `labels` keeps those of rows since dropped."""
+
+    header: str
+    codes: NDArray[np.int32]
+    labels: Texts
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The data rows of a table, by our column names. Every accessor returns an array (rows,).
+
+    `others` names the further columns of a layout with `keep_others`, in the file's order, and
+    `unused` holds those of any other layout. `rows` are the file's row numbers, from 1. Cells are
+    checked only when asked for, so `take` the rows that you use first.
+    """
+
+    reading: Reading
+    columns: Mapping[str, Cells]
+    others: tuple[str, ...]
+    unused: tuple[Cells, ...]
+    rows: Ints
+    sheets: Cells | None
+    notation: Notation
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    @property
+    def name(self) -> str:
+        """The file, as messages name it."""
+        return self.reading.source.path.name
+
+    def take(self, which: Bools | Ints) -> Table:
+        """Keep the rows that a mask or an array of indices picks."""
+
+        def cut(cells: Cells) -> Cells:
+            return replace(cells, codes=cells.codes[which])
+
+        return replace(
+            self,
+            columns={name: cut(cells) for name, cells in self.columns.items()},
+            unused=tuple(map(cut, self.unused)),
+            rows=self.rows[which],
+            sheets=self.sheets and cut(self.sheets),
+        )
+
+    def drop(self, which: Bools, what: str) -> Table:
+        """Leave out some rows, and record them as `what`, such as "totals over ages"."""
+        if not which.any():
+            return self
+        self.reading.leave_out(f"{count_of(int(which.sum()), 'row')}: {what}.")
+        return self.take(~which)
+
+    def cell(self, index: int, name: str) -> str:
+        """Return the text of one cell."""
+        cells = self.columns[name]
+        return str(cells.labels[cells.codes[index]])
+
+    def locate(self, *indices: int) -> str:
+        """Name the file and some of its rows, such as "cases.csv, rows 4 and 9"."""
+        sheet = ""
+        if self.sheets:
+            sheet = f", sheet {quote(self.sheets.labels[self.sheets.codes[indices[0]]])}"
+        *rest, last = [str(self.rows[index]) for index in indices]
+        rows = f"rows {list_names(rest)} and {last}" if rest else f"row {last}"
+        return f"{self.name}{sheet}, {rows}"
+
+    def error(self, index: int, name: str, problem: str) -> InputError:
+        """Build the error for one cell. `problem` follows the cell: "is negative. Mend it."."""
+        text = self.cell(index, name)
+        column = quote(self.columns[name].header)
+        cell = quote(text) if text else "the blank cell ''"
+        return InputError(f"{self.locate(index)}, column {column}: {cell} {problem}")
+
+    def refuse(self, faulty: Bools, name: str, problem: str) -> None:
+        """Raise the `error` of the first faulty row, if there is one."""
+        if faulty.any():
+            more = int(faulty.sum()) - 1
+            rest = f" The same goes for {count_of(more, 'more row')}." if more else ""
+            raise self.error(int(faulty.argmax()), name, problem + rest)
+
+    def refuse_repeats(self, keys: Iterable[NDArray[np.generic]], what: str) -> None:
+        """Refuse two rows that agree in all `keys`. `what` names these: "site and stage"."""
+        groups, firsts = group_rows(keys, len(self))
+        repeats = np.flatnonzero(firsts[groups] != np.arange(len(self)))
+        if not repeats.size:
+            return
+        first, second = int(firsts[groups[repeats[0]]]), int(repeats[0])
+        remedy = "Remove one, or pick rows with `where`."
+        differing = [c for c in self.unused if c.codes[first] != c.codes[second]]
+        if differing:
+            cells = min(differing, key=lambda c: len(c.labels))
+            choice = f"{quote(cells.header)}: {quote(cells.labels[cells.codes[first]])}"
+            remedy = f"They differ in another column: pick rows with, say, `where: {{{choice}}}`."
+        raise InputError(f"{self.locate(first, second)}: the same {what} is repeated. {remedy}")
+
+    def text(self, name: str, blank_ok: bool = False) -> Texts:
+        """Return a column's trimmed text. `None` and `NA` are labels like any other."""
+        cells = self.columns[name]
+        if not blank_ok:
+            self.refuse((cells.labels == "")[cells.codes], name, "needs a value. Fill it in.")
+        return cells.labels[cells.codes]
+
+    def factorise(self, name: str) -> tuple[Ints, list[str]]:
+        """Return a code for each row, and the distinct texts in order of first appearance."""
+        cells = self.columns[name]
+        groups, firsts = group_rows([cells.codes], len(self))
+        return groups, list(cells.labels[cells.codes[firsts]])
+
+    def map(self, name: str, function: Callable[[str], object]) -> Texts:
+        """Return `function` of each cell, calling it once for each distinct text."""
+        codes, texts = self.factorise(name)
+        return np.fromiter(map(function, texts), object, len(texts))[codes]
+
+    def keys(self, name: str) -> Texts:
+        """Return each cell's `name_key`, which is the same for every spelling of a name."""
+        return self.map(name, name_key)
+
+    def blank(self, name: str) -> Bools:
+        """Tell which cells of a column of numbers are empty, `NA` or the like."""
+        return self.map(name, is_blank).astype(bool)
+
+    def peek(self, name: str, counts: bool = True) -> Floats:
+        """Return a column's numbers, NaN where there is none, refusing nothing."""
+        cells = self.columns[name]
+        return parse_numbers(cells.labels, self.notation, counts).values[cells.codes]
+
+    def numbers(
+        self,
+        name: str,
+        minimum: float | None = None,
+        maximum: float | None = None,
+        blank_ok: bool = False,
+    ) -> Floats:
+        """Return finite numbers within the limits. With `blank_ok`, a blank or `NA` is NaN."""
+        values, _ = self._parse(name, blank_ok)
+        if minimum is not None:
+            self.refuse(values < minimum, name, f"is below {minimum:g}, the least it can be.")
+        if maximum is not None:
+            self.refuse(values > maximum, name, f"is above {maximum:g}, the most it can be.")
+        return values
+
+    def proportions(self, name: str, blank_ok: bool = False) -> Floats:
+        """Return numbers from 0 to 1. `35%` is 0.35, as is 35 under a header with "%"."""
+        values, percent = self._parse(name, blank_ok, percent_ok=True)
+        if _PERCENT_HEADER.search(self.columns[name].header):
+            values[~percent] = from_percent(values[~percent])
+            percent[:] = True
+            self.reading.facts[f"Unit of {name}"] = "percent, as the header says"
+        outside = (values < 0) | (values > 1)
+        if outside.any():
+            value, marked = values[outside][0], percent[outside][0]
+            remedy = f" For {value:g}%, write {value / 100:g}." if 1 < value <= 100 else ""
+            self.refuse(outside, name, f"is outside 0 to 1.{'' if marked else remedy}")
+        return values
+
+    def counts(self, name: str, whole: bool = False, blank_ok: bool = False) -> Floats:
+        """Return counts of 0 or more. A suppressed count is refused unless the source has a policy.
+
+        With `blank_ok`, a blank or `NA` is NaN: unobserved, and not suppressed.
+        """
+        values = self.peek(name)
+        withheld = values < 0
+        unread = np.isnan(values)
+        withheld[unread] = self.take(unread).map(name, is_suppressed).astype(bool)
+        if blank_ok:
+            withheld[unread] &= ~self.take(unread).blank(name)
+        policy = self.reading.source.suppressed
+        if policy is None:
+            self.refuse(
+                withheld,
+                name,
+                "is not a count: it is suppressed, missing or negative, and is never taken for 0. "
+                "Fill it in, or give the table `suppressed: N`, the count to use for such cells.",
+            )
+        elif withheld.any():
+            self.reading.warn(
+                f"{count_of(int(withheld.sum()), 'suppressed or missing cell')} of "
+                f"{quote(self.columns[name].header)} taken as {policy:g}, as `suppressed` says."
+            )
+            values[withheld] = policy
+        self.take(~withheld)._parse(name, blank_ok, counts=True)
+        self.refuse(values > MAX_COUNT, name, "is too large to be a count.")
+        if whole:
+            self.refuse(np.nan_to_num(values) % 1 != 0, name, "is not a whole number.")
+        return values
+
+    def amounts(self, name: str, blank_ok: bool = False) -> Floats:
+        """Return populations or person-years: like counts, but no policy fills one in."""
+        values, _ = self._parse(name, blank_ok, counts=True)
+        self.refuse(values < 0, name, "is negative.")
+        self.refuse(values > MAX_COUNT, name, "is too large to be a number of people.")
+        return values
+
+    def _parse(
+        self, name: str, blank_ok: bool, counts: bool = False, percent_ok: bool = False
+    ) -> tuple[Floats, Bools]:
+        cells = self.columns[name]
+        parsed = parse_numbers(cells.labels, self.notation, counts)
+        values, percent = parsed.values[cells.codes], parsed.percent[cells.codes]
+        self.refuse(
+            parsed.ambiguous[cells.codes],
+            name,
+            "may have a decimal mark or a thousands separator. "
+            "Give the table `decimal: '.'` or `decimal: ','`.",
+        )
+        unread = np.isnan(values)
+        if blank_ok:
+            unread[unread] = ~self.take(unread).blank(name)
+        if unread.any() and is_number(self.cell(int(unread.argmax()), name)):
+            self.refuse(unread, name, "is too large, or has another decimal mark than the rest.")
+        self.refuse(unread, name, "is not a number. Mend it, or leave the row out with `where`.")
+        if not percent_ok:
+            self.refuse(percent, name, "is a percentage, but this column needs plain numbers.")
+        return values + 0.0, percent  # adding 0 turns -0 into 0
+
+
+def group_rows(keys: Iterable[NDArray[np.generic]], size: int) -> tuple[Ints, Ints]:
+    """Number the distinct combinations of `keys` in order of appearance, in linear time.
+
+    Returns each row's group (size,), and each group's first row.
+    """
+    groups = np.zeros(size, np.intp)
+    for key in keys:
+        codes, distinct = pd.factorize(key, use_na_sentinel=False)
+        groups = pd.factorize(groups * len(distinct) + codes)[0]
+    return groups, np.flatnonzero(np.diff(np.maximum.accumulate(groups), prepend=-1))
