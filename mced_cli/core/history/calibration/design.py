@@ -9,6 +9,11 @@ from mced_cli.core.arrays import Floats, Ints
 from mced_cli.core.history.calibration import chains
 from mced_cli.core.history.calibration.grid import Grid
 from mced_cli.core.history.calibration.onsets import OnsetForm, PiecewiseForm, place_knots
+from mced_cli.core.history.calibration.phases import (
+    HypoexponentialForm,
+    PhaseGroups,
+    cut_geometrically,
+)
 from mced_cli.core.history.model import Chain, NaturalHistory
 
 Edges = tuple[float, ...]
@@ -21,7 +26,7 @@ class Structure:
     edges: Edges
     stages: int
     from_dwell_times: bool
-    phases: int | None
+    phases: PhaseGroups | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +78,11 @@ def lay_out(structure: Structure, companions: frozenset[Structure]) -> Design:
     """Return the design of `structure`, on a grid that also serves the sites it competes with."""
     grid = Grid.through(np.concatenate([_list_cuts(each) for each in companions | {structure}]))
     edges, bands = np.array(structure.edges), _place_bands(structure)
-    onset = PiecewiseForm(place_knots(edges), grid)
+    onset: OnsetForm = (
+        HypoexponentialForm(structure.phases, grid)
+        if structure.phases
+        else PiecewiseForm(place_knots(edges), grid)
+    )
 
     changes = chains.penalise_changes(find_centres(bands), structure.stages)
     size = len(onset.penalty)
@@ -98,4 +107,6 @@ def _place_bands(structure: Structure) -> Floats:
 def _list_cuts(structure: Structure) -> Floats:
     """Return the ages at which a rate bends or jumps, or a hazard is read."""
     edges = np.array(structure.edges)
-    return np.concatenate([find_centres(edges), _place_bands(structure)[1:-1], place_knots(edges)])
+    midpoints = find_centres(edges)
+    for_onset = cut_geometrically(midpoints) if structure.phases else place_knots(edges)
+    return np.concatenate([midpoints, _place_bands(structure)[1:-1], for_onset])

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -12,11 +13,13 @@ from mced_cli.core.history.calibration.assumptions import Assumption, DwellTimes
 from mced_cli.core.history.calibration.chains import stack_times
 from mced_cli.core.history.calibration.design import Design, Structure, lay_out
 from mced_cli.core.history.calibration.likelihood import Batch
+from mced_cli.core.history.calibration.phases import PhaseGroups, group_phases
 from mced_cli.core.history.calibration.solver import Search, optimise
-from mced_cli.core.history.calibration.start import estimate_start
+from mced_cli.core.history.calibration.start import collapse_stages, estimate_start
+from mced_cli.core.history.hypoexponential import fit_hypoexponential
 from mced_cli.core.history.incidence import Fit, Incidence, poisson_deviance
 from mced_cli.core.history.model import Chain, NaturalHistory
-from mced_cli.core.history.onset import NoOnset
+from mced_cli.core.history.onset import HypoexponentialOnset, NoOnset
 
 ABSENT_SHARE = 1e-6
 """The share of cases that stands in for a stage with none, so that every rate stays finite."""
@@ -26,12 +29,18 @@ Place = tuple[int, int]
 
 @dataclass(frozen=True, eq=False)
 class _Task:
-    """One site in one stratum, at `place`, with cases to fit."""
+    """One site in one stratum, with cases to fit. Hypoexponential onset brings its own start."""
 
     place: Place
     incidence: Incidence
     assumption: Assumption
-    structure: Structure
+    phases: PhaseGroups | None = None
+    log_rates: Floats | None = None
+
+    @cached_property
+    def structure(self) -> Structure:
+        edges, stages = tuple(self.incidence.edges.tolist()), self.incidence.cases.shape[1]
+        return Structure(edges, stages, isinstance(self.assumption, DwellTimes), self.phases)
 
 
 def calibrate(
@@ -46,19 +55,52 @@ def calibrate(
     `assumptions` and `phases` are by site. `phases` applies to hypoexponential onset, and None
     chooses the number from the data. A site without cases in a stratum has no onset there.
     """
+    _check_arguments(incidences, assumptions, onset)
     fits: dict[Place, Fit] = {}
     tasks = []
     for stratum, row in enumerate(incidences):
-        for site, (incidence, assumption) in enumerate(zip(row, assumptions, strict=True)):
+        sites = zip(row, assumptions, phases or [None] * len(row), strict=True)
+        for site, (incidence, assumption, count) in enumerate(sites):
+            place = stratum, site
             if not incidence.cases.any():
-                fits[stratum, site] = _fit_no_cases(incidence, assumption)
-                continue
-            edges, stages = tuple(incidence.edges.tolist()), incidence.cases.shape[1]
-            structure = Structure(edges, stages, isinstance(assumption, DwellTimes), None)
-            tasks.append(_Task((stratum, site), incidence, assumption, structure))
+                fits[place] = _fit_no_cases(incidence, assumption)
+            elif onset == "piecewise":
+                tasks.append(_Task(place, incidence, assumption))
+            elif isinstance(assumption, SojournTimes) and not first_cancer_only:
+                fits[place] = _fit_two_stages(incidence, assumption, count)
+            else:
+                first = _fit_two_stages(
+                    *collapse_stages(incidence, assumption), count
+                ).history.onset
+                assert isinstance(first, HypoexponentialOnset)
+                tasks.append(_Task(place, incidence, assumption, *group_phases(first)))
     for group in _group_by_grid(tasks, first_cancer_only):
         fits |= _fit_together(group, first_cancer_only)
     return [[fits[i, j] for j in range(len(row))] for i, row in enumerate(incidences)]
+
+
+def _check_arguments(
+    incidences: Sequence[Sequence[Incidence]], assumptions: Sequence[Assumption], onset: str
+) -> None:
+    """Refuse what only a caller's mistake can produce. Users' input is checked where it is read."""
+    if onset not in ("piecewise", "hypoexponential"):
+        raise ValueError(f"onset must be piecewise or hypoexponential, not {onset!r}")
+    stages = {incidence.cases.shape[1] for row in incidences for incidence in row}
+    for assumption in assumptions:
+        if isinstance(assumption, SojournTimes):
+            valid = 0 < assumption.lmst < assumption.omst < np.inf
+            stages.add(2)
+        else:
+            valid = all(0 < years < np.inf for years in assumption.mean_years)
+            stages.add(len(assumption.mean_years))
+        if not valid:
+            raise ValueError(f"times must be positive, and LMST below OMST: {assumption}")
+    if len(stages) > 1 or min(stages, default=2) < 2:
+        raise ValueError("counts and assumptions must all have the same two or more stages")
+
+
+def _fit_two_stages(incidence: Incidence, times: SojournTimes, phases: int | None) -> Fit:
+    return fit_hypoexponential(incidence, [(times.omst, times.lmst)], phases)[0]
 
 
 def _fit_no_cases(incidence: Incidence, assumption: Assumption) -> Fit:
@@ -93,6 +135,8 @@ def _fit_together(tasks: Sequence[_Task], first_cancer_only: bool) -> dict[Place
     for structure, batched in members.items():
         batch = _gather_batch(lay_out(structure, frozenset(members)), batched)
         onset, log_odds = estimate_start(batch)
+        if structure.phases:
+            onset = np.array([task.log_rates for task in batched])
         start = np.hstack([onset, log_odds.reshape(len(onset), -1)])
         searches.append(Search.begin(batch, np.array(contests[structure]), start))
     optimise(searches)

@@ -55,6 +55,9 @@ class OnsetForm(Protocol):
     def differentiate(self, parameters: Floats, hazards: Hazards) -> Hazards:
         """Return the derivatives of `hazards`, which belong to `parameters` (B, K)."""
 
+    def estimate_curvature(self, parameters: Floats, score: Floats) -> Floats | None:
+        """Return what Fisher's information lacks (B, K, K), if anything, given `score` (B, K)."""
+
     def build(self, parameters: Floats) -> Onset:
         """Return the onset of one history's `parameters` (K,)."""
 
@@ -102,6 +105,10 @@ class PiecewiseForm:
         """Return the derivatives of `hazards`, which belong to `parameters` (B, K)."""
         basis = self._basis[:, :, None]
         return Hazards(basis, *self._grid.integrate(np.exp(hazards.log_hazard)[..., None] * basis))
+
+    def estimate_curvature(self, parameters: Floats, score: Floats) -> Floats | None:
+        """Return None: log incidence is nearly linear in these parameters."""
+        return None
 
     def build(self, parameters: Floats) -> Onset:
         """Return the onset of one history's `parameters` (K,)."""

@@ -126,6 +126,14 @@ def _propose_step(
     score -= parameters @ design.penalty
     information = (jacobian * expected.reshape(count, -1, 1)).transpose(0, 2, 1) @ jacobian
     information += design.penalty + _RIDGE * np.eye(len(design.penalty))
+    size = len(design.onset.penalty)
+    curvature = design.onset.estimate_curvature(parameters[:, :size], score[:, :size])
+    if curvature is not None:
+        information[:, :size, :size] += curvature
+    held = np.where(score < 0, parameters <= design.lower, parameters >= design.upper)
+    if held.any():
+        score[held] = 0.0
+        information *= ~(held[:, None] | held[..., None]) | np.eye(held.shape[1], dtype=bool)
     step = np.linalg.solve(information, score[..., None])[..., 0]
     return step, np.einsum("bp,bp->b", step, score)
 

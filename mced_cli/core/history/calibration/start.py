@@ -7,11 +7,13 @@ age; that inflow is the progression from the stage before, which gives that stag
 its observed rate then gives its rate of diagnosis. What enters the first stage is onset.
 """
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from mced_cli.core.arrays import Floats
+from mced_cli.core.history.calibration.assumptions import Assumption, SojournTimes
 from mced_cli.core.history.calibration.design import Edges, find_centres
 from mced_cli.core.history.calibration.likelihood import Batch
 from mced_cli.core.history.calibration.onsets import (
@@ -19,7 +21,9 @@ from mced_cli.core.history.calibration.onsets import (
     penalise_roughness,
     place_knots,
 )
+from mced_cli.core.history.incidence import Incidence
 
+_BRIEFEST = 0.01
 _SMOOTHING = 4.0  # times the fit's own penalty, since the step takes derivatives
 _LEAD_BOUNDS = (-0.3, 1.0)  # on a stage's growth over its outflow, where dwell times are long
 
@@ -74,6 +78,19 @@ def _smooth_rates(batch: Batch, basis: Floats, penalty: Floats) -> Floats:
     smooth *= cases.sum(axis=-1, keepdims=True) / (smooth * (years @ basis)).sum(-1, keepdims=True)
     result: Floats = smooth
     return result
+
+
+def collapse_stages(incidence: Incidence, assumption: Assumption) -> tuple[Incidence, SojournTimes]:
+    """Return counts in two stages, and sojourn times with about the same lag behind onset."""
+    if isinstance(assumption, SojournTimes):
+        return incidence, assumption
+    totals = incidence.cases.sum(axis=0)
+    # A stage takes its dwell time multiplied by the share of all cases that go beyond it.
+    reaching = np.cumsum(totals[::-1])[::-1] / totals.sum()
+    omst = max(float(np.append(reaching[1:], reaching[-1]) @ assumption.mean_years), _BRIEFEST)
+    half = len(totals) // 2
+    cases = np.add.reduceat(incidence.cases, [0, half], axis=1)
+    return replace(incidence, cases=cases), SojournTimes(omst, omst / 2)
 
 
 def _convert_to_dwell_times(batch: Batch) -> Floats:

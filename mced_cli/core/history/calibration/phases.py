@@ -1,0 +1,127 @@
+"""Hypoexponential onset (Lange et al., S-1.1) as a function of free parameters.
+
+At an optimum most phases share a rate, and any surplus ones take no time. That pattern is taken
+from the maximum-likelihood fit of the independent two-stage model to the same counts, with the slowest
+phase always in a group of its own. The parameters are the groups' log rates, which are not
+penalised. The result is the optimum nearest that fit, and no other pattern is searched.
+
+The density has the Laplace transform prod(rate / (rate + s)), which is inverted on Talbot's
+contour like those of the stages.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mced_cli.core.arrays import Floats
+from mced_cli.core.history.calibration.grid import Grid
+from mced_cli.core.history.calibration.onsets import Hazards
+from mced_cli.core.history.calibration.propagation import Complexes, trace_contour
+from mced_cli.core.history.hypoexponential import effective_phases
+from mced_cli.core.history.onset import HypoexponentialOnset, Onset
+
+_SAME_RATE = 0.1  # phases whose log rates are closer than this form one group
+_MET = 1e-6  # log rates that have come this close are held together
+_HOLD = 1e4
+_CUT_RATIO = 1.15
+_TINY = 1e-200
+_LEAST_SURVIVAL = 1e-12
+_POINTS, _WEIGHTS = trace_contour(32)
+
+
+@dataclass(frozen=True)
+class PhaseGroups:
+    """The number of phases in each group that shares a rate, and the rates of surplus phases."""
+
+    counts: tuple[int, ...]
+    surplus: tuple[float, ...]
+
+
+def group_phases(onset: HypoexponentialOnset) -> tuple[PhaseGroups, Floats]:
+    """Return the pattern of a fitted onset, and the log rates (K,) of its groups."""
+    used, surplus = np.split(np.sort(onset.rates), [effective_phases(onset)])
+    log_rates = np.log(used)
+    if len(used) > 1:
+        log_rates[0] = min(log_rates[0], log_rates[1] - 1.01 * _SAME_RATE)
+    groups = np.split(log_rates, np.flatnonzero(np.diff(log_rates) > _SAME_RATE) + 1)
+    pattern = PhaseGroups(tuple(map(len, groups)), tuple(surplus.tolist()))
+    return pattern, np.array([group.mean() for group in groups])
+
+
+def cut_geometrically(midpoints: Floats) -> Floats:
+    """Return cuts that follow a density which starts as a high power of age."""
+    first = midpoints[0] / 3
+    steps = np.arange(np.log(midpoints[-1] / first) / np.log(_CUT_RATIO))
+    return first * np.concatenate([0.5 ** np.arange(1, 7), _CUT_RATIO**steps])
+
+
+class HypoexponentialForm:
+    """Hypoexponential onset, whose parameters are the log rates of its groups of phases."""
+
+    bounds = (float(np.log(1e-12)), float(np.log(1e4)))
+
+    def __init__(self, groups: PhaseGroups, grid: Grid) -> None:
+        self.penalty = np.zeros((len(groups.counts),) * 2)
+        self._groups = groups
+        self._grid = grid
+
+    def evaluate(self, parameters: Floats) -> Hazards:
+        """Return the hazards of `parameters` (B, K)."""
+        terms, _, scale = self._transform(parameters)
+        density = np.maximum(terms.sum(axis=-1).real * scale, _TINY)
+        cumulative, at_ends = (
+            -np.log1p(-np.clip(started, 0.0, 1 - _LEAST_SURVIVAL))
+            for started in self._grid.integrate(density)
+        )
+        return Hazards(np.log(density) + cumulative, cumulative, at_ends)
+
+    def differentiate(self, parameters: Floats, hazards: Hazards) -> Hazards:
+        """Return the derivatives of `hazards`, which belong to `parameters` (B, K)."""
+        terms, factors, scale = self._transform(parameters)
+        columns = [
+            count * (terms * (1 - factor)).sum(axis=-1).real * scale
+            for count, factor in zip(self._groups.counts, factors, strict=True)
+        ]
+        change = np.stack(columns, axis=-1)
+        cumulative, at_ends = self._grid.integrate(change)
+        cumulative *= np.exp(hazards.cumulative)[..., None]
+        at_ends *= np.exp(hazards.at_ends)[..., None]
+        density = np.exp(hazards.log_hazard - hazards.cumulative)[..., None]
+        relative = np.where(density > 2 * _TINY, change / density, 0.0)
+        return Hazards(relative + cumulative, cumulative, at_ends)
+
+    def estimate_curvature(self, parameters: Floats, score: Floats) -> Floats | None:
+        """Return what Fisher's information lacks (B, K, K), given `score` (B, K).
+
+        It vanishes on the gap between two rates as they meet. Phases are exchangeable, so the
+        difference in their scores over that gap is the curvature that draws them together.
+        """
+        counts = np.array(self._groups.counts)
+        each = score / counts
+        gaps = parameters[:, :, None] - parameters[:, None]
+        pull = (each[:, None] - each[:, :, None]) * gaps / (gaps**2 + _MET**2)
+        pull = np.where(np.abs(gaps) < _MET, _HOLD, np.maximum(pull, 0.0))
+        pull *= np.outer(counts, counts) / (counts[:, None] + counts) * (1 - np.eye(len(counts)))
+        curvature: Floats = pull.sum(axis=-1, keepdims=True) * np.eye(len(counts)) - pull
+        return curvature
+
+    def build(self, parameters: Floats) -> Onset:
+        """Return the onset of one history's `parameters` (K,)."""
+        rates = np.repeat(np.exp(parameters), self._groups.counts)
+        return HypoexponentialOnset(np.sort(np.append(rates, self._groups.surplus)))
+
+    def _transform(self, parameters: Floats) -> tuple[Complexes, list[Complexes], Floats]:
+        """Return the density's terms (N, M, B, J), each group's factor in them, and their scale.
+
+        The contour moves left to the slowest phase's pole, which keeps the tail's accuracy.
+        """
+        ages, rates = self._grid.ages[..., None], np.exp(parameters)
+        slowest = rates.min(axis=-1)
+        s = _POINTS / ages[..., None] - slowest[:, None]
+        factors = [rate[:, None] / (rate[:, None] + s) for rate in rates.T]
+        terms = np.broadcast_to(_WEIGHTS, s.shape)
+        for count, factor in zip(self._groups.counts, factors, strict=True):
+            terms = terms * factor**count
+        for rate, count in zip(*np.unique(self._groups.surplus, return_counts=True), strict=True):
+            terms = terms * (rate / (rate + s)) ** int(count)
+        return terms, factors, np.exp(-slowest * ages) / ages
