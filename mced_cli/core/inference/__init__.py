@@ -1,0 +1,1 @@
+"""Bayesian machinery that knows nothing of cancer: priors, a sampler and its diagnostics."""

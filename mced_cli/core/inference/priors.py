@@ -1,0 +1,52 @@
+"""Distributions of one parameter, each given by its quantile function.
+
+A sampler that works on standard normal scores z, with the parameter `quantile(ndtr(z))`, has an
+unbounded space, the log prior -z^2 / 2 and no Jacobian, whatever the distribution.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from mced_cli.core.arrays import Floats
+
+Family = Literal["uniform", "log_uniform", "log_normal", "beta", "gamma"]
+
+_EDGE = 1e-15  # keeps the quantiles of unbounded families finite
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A distribution with two parameters.
+
+    They are the limits of `uniform` and `log_uniform`, the median and the standard deviation of
+    the logarithm of `log_normal`, the shapes of `beta`, and the shape and rate of `gamma`.
+    """
+
+    family: Family
+    first: float
+    second: float
+
+    def quantile(self, levels: Floats) -> Floats:
+        """Return the value below which each of `levels` of the probability lies."""
+        a, b = self.first, self.second
+        match self.family:
+            case "uniform":
+                return a + (b - a) * levels
+            case "log_uniform":
+                return a * np.exp(np.log(b / a) * levels)
+            case "log_normal":
+                return a * np.exp(b * special.ndtri(levels))
+            case "beta":
+                return special.betaincinv(a, b, levels)
+            case "gamma":
+                return special.gammaincinv(a, levels) / b
+
+    def from_scores(self, scores: Floats) -> Floats:
+        """Turn standard normal `scores` into values that have this distribution."""
+        return self.quantile(np.minimum(np.maximum(special.ndtr(scores), _EDGE), 1 - _EDGE))
+
+    def __str__(self) -> str:
+        return f"{self.family.replace('_', '-')}({self.first:g}, {self.second:g})"

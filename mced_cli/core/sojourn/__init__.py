@@ -1,0 +1,1 @@
+"""Estimators of the preclinical detectable phase (Geurts et al. 2022, Supplement 4)."""

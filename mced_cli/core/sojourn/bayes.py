@@ -1,0 +1,84 @@
+"""The posterior of the three-state model (Myles et al. 2003; Geurts et al. 2022, section 5)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from mced_cli.core.arrays import Floats
+from mced_cli.core.inference.diagnostics import Diagnostics, diagnose
+from mced_cli.core.inference.priors import Prior
+from mced_cli.core.inference.sampler import sample
+from mced_cli.core.sojourn.design import Design, Quantity
+from mced_cli.core.sojourn.estimates import Estimate, judge
+from mced_cli.core.sojourn.model import ScreeningData
+
+_PREDICTIVE_DRAWS = 500
+_PRIOR_TAIL = 0.025  # a limit this far out in its prior is shaped by the prior
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Medians and equal-tailed limits, with the `draws` (chains, draws, P) behind them.
+
+    `expected` (C,) are posterior means. `against_prior` holds the estimates that have a limit
+    in an outer tail of their prior.
+    """
+
+    estimates: list[Estimate]
+    draws: Floats
+    diagnostics: Diagnostics
+    expected: Floats
+    against_prior: list[Estimate]
+
+
+def sample_posterior(
+    data: ScreeningData,
+    design: Design,
+    priors: Mapping[Quantity, Prior],
+    confidence: float,
+    rng: np.random.Generator,
+    *,
+    chains: int,
+    draws: int,
+    warmup: int,
+) -> Posterior:
+    """Sample a `design` without covariates. Each chain starts at a draw from the priors."""
+
+    def locate(scores: Floats) -> Floats:
+        points = np.empty_like(scores)
+        for quantity, block in design.blocks.items():
+            values = priors[quantity].from_scores(scores[:, block])
+            points[:, block] = design.coefficients[block.start].locate(values)
+        return points
+
+    def log_density(scores: Floats) -> Floats:
+        prior: Floats = -0.5 * (scores**2).sum(axis=1)
+        return data.log_likelihood(design.rates(locate(scores))) + prior
+
+    size = len(design.coefficients)
+    starts = rng.standard_normal((chains, size))
+    jumps = min(max(size - 1, 2), 8)  # fewer are accepted in more dimensions
+    scores = sample(log_density, starts, rng, draws=draws, warmup=warmup, jumps=jumps).draws
+    points = locate(scores.reshape(-1, size))
+    is_log = [each.link == "log" for each in design.coefficients]
+    values = np.where(is_log, np.exp(points), points)
+
+    levels = [0.5, (1 - confidence) / 2, (1 + confidence) / 2]
+    reach = special.ndtr(np.quantile(scores.reshape(-1, size), levels[1:], axis=0))
+    estimates, against_prior = [], []
+    for index, each in enumerate(design.coefficients):
+        median, lower, upper = np.quantile(values[:, index], levels).tolist()
+        se, status = float(values[:, index].std(ddof=1)), judge(each.name, lower, upper)
+        estimates.append(Estimate(each.name, median, lower, upper, se, status, each.stratum))
+        at_one = each.link == "identity" and upper > 0.9  # the model's own bound, not the prior's
+        at_zero = each.link == "identity" and lower < 0.1
+        if (reach[0, index] < _PRIOR_TAIL and not at_zero) or (
+            reach[1, index] > 1 - _PRIOR_TAIL and not at_one
+        ):
+            against_prior.append(estimates[-1])
+    thinned = points[:: max(len(points) // _PREDICTIVE_DRAWS, 1)]
+    expected = data.expect(design.rates(thinned)).mean(axis=0)
+    shaped = values.reshape(scores.shape)
+    return Posterior(estimates, shaped, diagnose(shaped), expected, against_prior)
