@@ -1,0 +1,178 @@
+"""Stages, sexes, races and sites as registries label them, and the columns that hold them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from mced_cli.core.arrays import Bools
+from mced_cli.errors import InputError
+from mced_cli.tables.grid import Texts
+from mced_cli.tables.layout import Column
+from mced_cli.tables.names import name_key, quote, suggest
+from mced_cli.tables.table import Table
+
+FOUR_STAGES = ("I", "II", "III", "IV")
+TWO_STAGES = ("early", "advanced")
+SUMMARY_STAGES = ("localized", "regional", "distant")
+SEXES = ("female", "male")
+
+UNKNOWN = "unknown"
+IN_SITU = "in situ"
+ALL = "all"
+
+_TOTAL = re.compile(
+    r"(grand|sub)?totals?|overall|combined|sum|any|both(sexes)?|(fe)?males?(and|\+)?(fe)?males?"
+    r"|menandwomen|persons|all(sites|cancers?|cancersites|malignantcancers|stages|ages|races"
+    r"|origins|racesandorigins|racesethnicities|sexes|persons)?(combined)?(includ\w*)?"
+)
+_UNKNOWN = re.compile(
+    r"(unk|unknown|unstaged|notstaged|missing|blanks?|na|nan|ns|notstated|notapplicable"
+    r"|notavailable|notknown|unspecified|occult|stage|age|x|u|or)+"
+)
+_NUMBERED = re.compile(r"(iv|i{1,3}|[1-4])((?:[abces]{1,3}\d?)?(?:nos)?)")
+_NUMERALS = {"1": "I", "2": "II", "3": "III", "4": "IV"}
+_STAGE_WORDS = (
+    (re.compile(r"early(i(ii)?)?|iandii"), "early"),
+    (re.compile(r"(late|advanced)(iiiiv)?|iiiiv|iiiandiv"), "advanced"),
+    (re.compile(r"local(i[sz]ed)?(only)?"), "localized"),
+    (re.compile(r"regional(by\w*|lymph\w*|nos|direct\w*)?"), "regional"),
+    (re.compile(r"distant(sites?\w*|metasta\w*)?"), "distant"),
+    (re.compile(r"insitu|0(a|is)?"), IN_SITU),
+)
+_STAGE_RANGE = re.compile(r"([iv]+|[1-4])\s*(?:[-\u2013\u2014/+&,]|to)\s*([iv]+|[1-4])\b")
+_SEX_WORDS = dict.fromkeys(("f", "female", "females", "woman", "women", "2"), "female")
+_SEX_WORDS |= dict.fromkeys(("m", "male", "males", "man", "men", "1"), "male") | {"0": ALL}
+
+
+def is_total(text: str) -> bool:
+    """Tell whether a label stands for the sum of the other rows."""
+    return _TOTAL.fullmatch(name_key(text)) is not None
+
+
+def is_unknown(text: str) -> bool:
+    """Tell whether a label says that the registry does not know."""
+    return len(text) < 60 and _UNKNOWN.fullmatch(name_key(text)) is not None
+
+
+def split_stage(text: str) -> tuple[str | None, str]:
+    """Return the stage that a label means, or None, and what sets it apart within that stage.
+
+    "Stage 3a" gives ("III", "a"), and "Blank(s)" gives ("unknown", "blanks").
+    """
+    key = name_key(text).replace("stage", "").removesuffix(".0")
+    # Without its dash, I-II would read as III.
+    if span := _STAGE_RANGE.search(text[:60].casefold()):
+        ends = tuple(_NUMERALS.get(end, end.upper()) for end in span.groups())
+        return {FOUR_STAGES[:2]: "early", FOUR_STAGES[2:]: "advanced"}.get(ends), ""
+    if numbered := _NUMBERED.fullmatch(key):
+        return _NUMERALS.get(numbered[1], numbered[1].upper()), numbered[2]
+    for pattern, stage in _STAGE_WORDS:
+        if pattern.fullmatch(key):
+            return stage, key.removeprefix(stage) if stage in ("regional", IN_SITU) else ""
+    if is_total(text):
+        return ALL, ""
+    return (UNKNOWN, key) if key and is_unknown(text) else (None, "")
+
+
+def parse_stage(text: str) -> str | None:
+    """Return the stage that a label means, or None."""
+    return split_stage(text)[0]
+
+
+def parse_sex(text: str) -> str | None:
+    """Return "female", "male", `ALL`, `UNKNOWN` or None."""
+    key = name_key(text).removesuffix(".0")
+    if key in _SEX_WORDS:
+        return _SEX_WORDS[key]
+    return ALL if is_total(text) else UNKNOWN if is_unknown(text) or key == "other" else None
+
+
+def parse_race(text: str) -> str:
+    """Return `ALL` for a total, and otherwise a key that every spelling of the race shares."""
+    return ALL if is_total(text) else name_key(text)
+
+
+SITE = Column(
+    "site",
+    ("site recode*", "cancer site*", "cancer", "cancer type", "primary site*", "tumo*r site"),
+)
+STAGE = Column(
+    "stage",
+    ("stage_group", "*ajcc*stage*", "derived ajcc*", "*summary stage*", "*stage group*", "*stage"),
+    meaning=parse_stage,
+)
+SEX = Column("sex", ("gender",), required=False, meaning=parse_sex)
+RACE = Column(
+    "race",
+    ("race and origin*", "race recode*", "race/ethnicity", "single race*", "ethnicity"),
+    required=False,
+    meaning=parse_race,
+)
+
+
+def read_sexes(table: Table) -> Texts:
+    """Return each row's sex: "female", "male", `UNKNOWN`, or `ALL`, as without such a column."""
+    if "sex" not in table:
+        return np.full(len(table), ALL, object)
+    sexes = table.map("sex", parse_sex)
+    table.refuse(~sexes.astype(bool), "sex", "is not a sex. Write female, male or both.")
+    codes = {text.removesuffix(".0") for text in table.columns["sex"].labels} & {"0", "1", "2"}
+    if codes:
+        coded = table.map("sex", lambda text: text[:1].isdigit()).astype(bool)
+        if "2" not in codes:
+            table.refuse(
+                coded, "sex", "is a code that could mean either sex. Write female or male."
+            )
+        table.reading.facts["Sex codes"] = (
+            "1 male, 2 female, 0 both, as SEER and the Census code it"
+        )
+    return sexes
+
+
+def read_races(table: Table) -> Texts:
+    """Return each row's race in lower case, as first spelt, or `ALL`, as without such a column."""
+    if "race" not in table:
+        return np.full(len(table), ALL, object)
+    table.text("race")
+    spellings = {ALL: ALL}
+    return table.map("race", lambda text: spellings.setdefault(parse_race(text), text.lower()))
+
+
+def read_stages(table: Table) -> Texts:
+    """Return each row's stage, refusing a label that is none."""
+    stages = table.map("stage", parse_stage)
+    table.refuse(
+        ~stages.astype(bool),
+        "stage",
+        "is not a stage. Write I to IV, early or advanced, localized, regional or distant, "
+        "or unknown; or leave such rows out with `where`.",
+    )
+    return stages
+
+
+def list_sites(table: Table) -> dict[str, str]:
+    """Return the sites of a table in order, from each `name_key` to its first spelling."""
+    sites: dict[str, str] = {}
+    for text in filter(None, table.factorise("site")[1]):
+        sites.setdefault(name_key(text), text)
+    return sites
+
+
+def require_sites(table: Table, sites: Sequence[str]) -> None:
+    """Refuse a site that the table does not hold."""
+    known = list_sites(table)
+    for site in sites:
+        if name_key(site) not in known:
+            raise InputError(
+                f"{table.name} has no rows for the site {quote(site)}. "
+                f"{suggest(site, known.values())}"
+            )
+
+
+def among(values: Texts, wanted: Iterable[object]) -> Bools:
+    """Tell which of `values` are `wanted`, in linear time."""
+    members = set(wanted)
+    return np.fromiter((value in members for value in values), bool, len(values))

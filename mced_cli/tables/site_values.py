@@ -1,0 +1,196 @@
+"""Tables of one quantity by site, and perhaps by stage: dwell times, sensitivities and the like."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, Literal
+
+import numpy as np
+
+from mced_cli.core.arrays import Floats
+from mced_cli.errors import InputError
+from mced_cli.tables.labels import FOUR_STAGES, SITE, STAGE, TWO_STAGES, list_sites, parse_stage
+from mced_cli.tables.layout import Column, Layout
+from mced_cli.tables.names import list_names, name_key, quote, suggest
+from mced_cli.tables.source import TableSource
+from mced_cli.tables.store import TableStore
+from mced_cli.tables.table import Table
+
+_STAGES = (*FOUR_STAGES, *TWO_STAGES)
+_MEDIAN = "median_years"
+_WIDE = (
+    *(Column(s, (f"stage {s}", f"stage {n}"), False) for n, s in enumerate(FOUR_STAGES, start=1)),
+    Column("early", ("early stage",), False),
+    Column("advanced", ("late", "advanced stage", "late stage"), False),
+)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What a table of values holds: the `name` of its column, other headers, and what is valid.
+
+    A "number" is 0 or more, and "whole" is a whole number of 1 or more.
+    """
+
+    name: str
+    kind: Literal["proportion", "positive", "number", "whole", "text"]
+    aliases: tuple[str, ...] = ()
+
+
+SENSITIVITY = Quantity("sensitivity", "proportion")
+DWELL_TIME = Quantity("mean_years", "positive", ("dwell_time*", "dwell*", "mean dwell*", "years"))
+
+
+@dataclass(frozen=True, eq=False)
+class SiteValues:
+    """A table of values, with the `rows` of each site key and stage; None stands for every one."""
+
+    table: Table
+    quantity: Quantity
+    rows: dict[tuple[str | None, str | None], list[int]]
+
+    @property
+    def stages(self) -> list[str]:
+        """The stages that the table gives values for."""
+        listed = {stage for _, stage in self.rows}
+        return [stage for stage in _STAGES if stage in listed or stage in self.table]
+
+    def value(self, site: str, stages: tuple[str, ...] = ()) -> Any:
+        """Return a site's value for the first of `stages` that it has."""
+        row, stage = self._find(site, stages)
+        column = self.quantity.name
+        if column in row:
+            return _read_value(row, column, self.quantity)
+        if _MEDIAN in row:
+            row.reading.warn(
+                "dwell times are medians. Each is divided by ln 2 to give the mean of the "
+                "exponential time that the model assumes."
+            )
+            return _read_value(row, _MEDIAN, self.quantity) / math.log(2)
+        if stage is not None and stage in row:
+            return _read_value(row, stage, self.quantity)
+        detected, total = _read_counts(row)
+        return float(detected[0] / total[0])
+
+    def counts(self, site: str, stages: tuple[str, ...]) -> tuple[float, float, int]:
+        """Return the cancers detected and tested behind a sensitivity, and the index of its row."""
+        if "detected" not in self.table or "total" not in self.table:
+            raise InputError(
+                f"{self.table.name} has no columns `detected` and `total`, which the uncertainty "
+                "of a sensitivity comes from. Add them, or name them with `columns`."
+            )
+        row, _ = self._find(site, stages)
+        detected, total = _read_counts(row)
+        return float(detected[0]), float(total[0]), self._locate(site, stages)[0][0]
+
+    def _find(self, site: str, stages: tuple[str, ...]) -> tuple[Table, str | None]:
+        indices, stage = self._locate(site, stages)
+        rows = self.table.take(np.array(indices))
+        rows.refuse_repeats([], "site and stage" if "stage" in rows else "site")
+        return rows, stage
+
+    def _locate(self, site: str, stages: tuple[str, ...]) -> tuple[list[int], str | None]:
+        table, keys = self.table, (name_key(site), "default", None)
+        wide = [stage for stage in _STAGES if stage in table]
+        for key in keys:
+            for stage in stages:
+                if (key, stage) in self.rows:
+                    return self.rows[key, stage], stage
+                if stage in wide and (key, None) in self.rows:
+                    return self.rows[key, None], stage
+            if not wide and (key, None) in self.rows:
+                return self.rows[key, None], None
+        what = f"{table.name} has no {self.quantity.name} for {quote(site)}"
+        sites = list_sites(table) if "site" in table else {}
+        if sites and not sites.keys() & keys:
+            raise InputError(f"{what}. Add a row for it. {suggest(site, sites.values())}")
+        if stages[0] in TWO_STAGES and not set(self.stages) & set(TWO_STAGES) and self.stages:
+            raise InputError(
+                f"{table.name} gives stages {list_names(self.stages)}, but the model has the two "
+                "stages early and advanced. Give values for those two, or use a four-stage model."
+            )
+        raise InputError(f"{what} in stage {stages[0]}. Add a row for it, or leave the site out.")
+
+
+def read_site_values(
+    store: TableStore, source: TableSource, quantity: Quantity, by_stage: bool
+) -> SiteValues:
+    """Index a table of values. Cells are checked when they are looked up, so extra rows are free."""
+    return store.cached(_index, source, quantity, by_stage)
+
+
+@cache
+def _layout(quantity: Quantity, by_stage: bool) -> Layout:
+    value = Column(quantity.name, (*quantity.aliases, f"{quantity.name} percent", "value"))
+    kind = quantity.name if quantity != DWELL_TIME else "dwell times"
+    if not by_stage:
+        return Layout(kind, (SITE, value))
+    further: list[Column] = []
+    if quantity == DWELL_TIME:
+        further = [Column(_MEDIAN, ("median", "median dwell*"), False)]
+    elif quantity.kind == "proportion":
+        further = [Column("detected", ("positive",), False), Column("total", ("n",), False)]
+    optional = [replace(column, required=False) for column in (SITE, STAGE, value)]
+    return Layout(kind, (*optional, *further, *_WIDE), sheet_column="site")
+
+
+def _index(
+    store: TableStore, source: TableSource, quantity: Quantity, by_stage: bool
+) -> SiteValues:
+    table = store.table(source, _layout(quantity, by_stage))
+    counted = "detected" in table and "total" in table
+    long = quantity.name in table or _MEDIAN in table or counted
+    wide = [stage for stage in _STAGES if stage in table]
+    headers = list_names(cells.header for cells in (*table.columns.values(), *table.unused))
+    if not long and (not wide or "stage" in table):
+        raise InputError(
+            f"{table.name} has no column for {quantity.name}; it has {headers}. "
+            f"Name it, as in `columns: {{{quantity.name}: HEADER}}`."
+        )
+    if long and wide:
+        table = replace(table, columns={k: v for k, v in table.columns.items() if k not in wide})
+    if "site" not in table and table.unused and len(table) == 1:
+        table.reading.warn("there is no site column, so its values are used for every site.")
+
+    def label(name: str, parse: Callable[[str], str]) -> list[str | None]:
+        return list(table.map(name, parse)) if name in table else [None] * len(table)
+
+    if "site" in table:
+        table.text("site")
+    rows: dict[tuple[str | None, str | None], list[int]] = {}
+    cells = zip(label("site", name_key), label("stage", lambda t: parse_stage(t) or t), strict=True)
+    for index, cell in enumerate(cells):
+        rows.setdefault(cell, []).append(index)
+    values = SiteValues(table, quantity, rows)
+    facts = table.reading.facts
+    facts["Sites"] = list_names(list_sites(table).values()) if "site" in table else "all alike"
+    if by_stage:
+        facts["Stages"] = list_names(values.stages) or "all alike"
+    if extra := dict.fromkeys(stage for _, stage in rows if stage and stage not in _STAGES):
+        table.reading.leave_out(f"Rows of other stages: {list_names(extra)}.")
+    return values
+
+
+def _read_value(row: Table, column: str, quantity: Quantity) -> Any:
+    if quantity.kind == "text":
+        return row.text(column)[0]
+    row.refuse(row.blank(column), column, "is no value, but the model needs this one. Fill it in.")
+    if quantity.kind == "proportion":
+        return float(row.proportions(column)[0])
+    values = row.numbers(column, minimum=0)
+    if quantity.kind != "number":
+        row.refuse(values == 0, column, "must be above 0.")
+    if quantity.kind == "whole":
+        row.refuse(values % 1 != 0, column, "is not a whole number.")
+        return int(values[0])
+    return float(values[0])
+
+
+def _read_counts(row: Table) -> tuple[Floats, Floats]:
+    detected, total = row.counts("detected"), row.counts("total")
+    row.refuse(total == 0, "total", "leaves no cancer to estimate a sensitivity from.")
+    row.refuse(detected > total, "detected", f"is more than the total of {total[0]:g}.")
+    return detected, total
