@@ -12,7 +12,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Provenance:
-    """What is needed to repeat a run. `inputs` maps each file read to its SHA-256."""
+    """What is needed to repeat a run.
+
+    `inputs` maps each file read to its SHA-256. `readings` say how each table was understood.
+    """
 
     seed: int | None = None
     created: str = ""
@@ -20,6 +23,7 @@ class Provenance:
     overrides: Mapping[str, Any] = field(default_factory=dict)
     inputs: Mapping[str, str] = field(default_factory=dict)
     versions: Mapping[str, str] = field(default_factory=dict)
+    readings: tuple[Mapping[str, Any], ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,7 +31,7 @@ class Result:
     """The tables of one run, and what a reader needs in order to judge them.
 
     `axes` names the sweep's axes, which lead every table. `scenario` is the scenario with its
-    defaults filled in; a swept key holds its value at the first point. `documents` are further
+    defaults filled in; the axes, not it, give swept values. `documents` are further
     JSON files by stem. A `failure` says why the numbers cannot be trusted. `descriptions` says
     what each table holds, and the tables named in `csv_only` are too large for result.json.
     """

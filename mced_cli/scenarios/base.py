@@ -7,7 +7,10 @@ loader adds the rest of the key, the file and the line.
 from __future__ import annotations
 
 import os
+from collections.abc import Collection
 from decimal import Decimal
+from difflib import get_close_matches
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -18,6 +21,7 @@ from pydantic import (
     Field,
     GetJsonSchemaHandler,
     ModelWrapValidatorHandler,
+    PrivateAttr,
     WithJsonSchema,
     model_validator,
 )
@@ -45,10 +49,29 @@ class Text(str):
         return text
 
 
+class UnknownKeyError(InputError):
+    """A key that its section does not have."""
+
+    def __init__(self, key: str, known: Collection[str] = ()) -> None:
+        nearest = get_close_matches(key[:100].lower(), known, n=1)
+        guess = f" Did you mean {nearest[0]}?" if nearest else ""
+        super().__init__(f"is not a known key.{guess} Choose from: {', '.join(known)}.", key)
+
+
 class Section(BaseModel):
     """A mapping in a scenario: frozen, with no unknown keys and only finite numbers."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: object) -> object:
+        if isinstance(data, dict) and cls.model_config.get("extra") == "forbid":
+            known = _list_keys(cls)
+            for key in data:
+                if key not in known:
+                    raise UnknownKeyError(str(key), known)
+        return data
 
     @model_validator(mode="wrap")
     @classmethod
@@ -60,6 +83,11 @@ class Section(BaseModel):
             for key, given in data.items():
                 _compare_booleans(given, section.__dict__.get(key), key)
         return section
+
+
+@cache
+def _list_keys(section: type[Section]) -> dict[str, None]:
+    return dict.fromkeys(field.alias or name for name, field in section.model_fields.items())
 
 
 def _compare_booleans(given: object, read: object, key: str) -> None:
@@ -182,6 +210,9 @@ class TableRef(Section):
 
 class Scenario(Section):
     """The keys that every scenario has."""
+
+    _given: dict[str, Any] | None = PrivateAttr(None)
+    """The data as it was written, from which `validation.revise` makes variants."""
 
     command: Command | None = Field(None, description="The subcommand that this scenario is for.")
     title: Label | None = Field(None, description="A heading for the report.")

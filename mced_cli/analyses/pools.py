@@ -1,0 +1,101 @@
+"""Where batches of work run: in processes on this machine, or on a dask cluster."""
+
+from __future__ import annotations
+
+import os
+import signal
+import threading
+import warnings
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from mced_cli.errors import ComputationError, MCEDError
+
+ItemT = TypeVar("ItemT")
+OutT = TypeVar("OutT")
+
+Outcome = tuple[list[OutT], MCEDError | None]
+"""What a batch computed, and the error that stopped it, if any."""
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread: its sums depend on the number, and our matrices are small."""
+    from threadpoolctl import threadpool_limits
+
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+        import scipy.linalg  # noqa: F401  SciPy has its own BLAS, which must be loaded to be held.
+
+    with threadpool_limits(limits=1):
+        yield
+
+
+def _run_batch(work: tuple[Callable[[ItemT], OutT], Sequence[ItemT]]) -> Outcome[OutT]:
+    """Return an error rather than raise it, so that the first in order is the one reported."""
+    function, items = work
+    outputs: list[OutT] = []
+    try:
+        for item in items:
+            outputs.append(function(item))
+    except MCEDError as error:
+        return outputs, error
+    return outputs, None
+
+
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Processes started in here ignore Ctrl-C, and leave it to their parent to end them."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+@dataclass
+class Pool:
+    """`size` workers behind a joblib back end; by default, local processes.
+
+    Work of less than `worthwhile_seconds` is done sooner without them.
+    """
+
+    size: int
+    backend: Any = None
+    worthwhile_seconds: float = 2.5
+
+    def run(
+        self, function: Callable[[ItemT], OutT], batches: Sequence[Sequence[ItemT]]
+    ) -> Generator[OutT, None, None]:
+        """Yield the outputs in order. What a batch's items share is pickled once."""
+        from joblib import Parallel, delayed
+        from joblib.parallel import LokyBackend
+
+        self.worthwhile_seconds = min(self.worthwhile_seconds, 0.2)
+        parallel = Parallel(
+            n_jobs=max(2, self.size),
+            backend=self.backend or LokyBackend(inner_max_num_threads=1, nesting_level=0),
+            return_as="generator",
+            batch_size=1,
+            max_nbytes=None,
+        )
+        with _deaf_children():
+            outcomes = parallel(delayed(_run_batch)((function, batch)) for batch in batches)
+        try:
+            for outputs, error in outcomes:
+                yield from outputs
+                if error is not None:
+                    raise error
+        except BrokenExecutor:
+            raise ComputationError(
+                "A worker process was ended, most likely for want of memory. Use fewer --jobs."
+            ) from None
+        finally:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # joblib warns of the tasks that this cancels.
+                outcomes.close()

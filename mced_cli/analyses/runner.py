@@ -1,0 +1,175 @@
+"""Runs any analysis: `plan_run` checks every input, and `execute` computes the result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mced_cli.analyses.checkpoints import Checkpoints
+from mced_cli.analyses.contract import Analysis, Findings, Point
+from mced_cli.analyses.provenance import identify_run, record_provenance, to_plain
+from mced_cli.analyses.registry import choose_command, find_analysis
+from mced_cli.analyses.stacking import gather_sentences, stack_tables
+from mced_cli.analyses.workers import Workers, open_workers
+from mced_cli.errors import ComputationError, InputError
+from mced_cli.result import Provenance, Result
+from mced_cli.scenarios.base import Scenario
+from mced_cli.scenarios.loader import ScenarioSource, load_document
+from mced_cli.scenarios.sweep import Position, Sweep, describe_labels
+from mced_cli.scenarios.validation import validate
+from mced_cli.tables.store import TableStore
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A run whose inputs have all been read and checked. It has a task for each sweep point."""
+
+    command: str
+    analysis: Analysis[Any, Any]
+    sweep: Sweep[Any]
+    scenario: Scenario
+    tasks: Sequence[Any]
+    store: TableStore
+    provenance: Provenance
+
+    @property
+    def warnings(self) -> list[str]:
+        """Return what is already known to deserve a warning."""
+        read = (warning for reading in self.store.readings for warning in reading.warnings)
+        return list(dict.fromkeys([*self.sweep.warnings, *read]))
+
+
+def run(
+    scenario: ScenarioSource,
+    command: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    jobs: int = 1,
+    seed: int | None = None,
+    *,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Result:
+    """Run a scenario and return its result, without writing any result file.
+
+    `scenario` is the path of a YAML file, or a mapping with the same keys. `command` is the
+    subcommand, if the scenario does not name it. `overrides` sets dotted keys, as --set does.
+    Paths in a mapping or an override are relative to the working directory. `jobs` is the number
+    of processes (0 for one a core), and `scheduler` the address of a dask cluster to use instead.
+
+    Raises InputError for bad input, and ComputationError if no result can be computed. A result
+    that was computed but cannot be trusted has its reason in `failure`.
+    """
+    plan = plan_run(scenario, command, overrides, seed)
+    with keep_checkpoints(plan) as saved, open_workers(jobs, scheduler, progress, saved) as workers:
+        return execute(plan, workers)
+
+
+def plan_run(
+    source: ScenarioSource,
+    command: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+) -> Plan:
+    """Validate every point of a scenario and read its tables, computing nothing slow."""
+    settings = dict(overrides or {})
+    if seed is not None and settings.setdefault("seed", seed) != seed:
+        raise InputError("The seed is given twice, with different values. Give it once.")
+    document = load_document(source).override(settings)
+    command = choose_command(document, command)
+    analysis = find_analysis(command)
+    columns = {name for spec in analysis.tables.values() for name in (*spec.keys, *spec.values)}
+    sweep = Sweep(document, analysis.schema, columns)
+    store = TableStore()
+    tasks = []
+    for position in sweep:
+        with _blame(sweep, position):
+            tasks.append(analysis.resolve(sweep.make_scenario(position), store))
+    scenario = _validate_unswept(sweep)
+    provenance = record_provenance(document, store, scenario.seed)
+    return Plan(command, analysis, sweep, scenario, tasks, store, provenance)
+
+
+def _validate_unswept(sweep: Sweep[Any]) -> Scenario:
+    """Return the scenario without its sweep, or its first point if it needs the sweep's keys."""
+    scenario: Scenario
+    try:
+        scenario = validate(sweep.schema, sweep.base)
+    except InputError:
+        scenario = sweep.make_scenario(next(iter(sweep)))
+    return scenario
+
+
+@contextmanager
+def keep_checkpoints(plan: Plan) -> Iterator[Checkpoints]:
+    """Yield the run's checkpoints, and remove them if the block ends without an error."""
+    identify = partial(identify_run, plan.command, plan.sweep.document, plan.provenance)
+    checkpoints = Checkpoints(identify)
+    finished = False
+    try:
+        yield checkpoints
+        finished = True
+    finally:
+        checkpoints.close(finished)
+
+
+def execute(plan: Plan, workers: Workers) -> Result:
+    """Compute every point of a plan, and gather them into a result."""
+    with _blame(plan.sweep):
+        tasks = plan.analysis.prepare(plan.tasks, workers)
+    label = "Sweep points" if plan.sweep.axes else "Computing"
+    findings: Iterator[Findings] = workers.map_nested(plan.analysis.compute, tasks, label)
+    points = []
+    for position in plan.sweep:
+        with _blame(plan.sweep, position):
+            points.append(Point(plan.sweep.label(position), next(findings)))
+    with _blame(plan.sweep):
+        return _assemble(plan, points)
+
+
+@contextmanager
+def _blame(sweep: Sweep[Any], position: Position | None = None) -> Iterator[None]:
+    """Add to an error the place in the scenario, and the point of the sweep, that it came from."""
+    try:
+        yield
+    except InputError as error:
+        if position is None:
+            raise sweep.document.locate(error) from None
+        raise sweep.locate(error, position) from None
+    except ComputationError as error:
+        if not position:
+            raise
+        where = describe_labels(sweep.label(position))
+        raise ComputationError(f"{error}\nThis is at the sweep's point {where}.") from None
+
+
+def _assemble(plan: Plan, points: Sequence[Point]) -> Result:
+    sweep, specs = plan.sweep, plan.analysis.tables
+    sweep.check_names({c for p in points for table in p.findings.tables.values() for c in table})
+    tables = stack_tables(points, specs)
+    conclusion = plan.analysis.conclude(points, tables)
+    tables |= conclusion.tables
+    warnings = gather_sentences(((p.labels, p.findings.warnings) for p in points), sweep.axes)
+    assumptions = gather_sentences(((p.labels, p.findings.assumptions) for p in points), sweep.axes)
+    failed = ((p.labels, [p.findings.failure]) for p in points if p.findings.failure)
+    failures = gather_sentences(failed, sweep.axes)
+    known = [w for w in plan.warnings if not any(other.startswith(w) for other in warnings)]
+    name = sweep.document.name
+    return Result(
+        command=plan.command,
+        title=plan.scenario.title or (Path(name).stem if name else f"mced {plan.command}"),
+        tables=tables,
+        axes=tuple(axis.name for axis in sweep.axes),
+        warnings=tuple(dict.fromkeys([*failures[1:], *known, *warnings, *conclusion.warnings])),
+        assumptions=tuple(assumptions),
+        scenario=to_plain(plan.scenario)
+        | {"command": plan.command, "sweep": to_plain(sweep.document.data.get("sweep"))},
+        provenance=plan.provenance,
+        documents=dict(conclusion.documents),
+        failure=failures[0] if failures else None,
+        descriptions={name: specs[name].description for name in tables if name in specs},
+        csv_only=tuple(name for name in tables if name in specs and specs[name].csv_only),
+    )

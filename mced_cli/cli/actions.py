@@ -1,0 +1,78 @@
+"""What the subcommands do, once their arguments are parsed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from mced_cli.analyses.runner import execute, keep_checkpoints, plan_run
+from mced_cli.analyses.workers import open_workers
+from mced_cli.cli.console import say, shorten_paths, stream, tell
+from mced_cli.errors import ComputationError, InputError, MCEDError
+from mced_cli.output.result_json import encode_result
+from mced_cli.output.terminal import format_headline, format_reading, format_warnings
+from mced_cli.output.writer import REPORT_FILE, check_destination, store_result
+from mced_cli.scenarios.overrides import parse_overrides
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """The flags that every analysis takes."""
+
+    out: Path | None
+    assignments: Sequence[str]
+    jobs: int
+    scheduler: str | None
+    seed: int | None
+    json: bool
+    report: bool
+    quiet: bool
+
+
+def run_scenario(command: str, scenario: str, options: RunOptions) -> None:
+    """Compute a scenario, write its files and show its headline."""
+    plan = plan_run(scenario, command, parse_overrides(options.assignments), options.seed)
+    folder = options.out or Path("results", Path(scenario).stem.strip(".") or command)
+    check_destination(folder, plan.analysis.tables, plan.provenance.inputs, options.report)
+    with keep_checkpoints(plan) as saved:
+        try:
+            with open_workers(options.jobs, options.scheduler, not options.quiet, saved) as workers:
+                result = execute(plan, workers)
+            result, presentation = store_result(result, folder, options.report)
+        except (KeyboardInterrupt, MCEDError) as error:
+            if (saved.saved or len(saved)) and not isinstance(error, InputError):
+                tell("Finished work is saved. Run the same command again to resume.")
+            raise
+    if options.json:
+        stream(block.decode() for block in encode_result(result))
+    elif not options.quiet:
+        say(format_headline(result, presentation.summary) + "\n")
+    for line in format_warnings(result.warnings):
+        tell(line)
+    if not options.quiet:
+        tell(f"Report: {folder / REPORT_FILE}" if options.report else f"Results: {folder}")
+    if result.failure:
+        raise ComputationError(result.failure)
+
+
+def check_scenarios(
+    scenarios: Sequence[str], command: str | None, assignments: Sequence[str]
+) -> bool:
+    """Check each scenario and show how its tables were read. Returns whether all are valid."""
+    overrides = parse_overrides(assignments)
+    valid = True
+    for scenario in scenarios:
+        try:
+            plan = plan_run(scenario, command, overrides)
+        except InputError as error:
+            tell(f"error: {error}")
+            valid = False
+            continue
+        points = f", at all {len(plan.tasks):,} points of its sweep" if len(plan.tasks) > 1 else ""
+        say(f"{scenario}: valid for mced {plan.command}{points}.")
+        for reading in plan.provenance.readings:
+            say(shorten_paths(format_reading(reading)))
+        for line in format_warnings(plan.warnings):
+            tell(line)
+    return valid

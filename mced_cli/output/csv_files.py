@@ -1,0 +1,43 @@
+"""Tables as CSV: unrounded, the same bytes everywhere, and safe to open in a spreadsheet."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+_BLOCK_ROWS = 50_000
+_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+_NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+
+
+def encode_csv(table: pd.DataFrame) -> Iterator[bytes]:
+    """Yield a table's CSV file in blocks. A missing value is an empty cell."""
+    yield (",".join(_write_cell(str(name)) for name in table.columns) + "\n").encode()
+    for start in range(0, len(table), _BLOCK_ROWS):
+        block = table.iloc[start : start + _BLOCK_ROWS]
+        rows = zip(*(_write_column(column) for _, column in block.items()), strict=True)
+        yield ("\n".join(map(",".join, rows)) + "\n").encode(errors="replace")
+
+
+def restore_text(cell: str) -> str:
+    """Undo the apostrophe that keeps a spreadsheet from running a cell as a formula."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def _write_column(column: pd.Series) -> list[str]:
+    """Format each distinct value once: most columns of a sweep repeat a few."""
+    codes, distinct = pd.factorize(column)
+    write = repr if column.dtype.kind in "biuf" else _write_cell
+    cells: list[str] = np.array([*map(write, distinct.tolist()), ""], dtype=object)[codes].tolist()
+    return cells
+
+
+def _write_cell(value: object) -> str:
+    text = str(value)
+    if isinstance(value, str) and _FORMULA.match(text) and not _NUMBER.fullmatch(text):
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

@@ -1,0 +1,66 @@
+"""Asks a subcommand's view and figures for their part, so that a fault there loses no numbers."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, field
+from importlib import import_module
+
+from mced_cli.output.summary import Display, Summary
+from mced_cli.result import Result
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A finished chart."""
+
+    name: str
+    caption: str
+    png: bytes
+
+
+@dataclass
+class Presentation:
+    """What is shown of a result. `problems` are warnings about what could not be."""
+
+    summary: Summary
+    question: str = ""
+    citations: tuple[str, ...] = ()
+    pictures: list[Picture] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+
+def present(result: Result, figures: bool) -> Presentation:
+    """Summarise a result, and draw its figures if they are wanted."""
+    plain = [Display(name, table) for name, table in result.tables.items()]
+    presentation = Presentation(Summary("", plain[:1]))
+    try:
+        view = import_module(f"mced_cli.output.views.{result.command}")
+        presentation.question, presentation.citations = view.QUESTION, view.CITATIONS
+        presentation.summary = view.summarise(result)
+    except Exception as error:
+        presentation.problems.append(_describe("The summary could not be made", error))
+    if figures:
+        _draw(result, presentation)
+    return presentation
+
+
+def _draw(result: Result, presentation: Presentation) -> None:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            from mced_cli.output.charts import house_style, to_png
+
+            draw = import_module(f"mced_cli.output.figures.{result.command}").draw
+            with house_style():
+                for chart in draw(result):
+                    picture = Picture(chart.name, chart.caption, to_png(chart.figure))
+                    presentation.pictures.append(picture)
+        except Exception as error:
+            presentation.problems.append(_describe("A figure could not be drawn", error))
+    if any("missing from" in str(warning.message) for warning in caught):
+        presentation.problems.append("The figures' font lacks some characters, shown as boxes.")
+
+
+def _describe(what: str, error: Exception) -> str:
+    return f"{what} ({type(error).__name__}: {error}). The tables are not affected."

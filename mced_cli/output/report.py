@@ -1,0 +1,70 @@
+"""report.html: one file, with no scripts and nothing fetched, that says what was done and found."""
+
+from __future__ import annotations
+
+import base64
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import PurePath
+
+import jinja2
+
+from mced_cli.output.formatting import abridge, format_display
+from mced_cli.output.presentation import Presentation
+from mced_cli.output.text import printable
+from mced_cli.result import Result
+from mced_cli.scenarios.parser import format_yaml
+
+MAX_ROWS = 150
+MAX_SENTENCES = 40
+MAX_SCENARIO_CHARACTERS = 20_000
+
+
+def render_report(result: Result, presentation: Presentation) -> str:
+    """Return the report's HTML."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("mced_cli.output"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
+    environment.filters["thousands"] = "{:,}".format
+    names = _shorten_paths(result.provenance.inputs)
+    scenario = format_yaml(_tidy(result.scenario, names))
+    if len(scenario) > MAX_SCENARIO_CHARACTERS:
+        scenario = scenario[:MAX_SCENARIO_CHARACTERS] + "\n# The rest is in result.json."
+    notes = printable(result.scenario.get("notes") or "")
+    page = environment.get_template("report.html").render(
+        result=result,
+        presentation=presentation,
+        notes=[paragraph for paragraph in notes.split("\n\n") if paragraph.strip()],
+        grids=[format_display(d, result.axes, MAX_ROWS) for d in presentation.summary.tables],
+        warnings=abridge(result.warnings, MAX_SENTENCES),
+        assumptions=abridge(result.assumptions, MAX_SENTENCES),
+        names=names,
+        overrides=list(result.provenance.overrides),
+        readings=result.provenance.readings[:MAX_SENTENCES],
+        scenario=scenario,
+    )
+    return printable(page)
+
+
+def _shorten_paths(paths: Mapping[str, str]) -> dict[str, str]:
+    """Name each input without the folders of its author's machine, unless two would be alike."""
+    counts = Counter(PurePath(path).name for path in paths)
+    return {path: name if counts[name := PurePath(path).name] == 1 else path for path in paths}
+
+
+def _tidy(value: object, names: Mapping[str, str], prune: bool = True) -> object:
+    """Leave out the keys that say nothing, and shorten the paths."""
+    if isinstance(value, Mapping):
+        return {
+            key: _tidy(item, names, prune and key != "sweep")
+            for key, item in value.items()
+            if not prune or (item not in (None, {}) and key != "notes")
+        }
+    if isinstance(value, list | tuple):
+        return [_tidy(item, names, prune) for item in value]
+    return names.get(value, value) if isinstance(value, str) else value

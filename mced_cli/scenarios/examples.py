@@ -1,0 +1,96 @@
+"""The bundled scenarios, and copying one out with the tables that it reads."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+
+from mced_cli.errors import InputError
+from mced_cli.scenarios.parser import parse_yaml
+
+
+@dataclass(frozen=True)
+class Example:
+    """A bundled scenario. Its copy is called `<name>.yaml`."""
+
+    name: str
+    path: Path
+    command: str
+    title: str
+
+
+def find_bundle() -> Path:
+    """Return the folder that holds configs/ and data/: inside a wheel, or else the checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "bundled" if (package / "bundled").is_dir() else package.parent
+
+
+def list_examples() -> list[Example]:
+    """Return the bundled scenarios, with those meant for starting from first."""
+    examples = []
+    for name, path in _find_files().items():
+        data = parse_yaml(path.read_text("utf-8"), str(path.parent)).value
+        if isinstance(data, dict) and "command" in data:
+            examples.append(Example(name, path, str(data["command"]), str(data.get("title", ""))))
+    return sorted(examples, key=lambda e: (e.name != "demo", "/" in e.name, e.name))
+
+
+def find_example(name: str) -> Example:
+    """Return the bundled scenario of that name."""
+    examples = {example.name: example for example in list_examples()}
+    wanted = name.removesuffix(".yaml").removeprefix("examples/")
+    if wanted not in examples:
+        within = [known for known in examples if wanted in known.split("/")]
+        nearest = within or get_close_matches(wanted[:100], examples, n=3)
+        guess = f" Did you mean {' or '.join(nearest)}?" if nearest else ""
+        raise InputError(f"There is no example {name!r}.{guess} `mced examples` lists them all.")
+    return examples[wanted]
+
+
+def copy_example(example: Example, folder: Path) -> list[Path]:
+    """Copy a scenario and its tables into a folder, and return their paths, the scenario's first.
+
+    Nothing is overwritten: if a different file is in the way, nothing is copied.
+    """
+    files = {folder / path: content for path, content in _gather_files(example).items()}
+    try:
+        missing = {path: content for path, content in files.items() if not os.path.lexists(path)}
+        for path, content in files.items():
+            if path not in missing and not (path.is_file() and path.read_bytes() == content):
+                raise InputError(
+                    f"{path} is already here and differs from the example's, so nothing was "
+                    "copied. Move it, or run this in another folder."
+                )
+        for path, content in reversed(missing.items()):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("xb") as file:
+                file.write(content)
+    except OSError as error:
+        place = error.filename or folder
+        raise InputError(f"The example cannot be copied to {place}: {error.strerror}.") from None
+    return list(files)
+
+
+def _find_files() -> dict[str, Path]:
+    configs = find_bundle() / "configs"
+    return {
+        path.relative_to(configs).with_suffix("").as_posix().removeprefix("examples/"): path
+        for path in configs.rglob("*.yaml")
+    }
+
+
+def _gather_files(example: Example) -> dict[Path, bytes]:
+    """Return the copies by relative path, with the scenario's paths rewritten to match."""
+    bundle, target = find_bundle(), Path(f"{example.name}.yaml")
+    text = example.path.read_text("utf-8")
+    tables = {}
+    for value, start, end in reversed(parse_yaml(text, "").strings):
+        source = Path(os.path.normpath(example.path.parent / value))
+        if len(value) < 200 and source.is_relative_to(bundle) and source.is_file():
+            copy = Path("data", *source.relative_to(bundle).parts[1:])
+            tables[copy] = source.read_bytes()
+            path = Path(os.path.relpath(copy, target.parent)).as_posix()
+            text = text[:start] + text[start:end].replace(value, path) + text[end:]
+    return {target: text.encode(), **dict(sorted(tables.items()))}

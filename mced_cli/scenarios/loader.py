@@ -1,0 +1,143 @@
+"""From a file or a mapping to a scenario's data, which remembers where each key was written."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from mced_cli.errors import InputError
+from mced_cli.scenarios.base import Text
+from mced_cli.scenarios.messages import name_key
+from mced_cli.scenarios.overrides import assign, split_key
+from mced_cli.scenarios.parser import MAX_DEPTH, MAX_VALUES, KeyPath, YamlError, parse_yaml
+
+MAX_BYTES = 1_000_000
+
+ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Document:
+    """A scenario before validation. `name` is its file as the user wrote it, if it has one."""
+
+    data: dict[str, Any]
+    name: str | None = None
+    sha256: str | None = None
+    lines: Mapping[KeyPath, int] = field(default_factory=dict)
+    overrides: Mapping[KeyPath, Any] = field(default_factory=dict)
+
+    def override(self, overrides: Mapping[str, Any]) -> Document:
+        """Return the document with dotted keys set, as by --set."""
+        data, applied = self.data, dict(self.overrides)
+        for key, value in sorted(import_data(overrides).items(), key=lambda item: len(item[0])):
+            path = split_key(data, key)
+            try:
+                data = assign(data, path, value)
+            except InputError as error:
+                raise InputError(f"--set {key}: {name_key(error)}", error.key) from None
+            applied[path] = value
+        return replace(self, data=data, overrides=applied)
+
+    def find(self, path: KeyPath) -> str:
+        """Return where a key was given, or else the nearest section above it."""
+        for setting in self.overrides:
+            inside = setting[: len(path)] == path and path and path not in self.lines
+            if inside or path[: len(setting)] == setting:
+                return f"--set {'.'.join(setting)}"
+        for length in range(len(path), 0, -1):
+            if path[:length] in self.lines:
+                return f"{self.name}:{self.lines[path[:length]]}"
+        return self.name or ""
+
+    def locate(self, error: InputError, path: KeyPath | None = None, note: str = "") -> InputError:
+        """Return the error with the file and line of its key in front."""
+        if path is None:
+            path = split_key(self.data, error.key) if error.key else ()
+        place = self.find(path)
+        return InputError(f"{place}{': ' if place else ''}{name_key(error)}{note}", error.key)
+
+
+def load_document(source: ScenarioSource) -> Document:
+    """Read a scenario file, or take a mapping whose paths are relative to the working directory."""
+    if isinstance(source, Mapping):
+        return Document(import_data(source))
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A scenario is a path or a mapping, not {type(source).__name__}.")
+    name = os.fspath(source)
+    content = _read_file(name)
+    try:
+        parsed = parse_yaml(_decode(content, name), str(Path(name).resolve().parent))
+    except YamlError as error:
+        raise InputError(f"{name}:{error.line}: {error}") from None
+    if not isinstance(parsed.value, dict):
+        fault = "the file is empty" if parsed.value is None else "this is not a scenario"
+        raise InputError(
+            f"{name}:1: {fault}. A scenario is a YAML file of `key: value` lines; "
+            "`mced examples` lists some to start from."
+        )
+    return Document(parsed.value, name, hashlib.sha256(content).hexdigest(), parsed.lines)
+
+
+def _read_file(name: str) -> bytes:
+    try:
+        with Path(name).open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(
+            f"{name}: there is no such scenario file. `mced examples` lists the bundled ones."
+        ) from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{name}: the scenario cannot be read: {reason}.") from None
+    if len(content) > MAX_BYTES:
+        raise InputError(
+            f"{name}: a scenario may be at most {MAX_BYTES / 1e6:g} MB. "
+            "Put data in a table, and name its file in the scenario."
+        )
+    return content
+
+
+def _decode(content: bytes, name: str) -> str:
+    marks = {b"\xff\xfe\0\0": "utf-32", b"\0\0\xfe\xff": "utf-32", b"\xef\xbb\xbf": "utf-8-sig"}
+    marks |= {b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
+    marked = [encoding for mark, encoding in marks.items() if content.startswith(mark)]
+    for encoding in marked[:1] or ["utf-8", "cp1252"]:
+        try:
+            return content.decode(encoding)
+        except UnicodeError:
+            continue
+    raise InputError(f"{name}:1: this is not plain text. Save the scenario as UTF-8.")
+
+
+def import_data(data: Mapping[str, Any]) -> dict[str, Any]:
+    """Return Python data as the parser would give it, within the same limits."""
+    folder = str(Path.cwd())
+    count = 0
+
+    def convert(value: object, path: KeyPath) -> Any:
+        nonlocal count
+        count += 1
+        if count > MAX_VALUES or len(path) > MAX_DEPTH:
+            raise InputError(
+                f"A scenario may have {MAX_VALUES:,} values, nested at most {MAX_DEPTH} deep."
+            )
+        if hasattr(value, "tolist"):
+            value = value.tolist()
+        if value is None or isinstance(value, bool | int | float | Text):
+            return value
+        if isinstance(value, str | os.PathLike):
+            return Text.within(folder, os.fspath(value))
+        if isinstance(value, Mapping):
+            return {str(key): convert(item, (*path, str(key))) for key, item in value.items()}
+        if isinstance(value, list | tuple | range):
+            return [convert(item, (*path, str(index))) for index, item in enumerate(value)]
+        raise InputError(
+            f"{'.'.join(path)} is a {type(value).__name__}, but a scenario holds only numbers, "
+            "text, paths, lists and mappings. Save a table to a file, and give its path."
+        )
+
+    return dict(convert(data, ()))

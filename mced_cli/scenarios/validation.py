@@ -1,0 +1,56 @@
+"""From data to a validated scenario, and from one scenario to its variants."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from mced_cli.scenarios.base import Scenario, Section
+from mced_cli.scenarios.messages import explain
+from mced_cli.scenarios.overrides import assign, split_key
+
+ScenarioT = TypeVar("ScenarioT", bound=Scenario)
+
+
+def validate(
+    schema: type[ScenarioT], data: dict[str, Any], sections: Mapping[str, Section] | None = None
+) -> ScenarioT:
+    """Return the scenario that `data` describes, or raise an InputError that has its key.
+
+    `sections` are already validated from the same data. They are used as they are, which saves
+    time and lets later steps recognise them.
+    """
+    try:
+        scenario = schema.model_validate({**data, **sections} if sections else data)
+    except ValidationError as error:
+        raise explain(error, data) from None
+    scenario._given = data
+    return scenario
+
+
+def list_sections(scenario: Scenario) -> dict[str, Section]:
+    """Return the validated sections that were written in the scenario."""
+    given = scenario._given or {}
+    return {
+        name: value
+        for name, value in scenario.__dict__.items()
+        if name in given and isinstance(value, Section)
+    }
+
+
+def revise(scenario: ScenarioT, settings: Mapping[str, Any]) -> ScenarioT:
+    """Return the scenario with dotted keys set to plain values, validated afresh.
+
+    Sections that no key touches keep their identity. This needs no disk, so it works on a worker.
+    """
+    data = scenario._given
+    if data is None:
+        raise TypeError("Only a scenario made by validate() can be revised.")
+    sections = list_sections(scenario)
+    for key, value in settings.items():
+        path = split_key(data, key)
+        data = assign(data, path, value)
+        sections.pop(path[0], None)
+    return validate(type(scenario), data, sections)

@@ -1,0 +1,153 @@
+"""A small analysis that exercises the machinery. `install` puts it in the place of `design`.
+
+Run as a program, this module is the `mced` command with the toy installed.
+"""
+
+import os
+import sys
+import time
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mced_cli.analyses.contract import Analysis, Conclusion, Findings, TableSpec
+from mced_cli.errors import ComputationError, InputError
+from mced_cli.output.summary import Display, Summary
+from mced_cli.scenarios.base import Probability, Scenario, Section, TableRef, Years
+from mced_cli.tables.layout import Column, Layout
+
+WEIGHTS = Layout("weights", (Column("weight"),))
+
+
+class Model(Section):
+    sites: tuple[str, ...] = ("lung", "liver")
+    omst: Years | dict[str, Years] = 2
+    lmst: Years = 1
+    phases: int | Literal["auto"] = "auto"
+    weights: TableRef | None = None
+
+    @model_validator(mode="after")
+    def check_order(self):
+        if isinstance(self.omst, float) and self.lmst >= self.omst:
+            raise InputError(f"is {self.lmst:g} years, but must be below model.omst.", "lmst")
+        return self
+
+
+class Test(Section):
+    sensitivity: Probability | dict[str, Probability] = 0.5
+
+
+class Toy(Scenario):
+    model: Model = Field(default_factory=Model)
+    test: Test = Field(default_factory=Test)
+    size: int = Field(3, ge=1, le=1_000_000)
+    chunks: int = 1
+    pause: float = 0
+    diary: str | None = None
+    people: bool = False
+    trouble: Literal["error", "failure", "figure", "death"] | None = None
+
+
+def pick(value, site):
+    return value.get(site, value.get("default")) if isinstance(value, dict) else value
+
+
+def draw_chunk(scenario, index):
+    """Note in the diary which process computed which chunk."""
+    if scenario.trouble == "death" and index == scenario.chunks - 1:
+        os._exit(1)
+    time.sleep(scenario.pause)
+    if scenario.diary:
+        with Path(scenario.diary).open("a") as diary:
+            diary.write(f"{os.getpid()} {scenario.size} {index}\n")
+    return np.random.default_rng([scenario.seed, index]).random(scenario.size)
+
+
+class ToyAnalysis(Analysis):
+    schema = Toy
+    tables = {  # noqa: RUF012
+        "sites": TableSpec("A row for each site.", ("site",), ("omst", "sensitivity", "draw")),
+        "people": TableSpec("A row for each person.", ("person",), ("name", "draw"), True),
+    }
+
+    def resolve(self, scenario, store):
+        weight = 1.0
+        if scenario.model.weights:
+            weight = store.table(scenario.model.weights.source(), WEIGHTS).numbers("weight").sum()
+        for site in scenario.model.sites:
+            if pick(scenario.model.omst, site) is None:
+                raise InputError(f"has no value for {site}.", "model.omst")
+        return scenario, weight
+
+    def compute(self, task, workers):
+        scenario, weight = task
+        if scenario.trouble == "error":
+            raise ComputationError("Nothing converged.")
+        chunks = workers.map(partial(draw_chunk, scenario), range(scenario.chunks), "Chunks")
+        total = next(chunks)
+        for chunk in chunks:
+            total += chunk
+        sites = scenario.model.sites
+        tables = {
+            "sites": {
+                "site": sites,
+                "omst": [float(pick(scenario.model.omst, site)) for site in sites],
+                "sensitivity": [pick(scenario.test.sensitivity, site) for site in sites],
+                "draw": np.full(len(sites), weight * total.sum()),
+            }
+        }
+        if scenario.people:
+            names = [sites[0]] * scenario.size
+            tables["people"] = {"person": np.arange(scenario.size), "name": names, "draw": total}
+        return Findings(
+            tables,
+            warnings=["The sojourn is short."] * (scenario.model.lmst < 1),
+            assumptions=["Nobody dies."],
+            failure="The chain did not mix." if scenario.trouble == "failure" else None,
+        )
+
+    def conclude(self, points, tables):
+        return Conclusion(documents={"models": {"points": len(points), "third": 1 / 3}})
+
+
+ANALYSIS = ToyAnalysis()
+QUESTION = "What does the toy do?"
+CITATIONS = ("The toy's own tests.",)
+
+
+def summarise(result):
+    sites = result.tables["sites"]
+    display = Display("Sites", sites, percent=("sensitivity",))
+    return Summary(f"The first site is {sites['site'].iloc[0]}.", [display])
+
+
+def draw(result):
+    from mced_cli.output.charts import Chart, add_legend, few_points, new_figure, safe
+
+    figure, panel = new_figure(3, 2)
+    points, note = few_points(result.tables["sites"], result.axes)
+    for label, rows in points:
+        panel.plot([safe(site) for site in rows["site"]], rows["omst"], label=label)
+    add_legend(figure)
+    yield Chart("sojourn", f"Sojourn by site.{note}", figure)
+    if result.scenario["trouble"] == "figure":
+        raise ZeroDivisionError("no room")
+
+
+def install(set_item=dict.__setitem__):
+    for package in ("analyses", "output.views", "output.figures"):
+        set_item(sys.modules, f"mced_cli.{package}.design", sys.modules[__name__])
+
+
+if __name__ == "__main__":
+    from support import toy
+
+    from mced_cli.analyses import workers
+    from mced_cli.cli import main
+
+    workers.LONG_RUN_SECONDS = float(os.environ.get("TOY_LONG_RUN", workers.LONG_RUN_SECONDS))
+    toy.install()
+    main()
