@@ -76,7 +76,7 @@ def tabulate_rates(model: DiseaseModel) -> tuple[Floats, Floats, Floats]:
 def solve_steps(model: DiseaseModel, starts: Floats, lengths: Floats) -> Steps:
     """Solve the chain over the steps that begin at the ages `starts` (N,) and last `lengths`."""
     breaks, progression, diagnosis = tabulate_rates(model)
-    age_group = breaks.searchsorted(starts, side="right")
+    age_group = breaks.searchsorted(starts + lengths / 2, side="right")
     distinct, which = np.unique(age_group + 1j * lengths, return_inverse=True)
     length = distinct.imag[:, None, None, None]
 

@@ -1,0 +1,44 @@
+"""The state of entrants: undiagnosed, but perhaps preclinical (Lange et al., S-2.3.2)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mced_cli.core.arrays import Floats
+from mced_cli.core.history.course import natural_course
+from mced_cli.core.history.model import DiseaseModel
+from mced_cli.core.screening.study import Cohort
+from mced_cli.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """The shares of each group that enter `preclinical` (G, C, S) and `healthy` (G, C).
+
+    `scale` (G, C) turns a newborn's chance of an onset after entry into an entrant's.
+    """
+
+    preclinical: Floats
+    healthy: Floats
+    scale: Floats
+
+
+def pool_sites(by_site: Floats, first_cancer_only: bool) -> Floats:
+    """Sum the last axis, of sites, when they exclude one another and so act as one process."""
+    return by_site.sum(axis=-1, keepdims=True) if first_cancer_only else by_site
+
+
+def enrol(model: DiseaseModel, cohort: Cohort) -> Entry:
+    """Condition the course from birth on being undiagnosed at the age of entry."""
+    ages, age = np.unique(cohort.age, return_inverse=True)
+    course, stratum = natural_course(model, ages), cohort.history[cohort.stratum]
+    preclinical = course.preclinical[stratum, :, age] * cohort.prevalence_ratio
+    healthy = course.healthy[stratum, :, age]
+    eligible = healthy + pool_sites(preclinical.sum(axis=-1), model.first_cancer_only)
+    if eligible.min() < 1e-200:
+        raise InputError(
+            "In this model everyone is diagnosed before the age of entry. "
+            "Check the onset rates, which are per year.",
+            key="cohort",
+        )
+    return Entry(preclinical / eligible[..., None], healthy / eligible, 1 / eligible)

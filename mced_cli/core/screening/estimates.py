@@ -1,0 +1,45 @@
+"""Turn a joint's batches into estimates, and into Monte Carlo errors by the jackknife.
+
+Outcomes are written once, for arrays with any leading axis. The exact engine gives them one row.
+The microsimulation gives them its total, then the total less each batch in turn, so that every
+outcome, ratios included, has a standard error with no formula of its own.
+"""
+
+import numpy as np
+
+from mced_cli.core.arrays import Floats
+from mced_cli.core.screening.joint import Joint, combine
+
+
+def leave_batches_out(joint: Joint) -> Joint:
+    """Return sums per entrant: in row 0 of everyone, and in row 1 + b of all but batch b."""
+
+    def resample(sums: Floats) -> Floats:
+        total = sums.sum(axis=0, keepdims=True)
+        return np.concatenate([total, total - sums])
+
+    people = resample(joint.people)
+    return combine(lambda sums: (resample(sums).T / people).T, joint)
+
+
+def jackknife_error(resampled: Floats, people: Floats) -> Floats:
+    """Return the standard error of row 0 of `resampled` (1 + B, N), from batches of `people`.
+
+    It is NaN where the estimate is undefined without one of the batches.
+    """
+    defined = np.isfinite(resampled).all(axis=0)
+    resampled = np.where(defined, resampled, 0.0)
+    variance = (1 - people / people.sum()) @ (resampled[1:] - resampled[0]) ** 2
+    return np.where(defined, np.sqrt(variance), np.nan)
+
+
+def ratio(numerator: Floats, denominator: Floats, otherwise: float = np.nan) -> Floats:
+    """Divide, giving `otherwise` wherever the denominator is not positive."""
+    quotient = np.full(np.broadcast(numerator, denominator).shape, otherwise)
+    np.divide(numerator, denominator, out=quotient, where=denominator > 0)
+    return quotient
+
+
+def with_total(by_site: Floats) -> Floats:
+    """Append the sum over sites to axis 1."""
+    return np.concatenate([by_site, by_site.sum(axis=1, keepdims=True)], axis=1)

@@ -1,0 +1,127 @@
+"""Sum the exact flows of each arm into the joint result."""
+
+import numpy as np
+
+from mced_cli.core.arrays import Floats
+from mced_cli.core.screening.exact.march import March, march
+from mced_cli.core.screening.exact.positives import count_tests
+from mced_cli.core.screening.exact.unscreened import Unscreened, follow
+from mced_cli.core.screening.joint import Arm, Fates, Joint, Tests, Values, Worth
+from mced_cli.core.screening.study import Programme, Study
+from mced_cli.core.screening.timeline import Timeline
+
+
+def solve_study(
+    study: Study, timeline: Timeline, values: Values | None = None, fates: bool = True
+) -> Joint:
+    """Solve both arms. Leaving out `values` and `fates` skips all time after follow-up."""
+    course = follow(study.model, study.cohort, timeline, fates or values is not None)
+    solver = _Solver(study, course, values, fates)
+    return Joint(np.ones(1), solver.solve(study.control), solver.solve(study.screened))
+
+
+class _Solver:
+    """What the two arms share."""
+
+    def __init__(
+        self, study: Study, course: Unscreened, values: Values | None, fates: bool
+    ) -> None:
+        self.study, self.course, self.values, self.fates = study, course, values, fates
+        self.starts = course.timeline.first[:-1]
+        self.weight = course.weight[..., None, None]
+        self.natural = course.diagnoses * self.weight
+        self.strata = study.cohort.stratum == np.arange(len(study.cohort.history))[:, None]
+        self.prospects = course.value_prospects(values) if values else None
+
+    def solve(self, programme: Programme | None) -> Arm:
+        if programme is None:
+            return self._leave_unscreened()
+        course, timeline, rounds = self.course, self.course.timeline, np.arange(len(self.starts))
+        offered = rounds[:, None] < timeline.schedule.count_offers(self.study.cohort.age)
+        attendance = programme.adherence * offered
+        marched = march(course, programme, attendance)
+        tests, still_negative = count_tests(
+            course, marched, programme, attendance, self.study.model.first_cancer_only
+        )
+
+        taking_up = programme.uptake * self.weight
+        round_of = rounds.repeat(timeline.first[1:] - self.starts)
+        clinical = np.maximum(self.natural - taking_up * marched.averted, 0.0)
+        detected = marched.detected * taking_up[marched.detected_at]
+        unflagged = np.maximum(course.diagnoses - marched.positive, 0.0)
+        never_positive = (1 - programme.uptake) * self.natural
+        never_positive += taking_up * still_negative[round_of, ..., None] * unflagged
+        in_window = timeline.edges[: timeline.followed] < timeline.window_ends[round_of]
+        missed = taking_up * np.maximum(course.diagnoses - marched.not_missed, 0.0)
+        interval = np.einsum("tgcs,tg->tc", missed, attendance[round_of] * in_window[:, None])
+        return Arm(
+            clinical=self._by_round(clinical.sum(axis=1)),
+            detected=detected.sum(axis=1).transpose(1, 2, 0)[None],
+            by_stratum=self._by_stratum(clinical.sum(axis=0) + detected.sum(axis=0)),
+            never_positive=self._by_round(never_positive.sum(axis=1)),
+            interval=np.add.reduceat(interval, self.starts).T[None],
+            tests=tests,
+            fates=self._sum_fates(marched, detected) if self.fates else None,
+            worth=self._sum_worth(marched, detected, clinical, never_positive),
+        )
+
+    def _leave_unscreened(self) -> Arm:
+        clinical = self._by_round(self.natural.sum(axis=1))
+        _, sites, stages, rounds = clinical.shape
+        by_round, worth = np.zeros((1, sites, rounds)), None
+        if self.values:
+            value = self._value_periods(self.natural, self.values)
+            worth = Worth(value, value, *np.zeros((3, *value.shape)))
+        by_stage = np.zeros((1, sites, stages, 2 * stages + 1))
+        fates = Fates(np.zeros((1, sites, rounds, 3)), by_stage, by_round) if self.fates else None
+        return Arm(
+            clinical=clinical,
+            detected=np.zeros(clinical.shape),
+            by_stratum=self._by_stratum(self.natural.sum(axis=0)),
+            never_positive=clinical,
+            interval=by_round,
+            tests=Tests(*np.zeros((4, 1, rounds))),
+            fates=fates,
+            worth=worth,
+        )
+
+    def _by_round(self, by_period: Floats) -> Floats:
+        """Turn (F, C, S) into (1, C, S, R)."""
+        return np.add.reduceat(by_period, self.starts).transpose(1, 2, 0)[None]
+
+    def _by_stratum(self, by_group: Floats) -> Floats:
+        """Turn (G, C, S) into (1, D, C, S)."""
+        by_stratum: Floats = np.einsum("dg,gcs->dcs", self.strata, by_group)[None]
+        return by_stratum
+
+    def _sum_fates(self, marched: March, detected: Floats) -> Fates:
+        stages = detected.shape[-1]
+        sums = np.einsum("rgcs,rgcsx->crsx", detected, self.course.prospects[marched.detected_at])
+        lead_time = sums[..., -1].sum(axis=2)
+        sums[..., -1] = 0.0
+        if self.study.cohort.mortality.any():
+            found = detected.sum(axis=1).transpose(1, 0, 2)
+            sums[..., -1] = np.maximum(found - sums.sum(axis=-1), 0.0)
+        by_round = np.add.reduceat(sums.sum(axis=2), [0, stages, 2 * stages], axis=-1)
+        return Fates(by_round[None], sums.sum(axis=1)[None], lead_time[None])
+
+    def _sum_worth(
+        self, marched: March, detected: Floats, clinical: Floats, never_positive: Floats
+    ) -> Worth | None:
+        if self.values is None or self.prospects is None:
+            return None
+        at_detection, forgone, shifted = (
+            np.einsum("rgcs,rgcso->cro", detected, table[marched.detected_at])[None]
+            for table in (self.values.at_edge, *self.prospects)
+        )
+        return Worth(
+            self._value_periods(clinical, self.values),
+            self._value_periods(never_positive, self.values),
+            at_detection,
+            forgone,
+            shifted,
+        )
+
+    def _value_periods(self, diagnoses: Floats, values: Values) -> Floats:
+        by_period = np.einsum("tgcs,tgcso->cto", diagnoses, values.by_period[: len(diagnoses)])
+        return np.add.reduceat(by_period, self.starts, axis=1)[None]

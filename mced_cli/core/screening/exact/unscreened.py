@@ -1,0 +1,179 @@
+"""The cohort without screening, period by period.
+
+Death is independent of the disease, so states are kept as if nobody died, and flows are weighted
+by the share alive. Nothing here depends on the test, and both arms start from it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.history.model import DiseaseModel
+from mced_cli.core.history.steps import NODES, WEIGHTS, carry, sample_onset, solve_steps
+from mced_cli.core.screening.entry import enrol
+from mced_cli.core.screening.joint import Values
+from mced_cli.core.screening.study import Cohort
+from mced_cli.core.screening.timeline import Timeline, tabulate_life
+
+_SMALL = 16  # groups x sites, up to which the courses of a sweep are kept for reuse
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Each distinct period of age in each stratum; `index` (T, G) finds a group's.
+
+    From each stage at the start, `stay` (U, C, S, S) gives the stages at the end if nobody died,
+    and `flow` (U, C, S, S) the diagnoses in life, by stage. `wait` (U, C, S) is the time to those
+    diagnoses, times their chance. `survive` (U,) is the chance of living through the period.
+    """
+
+    index: Ints
+    stay: Floats
+    flow: Floats
+    wait: Floats
+    survive: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Unscreened:
+    """For the F periods of follow-up: at the start of each, the `preclinical` (F, G, C, S) and
+    `healthy` (F, G, C) shares of a group and its `weight` (F, G), alive, among all entrants;
+    and during each, `diagnoses` (F, G, C, S) per person alive at its start."""
+
+    timeline: Timeline
+    cells: Cells
+    preclinical: Floats
+    healthy: Floats
+    weight: Floats
+    diagnoses: Floats
+
+    @cached_property
+    def prospects(self) -> Floats:
+        """From each state (F, G, C, S): the chances of diagnosis in each stage within follow-up,
+        then after it, and last the expected time to diagnosis, counting never as 0."""
+        stages, followed = self.preclinical.shape[-1], self.timeline.followed
+
+        def payoff(period: int, flow: Floats) -> Floats:
+            values = np.zeros((*flow.shape[:-1], 2 * stages + 1))
+            start = 0 if period < followed else stages
+            values[..., start : start + stages] = flow
+            values[..., -1] = self.cells.wait[self.cells.index[period]]
+            values[..., -1] += self.timeline.edges[period] * flow.sum(axis=-1)
+            return values
+
+        prospects = self._expect(payoff)
+        now = self.timeline.edges[:followed, None, None, None]
+        prospects[..., -1] -= now * prospects[..., :-1].sum(axis=-1)
+        return prospects
+
+    def value_prospects(self, values: Values) -> tuple[Floats, Floats]:
+        """From each state, the expected value (F, G, C, S, O) of the diagnosis to come, and its
+        value if it kept its time but had the present stage."""
+        groups, sites, stages, kinds = values.by_period.shape[1:]
+
+        def in_any_stage(period: int, flow: Floats) -> Floats:
+            table = values.by_period[period].reshape(groups, sites, 1, -1)
+            return flow.sum(axis=-1, keepdims=True) * table
+
+        forgone = self._expect(lambda period, flow: flow @ values.by_period[period])
+        crossed = self._expect(in_any_stage).reshape(-1, groups, sites, stages, stages, kinds)
+        return forgone, np.einsum("tgckko->tgcko", crossed).copy()
+
+    def _expect(self, payoff: Callable[[int, Floats], Floats]) -> Floats:
+        """Sum, backward in time, each period's `payoff` (G, C, S, X) given its flows."""
+        cells, kept = self.cells, []
+        ahead: Floats | None = None
+        for period in reversed(range(len(cells.index))):
+            cell = cells.index[period]
+            now = payoff(period, cells.flow[cell])
+            if ahead is not None:
+                now += (cells.stay[cell] * cells.survive[cell, None, None, None]) @ ahead
+            ahead = now
+            if period < self.timeline.followed:
+                kept.append(now)
+        return np.array(kept[::-1])
+
+
+def follow(model: DiseaseModel, cohort: Cohort, timeline: Timeline, for_life: bool) -> Unscreened:
+    """Follow the cohort to the end of follow-up, and prepare for the rest of life if asked."""
+    small = len(cohort.age) * model.shape[1] <= _SMALL
+    return (_follow_small if small else _follow_large)(model, cohort, timeline, for_life)
+
+
+def _follow(model: DiseaseModel, cohort: Cohort, timeline: Timeline, for_life: bool) -> Unscreened:
+    model, followed = cohort.adapt(model), timeline.followed
+    periods = len(timeline.lengths) if for_life else followed
+    hazard, alive = tabulate_life(cohort, timeline)
+    cells, inflow, inflow_diagnoses, cumulative_hazard = _solve_cells(
+        model, cohort, timeline, hazard[:periods]
+    )
+    entry = enrol(model, cohort)
+    index, scale = cells.index[:followed], entry.scale[..., None]
+
+    preclinical = np.empty((followed, *entry.preclinical.shape))
+    preclinical[0] = entry.preclinical
+    for period, cell in enumerate(index[:-1]):
+        preclinical[period + 1] = carry(preclinical[period], cells.stay[cell])
+        preclinical[period + 1] += scale * inflow[cell]
+    healthy = np.concatenate(
+        [entry.healthy[None], entry.scale * np.exp(-cumulative_hazard[index[:-1]])]
+    )
+    diagnoses = carry(preclinical, cells.flow[index]) + scale * inflow_diagnoses[index]
+    weight = alive[:followed] * cohort.share
+    return Unscreened(timeline, cells, preclinical, healthy, weight, diagnoses)
+
+
+_follow_small = lru_cache(maxsize=1024)(_follow)
+_follow_large = lru_cache(maxsize=2)(_follow)
+
+
+def _solve_cells(
+    model: DiseaseModel, cohort: Cohort, timeline: Timeline, hazard: Floats
+) -> tuple[Cells, Floats, Floats, Floats]:
+    """Return the cells; for onsets during each, a newborn's chances (U, C, S) of ending it
+    preclinical and of being diagnosed in it; and the cumulative onset hazard (U, C) at its end."""
+    periods = len(hazard)
+    ages = np.round(cohort.age + timeline.edges[:periods, None], 10)
+    spans, span = np.unique(ages + 1j * timeline.lengths[:periods, None], return_inverse=True)
+    keys = span.reshape(ages.shape) * len(cohort.history) + cohort.stratum
+    keys, first, index = np.unique(keys, return_index=True, return_inverse=True)
+    span, demographic = np.divmod(keys, len(cohort.history))
+    stratum, death, length = cohort.history[demographic], hazard.ravel()[first], spans.imag[span]
+
+    steps = solve_steps(model, spans.real, spans.imag)
+    density, cumulative_hazard = sample_onset(model, spans.real, spans.imag)
+    density, stay = density[span, stratum], steps.stay[span, stratum]
+    inflow = np.maximum(carry(density, steps.response[span, stratum]), 0.0)
+    decay = np.exp(-(death * length)[:, None] * NODES) * WEIGHTS * length[:, None]
+    onsets = (density * decay[:, None, :]).sum(axis=-1)
+    survive = np.where(length > 0, np.exp(-death * length), 0.0)  # nobody outlasts the endless one
+
+    # Rows: one for each stage at the start, and a last for the onsets during the period.
+    stages = model.shape[2]
+    remaining = np.concatenate([stay, inflow[:, :, None]], axis=2) * survive[:, None, None, None]
+    entering = np.zeros(remaining.shape) + np.eye(stages + 1, stages)
+    entering[:, :, -1, 0] = onsets
+    progression = steps.progression[stratum][:, :, None]
+    diagnosis = steps.diagnosis[span, stratum][:, :, None]
+    leaving = progression + diagnosis + death[:, None, None, None]
+    occupancy = _balance(entering - remaining, progression, leaving)
+    timed = _balance(occupancy - remaining * length[:, None, None, None], progression, leaving)
+    flow, wait = occupancy * diagnosis, (timed * diagnosis).sum(axis=-1)
+    cells = Cells(index.reshape(ages.shape), stay, flow[:, :, :-1], wait[:, :, :-1], survive)
+    return cells, inflow, flow[:, :, -1], cumulative_hazard[span, stratum]
+
+
+def _balance(net: Floats, progression: Floats, leaving: Floats) -> Floats:
+    """Return the time spent in each stage (..., S), given the `net` loss from it otherwise.
+
+    All that enters a stage and does not remain has left at the rate `leaving`, so no integral is
+    needed. Applied to its own result, less the time of those remaining, it gives the first moment.
+    """
+    time, arriving = np.empty(net.shape), np.zeros(net.shape[:-1])
+    for stage in range(net.shape[-1]):
+        time[..., stage] = np.maximum(net[..., stage] + arriving, 0.0) / leaving[..., stage]
+        arriving = time[..., stage] * progression[..., stage]
+    return time

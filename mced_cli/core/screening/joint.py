@@ -1,0 +1,109 @@
+"""What both engines return: diagnoses, crossed with what would have happened without screening.
+
+Every array is a sum over people and leads with an axis of B independent batches, which the
+microsimulation needs for its standard errors. The exact engine returns one batch of one person.
+The other axes are D demographic strata, C sites, S stages, R rounds and O kinds of value.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any, TypeVar, cast
+
+from mced_cli.core.arrays import Floats
+
+_Sums = TypeVar("_Sums")
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """What a diagnosis is worth: any O quantities that depend on its time, site and stage.
+
+    `by_period` (T, G, C, S, O) is for a diagnosis in a period of the timeline, and `at_edge`
+    (followed, G, C, S, O) for one at the very start of a period. Summing such tables is how
+    deaths, life-years and costs cross the joint without the engines knowing of them.
+    """
+
+    by_period: Floats
+    at_edge: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Tests:
+    """Tests done and their results, each (B, R). `first_positives` counts a person once."""
+
+    done: Floats
+    true_positives: Floats
+    false_positives: Floats
+    first_positives: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Fates:
+    """What would have become of the screen-detected cancers without screening.
+
+    The fates are: diagnosed within follow-up, diagnosed after it, and never diagnosed in life.
+    `by_round` (B, C, R, 3) counts them by round of detection. `by_stage` (B, C, S, 2 S + 1) counts
+    them by stage at detection, with the first two fates split by the stage at that diagnosis.
+    `lead_time` (B, C, R) is the years by which the first two were brought forward.
+    """
+
+    by_round: Floats
+    by_stage: Floats
+    lead_time: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Worth:
+    """Sums of `Values`, each (B, C, R, O), by round of diagnosis.
+
+    `clinical` and `never_positive` value the diagnoses of those names. The rest value the
+    screen-detected: `at_detection` as they are, `forgone` as they would have been without
+    screening, and `shifted` at that same later time but in the stage at which they were found.
+    """
+
+    clinical: Floats
+    never_positive: Floats
+    at_detection: Floats
+    forgone: Floats
+    shifted: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Arm:
+    """One arm within follow-up.
+
+    `clinical` and `detected` (B, C, S, R) are the two routes of diagnosis, and `by_stratum`
+    (B, D, C, S) is their total. Among the clinical, `never_positive` (B, C, S, R) came with no
+    positive test before, and `interval` (B, C, R) followed that round's test, which missed them.
+    """
+
+    clinical: Floats
+    detected: Floats
+    by_stratum: Floats
+    never_positive: Floats
+    interval: Floats
+    tests: Tests
+    fates: Fates | None
+    worth: Worth | None
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """Both arms, for the same `people` (B,)."""
+
+    people: Floats
+    control: Arm
+    screened: Arm
+
+
+def combine(function: Callable[..., Floats], first: _Sums, *others: _Sums) -> _Sums:
+    """Apply `function` to each array of a joint, or to the matching arrays of several."""
+    if first is None:
+        return first
+    if not is_dataclass(first):
+        return cast(_Sums, function(first, *others))
+    parts = {
+        field.name: combine(function, *(getattr(sums, field.name) for sums in (first, *others)))
+        for field in fields(first)
+    }
+    return cast(_Sums, replace(cast(Any, first), **parts))

@@ -1,0 +1,93 @@
+"""Divide a cohort into chunks, simulate each, and add them up by batch."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.screening.joint import Arm, Joint, combine
+from mced_cli.core.screening.microsimulation.histories import Cancers, People, draw_histories
+from mced_cli.core.screening.microsimulation.plan import Plan
+from mced_cli.core.screening.microsimulation.screens import (
+    Screens,
+    screen_cancer_free,
+    screen_people,
+)
+from mced_cli.core.screening.microsimulation.tally import Tally
+from mced_cli.core.screening.study import Programme
+
+BATCHES = 500  # independent subsamples; a standard error from so many is itself within about 3%
+_CHUNK_PEOPLE = 250_000  # enough to hide NumPy's overhead, and few enough to stay in cache
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """`sizes` entrants for each of `batches`, drawn from the stream that `index` names."""
+
+    index: int
+    batches: Ints
+    sizes: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """The individual histories behind a chunk's sums."""
+
+    people: People
+    cancers: Cancers
+    control: Screens | None
+    screened: Screens | None
+
+
+def cut_chunks(size: int) -> list[Chunk]:
+    """Divide `size` entrants into chunks, in a way that depends on nothing else."""
+    batches = min(BATCHES, size)
+    pieces = batches * math.ceil(size / (batches * _CHUNK_PEOPLE))
+    sizes = size // pieces + (np.arange(pieces) < size % pieces)
+    step = min(batches, max(1, _CHUNK_PEOPLE // int(sizes[0])))
+    batch = np.arange(pieces) % batches
+    return [
+        Chunk(index, batch[start : start + step], sizes[start : start + step])
+        for index, start in enumerate(range(0, pieces, step))
+    ]
+
+
+def simulate_chunk(
+    plan: Plan, sizes: Ints, rng: np.random.Generator, everyone: bool = False
+) -> tuple[Joint, Trace]:
+    """Simulate batches of `sizes` entrants. Both arms share each history, and the random numbers
+    behind their tests. The trace leaves out people without a cancer, unless `everyone` is set."""
+    people, cancers, cancer_free = draw_histories(plan, sizes, everyone, rng)
+    tally, state = Tally(plan, people, cancers), rng.bit_generator.state
+
+    def run(programme: Programme | None) -> tuple[Arm, Screens | None]:
+        if programme is None:
+            return tally.sum_unscreened(), None
+        rng.bit_generator.state = state
+        screens = screen_people(plan, programme, people, cancers, rng)
+        tests = combine(np.add, screens.tests, screen_cancer_free(programme, cancer_free, rng))
+        return tally.sum_screened(screens, tests), screens
+
+    (control, control_screens), (screened, screens) = map(
+        run, (plan.study.control, plan.study.screened)
+    )
+    joint = Joint(sizes.astype(float), control, screened)
+    return joint, Trace(people, cancers, control_screens, screens)
+
+
+def gather_chunks(parts: Iterable[tuple[Ints, Joint]], batches: int) -> Joint:
+    """Add up joints, each with the distinct batches that its rows belong to."""
+    total: Joint | None = None
+    for rows, part in parts:
+        total = total or combine(lambda sums: np.zeros((batches, *sums.shape[1:])), part)
+
+        def add(sums: Floats, more: Floats, rows: Ints = rows) -> Floats:
+            sums[rows] += more
+            return sums
+
+        total = combine(add, total, part)
+    if total is None:
+        raise ValueError("There are no chunks to gather.")
+    return total

@@ -1,0 +1,164 @@
+"""Draw people and the course of their cancers without screening. Times are years since entry."""
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mced_cli.core.arrays import Bools, Floats, Ints
+from mced_cli.core.screening.microsimulation.plan import Lives, Plan, Rates
+
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+
+
+@dataclass(frozen=True, eq=False)
+class People:
+    """N people who are followed one by one, in order of `batch`; `sizes` (B,) counts them."""
+
+    sizes: Ints
+    batch: Ints
+    group: Ints
+    death: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Cancers:
+    """M cancers that start before the end of follow-up, as they would go on if nobody died.
+
+    `owner` is the person, or None when cancer i is that of person i, for every person.
+    `reached` (S, M) is when each stage began: 0 for those reached before entry, and infinite for
+    those never reached. `surfaces` is the time of clinical diagnosis, and `stage` the stage then.
+    """
+
+    owner: Ints | None
+    site: Ints
+    reached: Floats
+    surfaces: Floats
+    stage: Ints
+
+    def of_owner(self, by_person: NDArray[_Scalar]) -> NDArray[_Scalar]:
+        """Look up a person's attribute for each cancer."""
+        return by_person if self.owner is None else by_person[self.owner]
+
+    def owners(self, which: Ints) -> Ints:
+        """Return the people who have the cancers `which`."""
+        return which if self.owner is None else self.owner[which]
+
+    def stage_at(self, which: Ints, times: Floats | float) -> Ints:
+        """Return the stage of the cancers `which`, all preclinical at their `times`."""
+        stage = np.zeros(len(which), dtype=np.intp)
+        for reached in self.reached[1:]:
+            stage += reached.take(which) <= times
+        return stage
+
+
+def draw_histories(
+    plan: Plan, sizes: Ints, everyone: bool, rng: np.random.Generator
+) -> tuple[People, Cancers, Ints]:
+    """Draw batches of `sizes` (B,) entrants.
+
+    Unless `everyone` is wanted, those who stay free of cancer are only counted, by the number of
+    screens that they live to be offered: the third result, (B, R + 1).
+    """
+    sites = plan.first_site.shape[1] - 1
+    kinds = plan.first_site if everyone else plan.first_site[:, :sites]
+    unfollowed = plan.cancer_free * (not everyone)
+    chances = np.append(kinds, unfollowed)
+    counts = rng.multinomial(sizes, chances / chances.sum())
+    followed, counted = counts[:, : kinds.size], counts[:, kinds.size :]
+    if everyone:  # the last category takes any remainder that rounding leaves
+        followed[:, -1] += counted.sum(axis=1)
+        counted[:] = 0
+
+    group, site = (
+        np.tile(index.ravel(), len(sizes)).repeat(followed.ravel())
+        for index in np.indices(kinds.shape)
+    )
+    followed_sizes = followed.sum(axis=1)
+    batch = np.arange(len(sizes)).repeat(followed_sizes)
+    people = People(followed_sizes, batch, group, _draw_deaths(plan.lives, group, rng))
+
+    owner = None
+    if everyone or (sites > 1 and not plan.study.model.first_cancer_only):
+        owner, site = _list_cancers(plan, group, site, rng)
+        group = group[owner]
+    return people, Cancers(owner, site, *_draw_courses(plan, group, site, rng)), counted
+
+
+def _draw_deaths(lives: Lives | None, group: Ints, rng: np.random.Generator) -> Floats:
+    if lives is None:
+        return np.full(len(group), np.inf)
+    uniform = rng.random(len(group))
+    cell = lives.sampler.invert(group, uniform)
+    spent = np.maximum(lives.log_alive.take(cell) - np.log(1 - uniform), 1e-12)
+    death: Floats = lives.start.take(cell) + spent * lives.mean_life.take(cell)
+    return death
+
+
+def _list_cancers(
+    plan: Plan, group: Ints, first_site: Ints, rng: np.random.Generator
+) -> tuple[Ints, Ints]:
+    """Return every cancer's owner and site, adding the later sites where they are independent."""
+    sites = plan.onsets.risk.shape[1]
+    owners = [np.flatnonzero(first_site < sites)]
+    cancers = [first_site[owners[0]]]
+    if not plan.study.model.first_cancer_only:
+        for site in range(1, sites):
+            exposed = np.flatnonzero(first_site < site)
+            owners.append(
+                exposed[rng.random(len(exposed)) < plan.onsets.risk[group[exposed], site]]
+            )
+            cancers.append(np.full(len(owners[-1]), site))
+    return np.concatenate(owners), np.concatenate(cancers)
+
+
+def _draw_courses(
+    plan: Plan, group: Ints, site: Ints, rng: np.random.Generator
+) -> tuple[Floats, Floats, Ints]:
+    cohort, onsets, count = plan.study.cohort, plan.onsets, len(site)
+    _, sites, stages = plan.study.model.shape
+    row = group * sites + site
+    cell = onsets.sampler.invert(row, rng.random(count)) - row * len(onsets.start)
+    onset = onsets.start.take(cell) + onsets.width.take(cell) * rng.random(count)
+    first_stage = onsets.stage.take(cell)
+    age_groups = len(plan.rates.ends)
+    chain = ((cohort.history[cohort.stratum] * sites).take(group) + site) * age_groups
+    entry_age = cohort.age.take(group)
+
+    reached = np.full((stages, count), np.inf)
+    reached[0] = onset
+    age, last_stage = entry_age + onset, first_stage.copy()
+    for stage in range(stages):
+        here = np.flatnonzero(last_stage == stage)
+        left, diagnosed = _leave_stage(plan.rates, stage, chain.take(here), age.take(here), rng)
+        age[here] = left
+        if stage + 1 < stages:
+            onward = here.compress(~diagnosed)
+            last_stage[onward] = stage + 1
+            reached[stage + 1, first_stage > stage] = 0.0
+            reached[stage + 1, onward] = age.take(onward) - entry_age.take(onward)
+    return reached, age - entry_age, last_stage
+
+
+def _leave_stage(
+    rates: Rates, stage: int, chain: Ints, age: Floats, rng: np.random.Generator
+) -> tuple[Floats, Bools]:
+    """Draw the age at which each cancer leaves a stage, and whether it does so by diagnosis."""
+    mean_stay = rates.mean_stay[stage]
+    age_group = rates.group_of.take(age.astype(np.intp), mode="clip")
+    cell = chain + age_group
+    left = age + mean_stay.take(cell) * rng.standard_exponential(len(age))
+    # A stay that outlasts its age group starts afresh in the next, having no memory.
+    late = np.flatnonzero(left > rates.ends.take(age_group))
+    age_group = age_group.take(late)
+    while len(late):
+        cell[late] += 1
+        stay = mean_stay.take(cell.take(late)) * rng.standard_exponential(len(late))
+        left[late] = again = rates.ends.take(age_group) + stay
+        age_group += 1
+        later = again > rates.ends.take(age_group)
+        late, age_group = late.compress(later), age_group.compress(later)
+    if stage + 1 == len(rates.mean_stay):
+        return left, np.ones(len(age), dtype=bool)
+    return left, rng.random(len(age)) < rates.ends_in_diagnosis[stage].take(cell)

@@ -1,0 +1,141 @@
+"""Tables from which people are drawn, built once for a study."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.history.model import DiseaseModel
+from mced_cli.core.history.steps import WEIGHTS, sample_onset, tabulate_rates
+from mced_cli.core.screening.entry import enrol
+from mced_cli.core.screening.joint import Values
+from mced_cli.core.screening.microsimulation.sampler import Sampler
+from mced_cli.core.screening.study import Cohort, Study
+from mced_cli.core.screening.timeline import Timeline, tabulate_life
+
+_ONSET_CELLS_PER_YEAR = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Onsets:
+    """Who has a cancer by the end of follow-up, and since when.
+
+    `risk` (G, C) is the chance of each site. Given one, `sampler` has a row for each group and
+    site, whose cells are the S stages at entry and then months of onset. A cell opens at `start`
+    and has a `width` and first `stage`; a cancer present at entry starts at 0 with no width.
+    """
+
+    risk: Floats
+    sampler: Sampler
+    start: Floats
+    width: Floats
+    stage: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """By [stage, (stratum x site) x age group]: the `mean_stay` in a stage and the chance that it
+    `ends_in_diagnosis`. `group_of` gives the age group of a year of age, and `ends` its end."""
+
+    mean_stay: Floats
+    ends_in_diagnosis: Floats
+    group_of: Ints
+    ends: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Lives:
+    """By [group x period]: the period's `start`, the log of the share alive then, and the
+    reciprocal of its hazard. `sampler` draws the period of death."""
+
+    sampler: Sampler
+    start: Floats
+    log_alive: Floats
+    mean_life: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`first_site` (G, C + 1) divides all entrants by group and first site with a cancer, or none.
+    `cancer_free` (R + 1,) divides those with none by the number of screens they live to be
+    offered. `offers_end` (G,) is the time of the first screen that a group is too old for."""
+
+    study: Study
+    timeline: Timeline
+    values: Values | None
+    onsets: Onsets
+    rates: Rates
+    lives: Lives | None
+    first_site: Floats
+    cancer_free: Floats
+    offers_end: Floats
+
+
+def plan_simulation(study: Study, timeline: Timeline, values: Values | None = None) -> Plan:
+    """Tabulate a study for `simulate_chunk`."""
+    cohort = study.cohort
+    model = cohort.adapt(study.model)
+    onsets = _tabulate_onsets(model, cohort, timeline.schedule.end)
+    if model.first_cancer_only:
+        first = np.column_stack([onsets.risk, np.maximum(1 - onsets.risk.sum(axis=1), 0.0)])
+    else:
+        ones = np.ones(len(cohort.age))
+        spared = np.column_stack([ones, 1 - onsets.risk]).cumprod(axis=1)
+        first = spared * np.column_stack([onsets.risk, ones])
+    first *= (cohort.share / first.sum(axis=1))[:, None]
+
+    hazard, alive = tabulate_life(cohort, timeline)
+    offers = timeline.schedule.count_offers(cohort.age)
+    offered = alive[timeline.first[:-1]] * (np.arange(len(timeline.screens))[:, None] < offers)
+    reaching = np.concatenate([[first[:, -1].sum()], offered @ first[:, -1], [0.0]])
+    return Plan(
+        study=study,
+        timeline=timeline,
+        values=values,
+        onsets=onsets,
+        rates=_tabulate_stays(model),
+        lives=_tabulate_lives(timeline, hazard, alive) if cohort.mortality.any() else None,
+        first_site=first,
+        cancer_free=np.maximum(-np.diff(reaching), 0.0),
+        offers_end=np.append(timeline.screens, np.inf)[offers],
+    )
+
+
+def _tabulate_onsets(model: DiseaseModel, cohort: Cohort, end: float) -> Onsets:
+    entry, stages = enrol(model, cohort), model.shape[2]
+    months = int(np.ceil(end * _ONSET_CELLS_PER_YEAR - 1e-9))
+    starts = np.arange(months) / _ONSET_CELLS_PER_YEAR
+    widths = np.diff(starts, append=end)
+    ages = np.round(cohort.age[:, None] + starts, 10)
+    spans, span = np.unique(ages + 1j * np.round(widths, 12), return_inverse=True)
+    density, _ = sample_onset(model, spans.real, spans.imag)
+    started = density @ WEIGHTS * spans.imag[:, None, None]
+    later = started[span.reshape(ages.shape), cohort.history[cohort.stratum][:, None]]
+    weights = np.concatenate(
+        [entry.preclinical, later.transpose(0, 2, 1) * entry.scale[..., None]], axis=2
+    )
+    return Onsets(
+        risk=np.minimum(weights.sum(axis=2), 1.0),
+        sampler=Sampler.of(weights.reshape(-1, stages + months)),
+        start=np.append(np.zeros(stages), starts),
+        width=np.append(np.zeros(stages), widths),
+        stage=np.append(np.arange(stages), np.zeros(months, dtype=np.intp)),
+    )
+
+
+def _tabulate_stays(model: DiseaseModel) -> Rates:
+    breaks, progression, diagnosis = tabulate_rates(model)
+    leaving = progression + diagnosis
+    by_stage = [
+        table.transpose(3, 1, 2, 0).reshape(model.shape[2], -1)
+        for table in (1 / leaving, diagnosis / leaving)
+    ]
+    group_of = breaks.searchsorted(np.arange(breaks.max(initial=0) + 1), side="right")
+    return Rates(by_stage[0], by_stage[1], group_of, np.append(breaks, np.inf))
+
+
+def _tabulate_lives(timeline: Timeline, hazard: Floats, alive: Floats) -> Lives:
+    with np.errstate(divide="ignore"):
+        log_alive, mean_life = np.log(alive.T).ravel(), (1 / hazard.T).ravel()
+    dying = -np.diff(alive.T, axis=1, append=0.0)
+    return Lives(Sampler.of(dying), np.tile(timeline.edges[:-1], len(dying)), log_alive, mean_life)

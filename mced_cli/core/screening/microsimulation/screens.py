@@ -1,0 +1,131 @@
+"""Lay a programme over the histories: who attends, and what each test shows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mced_cli.core.arrays import Bools, Floats, Ints
+from mced_cli.core.screening.joint import Tests
+from mced_cli.core.screening.microsimulation.histories import Cancers, People
+from mced_cli.core.screening.microsimulation.plan import Plan
+from mced_cli.core.screening.study import Programme
+
+
+@dataclass(frozen=True, eq=False)
+class Screens:
+    """One arm's tests of N people with M cancers.
+
+    `tested` is (R, N). `flagged` (M,) is the round whose test showed a cancer, and
+    `first_positive` (N,) that of a person's first positive result; both are R for never.
+    The cancers `detected` went on to be diagnosed by that route, at `time` and in `stage`.
+    """
+
+    tested: Bools
+    flagged: Ints
+    first_positive: Ints
+    detected: Ints
+    time: Floats
+    stage: Ints
+    tests: Tests
+
+
+def screen_people(
+    plan: Plan, programme: Programme, people: People, cancers: Cancers, rng: np.random.Generator
+) -> Screens:
+    """Offer every round to the people who are followed one by one."""
+    times, count = plan.timeline.screens, len(people.group)
+    rounds, stages = len(times), len(cancers.reached)
+    tested = _draw_attendance(plan, programme, people, rng)
+    sensitivity, first_cell = programme.sensitivity.ravel(), cancers.site * stages
+    threshold = rng.random(len(cancers.site)) if programme.persistent else None
+    shedding = np.ones(len(cancers.site), dtype=bool)
+    if programme.non_shedding.any():
+        shedding = rng.random(len(cancers.site)) >= programme.non_shedding[cancers.site]
+    spare_sites = _have_spare_sites(plan, cancers, count)
+
+    flagged, first_positive = np.full(len(cancers.site), rounds), np.full(count, rounds)
+    unflagged = np.ones(len(cancers.site), dtype=bool)
+    positives = np.zeros((3, len(people.sizes), rounds))
+    for index, time in enumerate(times):
+        undiagnosed = unflagged & (cancers.surfaces > time)
+        waiting = undiagnosed & (cancers.reached[0] <= time)
+        tested[index] &= _any_of_person(cancers, undiagnosed, count) | spare_sites
+        exposed = np.flatnonzero(waiting & shedding & cancers.of_owner(tested[index]))
+        chance = sensitivity.take(first_cell.take(exposed) + cancers.stage_at(exposed, time))
+        draw = rng.random(len(exposed)) if threshold is None else threshold.take(exposed)
+        found = exposed.compress(draw < chance)
+        flagged[found], unflagged[found] = index, False
+
+        true = found if cancers.owner is None else np.unique(cancers.owner[found])
+        signals = rng.binomial(count, 1 - programme.specificity)
+        false = rng.choice(count, signals, replace=False, shuffle=False)
+        false = false[tested[index, false] & ~_any_of_person(cancers, waiting, count)[false]]
+        first = np.concatenate([true, false])
+        first = first.compress(first_positive.take(first) == rounds)
+        first_positive[first] = index
+        for kind, who in enumerate((true, false, first)):
+            positives[kind, :, index] = np.bincount(people.batch[who], minlength=len(people.sizes))
+
+    referred = np.flatnonzero(~unflagged)
+    due = times.take(flagged.take(referred)) + programme.delay
+    kept = due < np.minimum(cancers.surfaces[referred], people.death[cancers.owners(referred)])
+    detected, due = referred.compress(kept), due.compress(kept)
+    tests = Tests(_count_by_batch(tested, people.sizes), *positives)
+    stage = cancers.stage_at(detected, due)
+    return Screens(tested, flagged, first_positive, detected, due, stage, tests)
+
+
+def screen_cancer_free(programme: Programme, offers: Ints, rng: np.random.Generator) -> Tests:
+    """Draw the tests of those who are only counted: `offers` (B, R + 1) by screens offered."""
+    batches, rounds = len(offers), offers.shape[1] - 1
+    # People are split by whether they have been positive yet.
+    people = np.zeros((2, batches, rounds + 1), dtype=np.intp)
+    people[0] = rng.binomial(offers, programme.uptake)
+    done, false, first = np.zeros((3, batches, rounds))
+    for index in range(rounds):
+        offered = people[:, :, index + 1 :]
+        attending = rng.binomial(offered, programme.adherence)
+        positive = rng.binomial(attending, 1 - programme.specificity)
+        offered[0] -= positive[0]
+        offered[1] += positive[0]
+        done[:, index], false[:, index] = attending.sum(axis=(0, 2)), positive.sum(axis=(0, 2))
+        first[:, index] = positive[0].sum(axis=1)
+    return Tests(done, np.zeros(done.shape), false, first)
+
+
+def _draw_attendance(
+    plan: Plan, programme: Programme, people: People, rng: np.random.Generator
+) -> Bools:
+    """Return who would come to each screen (R, N), if still undiagnosed."""
+    until = np.minimum(people.death, plan.offers_end.take(people.group))
+    attending: Bools = plan.timeline.screens[:, None] < until
+    if programme.uptake < 1:
+        attending &= rng.random(len(until)) < programme.uptake
+    if programme.adherence < 1:
+        attending &= rng.random(attending.shape, dtype=np.float32) < programme.adherence
+    return attending
+
+
+def _have_spare_sites(plan: Plan, cancers: Cancers, people: int) -> Bools:
+    """Return who could still get a cancer once those listed for them are diagnosed."""
+    if cancers.owner is None:
+        return np.zeros(people, dtype=bool)
+    model = plan.study.model
+    most = 1 if model.first_cancer_only else model.shape[1]
+    return np.bincount(cancers.owner, minlength=people) < most
+
+
+def _any_of_person(cancers: Cancers, chosen: Bools, people: int) -> Bools:
+    if cancers.owner is None:
+        return chosen
+    has_one = np.zeros(people, dtype=bool)
+    has_one[cancers.owner[chosen]] = True
+    return has_one
+
+
+def _count_by_batch(tested: Bools, sizes: Ints) -> Floats:
+    counts, occupied = np.zeros((len(sizes), len(tested))), sizes > 0
+    if occupied.any():
+        starts = (sizes.cumsum() - sizes)[occupied]
+        counts[occupied] = np.add.reduceat(tested, starts, axis=1, dtype=np.int32).T
+    return counts

@@ -1,0 +1,146 @@
+"""Sum simulated histories into the joint result."""
+
+import math
+
+import numpy as np
+
+from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.screening.joint import Arm, Fates, Tests, Values, Worth
+from mced_cli.core.screening.microsimulation.histories import Cancers, People
+from mced_cli.core.screening.microsimulation.plan import Plan
+from mced_cli.core.screening.microsimulation.screens import Screens
+
+
+class Tally:
+    """The diagnoses of one chunk without screening, from which each arm's are worked out."""
+
+    def __init__(self, plan: Plan, people: People, cancers: Cancers) -> None:
+        self.plan, self.cancers = plan, cancers
+        _, self.sites, self.stages = plan.study.model.shape
+        self.batches, self.rounds = len(people.sizes), len(plan.timeline.screens)
+        self.end = plan.timeline.edges[plan.timeline.followed]
+        self.group, self.death = cancers.of_owner(people.group), cancers.of_owner(people.death)
+        self.row = cancers.of_owner(people.batch) * self.sites + cancers.site
+
+        # The cancers diagnosed in life and within follow-up, and the round of each.
+        self.natural = np.flatnonzero(cancers.surfaces < np.minimum(self.death, self.end))
+        self.time = cancers.surfaces.take(self.natural)
+        passed = plan.timeline.screens[1:, None] <= self.time
+        self.round = passed.sum(axis=0, dtype=np.uint8).astype(np.intp)
+        self.cell, self.stratum_cell = self._locate(
+            self.natural, cancers.stage.take(self.natural), self.round
+        )
+        self.counts = self._count_cells(self.cell)
+        self.strata = self._count_strata(self.stratum_cell)
+
+    def sum_unscreened(self) -> Arm:
+        """Return the arm without screening."""
+        by_round, worth = self._zeros(self.rounds), None
+        if self.plan.values:
+            value = self._value_natural(self.plan.values, np.arange(len(self.natural)))
+            worth = Worth(value, value, *np.zeros((3, *value.shape)))
+        by_stage = self._zeros(self.stages, 2 * self.stages + 1)
+        return Arm(
+            clinical=self.counts,
+            detected=np.zeros(self.counts.shape),
+            by_stratum=self.strata,
+            never_positive=self.counts,
+            interval=by_round,
+            tests=Tests(*np.zeros((4, self.batches, self.rounds))),
+            fates=Fates(self._zeros(self.rounds, 3), by_stage, by_round),
+            worth=worth,
+        )
+
+    def sum_screened(self, screens: Screens, tests: Tests) -> Arm:
+        """Return an arm, given its screens and the tests of all its people."""
+        was_detected = np.zeros(len(self.row), dtype=bool)
+        was_detected[screens.detected] = True
+        averted = was_detected.take(self.natural)
+        owner = self.cancers.owners(self.natural)
+        never_positive = np.flatnonzero(screens.first_positive.take(owner) > self.round)
+        interval = np.flatnonzero(
+            screens.tested.ravel().take(self.round * screens.tested.shape[1] + owner)
+            & (screens.flagged.take(self.natural) == self.rounds)
+            & (self.time < self.plan.timeline.window_ends.take(self.round))
+        )
+        found_in = screens.flagged.take(screens.detected)
+        cell, stratum_cell = self._locate(screens.detected, screens.stage, found_in)
+        lost = np.flatnonzero(averted)
+        moved = self._count_strata(stratum_cell) - self._count_strata(self.stratum_cell[lost])
+        worth = None
+        if values := self.plan.values:
+            worth = Worth(
+                self._value_natural(values, np.flatnonzero(~averted)),
+                self._value_natural(values, never_positive),
+                *self._value_detected(values, screens, found_in),
+            )
+        return Arm(
+            clinical=self.counts - self._count_cells(self.cell.take(lost)),
+            detected=self._count_cells(cell),
+            by_stratum=self.strata + moved,
+            never_positive=self._count_cells(self.cell.take(never_positive)),
+            interval=self._count_cells(self.cell.take(interval)).sum(axis=2),
+            tests=tests,
+            fates=self._sum_fates(screens, found_in),
+            worth=worth,
+        )
+
+    def _locate(self, which: Ints, stage: Ints, round_: Ints) -> tuple[Ints, Ints]:
+        """Return flat cells in (B, C, S, R) and in (B, C, S, D)."""
+        cohort, cell = self.plan.study.cohort, self.row.take(which) * self.stages + stage
+        stratum = cohort.stratum.take(self.group.take(which))
+        return cell * self.rounds + round_, cell * len(cohort.history) + stratum
+
+    def _zeros(self, *shape: int) -> Floats:
+        return np.zeros((self.batches, self.sites, *shape))
+
+    def _sum(self, cell: Ints, shape: tuple[int, ...], weights: Floats | None = None) -> Floats:
+        shape = (self.batches, self.sites, *shape)
+        return np.bincount(cell, weights, math.prod(shape)).astype(float).reshape(shape)
+
+    def _count_cells(self, cell: Ints) -> Floats:
+        return self._sum(cell, (self.stages, self.rounds))
+
+    def _count_strata(self, cell: Ints) -> Floats:
+        strata = len(self.plan.study.cohort.history)
+        return self._sum(cell, (self.stages, strata)).transpose(0, 3, 1, 2)
+
+    def _sum_fates(self, screens: Screens, found_in: Ints) -> Fates:
+        which, columns = screens.detected, 2 * self.stages + 1
+        surfaces, row = self.cancers.surfaces.take(which), self.row.take(which)
+        in_life = surfaces < self.death.take(which)
+        fate = np.where(in_life, surfaces >= self.end, 2)
+        column = fate * self.stages + self.cancers.stage.take(which) * in_life
+        by_round, by_stage = row * self.rounds + found_in, row * self.stages + screens.stage
+        return Fates(
+            self._sum(by_round * 3 + fate, (self.rounds, 3)),
+            self._sum(by_stage * columns + column, (self.stages, columns)),
+            self._sum(by_round, (self.rounds,), (surfaces - screens.time) * in_life),
+        )
+
+    def _value(self, table: Floats, period: Ints, which: Ints, stage: Ints, round_: Ints) -> Floats:
+        values = table[period, self.group[which], self.cancers.site[which], stage]
+        kinds = table.shape[-1]
+        cell = (self.row[which] * self.rounds + round_)[:, None] * kinds + np.arange(kinds)
+        return self._sum(cell.ravel(), (self.rounds, kinds), values.ravel())
+
+    def _period_of(self, which: Ints) -> Ints:
+        return self.plan.timeline.edges.searchsorted(self.cancers.surfaces[which], side="right") - 1
+
+    def _value_natural(self, values: Values, chosen: Ints) -> Floats:
+        which = self.natural[chosen]
+        period, stage = self._period_of(which), self.cancers.stage[which]
+        return self._value(values.by_period, period, which, stage, self.round[chosen])
+
+    def _value_detected(
+        self, values: Values, screens: Screens, found_in: Ints
+    ) -> tuple[Floats, Floats, Floats]:
+        which, edge = screens.detected, self.plan.timeline.locate(screens.time)
+        at_detection = self._value(values.at_edge, edge, which, screens.stage, found_in)
+        in_life = self.cancers.surfaces[which] < self.death[which]
+        which, found_in, period = which[in_life], found_in[in_life], self._period_of(which[in_life])
+        forgone, shifted = (
+            self._value(values.by_period, period, which, stage, found_in)
+            for stage in (self.cancers.stage[which], screens.stage[in_life])
+        )
+        return at_detection, forgone, shifted

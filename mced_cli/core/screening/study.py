@@ -1,0 +1,101 @@
+"""What both engines are given: a model, a cohort, a schedule and a programme for each arm."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.history.model import DiseaseModel
+
+OLDEST_AGE = 100
+# Finite, so that it can be multiplied by zero: a mean remaining life of 30 microseconds.
+_CERTAIN_DEATH = 1e12
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """Entrants, in G groups of one age and one of D demographic strata.
+
+    `age`, `share` (which sums to 1) and `stratum` are (G,). `history` (D,) is the model's stratum
+    for each demographic one. `mortality` (D, Y) is the hazard of leaving, by year of age; its last
+    column holds at all later ages. `relative_risk` (C,) multiplies each site's onset hazard, and
+    `prevalence_ratio` (C, S) the odds of entering with a preclinical cancer.
+    """
+
+    age: Floats
+    share: Floats
+    stratum: Ints
+    history: Ints
+    mortality: Floats
+    relative_risk: Floats
+    prevalence_ratio: Floats
+
+    @property
+    def mortal(self) -> bool:
+        """Whether a life table ends every life."""
+        return bool(self.mortality[:, -1].min() >= _CERTAIN_DEATH)
+
+    def hazard_at(self, stratum: Ints, ages: Floats) -> Floats:
+        """Return the hazard of death at `ages`, which broadcast against `stratum`."""
+        return self.mortality[stratum, np.minimum(ages, self.mortality.shape[1] - 1).astype(int)]
+
+    def adapt(self, model: DiseaseModel) -> DiseaseModel:
+        """Return `model` with this cohort's relative risks."""
+        histories = tuple(
+            tuple(
+                replace(history, relative_risk=history.relative_risk * float(risk))
+                for history, risk in zip(row, self.relative_risk, strict=True)
+            )
+            for row in model.histories
+        )
+        return replace(model, histories=histories)
+
+
+def close_life_table(hazard: Floats) -> Floats:
+    """Turn hazards (D, 100) for ages 0-99 into a cohort's `mortality`, ending life at 100."""
+    closed = np.column_stack([hazard, np.full(len(hazard), np.inf)])
+    return np.minimum(closed, _CERTAIN_DEATH)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`screens` are years since entry, from 0 and before `end`. None is offered from `stop_age`."""
+
+    screens: tuple[float, ...]
+    end: float
+    stop_age: float = np.inf
+
+    def count_offers(self, ages: Floats) -> Ints:
+        """Return how many of the screens fall below the stopping age, for each age at entry."""
+        return np.searchsorted(self.screens, self.stop_age - ages - 1e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class Programme:
+    """A test, and who takes it.
+
+    `sensitivity` (C, S) applies to the tumours that shed, a share 1 - `non_shedding` (C,). Tests
+    are independent draws, unless `persistent`: each tumour then has one uniform threshold, and is
+    found in the stages whose sensitivity exceeds it (Hubbell et al. 2021). `specificity` applies
+    to people with no preclinical cancer. A cancer is staged and diagnosed `delay` years after its
+    positive test, which is less than any round. `uptake` is drawn once, `adherence` every round.
+    """
+
+    sensitivity: Floats
+    non_shedding: Floats
+    specificity: float = 1.0
+    persistent: bool = False
+    delay: float = 0.0
+    uptake: float = 1.0
+    adherence: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Two arms on one schedule. The `control` arm is unscreened unless it has a programme."""
+
+    model: DiseaseModel
+    cohort: Cohort
+    schedule: Schedule
+    screened: Programme
+    control: Programme | None = None

@@ -1,0 +1,88 @@
+"""Time since entry, cut into periods in which nothing changes for anyone."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.screening.study import Cohort, Schedule, Study
+
+_DIGITS = 11
+_FINE_STEP = 0.25
+_FINE_YEARS_AFTER = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """T periods from entry onward, of which the first `followed` lie within follow-up.
+
+    `edges` (T + 1,) end at infinity, and include every screen, diagnosis after a screen, birthday
+    and the end of follow-up. `first` (R + 1,) is the period that opens each round, then `followed`.
+    Cancers that surface before `window_ends` (R,) are the interval cancers of a round.
+    """
+
+    schedule: Schedule
+    edges: Floats
+    first: Ints
+    window_ends: Floats
+
+    @property
+    def followed(self) -> int:
+        """The number of periods within follow-up."""
+        return int(self.first[-1])
+
+    @property
+    def screens(self) -> Floats:
+        """The time of each screen, (R,)."""
+        return self.edges[self.first[:-1]]
+
+    @property
+    def lengths(self) -> Floats:
+        """The length of each period (T,), with 0 in place of the endless last one."""
+        return np.append(np.round(np.diff(self.edges[:-1]), _DIGITS + 1), 0.0)
+
+    def locate(self, times: Floats) -> Ints:
+        """Return the periods that start at `times`."""
+        return self.edges.searchsorted(np.round(times, _DIGITS))
+
+
+def plan_timeline(study: Study, fine: bool = False) -> Timeline:
+    """Cut time for a study: at least quarterly if `fine`, as survival after diagnosis needs."""
+    changes = [
+        history.chain.age_breaks[-1]
+        for row in study.model.histories
+        for history in row
+        if len(history.chain.age_breaks)
+    ]
+    settled_age = float(max([study.cohort.mortality.shape[1] - 1, *changes]))
+    delays = (study.screened.delay, study.control.delay if study.control else 0.0)
+    return _cut(study.schedule, study.cohort, settled_age, delays, fine)
+
+
+@lru_cache(maxsize=1024)
+def _cut(
+    schedule: Schedule, cohort: Cohort, settled_age: float, delays: tuple[float, ...], fine: bool
+) -> Timeline:
+    screens, end = np.array(schedule.screens), schedule.end
+    # The last round's window is as long as the gap before it, or a year after a single screen.
+    gap = screens[-1] - screens[-2] if len(screens) > 1 else 1.0
+    window_ends = np.append(screens[1:], min(screens[-1] + gap, end))
+    last = max(end, settled_age - cohort.age.min())
+    cuts = [screens, window_ends, np.array([end, last]), *(screens + delay for delay in delays)]
+    cuts += [np.arange(wait, last) for wait in np.unique(np.round(-cohort.age % 1, _DIGITS))]
+    if fine:
+        cuts.append(np.arange(0, min(end + _FINE_YEARS_AFTER, last), _FINE_STEP))
+    edges = np.append(np.unique(np.round(np.concatenate(cuts), _DIGITS)), np.inf)
+    first = edges.searchsorted(np.round(np.append(screens, end), _DIGITS))
+    return Timeline(schedule, edges, first, np.round(window_ends, _DIGITS))
+
+
+def tabulate_life(cohort: Cohort, timeline: Timeline) -> tuple[Floats, Floats]:
+    """Return the hazard of death in each period, and the share alive at its start, both (T, G)."""
+    lengths = timeline.lengths[:, None]
+    middles = cohort.age + timeline.edges[:-1, None] + np.maximum(lengths / 2, 1e-10)
+    hazard = cohort.hazard_at(cohort.stratum, middles)
+    lost = np.zeros(hazard.shape)
+    np.cumsum(hazard[:-1] * lengths[:-1], axis=0, out=lost[1:])
+    return hazard, np.exp(-lost)

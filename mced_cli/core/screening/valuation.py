@@ -1,0 +1,142 @@
+"""What a diagnosis goes on to cost, in deaths, life-years, money and quality of life.
+
+Each is an expectation over survival from the cancer and from other causes, by the midpoint rule in
+time since diagnosis. The engines sum these tables without knowing what they mean.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.screening.joint import Values
+from mced_cli.core.screening.study import OLDEST_AGE, Cohort
+from mced_cli.core.screening.survival import Survival
+from mced_cli.core.screening.timeline import Timeline
+
+_GAUSS_POINTS = 0.5 + np.array([-1, 1]) / np.sqrt(12)
+_STEEPEST_HAZARD = 1e3  # keeps cumulative hazards precise past the end of the life table
+
+
+class Kind(IntEnum):
+    """The last axis of the values. Lifetime ones need a life table, and the rest `Prices` too."""
+
+    DEATHS = 0
+    YEARS_LOST = 1
+    LIFETIME_DEATHS = 2
+    LIFETIME_YEARS_LOST = 3
+    DISCOUNTED_DEATHS = 4
+    DISCOUNTED_YEARS_LOST = 5
+    TREATMENT_COST = 6
+    QUALITY_LOST = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """Costs and utilities, discounted to entry at a yearly `discount_rate`.
+
+    `treatment` (C, S) is paid at diagnosis. For `illness_years` after it, life has the utility
+    `ill` (C, S) in place of `healthy`. A false positive loses `false_positive_loss` QALYs.
+    """
+
+    discount_rate: float
+    test: float
+    false_positive: float
+    treatment: Floats
+    cancer_death: float
+    healthy: float
+    ill: Floats
+    illness_years: float
+    false_positive_loss: float
+
+    def discount(self, years: Floats) -> Floats:
+        """Return the present value of 1, due after `years`."""
+        return np.asarray((1 + self.discount_rate) ** -years)
+
+
+def tabulate_values(
+    cohort: Cohort, timeline: Timeline, survival: Survival, prices: Prices | None = None
+) -> Values:
+    """Value a diagnosis in every period, and at the start of every period of follow-up."""
+    periods, followed, end = len(timeline.lengths), timeline.followed, timeline.schedule.end
+    starts = np.append(timeline.edges[:-1], timeline.edges[:followed])
+    widths = np.append(timeline.lengths, np.zeros(followed))
+    times = starts + widths / 2
+    lags = _cut_lags(max(end, OLDEST_AGE - cohort.age.min()) if cohort.mortal else end)
+    middles = (lags[:-1] + lags[1:]) / 2
+    # The share of each step of time since diagnosis that falls within follow-up.
+    left = end - (starts[:, None] + widths[:, None] * _GAUSS_POINTS)
+    observed = _cover(lags, left[..., None]).mean(axis=1)[:, : lags.searchsorted(end)]
+
+    at_edges, at_middles = survival.at(lags), survival.at(middles)
+    kinds = 2 if not cohort.mortal else 4 if prices is None else len(Kind)
+    table = np.zeros((len(times), len(cohort.age), *at_edges.shape[2:4], kinds))
+    ages = np.round(cohort.age + times[:, None], 10)
+    age_group = survival.age_breaks.searchsorted(ages, side="right")
+    for stratum, curve in np.ndindex(at_edges.shape[:2]):
+        when, group = np.nonzero((cohort.stratum == stratum) & (age_group == curve))
+        distinct, which = np.unique(ages[when, group], return_inverse=True)
+        alive = _outlive(cohort, stratum, distinct, middles)
+        dying, surviving = -np.diff(at_edges[stratum, curve]), at_middles[stratum, curve]
+        toll = np.stack([dying, (1 - surviving) * np.diff(lags)], axis=2)
+
+        seen = np.flatnonzero(starts[when] < end)
+        weights = observed[when[seen]] * alive[which[seen], : observed.shape[1]]
+        table[when[seen], group[seen], ..., :2] = _integrate(weights, toll)
+        if cohort.mortal:
+            lifetime = [_integrate(alive, toll)]
+            if prices:
+                lifetime += _price(prices, alive, toll, surviving, lags)
+            table[when, group, ..., 2:] = np.concatenate(lifetime, axis=-1)[which]
+    if prices:
+        table[..., Kind.DISCOUNTED_DEATHS :] *= prices.discount(times)[:, None, None, None, None]
+    return Values(table[:periods], table[periods:])
+
+
+def expect_life(cohort: Cohort, mortality_multiplier: float = 1.0) -> float:
+    """Return the entrants' mean remaining years of life, under a multiple of their mortality."""
+    lags = _cut_lags(OLDEST_AGE - cohort.age.min())
+    years = 0.0
+    for stratum in range(len(cohort.history)):
+        groups: Ints = np.flatnonzero(cohort.stratum == stratum)
+        alive = _outlive(cohort, stratum, cohort.age[groups], (lags[:-1] + lags[1:]) / 2)
+        years += cohort.share[groups] @ alive**mortality_multiplier @ np.diff(lags)
+    return float(years)
+
+
+def _cut_lags(longest: float) -> Floats:
+    """Cut time since diagnosis into steps, shortest at first, when hazards are highest."""
+    lags = np.concatenate([np.arange(36) / 36, np.arange(12, 48) / 12, np.arange(4, longest, 0.25)])
+    return np.append(lags[lags < longest], longest)
+
+
+def _cover(lags: Floats, until: Floats | float) -> Floats:
+    """Return the share of each step that lies before `until`."""
+    return np.clip((until - lags[:-1]) / np.diff(lags), 0.0, 1.0)
+
+
+def _outlive(cohort: Cohort, stratum: int, ages: Floats, lags: Floats) -> Floats:
+    """Return the chance (ages, lags) of escaping other causes for so long after each age."""
+    hazard = np.minimum(cohort.mortality[stratum], _STEEPEST_HAZARD)
+    birthdays = np.append(np.arange(len(hazard)), 1e3)
+    cumulative = np.append(0.0, np.cumsum(hazard * np.diff(birthdays)))
+    now = np.interp(ages, birthdays, cumulative)[:, None]
+    alive: Floats = np.exp(now - np.interp(ages[:, None] + lags, birthdays, cumulative))
+    return alive
+
+
+def _integrate(weights: Floats, by_lag: Floats) -> Floats:
+    """Sum (C, S, ..., lags) with each row of `weights` (N, first lags), to (N, C, S, ...)."""
+    return np.tensordot(weights, by_lag[..., : weights.shape[1]], axes=(1, -1))
+
+
+def _price(
+    prices: Prices, alive: Floats, toll: Floats, surviving: Floats, lags: Floats
+) -> list[Floats]:
+    """Return the discounted kinds of value, as of the time of diagnosis."""
+    weights = alive * prices.discount((lags[:-1] + lags[1:]) / 2)
+    ill_years = _integrate(weights * _cover(lags, prices.illness_years) * np.diff(lags), surviving)
+    treatment = np.broadcast_to(prices.treatment, ill_years.shape)
+    quality_lost = (prices.healthy - prices.ill) * ill_years
+    return [_integrate(weights, toll), np.stack([treatment, quality_lost], axis=-1)]

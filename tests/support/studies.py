@@ -1,0 +1,108 @@
+"""Small studies for the screening engines, built without any scenario or table."""
+
+from dataclasses import fields, is_dataclass
+
+import numpy as np
+
+from mced_cli.core.history.model import Chain, DiseaseModel, NaturalHistory
+from mced_cli.core.history.onset import HypoexponentialOnset, NoOnset, PiecewiseOnset
+from mced_cli.core.screening.exact import solve_study
+from mced_cli.core.screening.microsimulation import (
+    cut_chunks,
+    gather_chunks,
+    plan_simulation,
+    simulate_chunk,
+)
+from mced_cli.core.screening.study import Cohort, Programme, Schedule, Study, close_life_table
+from mced_cli.core.screening.survival import Survival
+from mced_cli.core.screening.timeline import plan_timeline
+from mced_cli.core.screening.valuation import tabulate_values
+
+GOMPERTZ = 1e-4 * np.exp(0.085 * np.arange(100))
+
+
+def history(onset, progression, diagnosis, age_breaks=()):
+    if isinstance(onset, list):
+        onset = HypoexponentialOnset(np.array(onset, float))
+    chain = Chain(np.array(progression, float), np.atleast_2d(diagnosis), np.array(age_breaks))
+    return NaturalHistory(onset, chain)
+
+
+def rising(at_60):
+    return PiecewiseOnset(np.array([0.0, 40, 60, 80]), np.log(at_60) + np.array([-7, -2, 0, 0.6]))
+
+
+def four_stage_model(first_cancer_only=True):
+    """Three sites in two sexes: both onsets, age-varying diagnosis and a stratum without risk."""
+    varying = [[0.05, 0.2, 0.5, 1.5], [0.3, 0.1, 0.9, 1.5], [0.1, 0.6, 0.3, 2.5]]
+    lung = history(rising(0.004), [0.5, 1, 1.3], varying, [62.0, 75.0])
+    slow = history([0.02, 0.06, 0.06, 0.06], [0.15, 0.2, 0.4], [0.1, 0.2, 0.2, 1.0])
+    ovary = history(rising(0.002), [0.4, 0.6, 2], [0.1, 0.1, 1.2, 3.0])
+    rows = (lung, slow, ovary), (lung, slow, NaturalHistory(NoOnset(), ovary.chain))
+    return DiseaseModel(rows, first_cancer_only)
+
+
+def cohort(model, ages=(60,), hazard=None, relative_risk=1.0, prevalence=1.0):
+    """Equal groups of each age in each of the model's strata; later strata die sooner."""
+    strata, sites, stages = model.shape
+    mortality = np.zeros((strata, 1))
+    if hazard is not None:
+        mortality = close_life_table(np.outer(1 + np.arange(strata) / 2, hazard * np.ones(100)))
+    groups = strata * len(ages)
+    return Cohort(
+        age=np.tile(np.array(ages, float), strata),
+        share=np.full(groups, 1 / groups),
+        stratum=np.arange(strata).repeat(len(ages)),
+        history=np.arange(strata),
+        mortality=mortality,
+        relative_risk=relative_risk * np.ones(sites),
+        prevalence_ratio=prevalence * np.ones((sites, stages)),
+    )
+
+
+def programme(model, sensitivity, non_shedding=0.0, **options):
+    _, sites, stages = model.shape
+    return Programme(
+        sensitivity * np.ones((sites, stages)), non_shedding * np.ones(sites), **options
+    )
+
+
+def study(model, sensitivity, screens=(0, 1, 2), end=4, people=None, stop_age=np.inf, **options):
+    schedule = Schedule(tuple(map(float, screens)), float(end), stop_age)
+    screened = programme(model, np.array(sensitivity), **options)
+    return Study(model, people or cohort(model), schedule, screened)
+
+
+def constant_survival(model, hazards):
+    """Exponential survival, with the same hazard by stage at every site and age."""
+    strata, sites, stages = model.shape
+    by_year = np.broadcast_to(np.outer(hazards, [0.0, 1.0]), (strata, 1, sites, stages, 2))
+    return Survival(np.array([0.0, 1.0]), by_year, np.empty(0))
+
+
+def prepare(study, survival=None, prices=None):
+    timeline = plan_timeline(study, fine=survival is not None)
+    return timeline, survival and tabulate_values(study.cohort, timeline, survival, prices)
+
+
+def solve(study, survival=None, prices=None):
+    return solve_study(study, *prepare(study, survival, prices))
+
+
+def simulate(study, size, seed=1, survival=None, prices=None, everyone=False):
+    plan, chunks = plan_simulation(study, *prepare(study, survival, prices)), cut_chunks(size)
+    streams = np.random.default_rng(seed).spawn(len(chunks))
+    parts = (
+        (chunk.batches, simulate_chunk(plan, chunk.sizes, stream, everyone)[0])
+        for chunk, stream in zip(chunks, streams, strict=True)
+    )
+    return gather_chunks(parts, min(size, 500))
+
+
+def arrays(sums, name=""):
+    """Yield every array of a joint, with its dotted name."""
+    if is_dataclass(sums):
+        for field in fields(sums):
+            yield from arrays(getattr(sums, field.name), f"{name}.{field.name}")
+    elif sums is not None:
+        yield name, sums
