@@ -61,11 +61,16 @@ def _fit_no_cases(incidence: Incidence, omst: float, lmst: float) -> Fit:
     return Fit(history, np.zeros(incidence.cases.shape), 0.0, converged=True, iterations=0)
 
 
+def _allow(best: Floats) -> Floats:
+    """Return how much more deviance than `best` counts as about as good."""
+    return np.maximum(_NOISE_ALLOWANCE, _MISFIT_ALLOWANCE * best)
+
+
 def _choose_phases(incidence: Incidence, sojourns: Floats) -> Ints:
     """Return the fewest phases (H,) that fit about as well as the best."""
-    survey = survey_shapes(Likelihood.of(incidence, MAX_PHASES), sojourns, every_shape=True)
+    survey = survey_shapes(Likelihood.of(incidence, MAX_PHASES), sojourns, _allow)
     best = survey.deviance.min(axis=1, keepdims=True)
-    good = survey.deviance <= best + np.maximum(_NOISE_ALLOWANCE, _MISFIT_ALLOWANCE * best)
+    good = survey.deviance <= best + _allow(best)
     used = (survey.counts * (to_mean(survey.points[..., :-1]) > 1 / _SURPLUS_RATE)).sum(axis=-1)
     fewest: Ints = np.where(good, np.maximum(used, 1), MAX_PHASES).min(axis=1)
     return fewest
@@ -76,7 +81,7 @@ def _fit_phases(incidence: Incidence, sojourns: Floats, phases: int) -> list[Fit
     found = find_optima(likelihood, sojourns)
     rates = np.sort(1 / to_mean(found.points[:, :-1]), axis=1)
     shares = expit(found.points[:, -1]).tolist()
-    expected = likelihood.evaluate(found.points, np.ones(rates.shape, np.intp), sojourns).expected
+    expected = likelihood.predict(found.points, np.ones(rates.shape, np.intp), sojourns)
     return [
         Fit(
             NaturalHistory(

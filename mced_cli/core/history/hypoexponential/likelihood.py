@@ -31,7 +31,7 @@ _MAX_LOGIT = 23.0  # a stage without cases keeps a share of 1e-10
 _TIME_SCALE = 12.0  # years in which the incidence of a typical cancer grows by a factor e
 _SAME_MEAN = 1e-4  # relatively closer means take a derivative for their divided difference
 _FLOOR = 1e-290
-_BLOCK = 128  # models evaluated together, which bounds memory
+_BLOCK = 32  # models evaluated together, which bounds memory
 
 
 def to_coordinate(means: Floats) -> Floats:
@@ -59,15 +59,6 @@ def ungroup(values: Floats, counts: Ints, phases: int, surplus: float) -> Floats
     return np.repeat(values.ravel(), counts.ravel()).reshape(-1, phases)
 
 
-class Evaluation(NamedTuple):
-    """`deviance` (B,), `gradient` (B, G + 1), `hessian` (B, G + 1, G + 1), `expected` (B, A, 2)."""
-
-    deviance: Floats
-    gradient: Floats
-    hessian: Floats
-    expected: Floats
-
-
 class _Models(NamedTuple):
     """`means` and `counts` (B, G + 1) end with the early stage. The rest are (B, 1)."""
 
@@ -91,25 +82,38 @@ class Likelihood:
         """Prepare for repeated evaluation."""
         return cls(incidence, phases, build_ladder(incidence.midpoints))
 
-    def evaluate(self, points: Floats, counts: Ints, sojourns: Floats) -> Evaluation:
-        """Evaluate B models. One whose numbers overflow has an infinite deviance.
+    def predict(self, points: Floats, counts: Ints, sojourns: Floats) -> Floats:
+        """Return the expected cases (B, A, 2) of B models.
 
         `points` (B, G + 1) holds the coordinates of G groups, then logit p. `counts` (B, G) is the
         number of phases in each group; any others have the rate MAX_RATE. `sojourns` (B, 2) holds
         OMST and LMST.
         """
+        curves = self._trace(_unpack(points, counts, sojourns), extra=False)
+        return self._expect(np.maximum(curves[..., 0], _FLOOR))
+
+    def evaluate(
+        self, points: Floats, counts: Ints, sojourns: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return the deviance (B,), gradient (B, G + 1) and Hessian (B, G + 1, G + 1).
+
+        The arguments are those of `predict`. A model that overflows has an infinite deviance.
+        """
         blocks = [slice(start, start + _BLOCK) for start in range(0, len(points), _BLOCK)]
         with np.errstate(all="ignore"):
             parts = [self._evaluate(_unpack(points[b], counts[b], sojourns[b])) for b in blocks]
-            result = Evaluation(*map(np.concatenate, zip(*parts, strict=True)))
-            broken = ~np.isfinite(result.deviance + result.hessian.sum(axis=(1, 2)))
-        result.deviance[broken], result.gradient[broken], result.hessian[broken] = np.inf, 0, 0
-        return result
+            deviance, gradient, hessian = map(np.concatenate, zip(*parts, strict=True))
+            broken = ~np.isfinite(deviance + hessian.sum(axis=(1, 2)))
+        deviance[broken], gradient[broken], hessian[broken] = np.inf, 0.0, 0.0
+        return deviance, gradient, hessian
 
-    def _evaluate(self, models: _Models) -> Evaluation:
-        curves = self._trace(models)
+    def _expect(self, level: Floats) -> Floats:
+        return level[..., :2] * (self.incidence.person_years / level[..., 2])[..., None]
+
+    def _evaluate(self, models: _Models) -> tuple[Floats, Floats, Floats]:
+        curves = self._trace(models, extra=True)
         level = np.maximum(curves[..., 0], _FLOOR)
-        expected = level[..., :2] * (self.incidence.person_years / level[..., 2])[..., None]
+        expected = self._expect(level)
         deviance = poisson_deviance(self.incidence.cases, expected)
         deviance[level[..., 2].min(axis=1) <= _FLOOR] = np.inf
 
@@ -119,10 +123,10 @@ class Likelihood:
         gradient, hessian = _differentiate_curves(models, curves, residual / level)
         hessian += _multiply_slopes(models, curves, level, expected, residual)
         gradient, hessian = _change_coordinates(models, gradient, hessian)
-        return Evaluation(deviance, 2 * gradient, 2 * hessian, expected)
+        return deviance, 2 * gradient, 2 * hessian
 
-    def _trace(self, models: _Models) -> Floats:
-        """Return f4, f5 and S, and the same with extra phases, (B, A, 3, 1 + 2 (G + 1))."""
+    def _trace(self, models: _Models, extra: bool) -> Floats:
+        """Return f4, f5 and S (B, A, 3, 1), then if `extra` the same with extra phases."""
         rates = 1 / models.means
         onset = ungroup(rates[:, :-1], models.counts[:, :-1], self.phases, MAX_RATE)
         chain = np.column_stack([onset, rates[:, -1], 1 / models.lmst])
@@ -130,7 +134,7 @@ class Likelihood:
         read_out[:, 0, -2:-1] = models.early * rates[:, -1:]
         read_out[:, 1, -1:] = models.advanced / models.lmst
         read_out[:, 2, :-1], read_out[:, 2, -1:] = 1.0, models.advanced
-        return trace_curves(chain, rates, read_out, self.ladder)
+        return trace_curves(chain, rates if extra else rates[:, :0], read_out, self.ladder)
 
 
 def _unpack(points: Floats, counts: Ints, sojourns: Floats) -> _Models:

@@ -1,4 +1,9 @@
-"""Trust-region Newton steps within bounds, for many small problems at once."""
+"""Trust-region Newton steps within bounds, for many small problems at once.
+
+Equal onset rates make saddles, at which the gradient gives no hint that the rates should part, so
+the steps use the eigenvectors of the exact Hessian and follow negative curvature. SciPy's
+trust-region solvers take one problem at a time, and their overhead would exceed the likelihood's.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,7 +15,11 @@ from mced_cli.core.arrays import Bools, Floats, Ints
 Objective = Callable[[Floats, Ints], tuple[Floats, Floats, Floats]]
 """Takes points (B, D) and the problems (B,) they belong to; gives value, gradient and Hessian."""
 
-_MAX_RADIUS = 4.0
+_TOLERANCE = 1e-4
+_RELATIVE_TOLERANCE = 1e-8
+_FIRST_RADIUS, _MIN_RADIUS, _MAX_RADIUS = 0.5, 1e-9, 4.0
+_FLAT = 1e-9  # curvature that counts as none
+_BENEFIT_OF_DOUBT = 4.0  # a search may yet gain this many times what its quadratic model promises
 
 
 class Minima(NamedTuple):
@@ -22,66 +31,99 @@ class Minima(NamedTuple):
     iterations: Ints
 
 
+class _Quadratic(NamedTuple):
+    """`slope` and ascending `curvature` (B, D) along the `axes` (B, D, D) of `free` coordinates."""
+
+    slope: Floats
+    curvature: Floats
+    axes: Floats
+    free: Bools
+
+
 def minimise(
     objective: Objective,
     starts: Floats,
     bounds: tuple[Floats, Floats],
-    tolerance: float,
     max_iterations: int,
+    to_beat: Callable[[Floats], Floats] | None = None,
 ) -> Minima:
+    """Descend from each of `starts` (B, D).
+
+    A search has converged when its quadratic model promises less than 0.0001, plus 1e-8 of the
+    value, from a unit move along every axis: a saddle does not pass, nor a search that has stalled.
+    `to_beat` maps the current values (B,) to the values that would make each search worthwhile;
+    one with no prospect of reaching its own is given up.
+    """
     points = np.clip(starts, *bounds)
-    batch = len(points)
-    values, gradients, hessians = objective(points, np.arange(batch))
-    radii = np.full(batch, 0.5)
-    converged, iterations = np.zeros(batch, bool), np.zeros(batch, np.intp)
+    values, gradients, hessians = objective(points, np.arange(len(points)))
+    radii = np.full(len(points), _FIRST_RADIUS)
+    converged, iterations = np.zeros(len(points), bool), np.zeros(len(points), np.intp)
     live = np.flatnonzero(np.isfinite(values))
-    for iteration in range(max_iterations + 1):
-        here, gradient, hessian = points[live], gradients[live], hessians[live]
-        step, promise = _propose(here, gradient, hessian, radii[live], bounds)
-        done = promise < tolerance * (1 + 1e-4 * values[live])
-        converged[live[done]] = True
-        go = ~done & (radii[live] > 1e-9)
-        if iteration == max_iterations or not go.any():
-            break
-        live, here, gradient, hessian = live[go], here[go], gradient[go], hessian[go]
-        trial = np.clip(here + step[go], *bounds)
-        step = trial - here
-        foreseen = -np.vecdot(step, gradient + np.vecdot(hessian, step[:, None]) / 2)
+    while True:
+        model = _diagonalise(points[live], gradients[live], hessians[live], bounds)
+        promise = _measure_promise(model)
+        converged[live] = promise < _TOLERANCE + _RELATIVE_TOLERANCE * values[live]
+        go = ~converged[live] & (radii[live] > _MIN_RADIUS) & (iterations[live] < max_iterations)
+        if to_beat is not None:
+            go &= values[live] - _BENEFIT_OF_DOUBT * promise < to_beat(values)[live]
+        if not go.any():
+            return Minima(points, values, converged, iterations)
+
+        trial = np.clip(points[live] + _solve_step(model, radii[live]), *bounds)[go]
+        live = live[go]
+        step = trial - points[live]
+        foreseen = -np.vecdot(step, gradients[live] + np.vecdot(hessians[live], step[:, None]) / 2)
         value, gradient, hessian = objective(trial, live)
-        gain, length = values[live] - value, np.linalg.norm(step, axis=1)
-        radius = np.where(gain > 0.7 * foreseen, np.maximum(radii[live], 2.5 * length), radii[live])
-        poor = (gain <= 0.1 * foreseen) | (gain <= 0)
-        radii[live] = np.where(poor, length / 3, np.minimum(radius, _MAX_RADIUS))
+        gain = values[live] - value
+        radii[live] = _adjust_radii(radii[live], np.linalg.norm(step, axis=1), gain, foreseen)
+        iterations[live] += 1
         better = gain > 0
         moved = live[better]
         points[moved], values[moved] = trial[better], value[better]
         gradients[moved], hessians[moved] = gradient[better], hessian[better]
-        iterations[live] += 1
-    return Minima(points, values, converged, iterations)
 
 
-def _propose(
-    points: Floats, gradient: Floats, hessian: Floats, radii: Floats, bounds: tuple[Floats, Floats]
-) -> tuple[Floats, Floats]:
+def _diagonalise(
+    points: Floats, gradient: Floats, hessian: Floats, bounds: tuple[Floats, Floats]
+) -> _Quadratic:
+    """Hold the coordinates that press on a bound or have no effect, and diagonalise the rest."""
     held = ((points <= bounds[0]) & (gradient > 0)) | ((points >= bounds[1]) & (gradient < 0))
-    held |= np.diagonal(hessian, axis1=1, axis2=2) == 0
+    held |= (gradient == 0) & ~hessian.any(axis=2)
     free = ~held
     reduced = hessian * (free[:, :, None] & free[:, None]) + held[:, None] * np.eye(held.shape[1])
     curvature, axes = np.linalg.eigh(reduced)
-    slope = ((gradient * free)[:, None] @ axes)[:, 0]
-    reach = np.minimum(np.abs(slope) / np.maximum(curvature, 1e-12), 1.0)
-    reach[curvature < 0] = 1.0
-    promise = (reach * (np.abs(slope) - curvature * reach / 2)).sum(axis=1)
-    radii = radii[:, None]
-    shift = np.maximum((np.abs(slope) / radii - curvature).max(axis=1, keepdims=True), 0) + 1e-9
-    for _ in range(4):
-        move = slope / (curvature + shift)
+    return _Quadratic(((gradient * free)[:, None] @ axes)[:, 0], curvature, axes, free)
+
+
+def _measure_promise(model: _Quadratic) -> Floats:
+    """Return the most (B,) that the model falls by moves of at most 1 along each axis."""
+    slope = np.abs(model.slope)
+    reach = np.ones_like(slope)
+    np.divide(slope, model.curvature, out=reach, where=model.curvature > slope)
+    promise: Floats = (reach * (slope - model.curvature * reach / 2)).sum(axis=1)
+    return promise
+
+
+def _solve_step(model: _Quadratic, radii: Floats) -> Floats:
+    """Return the steps (B, D) that minimise the model within about `radii` (Moré and Sorensen)."""
+    slope, curvature, radii = model.slope, model.curvature, radii[:, None]
+    damping = np.maximum((np.abs(slope) / radii - curvature).max(axis=1, keepdims=True), 0)
+    damped = np.maximum(curvature + damping, _FLAT)
+    for _ in range(3):
+        move = slope / damped
         square = np.vecdot(move, move)[:, None]
-        rate = np.vecdot(move, move / (curvature + shift))[:, None] + 1e-300
-        shift += np.maximum(np.sqrt(square) / radii - 1, 0) * square / rate
-    move = -slope / (curvature + shift)
+        decline = np.vecdot(move, move / damped)[:, None] + np.finfo(float).tiny
+        damped += np.maximum(np.sqrt(square) / radii - 1, 0) * square / decline
+    move = -slope / damped
+    # On a saddle, the rest of the radius goes to the axis that curves down most.
     room = np.maximum(radii[:, 0] ** 2 - np.vecdot(move[:, 1:], move[:, 1:]), 0)
-    move[:, 0] = np.where(
-        curvature[:, 0] < -1e-9, np.copysign(np.sqrt(room), move[:, 0]), move[:, 0]
-    )
-    return np.vecdot(axes, move[:, None]) * free, promise
+    saddle = curvature[:, 0] < -_FLAT
+    move[saddle, 0] = np.copysign(np.sqrt(room), move[:, 0])[saddle]
+    step: Floats = np.vecdot(model.axes, move[:, None]) * model.free
+    return step
+
+
+def _adjust_radii(radii: Floats, lengths: Floats, gain: Floats, foreseen: Floats) -> Floats:
+    """Widen the regions in which the model foresaw the gain, and narrow those where it failed."""
+    wider = np.where(gain > 0.7 * foreseen, np.clip(2.5 * lengths, radii, _MAX_RADIUS), radii)
+    return np.where(gain <= np.maximum(0.1 * foreseen, 0), lengths / 3, wider)

@@ -20,7 +20,8 @@ from mced_cli.core.arrays import Floats, Ints
 
 _AGE_DIGITS = 36  # binary places of a year to which an age is read
 _CACHE_BYTES = 1_500_000  # chains are traced in blocks that stay in the processor's cache
-_STEP_DIGITS = 11  # the series is summed over at most 2**-11 years
+_STEP_DIGITS = 14  # the series is summed over at most 2**-14 years
+_REFRESH = 7  # squarings between corrections of the diagonal
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +79,16 @@ def _climb(rates: Floats, extra: Floats, read_out: Floats, ladder: AgeLadder) ->
     values[:, :curves, : first + 1] = read_out[..., ::-1]
     values[:, :curves, first + 1 :] = read_out[..., :1]
     by_age = values.reshape(batch, ladder.size, curves, size)
+    # Squaring compounds the rounding of a slow phase's diagonal. A fast phase's is left alone: its
+    # error of truncation is matched off the diagonal, so that no probability is lost.
+    slow = exits * 2.0**finest < 1e-3
     spare, filled = np.empty_like(power), curves
     for digit in range(finest, max(ladder.parents) + 1):
         if digit > finest:
             power, spare = np.matmul(power, power, out=spare), power
-        if digit % 4 == 0:
-            power.reshape(batch, -1)[:, :: size + 1] = np.exp(exits * -(2.0**digit))
+        if (digit - finest) % _REFRESH == _REFRESH - 1:
+            diagonal = power.reshape(batch, -1)[:, :: size + 1]
+            np.exp(exits * -(2.0**digit), out=diagonal, where=slow)
         if digit in ladder.parents:
             sources = by_age[:, ladder.parents[digit]].reshape(batch, -1, size)
             np.matmul(sources, power, out=values[:, filled : filled + sources.shape[1]])
