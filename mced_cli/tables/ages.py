@@ -1,0 +1,228 @@
+"""Ages and age groups as tables write them."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from mced_cli.core.arrays import Bools, Floats, Ints
+from mced_cli.errors import InputError
+from mced_cli.tables.labels import is_total, is_unknown
+from mced_cli.tables.layout import Column
+from mced_cli.tables.names import count_of, list_names, quote
+from mced_cli.tables.table import Table, group_rows
+
+MAX_AGE = 130
+
+_WORDS = re.compile(r"\b(aged?s?|of|old)\b|(?<![a-z])(years?|yrs?|y)\b\.?|\s")
+_SINGLE = re.compile(r"(\d{1,3})(?:[.,]0+)?", re.ASCII)
+_RANGE = re.compile(r"(\d{1,3})(?:[-\u2010-\u2015\u2212_]|to)(\d{1,3})", re.ASCII)
+_INTERVAL = re.compile(r"\[(\d{1,3})[,;](\d{1,3}|inf)\)", re.ASCII)
+_BELOW = re.compile(r"(?:<|under|lessthan)(\d{1,3})", re.ASCII)
+_OPEN = re.compile(
+    r"(?:>=|\u2265)(\d{1,3})|(\d{1,3})(?:\+|plus|(?:and|or|&)(?:older|over|above|more|up))",
+    re.ASCII,
+)
+_MONTH = "jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz]"
+_DATE = re.compile(
+    rf"\d{{1,2}}\W*({_MONTH}).*|({_MONTH})\w*\W*\d+|\d+[-/.]\d+[-/.]\d+.*|\d+/\d+|[3-5]\d{{4}}",
+    re.IGNORECASE,
+)
+
+
+def parse_age(text: str) -> tuple[float, float] | None:
+    """Return the whole years [start, end) that a label covers, or None. An open end is infinite."""
+    bare = _WORDS.sub("", text[:60].casefold())
+    if found := _SINGLE.fullmatch(bare):
+        return float(found[1]), float(found[1]) + 1
+    if found := _RANGE.fullmatch(bare):
+        return float(found[1]), float(found[2]) + 1
+    if found := _INTERVAL.fullmatch(bare):
+        return float(found[1]), float(found[2])
+    if found := _BELOW.fullmatch(bare):
+        return 0.0, float(found[1])
+    if found := _OPEN.fullmatch(bare):
+        return float(found[1] or found[2]), math.inf
+    return None
+
+
+def name_ages(start: float, end: float) -> str:
+    """Write [start, end) as a table would: "50", "50-54" or "85+"."""
+    if math.isinf(end):
+        return f"{start:g}+"
+    return f"{start:g}" if end == start + 1 else f"{start:g}-{end - 1:g}"
+
+
+def name_gap(missing: Ints) -> str:
+    """Name the runs of whole ages in `missing`, as in "ages 40-44, 85"."""
+    runs = np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1)
+    spans = list_names(name_ages(run[0], run[-1] + 1) for run in runs)
+    return f"age{'s' * (len(missing) > 1)} {spans}"
+
+
+def describe_ages(start: Floats, end: Floats) -> str:
+    """Say which ages some groups cover, as in "40 to 85+, in 10 groups"."""
+    last = end.argmax()
+    top = f"{start[last]:g}+" if math.isinf(end[last]) else f"{end[last] - 1:g}"
+    single = np.all((end - start == 1) | np.isinf(end))
+    kind = "single years" if single else count_of(len(set(start.tolist())), "group")
+    return f"{start.min():g} to {top}, in {kind}"
+
+
+def _spell_age(text: str) -> str | None:
+    span = parse_age(text)
+    return span and f"ages {name_ages(*span)}"
+
+
+AGE_COLUMNS = (
+    Column("age_start", ("age_from", "age_min", "start_age", "age_lower", "min_age"), False),
+    Column("age_end", ("age_to", "age_max", "end_age", "age_upper", "max_age"), False),
+    Column(
+        "age",
+        ("age recode*", "age group*", "*year age group*", "single year age*", "age at diagnosis", "ages", "age band",
+         "age range", "age_years"),
+        required=False,
+        meaning=_spell_age,
+    ),
+)  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class Ages:
+    """The years [`start`, `end`) of each row of `table`; `column` is where they came from."""
+
+    table: Table
+    column: str
+    start: Floats
+    end: Floats
+
+    def take(self, which: Bools) -> Ages:
+        """Keep some rows."""
+        return Ages(self.table.take(which), self.column, self.start[which], self.end[which])
+
+    def groups(self, gaps_ok: bool = False) -> tuple[Floats, Floats]:
+        """Return the starts and ends of the distinct groups in order; refuse an overlap or gap."""
+        _, rows = group_rows([self.start, self.end], len(self.start))
+        rows = rows[np.lexsort((self.end[rows], self.start[rows]))]
+        start, end = self.start[rows], self.end[rows]
+        faults = np.flatnonzero(end[:-1] > start[1:] if gaps_ok else end[:-1] != start[1:])
+        if not faults.size:
+            return start, end
+        at = faults[0]
+        pair = " and ".join(self._quote(row) for row in rows[at : at + 2])
+        if end[at] > start[at + 1]:
+            problem = (
+                "overlap. A group includes its last age, so write 50-54 and then 55-59; "
+                "leave subtotals out with `where`."
+            )
+        else:
+            problem = (
+                f"leave a gap at {name_ages(end[at], start[at + 1])}. Add the missing rows, "
+                "or keep adjoining groups with `where`."
+            )
+        place = f"{self.table.locate(*rows[at : at + 2])}, column {self._header()}"
+        raise InputError(f"{place}: the ages {pair} {problem}")
+
+    def _header(self) -> str:
+        return quote(self.table.columns[self.column].header)
+
+    def _quote(self, row: int) -> str:
+        written = self.table.cell(row, self.column)
+        return quote(written if self.column == "age" else name_ages(self.start[row], self.end[row]))
+
+
+def age_column(table: Table) -> str | None:
+    """Return the column that holds the ages, or their lower ends, if there is one."""
+    if "age_start" in table and ("age_end" in table or "age" not in table):
+        return "age_start"
+    return "age" if "age" in table else None
+
+
+def find_age_totals(table: Table) -> Bools:
+    """Tell which rows are totals over ages, such as `All ages` or the Census Bureau's 999."""
+    column = age_column(table)
+    if column is None:
+        return np.zeros(len(table), bool)
+    return table.map(column, lambda text: is_total(text) or text in ("999", "999.0")).astype(bool)
+
+
+def read_ages(table: Table, count: str | None = None) -> Ages:
+    """Read the ages, leaving out totals and unknown ages. `count` is what the latter would add."""
+    column = age_column(table)
+    if column is None:
+        raise InputError(
+            f"{table.name} has no column for age. It needs `age`, with years or ranges such as "
+            "50-54, or `age_start` and `age_end`. Name another header with `columns`."
+        )
+    table = table.drop(find_age_totals(table), "totals over ages")
+    unknown = table.map(column, is_unknown).astype(bool)
+    if count in table.columns and (lost := np.nansum(table.peek(count)[unknown])) > 0:
+        table.reading.warn(f"rows of unknown age are left out, with their {count} ({lost:,.0f}).")
+    table = table.drop(unknown, "unknown age")
+    if not len(table):
+        raise InputError(f"{table.name} has only totals or unknown ages. It needs rows by age.")
+    start, end = _parse_column(table, column)
+    if column == "age_start" and "age_end" in table:
+        closed = ~(table.blank("age_end") | table.map("age_end", _is_endless).astype(bool))
+        end = np.full(len(table), np.inf)
+        end[closed] = _parse_column(table.take(closed), "age_end")[1]
+        table.refuse(end <= start, "age_end", "is below the start of its age group.")
+    elif _is_chained(table, column):
+        end = end - 1
+    return Ages(table, column, start, end)
+
+
+def peek_ages(table: Table) -> list[tuple[float, float] | None]:
+    """Return each row's [start, end), or None where it cannot be read, refusing nothing."""
+    column = age_column(table) or "age"
+    spans = table.map(column, parse_age)
+    if column == "age_start" and "age_end" in table:
+        ends = table.map(
+            "age_end", lambda t: (not _is_endless(t) and parse_age(t)) or (0, math.inf)
+        )
+        return [span and (span[0], end[1]) for span, end in zip(spans, ends, strict=True)]
+    if _is_chained(table, column):
+        return [span and (span[0], span[1] - 1) for span in spans]
+    return list(spans)
+
+
+def _is_endless(text: str) -> bool:
+    return text.casefold() in ("inf", "+", "999", "999.0")
+
+
+def _is_chained(table: Table, column: str) -> bool:
+    """Tell whether the ages are single years written as a life table does: 0-1, 1-2, 2-3."""
+    spans = {span for text in table.columns[column].labels if (span := parse_age(text))}
+    starts = sorted(start for start, end in spans if math.isfinite(end))
+    two_wide = all(end - start in (2, math.inf) for start, end in spans)
+    return two_wide and len(starts) > 1 and min(np.diff(starts)) == 1
+
+
+def _parse_column(table: Table, column: str) -> tuple[Floats, Floats]:
+    codes, texts = table.factorise(column)
+    spans = np.array([parse_age(text) or (np.nan, np.nan) for text in texts]).reshape(-1, 2)
+    start, end = spans[codes].T
+    dates = np.array([_DATE.fullmatch(text[:60]) is not None for text in texts], bool)[codes]
+    table.refuse(
+        dates,
+        column,
+        "is a date: a spreadsheet has turned an age group such as 5-9 or 10-14 into one. "
+        "Export the table again, or format the column as text and retype the group.",
+    )
+    table.refuse(
+        ~((start < end) & (start <= MAX_AGE) & ((end <= MAX_AGE + 1) | np.isinf(end))),
+        column,
+        f"is not an age. Write whole years up to {MAX_AGE}, such as 50, 50-54 or 85+.",
+    )
+    return start, end
+
+
+def close_open_group(start: float) -> float:
+    """Return the end that gives an open group its midpoint: a third of the way to 100.
+
+    That is 90 for 85+ and 77 for 65+, and never under 2 years past the start.
+    """
+    return start + 2 * max(2, round((100 - start) / 3))

@@ -1,0 +1,240 @@
+"""Life tables: the chance of dying within each year of age, by sex and race."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mced_cli.core.arrays import Bools, Floats
+from mced_cli.errors import InputError
+from mced_cli.tables import labels
+from mced_cli.tables.ages import (
+    AGE_COLUMNS,
+    Ages,
+    describe_ages,
+    find_age_totals,
+    name_gap,
+    read_ages,
+)
+from mced_cli.tables.grid import Texts
+from mced_cli.tables.labels import ALL, SEXES
+from mced_cli.tables.layout import Column, Layout
+from mced_cli.tables.names import count_of, list_names, name_key, quote
+from mced_cli.tables.population import OLDEST_AGE
+from mced_cli.tables.source import TableSource
+from mced_cli.tables.store import TableStore
+from mced_cli.tables.strata import drop_bare_totals, drop_unknown_sex
+
+_ADVICE = "A life table needs age, and either qx or both deaths and population."
+
+LIFE_TABLE = Layout(
+    "life table",
+    (
+        labels.SEX,
+        labels.RACE,
+        *AGE_COLUMNS,
+        Column("qx", ("probability of dying*", "death probability", "probability of death"), False),
+        Column("deaths", ("number of deaths",), False),
+        Column("population", ("person_years", "pop", "exposure"), False),
+    ),
+    advice=_ADVICE,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class LifeTable:
+    """The rows of a life table, with the `sex` and `race` of each; `ALL` marks a total."""
+
+    ages: Ages
+    sex: Texts
+    race: Texts
+
+    @property
+    def sexes(self) -> tuple[str, ...]:
+        """The sexes that have rows of their own."""
+        return tuple(sorted(set(self.sex) - {ALL}))
+
+    @property
+    def races(self) -> tuple[str, ...]:
+        """The races that have rows of their own."""
+        return tuple(sorted(set(self.race) - {ALL}))
+
+
+@dataclass(frozen=True, eq=False)
+class Mortality:
+    """The chance `qx` (strata, ages) of dying within each year of age."""
+
+    qx: Floats
+    assumptions: tuple[str, ...]
+
+
+def read_life_table(store: TableStore, source: TableSource) -> LifeTable:
+    """Read a life table's labels. Its numbers are checked for the ages that a cohort needs."""
+    return store.cached(_read, source)
+
+
+def death_probabilities(
+    store: TableStore,
+    source: TableSource,
+    strata: tuple[tuple[str | None, str | None], ...],
+    first_age: int,
+    last_age: int,
+) -> Mortality:
+    """Return qx for each (sex, race) of `strata`, at ages `first_age` to `last_age` inclusive.
+
+    None pools the sexes or races. Pooled sexes take the rows of both sexes; without those, equal
+    numbers of women and men at the table's first age are followed together.
+    """
+    return store.cached(_select, source, strata, first_age, last_age)
+
+
+def _read(store: TableStore, source: TableSource) -> LifeTable:
+    table = drop_bare_totals(store.table(source, LIFE_TABLE), ("sex", "race"))
+    if "qx" not in table and not ("deaths" in table and "population" in table):
+        headers = list_names(cells.header for cells in (*table.columns.values(), *table.unused))
+        raise InputError(
+            f"{table.name} has no column for qx, nor for deaths and population; it has {headers}. "
+            f"{_ADVICE} Name a column as in `columns: {{qx: HEADER}}`."
+        )
+    facts = table.reading.facts
+    ages = read_ages(drop_unknown_sex(table, "deaths"))
+    life = LifeTable(ages, labels.read_sexes(ages.table), labels.read_races(ages.table))
+    facts["Ages"] = describe_ages(ages.start, ages.end)
+    facts["Sexes"] = list_names(life.sexes) or "not told apart"
+    facts["Races"] = list_names(life.races) or "not told apart"
+    if "qx" not in table:
+        covered = ages.table.peek("population") > 0
+        if covered.any():
+            facts["Ages with a population"] = describe_ages(ages.start[covered], ages.end[covered])
+        if len(set(life.sex)) == len(set(life.race)) == 1:
+            deaths, people = (np.nansum(table.peek(name)) for name in ("deaths", "population"))
+            if not find_age_totals(table).any():
+                facts["Totals"] = (
+                    f"{count_of(deaths, 'death')} in {count_of(people, 'person-year')}"
+                )
+    return life
+
+
+def _select(
+    store: TableStore,
+    source: TableSource,
+    strata: tuple[tuple[str | None, str | None], ...],
+    first_age: int,
+    last_age: int,
+) -> Mortality:
+    life = read_life_table(store, source)
+    notes: list[str] = []
+    if "qx" not in life.ages.table:
+        notes.append("The death rate at each age is the life table's deaths over its population.")
+    qx = []
+    for sex, race in strata:
+        rows = life.race == _choose_race(life, race, notes)
+        present = set(life.sex[rows])
+        if sex is None and ALL not in present and len(present) > 1:
+            start = int(max(life.ages.start[rows & (life.sex == one)].min() for one in SEXES))
+            start = min(start, first_age)
+            curves = [_follow(life, rows & (life.sex == one), start, last_age) for one in SEXES]
+            qx.append(_mix(np.array(curves))[first_age - start :])
+            notes.append(
+                f"Sexes are pooled in the life table from equal numbers of each at age {start}."
+            )
+        else:
+            rows &= life.sex == _choose_sex(life, present, sex, notes)
+            qx.append(_follow(life, rows, first_age, last_age))
+    return Mortality(np.array(qx), tuple(dict.fromkeys(notes)))
+
+
+def _choose_race(life: LifeTable, race: str | None, notes: list[str]) -> str:
+    table = life.ages.table
+    own = [found for found in life.races if race and name_key(found) == name_key(race)]
+    if own:
+        return own[0]
+    if ALL in set(life.race):
+        if race is not None and life.races:
+            table.reading.warn(f"{quote(race)} has no rows, so takes those of all races.")
+        elif race is not None:
+            notes.append("Every race has the same life table.")
+        return ALL
+    if len(life.races) == 1:
+        notes.append(f"Every race has the life table of {quote(life.races[0])}.")
+        return life.races[0]
+    raise InputError(
+        f"{table.name} has rows for {list_names(life.races)}, but none for "
+        f"{quote(race) if race else 'all races together'}. Add them, or pick one with `where`."
+    )
+
+
+def _choose_sex(life: LifeTable, present: set[str], sex: str | None, notes: list[str]) -> str:
+    if sex is not None and sex in present:
+        return sex
+    if ALL in present:
+        if sex is not None:
+            notes.append("A sex without rows of its own has the life table of both sexes.")
+        return ALL
+    (only,) = present
+    if sex is not None:
+        raise InputError(
+            f"{life.ages.table.name} has rows for {only}s only, but the cohort includes {sex}s. "
+            "Add their rows, or limit the cohort to one sex."
+        )
+    life.ages.table.reading.warn(f"the whole cohort has the life table of {only}s.")
+    return only
+
+
+def _follow(life: LifeTable, rows: Bools, first_age: int, last_age: int) -> Floats:
+    """Return the qx of one stratum's `rows` at each age, or name the ages that it lacks."""
+    who = [label for label in (life.sex[rows][0], life.race[rows][0]) if label != ALL]
+    ages = life.ages.take(rows & (life.ages.end > first_age) & (life.ages.start <= last_age))
+    ages.table.refuse_repeats([ages.start, ages.end], "sex, race and age")
+    ages.groups(gaps_ok=True)
+    values = _read_qx(ages) if "qx" in ages.table else _estimate_qx(ages)
+    years = np.arange(first_age, last_age + 1)
+    qx = np.full(len(years), np.nan)
+    for start, end, value in zip(ages.start, ages.end, values, strict=True):
+        qx[(start <= years) & (years < end)] = value
+    if (qx == 1).any():
+        qx[(qx == 1).argmax() :] = 1
+    qx[np.isnan(qx) & (years >= OLDEST_AGE)] = 1
+    if (missing := years[np.isnan(qx)]).size:
+        lack = "no qx" if "qx" in ages.table else "no deaths with a population"
+        raise InputError(
+            f"{ages.table.name} has {lack}{' for ' + quote(', '.join(who)) if who else ''} at "
+            f"{name_gap(missing)}, which the cohort reaches. Use a table that covers ages "
+            f"{first_age} to {min(last_age, OLDEST_AGE - 1)}, or a younger cohort or shorter horizon."
+        )
+    return qx
+
+
+def _read_qx(ages: Ages) -> Floats:
+    table, open_ended = ages.table, np.isinf(ages.end)
+    table.refuse(
+        ~open_ended & (ages.end - ages.start > 1),
+        ages.column,
+        "is a group of ages, so its qx could be for one year or for the whole group. "
+        "Give single years of age, or deaths and population.",
+    )
+    qx = table.proportions("qx", blank_ok=True)
+    # An open group's qx of 1 says that all die in it, not that they die in its first year.
+    return np.where(open_ended & (qx == 1) & (ages.start < OLDEST_AGE), np.nan, qx)
+
+
+def _estimate_qx(ages: Ages) -> Floats:
+    """Return 1 - exp(-deaths / population), or NaN where there is no population."""
+    given = ~ages.table.map("population", labels.is_unknown).astype(bool)
+    table = ages.table.take(given)
+    people, deaths = table.amounts("population", blank_ok=True), table.counts("deaths")
+    table.refuse(
+        deaths > 5 * people, "deaths", "is too many for its population. Give that in full."
+    )
+    qx = np.full(len(given), np.nan)
+    qx[given] = -np.expm1(-deaths / np.where(people > 0, people, np.nan))
+    return qx
+
+
+def _mix(qx: Floats) -> Floats:
+    """Return the qx of groups (groups, ages) that are equally large at the first age."""
+    alive = np.cumprod(np.pad(1 - qx[:, :-1], ((0, 0), (1, 0)), constant_values=1), axis=1)
+    total = alive.sum(axis=0)
+    mixed: Floats = np.divide((alive * qx).sum(axis=0), total, np.ones_like(total), where=total > 0)
+    return mixed

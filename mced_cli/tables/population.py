@@ -1,0 +1,132 @@
+"""Populations by sex, race and age, from which a cohort is drawn."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mced_cli.core.arrays import Floats, Ints
+from mced_cli.errors import InputError
+from mced_cli.tables import labels
+from mced_cli.tables.ages import AGE_COLUMNS, Ages, describe_ages, name_ages, name_gap, read_ages
+from mced_cli.tables.labels import ALL
+from mced_cli.tables.layout import Column, Layout
+from mced_cli.tables.names import list_names, quote
+from mced_cli.tables.source import TableSource
+from mced_cli.tables.store import TableStore
+from mced_cli.tables.strata import choose_races, choose_sexes, drop_bare_totals, drop_unknown_sex
+from mced_cli.tables.table import group_rows
+
+OLDEST_AGE = 100
+
+POPULATION = Layout(
+    "population",
+    (
+        labels.SEX,
+        labels.RACE,
+        *AGE_COLUMNS,
+        Column("population", ("pop", "popestimate*", "people", "persons", "count", "n", "weight")),
+    ),
+    advice="A population table needs age and population, and may have sex and race.",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """People in each stratum at each whole age: `counts` is (strata, ages).
+
+    `by` names what the table tells apart, of sex and race, and a stratum has a label for each.
+    """
+
+    by: tuple[str, ...]
+    strata: tuple[tuple[str, ...], ...]
+    ages: Ints
+    counts: Floats
+    assumptions: tuple[str, ...]
+
+
+def select_population(
+    store: TableStore, source: TableSource, first_age: int, last_age: int
+) -> Population:
+    """Return the people aged `first_age` to `last_age`, both included. Groups are split evenly."""
+    return store.cached(_select, source, first_age, last_age)
+
+
+def population_ages(store: TableStore, source: TableSource) -> tuple[int, int]:
+    """Return the first and last whole age that the table can give people of."""
+    ages = store.cached(_read, source)
+    ends = np.where(np.isinf(ages.end), ages.start + (ages.start >= OLDEST_AGE), ages.end)
+    return int(ages.start.min()), int(ends.max()) - 1
+
+
+def _read(store: TableStore, source: TableSource) -> Ages:
+    table = drop_bare_totals(store.table(source, POPULATION), ("sex", "race"))
+    ages = read_ages(drop_unknown_sex(table, "population"), "population")
+    chosen = choose_sexes(labels.read_sexes(ages.table), split=False)
+    chosen[chosen] = choose_races(labels.read_races(ages.table)[chosen], split=True)
+    ages.table.drop(~chosen, "another level of sex or race, which repeats the same people")
+    facts, kept = table.reading.facts, ages.take(chosen)
+    facts["Ages"] = describe_ages(kept.start, kept.end)
+    facts["Totals"] = f"{np.nansum(kept.table.peek('population')):,.0f} people"
+    _compare_totals(ages, kept)
+    return kept
+
+
+def _compare_totals(everything: Ages, kept: Ages) -> None:
+    """Warn when the races of a table do not add up to its rows of all races."""
+    table = everything.table
+    totals = labels.read_races(table) == ALL
+    if not totals.any() or ALL in set(labels.read_races(kept.table)):
+        return
+    totals[totals] = choose_sexes(labels.read_sexes(table)[totals], split=False)
+    total, parts = (
+        np.nansum(table.peek("population")[totals]),
+        np.nansum(kept.table.peek("population")),
+    )
+    if abs(total - parts) > 0.01 * total:
+        table.reading.warn(
+            f"the races add up to {parts:,.0f} people, but the rows of all races to {total:,.0f}. "
+            "The races are used; for the totals, set `where: {race: all}`."
+        )
+
+
+def _select(store: TableStore, source: TableSource, first_age: int, last_age: int) -> Population:
+    every = store.cached(_read, source)
+    every_label = {"sex": labels.read_sexes(every.table), "race": labels.read_races(every.table)}
+    by = tuple(name for name, found in every_label.items() if ALL not in set(found))
+    stratum, firsts = group_rows([every_label[name] for name in by], len(every.table))
+    strata = [tuple(every_label[name][row] for name in by) for row in firsts]
+    used = (every.end > first_age) & (every.start <= last_age)
+    ages, stratum = every.take(used), stratum[used]
+    table = ages.table
+    table.refuse_repeats([stratum, ages.start, ages.end], "sex, race and age")
+    table.refuse(
+        np.isinf(ages.end) & (ages.start < OLDEST_AGE),
+        ages.column,
+        "starts an open age group, which cannot be split into single years. "
+        "End the cohort's age range below it, or use a table with older ages.",
+    )
+    people = table.counts("population")
+    end = np.where(np.isinf(ages.end), ages.start + 1, ages.end)
+    years = np.arange(first_age, last_age + 1)
+    counts = np.zeros((len(strata), len(years)))
+    for index, label in enumerate(strata):
+        mine = stratum == index
+        ages.take(mine).groups()
+        covers = (ages.start[mine, None] <= years) & (years < end[mine, None])
+        if (missing := years[~covers.any(axis=0)]).size:
+            raise InputError(
+                f"{table.name} has no population{' for ' + quote(', '.join(label)) if label else ''} "
+                f"at {name_gap(missing)}, which the cohort needs. Add rows, or narrow its age range."
+            )
+        counts[index] = (people / (end - ages.start))[mine] @ covers
+    if not counts.any():
+        raise InputError(f"{table.name} has nobody aged {name_ages(first_age, last_age + 1)}.")
+    facts = table.reading.facts
+    facts["Strata"] = list_names(" ".join(label) for label in sorted(strata)) or "none"
+    facts["Cohort"] = f"{counts.sum():,.0f} people aged {name_ages(first_age, last_age + 1)}"
+    grouped = ("People are spread evenly over the years of each age group of the population.",)
+    order = sorted(range(len(strata)), key=strata.__getitem__)
+    assumptions = grouped if (end - ages.start > 1).any() else ()
+    return Population(by, tuple(sorted(strata)), years, counts[order], assumptions)

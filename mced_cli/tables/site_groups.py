@@ -1,0 +1,55 @@
+"""The groups of SEER's site recode, which an export lists beside their own parts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from mced_cli.tables.labels import is_total
+from mced_cli.tables.names import name_key
+
+_PARTS = {
+    "Oral Cavity and Pharynx": "Lip; Tongue; Salivary Gland; Floor of Mouth; Gum and Other Mouth; "
+    "Nasopharynx; Tonsil; Oropharynx; Hypopharynx; Other Oral Cavity and Pharynx",
+    "Digestive System": "Esophagus; Stomach; Small Intestine; Colon and Rectum; "
+    "Anus, Anal Canal and Anorectum; Liver and Intrahepatic Bile Duct; Gallbladder; Other Biliary; "
+    "Pancreas; Retroperitoneum; Peritoneum, Omentum and Mesentery; Other Digestive Organs",
+    "Colon and Rectum": "Colon excluding Rectum; Rectum and Rectosigmoid Junction; Colon",
+    "Colon excluding Rectum": "Cecum; Appendix; Ascending Colon; Hepatic Flexure; "
+    "Transverse Colon; Splenic Flexure; Descending Colon; Sigmoid Colon; Large Intestine, NOS",
+    "Rectum and Rectosigmoid Junction": "Rectosigmoid Junction; Rectum",
+    "Liver and Intrahepatic Bile Duct": "Liver; Intrahepatic Bile Duct",
+    "Respiratory System": "Nose, Nasal Cavity and Middle Ear; Larynx; Lung and Bronchus; Pleura; "
+    "Trachea, Mediastinum and Other Respiratory Organs",
+    "Skin excluding Basal and Squamous": "Melanoma of the Skin; Other Non-Epithelial Skin",
+    "Female Genital System": "Cervix Uteri; Corpus and Uterus, NOS; Ovary; Vagina; Vulva; "
+    "Other Female Genital Organs",
+    "Corpus and Uterus, NOS": "Corpus Uteri; Uterus, NOS",
+    "Male Genital System": "Prostate; Testis; Penis; Other Male Genital Organs",
+    "Urinary System": "Urinary Bladder; Kidney and Renal Pelvis; Ureter; Other Urinary Organs",
+    "Brain and Other Nervous System": "Brain; Cranial Nerves Other Nervous System",
+    "Endocrine System": "Thyroid; Other Endocrine including Thymus",
+    "Lymphoma": "Hodgkin Lymphoma; Non-Hodgkin Lymphoma",
+    "Hodgkin Lymphoma": "Hodgkin - Nodal; Hodgkin - Extranodal",
+    "Non-Hodgkin Lymphoma": "NHL - Nodal; NHL - Extranodal",
+    "Leukemia": "Lymphocytic Leukemia; Myeloid and Monocytic Leukemia; Other Leukemia",
+    "Lymphocytic Leukemia": "Acute Lymphocytic Leukemia; Chronic Lymphocytic Leukemia; "
+    "Other Lymphocytic Leukemia",
+    "Myeloid and Monocytic Leukemia": "Acute Myeloid Leukemia; Acute Monocytic Leukemia; "
+    "Chronic Myeloid Leukemia; Other Myeloid/Monocytic Leukemia",
+    "Other Leukemia": "Other Acute Leukemia; Aleukemic, Subleukemic and NOS",
+}
+_GROUP_OF = {
+    name_key(part): name_key(group) for group, parts in _PARTS.items() for part in parts.split("; ")
+}
+
+
+def find_groups(sites: Iterable[str]) -> dict[str, str]:
+    """Map each of `sites` that includes another of them, such as All Sites, to such a part."""
+    names = {name_key(site): site for site in sites}
+    parts = [site for site in names.values() if not is_total(site)]
+    groups = {site: parts[0] for site in names.values() if parts and is_total(site)}
+    for key, site in names.items():
+        while key := _GROUP_OF.get(key, ""):
+            if key in names:
+                groups.setdefault(names[key], site)
+    return groups

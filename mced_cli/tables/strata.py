@@ -1,0 +1,50 @@
+"""Choosing rows by sex and race, so that a total is never added to its parts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mced_cli.core.arrays import Bools
+from mced_cli.tables.ages import age_column, find_age_totals
+from mced_cli.tables.grid import Texts
+from mced_cli.tables.labels import ALL, SEXES, UNKNOWN, is_total, read_sexes
+from mced_cli.tables.table import Table
+
+
+def drop_bare_totals(table: Table, names: Sequence[str]) -> Table:
+    """Leave out rows that say Total in one of the label columns `names` and leave others blank."""
+    labels = [name for name in (*names, age_column(table)) if name and name in table]
+    total, blank = find_age_totals(table), np.zeros(len(table), bool)
+    for name in labels:
+        total |= table.map(name, is_total).astype(bool)
+        blank |= table.text(name, blank_ok=True) == ""
+    return table.drop(total & blank, "totals")
+
+
+def drop_unknown_sex(table: Table, count: str) -> Table:
+    """Leave out rows of unknown sex, with a warning if their column `count` holds anything."""
+    unknown = read_sexes(table) == UNKNOWN
+    if count in table and (lost := np.nansum(table.peek(count)[unknown])) > 0:
+        table.reading.warn(f"rows of unknown sex are left out, with their {count} ({lost:,.0f}).")
+    return table.drop(unknown, "unknown sex")
+
+
+def choose_sexes(sexes: Texts, split: bool) -> Bools:
+    """Pick the rows of each sex, or those of both together when the parts are incomplete.
+
+    With `split`, the parts are picked whenever there are any.
+    """
+    present = set(sexes)
+    parts = present.issuperset(SEXES) or ALL not in present or (split and len(present) > 1)
+    chosen: Bools = (sexes != ALL) == parts
+    return chosen
+
+
+def choose_races(races: Texts, split: bool) -> Bools:
+    """Pick the rows of all races together, if there are any, unless they are to be `split`."""
+    present = set(races)
+    parts = ALL not in present or (split and len(present) > 1)
+    chosen: Bools = (races != ALL) == parts
+    return chosen

@@ -1,0 +1,252 @@
+"""Cause-specific survival by site and stage, and by sex and age at diagnosis where given."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mced_cli.core.arrays import Floats
+from mced_cli.errors import InputError
+from mced_cli.tables import labels
+from mced_cli.tables.ages import (
+    AGE_COLUMNS,
+    Ages,
+    age_column,
+    describe_ages,
+    find_age_totals,
+    read_ages,
+)
+from mced_cli.tables.labels import ALL, FOUR_STAGES, SUMMARY_STAGES, TWO_STAGES, UNKNOWN, among
+from mced_cli.tables.layout import Column, Layout
+from mced_cli.tables.names import list_names, name_key, quote
+from mced_cli.tables.notation import is_blank, is_suppressed
+from mced_cli.tables.source import TableSource
+from mced_cli.tables.store import TableStore
+from mced_cli.tables.strata import choose_races, drop_bare_totals
+from mced_cli.tables.table import Table, group_rows
+
+MAX_YEARS = 100
+
+_STAGES = (*FOUR_STAGES, *TWO_STAGES, *SUMMARY_STAGES)
+_DURATION = re.compile(
+    r"(\d{1,4}(?:\.\d+)?)[ -]*(?:(mo|mos|months?)|y|yrs?|years?)\.?", re.I | re.A
+)
+
+SURVIVAL = Layout(
+    "survival",
+    (
+        labels.SITE,
+        labels.STAGE,
+        labels.SEX,
+        labels.RACE,
+        *AGE_COLUMNS,
+        Column("years", ("years since diagnosis", "time_years", "summary interval"), False),
+        Column("months", ("months since diagnosis", "time_months"), False),
+        Column("survival", ("survival percent", "cause spec*", "css", "net survival", "relative*")),
+        Column("n", ("incident_cases", "cases", "weight"), False),
+    ),
+    sheet_column="site",
+    advice="A survival table needs site, stage, years (since diagnosis) and survival.",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """One curve of a table, for the ages [`age_start`, `age_end`) at diagnosis.
+
+    `years` (T,) rise and are above 0. `weight` is its number of cases, or NaN if not given.
+    """
+
+    stage: str
+    sex: str
+    age_start: float
+    age_end: float
+    years: Floats
+    survival: Floats
+    weight: float
+
+
+@dataclass(frozen=True, eq=False)
+class Survival:
+    """The share `survival` (G, T) still alive at `years` (T,), in G groups of age at diagnosis.
+
+    The `age_edges` (G + 1,) run from 0 to infinity: the outer groups serve all ages beyond them.
+    """
+
+    age_edges: Floats
+    years: Floats
+    survival: Floats
+
+
+def survival_curves(store: TableStore, source: TableSource, site: str) -> tuple[Curve, ...]:
+    """Return the checked curves of one site's known stages, as the table has them."""
+    return store.cached(_read_curves, source, site)
+
+
+def survival_stages(store: TableStore, source: TableSource, site: str) -> tuple[str, ...]:
+    """Return the stages that the table has curves for at one site."""
+    found = {curve.stage for curve in survival_curves(store, source, site)}
+    return tuple(stage for stage in _STAGES if stage in found)
+
+
+def select_survival(
+    store: TableStore, source: TableSource, site: str, stages: tuple[str, ...], sex: str | None
+) -> Survival:
+    """Return the survival of `stages` together, for one sex or, with None, both.
+
+    Curves are averaged with their cases as weights. An age group without a curve for a stage takes
+    the nearest one, and a sex without any takes the other's.
+    """
+    return store.cached(_select, source, site, stages, sex)
+
+
+def _read_table(store: TableStore, source: TableSource) -> Table:
+    table = drop_bare_totals(store.table(source, SURVIVAL), ("site", "stage", "sex", "race"))
+    if "years" not in table and "months" not in table:
+        raise InputError(
+            f"{table.name} has no column for years or months since diagnosis. {SURVIVAL.advice} "
+            "Name a column by its header or letter, as in `columns: {years: HEADER}`."
+        )
+    table.text("site")
+    table.reading.facts["Sites"] = list_names(labels.list_sites(table).values())
+    return table
+
+
+def _read_curves(store: TableStore, source: TableSource, site: str) -> tuple[Curve, ...]:
+    table = store.cached(_read_table, source)
+    labels.require_sites(table, [site])
+    table = table.take(table.keys("site") == name_key(site))
+    known = among(labels.read_stages(table), _STAGES) & (labels.read_sexes(table) != UNKNOWN)
+    if not known.all():
+        table.reading.leave_out("Rows of unknown stage or sex, in situ, or all stages together.")
+    table = table.take(known)
+    table = table.take(choose_races(labels.read_races(table), split=False))
+    table = table.drop(table.map("survival", _is_absent).astype(bool), f"no survival for {site}")
+    years = _read_years(table)
+    survival = table.proportions("survival")
+    table.refuse((years == 0) & (survival != 1), "survival", "is at diagnosis, so must be 1.")
+    if not (years > 0).any():
+        raise InputError(f"{table.name} has no survival by stage for {quote(site)}. Add its rows.")
+    ages = _read_age_groups(table.take(years > 0))
+    table = ages.table
+    years, survival = _read_years(table), table.proportions("survival")
+    keys = [table.map("stage", labels.split_stage), labels.read_sexes(table), ages.start]
+    table.refuse_repeats([*keys, years], "site, stage, sex, age and time")
+    weights = table.counts("n", blank_ok=True) if "n" in table else np.full(len(table), np.nan)
+    groups, firsts = group_rows(keys, len(table))
+    order = np.lexsort((years, groups))
+    curves = []
+    for first, rows in zip(
+        firsts, np.split(order, np.cumsum(np.bincount(groups))[:-1]), strict=True
+    ):
+        for at in np.flatnonzero(np.diff(survival[rows]) > 0)[:1]:
+            early, late = int(rows[at]), int(rows[at + 1])
+            raise InputError(
+                f"{table.locate(early, late)}, column {quote(table.columns['survival'].header)}: "
+                f"survival rises with time, from {quote(table.cell(early, 'survival'))} at "
+                f"{years[early]:g} years to {quote(table.cell(late, 'survival'))} at "
+                f"{years[late]:g}. Give cumulative survival, which can only fall."
+            )
+        stage, sex, span = keys[0][first][0], keys[1][first], (ages.start[first], ages.end[first])
+        curves.append(Curve(stage, sex, *span, years[rows], survival[rows], weights[rows[0]]))
+    facts = table.reading.facts
+    facts["Stages"] = list_names(s for s in _STAGES if s in {curve.stage for curve in curves})
+    facts["Years since diagnosis"] = list_names(f"{time:g}" for time in np.unique(years))
+    if np.isfinite(ages.end).any():
+        facts["Ages"] = describe_ages(ages.start, ages.end)
+    return tuple(curves)
+
+
+def _is_absent(text: str) -> bool:
+    """Tell whether a cell marks a statistic that could not be calculated."""
+    marked = is_suppressed(text) and not any(map(str.isdigit, text))
+    return marked or is_blank(text) or text == "#ERROR!"
+
+
+def _read_years(table: Table) -> Floats:
+    """Read times since diagnosis, which SEER*Stat writes with their unit, as in "12 mo"."""
+    name = "years" if "years" in table else "months"
+    found = table.map(name, _DURATION.fullmatch)
+    plain = ~found.astype(bool)
+    years = np.array([m and float(m[1]) / (12 if m[2] else 1) for m in found], float)
+    years[plain] = table.take(plain).numbers(name, minimum=0) / (12 if name == "months" else 1)
+    table.refuse(years > MAX_YEARS, name, f"is over {MAX_YEARS} years. Is the unit months or days?")
+    return years
+
+
+def _read_age_groups(table: Table) -> Ages:
+    if age_column(table) is None or find_age_totals(table).all():
+        return Ages(table, "age", np.zeros(len(table)), np.full(len(table), np.inf))
+    ages = read_ages(table)
+    ages.groups(gaps_ok=True)
+    return ages
+
+
+def _select(
+    store: TableStore, source: TableSource, site: str, stages: tuple[str, ...], sex: str | None
+) -> Survival:
+    table = store.cached(_read_table, source)
+    curves = survival_curves(store, source, site)
+    starts = sorted({curve.age_start for curve in curves})
+    by_stage = [_choose_curves(table, curves, site, stage, sex) for stage in stages]
+    chosen = [curve for found in by_stage for curve in found]
+    last = min(curve.years[-1] for curve in chosen)
+    years = np.unique(np.concatenate([curve.years for curve in chosen]))
+    if years[-1] > last:
+        table.reading.warn(f"survival of {site} is cut to {last:g} years, as one curve ends there.")
+    years = years[years <= last]
+    rows = []
+    for start in starts:
+        own = [curve for curve in chosen if curve.age_start == start]
+        if not own:
+            nearest = min(chosen, key=lambda curve: abs(curve.age_start - start)).age_start
+            own = [curve for curve in chosen if curve.age_start == nearest]
+            table.reading.warn(f"an age group without survival for {site} takes the nearest one's.")
+        rows.append(_average(table, own, years, site))
+    return Survival(np.array([0, *starts[1:], np.inf]), years, np.array(rows))
+
+
+def _choose_curves(
+    table: Table, curves: Sequence[Curve], site: str, stage: str, sex: str | None
+) -> list[Curve]:
+    found = [curve for curve in curves if curve.stage == stage]
+    if not found:
+        held = list_names(dict.fromkeys(curve.stage for curve in curves))
+        raise InputError(
+            f"{table.name} has no survival for {quote(site)} in stage {stage}, only in {held}. "
+            "Add its rows, or leave the site out."
+        )
+    sexes = {curve.sex for curve in found}
+    if sex in sexes or ALL in sexes:
+        return [curve for curve in found if curve.sex == (sex if sex in sexes else ALL)]
+    if sex is not None:
+        table.reading.leave_out(
+            f"{site} has no survival for {sex}s in some stage: others' is used."
+        )
+    return found
+
+
+def _average(table: Table, curves: Sequence[Curve], years: Floats, site: str) -> Floats:
+    """Average curves at `years`, each with a constant hazard between its own times."""
+    weights = np.array([curve.weight for curve in curves]) if curves[1:] else np.ones(1)
+    if np.isnan(weights).any():
+        if len({curve.sex for curve in curves}) < len(curves):
+            stages = list_names(dict.fromkeys(curve.stage for curve in curves))
+            raise InputError(
+                f"{table.name} needs a column `n`, the cases behind each curve, to combine the "
+                f"curves of {quote(site)} in stage {stages}. Add it, or give the model's own stages."
+            )
+        table.reading.warn("without a column `n` of cases, the sexes count equally in survival.")
+    if not weights.sum() > 0:
+        weights = np.ones(len(curves))
+    values = []
+    for curve in curves:
+        logs = np.log(np.maximum(curve.survival, np.finfo(float).tiny))
+        between = np.exp(np.interp(years, np.append(0, curve.years), np.append(0, logs)))
+        between[np.isin(years, curve.years)] = curve.survival[curve.years <= years[-1]]
+        values.append(between)
+    mean: Floats = np.minimum(np.average(values, axis=0, weights=weights), 1)
+    return mean
