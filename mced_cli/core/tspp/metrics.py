@@ -20,16 +20,20 @@ Estimates = Iterator[tuple[Quantity, Estimate]]
 _NO_VARIANCE = 1e-13  # A variance of the logit below this is rounding error.
 
 
-def estimate_metrics(counts: Floats, method: Method, rng: np.random.Generator) -> Estimates:
+def estimate_metrics(
+    counts: Floats, method: Method, rng: np.random.Generator, by_stage: bool = True
+) -> Estimates:
     """Yield every metric of counts [row, stage, readout, replicate].
 
-    Half counts enter the population metrics only. `rng` serves the Jeffreys limits.
+    Half counts enter the population metrics only. `rng` serves the Jeffreys limits. Without
+    `by_stage`, the metrics of single stages are left out.
     """
     yield from _estimate_controls(counts[0, 0], method)
-    yield from _estimate_cases(counts[1:], method)
+    yield from _estimate_cases(counts[1:], method, by_stage and counts.shape[1] > 1)
     sample = weigh_sample(counts, method)
     for quantity, contrast in list_contrasts(method.correct, *counts.shape[1:3]):
-        yield quantity, _estimate_contrast(counts, sample, contrast, method, rng)
+        if by_stage or quantity.stage is None:
+            yield quantity, _estimate_contrast(counts, sample, contrast, method, rng)
 
 
 def _estimate_controls(controls: Floats, method: Method) -> Estimates:
@@ -40,7 +44,7 @@ def _estimate_controls(controls: Floats, method: Method) -> Estimates:
         yield quantity, estimate_mid_p(count, total, method.confidence)
 
 
-def _estimate_cases(cases: Floats, method: Method) -> Estimates:
+def _estimate_cases(cases: Floats, method: Method, by_stage: bool) -> Estimates:
     """Yield accuracy by disease, overall, and by stage (sections 4.1 and 5)."""
     pooled = cases.sum(axis=1)
     total = float(pooled[..., 0].sum())
@@ -58,7 +62,7 @@ def _estimate_cases(cases: Floats, method: Method) -> Estimates:
             pooled[:, 1:].sum(axis=(0, 1)), pooled.sum(axis=(0, 1)), method.confidence
         ),
     )
-    for s in range(cases.shape[1]) if cases.shape[1] > 1 else ():
+    for s in range(cases.shape[1]) if by_stage else ():
         yield from _estimate_diseases(cases[:, s], total, method, s)
 
 

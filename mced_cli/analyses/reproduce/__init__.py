@@ -1,0 +1,1 @@
+"""Comparisons of regenerated tables with the printed ones."""

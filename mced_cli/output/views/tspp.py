@@ -1,0 +1,142 @@
+"""What `mced tspp` shows of a result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from mced_cli.output.summary import Display, Summary
+from mced_cli.result import Result
+
+QUESTION = (
+    "How often is the test right about each disease, and how far can each readout be trusted?"
+)
+
+CITATIONS = (
+    "DiRienzo AG, Massaad E, Ashrafian H. Tissue-specific predictive performance: a unified "
+    "estimation and inference framework for multi-category screening tests.",
+)
+
+_LIMITS = ("estimate", "lower", "upper")
+_HEADERS = {"n_controls": "controls", "n_cases": "cases"}
+_OVERALL = ("overall_accuracy", "overall_crude_sensitivity", "overall_pvp", "any_disease_ppv")
+_GROUPS = {
+    "Overall": ("specificity", *_OVERALL),
+    "By disease": ("accuracy", "false_negative", "crude_sensitivity"),
+    "By readout": ("false_positive", "pvp", "pvn", "marginal"),
+}
+
+
+def summarise(result: Result) -> Summary:
+    """Describe the estimates from counts, the simulated studies, or both."""
+    parts = []
+    if "metrics" in result.tables:
+        parts.append(_summarise_matrix(result))
+    if "coverage" in result.tables:
+        parts.append(_summarise_study(result))
+    return Summary(
+        " ".join(part.sentence for part in parts), [each for part in parts for each in part.tables]
+    )
+
+
+def _span(values: pd.Series[float]) -> str:
+    low, high = f"{values.min():.1%}", f"{values.max():.1%}"
+    return low if low == high else f"{low} to {high}"
+
+
+def _summarise_matrix(result: Result) -> Summary:
+    metrics = result.tables["metrics"]
+    names = {"specificity": "Specificity is", "accuracy": "intrinsic accuracy", "pvp": "PVP"}
+    spans = {name: metrics.loc[metrics["metric"] == name, "estimate"].dropna() for name in names}
+    sentence = "; ".join(f"{names[name]} {_span(v)}" for name, v in spans.items() if len(v))
+    return Summary(f"{sentence}.", [_headline(result), *_list_details(result)])
+
+
+def _headline(result: Result) -> Display:
+    """Put each disease's accuracy beside the PVP of its readout."""
+    axes, metrics, cells = list(result.axes), result.tables["metrics"], result.tables["matrix"]
+    frame = cells.loc[cells["correct"].astype(bool), [*axes, "disease", "readout"]]
+    for metric, key in (("accuracy", "disease"), ("pvp", "readout")):
+        names = {"category": key, "estimate": metric}
+        names |= {limit: f"{metric}_{limit}" for limit in ("lower", "upper")}
+        rows = metrics.loc[metrics["metric"] == metric, [*axes, *names]].rename(columns=names)
+        frame = frame.merge(rows, on=[*axes, key])
+    if (frame["disease"] == frame["readout"]).all():
+        frame = frame.drop(columns="readout")
+    values = list(frame.columns[-6:])
+    return Display(
+        "Intrinsic accuracy and predictive value positive",
+        frame,
+        percent=values,
+        headers={"pvp": "PVP", **{n: n.split("_")[1] for n in values if "_" in n}},
+        decimals=dict.fromkeys(values, 1),
+        note="Accuracy: of people with the disease, those given its readout. "
+        "PVP: of the population given the readout, those with its disease.",
+    )
+
+
+def _list_details(result: Result) -> Iterator[Display]:
+    metrics = result.tables["metrics"]
+    for title, names in _GROUPS.items():
+        rows = _select(metrics, names)
+        yield Display(title, rows, percent=_LIMITS, decimals=dict.fromkeys(_LIMITS, 2))
+    for name, title in (("by_stage", "By stage"), ("by_stratum", "By stratum")):
+        if name in result.tables:
+            rows = _select(result.tables[name], ("specificity", "accuracy", "pvp"))
+            yield Display(title, rows, percent=_LIMITS, decimals=dict.fromkeys(_LIMITS, 1))
+    negative = ("observed_negative", "adjusted_negative")
+    yield Display(
+        "Half-count adjustment",
+        result.tables["adjustment"],
+        percent=negative,
+        decimals={"added_positives": 1, **dict.fromkeys(negative, 2)},
+        note="Half counts enter predictive values and the marginal distribution only.",
+    )
+
+
+def _select(table: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:
+    return table[table["metric"].isin(metrics)]
+
+
+def _summarise_study(result: Result) -> Summary:
+    coverage = result.tables["coverage"]
+    values = ("value", "bias", "coverage", "width")
+    columns = [*result.axes, "metric", "category", *values]
+
+    def show(title: str, rows: pd.DataFrame) -> Display:
+        return Display(title, rows[columns], percent=values, decimals=dict.fromkeys(values, 2))
+
+    pvp = _select(coverage, ("pvp",)).dropna(subset="width")
+    tables = [
+        show("Simulated accuracy and PVP", _select(coverage, ("accuracy", "pvp"))),
+        show("Every metric", coverage),
+    ]
+    sentence = "No simulated study gave an estimate of PVP."
+    if len(pvp):
+        sentence = (
+            f"Intervals for PVP hold the true value in {_span(pvp['coverage'])} of simulated "
+            f"studies, with a mean width of {_span(pvp['width'])}."
+        )
+    if "sample_size" in result.tables:
+        sizes = _select(result.tables["sample_size"], ("accuracy", "pvp"))
+        reached = int(sizes["reached"].sum())
+        sentence = (
+            f"The designs tried reach the target width for {reached} of {len(sizes)} estimates of "
+            f"accuracy and PVP. {sentence}"
+        )
+        tables.insert(0, _show_sizes(sizes, result.axes))
+    return Summary(sentence, tables)
+
+
+def _show_sizes(sizes: pd.DataFrame, axes: Sequence[str]) -> Display:
+    repeated = [axis for axis in axes if axis in ("study.controls", "study.cases")]
+    percent = ("target_width", "width", "coverage")
+    return Display(
+        "Smallest design that reaches the target width",
+        sizes.drop(columns=repeated),
+        percent=percent,
+        headers=_HEADERS,
+        decimals=dict.fromkeys(percent, 1),
+        note="Where no design reaches the target, the row is the most precise one tried.",
+    )

@@ -1,0 +1,289 @@
+"""The three layouts of a confusion matrix, each brought to one list of cells."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mced_cli.core.arrays import Bools, Floats, Ints
+from mced_cli.errors import InputError
+from mced_cli.tables import labels as vocabulary
+from mced_cli.tables.grid import Texts
+from mced_cli.tables.labels import is_total, parse_stage, split_stage
+from mced_cli.tables.layout import Column, Layout
+from mced_cli.tables.names import list_names, name_key, quote
+from mced_cli.tables.notation import is_blank, is_suppressed
+from mced_cli.tables.table import Table, group_rows
+
+MAX_PEOPLE = 1e9
+
+DISEASE = Column(
+    "disease",
+    (
+        *("true disease", "true class", "true label", "true site", "truth", "actual", "diagnosis"),
+        *("cancer type", "cancer site", "site", "site recode*", "disease state"),
+    ),
+    position=0,
+)
+_READOUT = (
+    *("test readout", "test result", "result", "predicted", "prediction", "predicted class"),
+    *("predicted label", "predicted site", "predicted origin", "call", "tissue of origin"),
+    *("cancer signal origin", "signal origin", "too", "cso"),
+)
+_PARTICIPANT = ("id", "participant*id", "subject", "subject id", "usubjid", "patient", "patient id")
+LAYOUT = Layout(
+    "confusion matrix",
+    (
+        Column("participant", _PARTICIPANT, required=False),
+        DISEASE,
+        Column("readout", _READOUT, required=False),
+        Column("count", ("n", "counts", "freq", "frequency", "number"), required=False),
+        replace(vocabulary.STAGE, required=False),
+        Column("stratum", ("strata",), required=False),
+    ),
+    keep_others=True,
+    advice="Give a column of diseases and one of counts for each readout; or the columns disease, "
+    "readout and count; or disease and readout, with one row for each participant.",
+)
+
+_STAGE_ORDER = (*vocabulary.FOUR_STAGES, *vocabulary.TWO_STAGES, *vocabulary.SUMMARY_STAGES)
+_ROW_TOTAL = re.compile(r"rowtotal|rowsum|totaln|ntotal")
+
+
+@dataclass(frozen=True, eq=False)
+class Coded:
+    """Labels, and the position among them of each row or cell."""
+
+    codes: Ints
+    labels: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class CellList:
+    """Cells of the matrix, each with its row of `table`, its disease, readout and count."""
+
+    table: Table
+    rows: Ints
+    diseases: Coded
+    readouts: Coded
+    counts: Floats
+
+
+def list_cells(table: Table, declared: Sequence[str]) -> CellList:
+    """Tell the layout from the columns, and list its cells without totals or repeats."""
+    if "readout" in table:
+        ignored = tuple(table.columns[name] for name in table.others)
+        if ignored:
+            del table.reading.facts["Further columns"]
+            table.reading.leave_out(f"Columns not used: {list_names(table.others)}.")
+        kept = {name: cells for name, cells in table.columns.items() if name not in table.others}
+        table = replace(table, columns=kept, others=(), unused=(*table.unused, *ignored))
+        cells = _list_long(table) if "count" in table else _list_participants(table)
+        _refuse_missing_readouts(cells.table, declared)
+    else:
+        cells = _list_wide(table)
+    if cells.counts.sum() > MAX_PEOPLE:
+        raise InputError(f"{table.name} counts over {MAX_PEOPLE:,.0f} people. Check its numbers.")
+    known = {name_key(label) for label in cells.readouts.labels}
+    absent = (label for label in declared if name_key(label) not in known)
+    return replace(cells, readouts=Coded(cells.readouts.codes, (*cells.readouts.labels, *absent)))
+
+
+def _code(table: Table, name: str) -> Coded:
+    """Code a column of labels. Spellings of one name are one label, as first spelt."""
+    table.text(name)
+    codes, firsts = group_rows([table.keys(name)], len(table))
+    return Coded(codes, tuple(table.cell(int(first), name) for first in firsts))
+
+
+def _list_participants(table: Table) -> CellList:
+    table.reading.facts["Layout"] = "one row for each participant"
+    keys = [
+        table.keys(name) for name in ("disease", "readout", "stage", "stratum") if name in table
+    ]
+    if "participant" in table:
+        table.refuse_repeats([table.text("participant")], "participant")
+    elif len(group_rows(keys, len(table))[1]) == len(table):
+        raise InputError(
+            f"{table.name} has no column of counts, yet no two rows agree, as participants' would. "
+            "Name the counts with `columns: {count: HEADER}`, or add a column `participant`."
+        )
+    elif table.unused:
+        table.reading.warn(
+            "each row is taken as one participant. If a column holds counts, name it with "
+            "`columns: {count: HEADER}`; if one identifies participants, as `participant`."
+        )
+    rows = np.arange(len(table))
+    return CellList(
+        table, rows, _code(table, "disease"), _code(table, "readout"), np.ones(len(table))
+    )
+
+
+def _list_long(table: Table) -> CellList:
+    table.reading.facts["Layout"] = "long, with a count in each row"
+    table = _drop_totals(table, ("disease", "readout"))
+    if "participant" in table:
+        table.refuse_repeats([table.text("participant")], "participant")
+    else:
+        _refuse_repeats(table, ("disease", "readout"))
+    diseases, readouts = _code(table, "disease"), _code(table, "readout")
+    return CellList(table, np.arange(len(table)), diseases, readouts, _count(table, "count"))
+
+
+def _list_wide(table: Table) -> CellList:
+    table.reading.facts["Layout"] = "wide, with a column for each readout"
+    table = _drop_totals(table, ("disease",))
+    picked = {name_key(name) for name, _ in table.reading.source.where}
+    headers = [name for name in table.others if name_key(name) not in picked]
+    totals = [name for name in headers if is_total(name) or _ROW_TOTAL.fullmatch(name_key(name))]
+    notes = [name for name in headers if _holds_words(table, name)]
+    readouts = [name for name in headers if name not in totals and name not in notes]
+    if len(readouts) < 2 or "participant" in table:
+        raise InputError(
+            f"{table.name} has no column `readout`, nor a column of counts for each readout. "
+            f"{LAYOUT.advice} Name a column as in `columns: {{readout: HEADER}}`."
+        )
+    if notes:
+        table.reading.warn(f"left out columns that hold no counts: {list_names(notes)}.")
+    for cells in table.unused:
+        table.reading.warn(f"left out column {cells.header}, which has no header.")
+    _refuse_repeated_headers(table, readouts)
+    _refuse_repeats(table, ("disease",))
+    counts = np.column_stack([_count(table, name) for name in readouts])
+    for name in [*totals, *(["count"] if "count" in table else [])]:
+        _check_row_totals(table, name, counts.sum(axis=1))
+    rows, columns = np.indices(counts.shape).reshape(2, -1)
+    diseases = _code(table, "disease")
+    diseases = Coded(diseases.codes[rows], diseases.labels)
+    return CellList(table, rows, diseases, Coded(columns, tuple(readouts)), counts.ravel())
+
+
+def _holds_words(table: Table, name: str) -> bool:
+    """Tell whether a column is text, rather than counts that are missing or suppressed."""
+    texts = table.factorise(name)[1]
+    return bool(np.isnan(table.peek(name)).all()) and not all(map(is_suppressed, texts))
+
+
+def _count(table: Table, name: str) -> Floats:
+    table.refuse(table.peek(name) < 0, name, "is negative. A count is a whole number from 0.")
+    return table.counts(name, whole=True)
+
+
+def _check_row_totals(table: Table, name: str, sums: Floats) -> None:
+    header = quote(table.columns[name].header)
+    table.reading.leave_out(f"Column {header}: totals.")
+    stated = table.peek(name)
+    for index in np.flatnonzero(np.abs(stated - sums) > 0)[:1]:
+        table.reading.warn(
+            f"row {table.rows[index]} has {stated[index]:,g} under {header}, but its readouts add "
+            f"up to {sums[index]:,g}. The total is not used: check for a missing readout."
+        )
+
+
+def _refuse_repeated_headers(table: Table, headers: Sequence[str]) -> None:
+    seen: dict[str, str] = {}
+    for header in headers:
+        if seen.setdefault(name_key(header), header) != header:
+            raise InputError(
+                f"{table.name}: the headers {quote(seen[name_key(header)])} and {quote(header)} "
+                "repeat one readout. Add the columns together, or rename one."
+            )
+
+
+def _refuse_repeats(table: Table, names: Sequence[str]) -> None:
+    names = [*names, *(name for name in ("stage", "stratum") if name in table)]
+    keys = [table.map(name, stage_key) if name == "stage" else table.keys(name) for name in names]
+    groups, firsts = group_rows(keys, len(table))
+    for index in np.flatnonzero(firsts[groups] != np.arange(len(table)))[:1]:
+        cells = " with ".join(f"{name} {quote(table.cell(index, name))}" for name in names)
+        table.refuse_repeats(keys, cells)
+
+
+def stage_key(text: str) -> str:
+    """Return what two spellings of one stage or substage share."""
+    stage, part = split_stage(text)
+    return f"{stage} {part}" if stage else name_key(text)
+
+
+def _refuse_missing_readouts(table: Table, declared: Sequence[str]) -> None:
+    allowed = {name_key(label) for label in declared}
+    missing = table.map("readout", lambda text: is_blank(text) and name_key(text) not in allowed)
+    table.refuse(
+        missing.astype(bool),
+        "readout",
+        "says that the result is missing. To keep such rows, list the label under `readouts`, "
+        "and say how to treat it under `indeterminate`.",
+    )
+
+
+def _drop_totals(table: Table, names: Sequence[str]) -> Table:
+    """Leave out the rows that add up other rows."""
+    for name in names:
+        totals = table.map(name, is_total).astype(bool)
+        if len(set(table.keys(name)[~totals])) < 2 and totals.any():
+            # Beside a lone control row, "All cancers" is the cases and not a sum of rows.
+            totals &= table.keys(name) != table.keys(name)[totals.argmax()]
+        table = table.drop(totals, f"totals over each {name}")
+    for name in ("stratum", "stage"):
+        if name in table:
+            totals = table.map(name, is_total).astype(bool)
+            keys = [table.keys("disease")]
+            keys += [table.keys("stratum")] if name == "stage" and "stratum" in table else []
+            groups, _ = group_rows(keys, len(table))
+            table = table.drop(
+                totals & np.isin(groups, groups[~totals]), f"totals over each {name}"
+            )
+    return table
+
+
+def name_stage(text: str) -> str:
+    """Return the usual name of a stage, such as III for "Stage 3a", or else the text itself."""
+    stage = parse_stage(text) if text else vocabulary.UNKNOWN
+    return vocabulary.UNKNOWN if stage == vocabulary.ALL else stage or text
+
+
+def read_stages(table: Table, controls: Bools) -> Coded:
+    """Code each row's stage, early ones first: 0 for the `controls`, and -1 for in situ."""
+    codes = np.zeros(len(table), np.intp)
+    if "stage" not in table:
+        return Coded(codes, ())
+    stages: Texts = table.map("stage", name_stage)
+    codes[~controls & (stages == vocabulary.IN_SITU)] = -1
+    staged = ~controls & (codes == 0)
+    found: dict[str, str] = {}
+    for stage in dict.fromkeys(stages[staged]):
+        found.setdefault(name_key(stage), stage)
+    names = sorted(found.values(), key=_rank_stage)
+    if "count" in table or "readout" not in table:
+        _refuse_subtotals(table, stages, staged)
+    position = {name_key(name): index for index, name in enumerate(names)}
+    codes[staged] = [position[name_key(stage)] for stage in stages[staged]]
+    if vocabulary.UNKNOWN in names:
+        table.reading.warn("cases of unknown stage are kept, as a stage of their own.")
+    return Coded(codes, tuple(names))
+
+
+def _rank_stage(name: str) -> int:
+    if name in _STAGE_ORDER:
+        return _STAGE_ORDER.index(name)
+    return len(_STAGE_ORDER) + (name == vocabulary.UNKNOWN)
+
+
+def _refuse_subtotals(table: Table, stages: Texts, staged: Bools) -> None:
+    diseases = table.keys("disease")
+    numbered = set(diseases[staged & vocabulary.among(stages, vocabulary.FOUR_STAGES)])
+    table.refuse(
+        vocabulary.among(stages, vocabulary.TWO_STAGES) & vocabulary.among(diseases, numbered),
+        "stage",
+        "overlaps this disease's stages I to IV. Pick one kind of stage with `where`.",
+    )
+
+
+def read_strata(table: Table) -> Coded:
+    """Code each row's stratum."""
+    if "stratum" not in table:
+        return Coded(np.zeros(len(table), np.intp), ())
+    return _code(table, "stratum")
