@@ -155,7 +155,8 @@ def read_ages(table: Table, count: str | None = None) -> Ages:
     if column is None:
         raise InputError(
             f"{table.name} has no column for age. It needs `age`, with years or ranges such as "
-            "50-54, or `age_start` and `age_end`. Name another header with `columns`."
+            "50-54, or `age_start` and `age_end`. Name another header with `columns`; or, for a "
+            "table of one age group, write `constants: {age: 50-79}`."
         )
     table = table.drop(find_age_totals(table), "totals over ages")
     unknown = table.map(column, is_unknown).astype(bool)

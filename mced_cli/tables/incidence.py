@@ -14,7 +14,13 @@ from mced_cli.core.history.incidence import Incidence
 from mced_cli.errors import InputError
 from mced_cli.tables import labels
 from mced_cli.tables.ages import close_open_group, describe_ages, name_ages
-from mced_cli.tables.incidence_rows import SiteRows, index_exposure, index_sites, read_site
+from mced_cli.tables.incidence_rows import (
+    SiteRows,
+    count_by_stage,
+    index_exposure,
+    index_sites,
+    read_site,
+)
 from mced_cli.tables.labels import ALL, FOUR_STAGES, SEXES, TWO_STAGES, UNKNOWN
 from mced_cli.tables.names import count_of, list_names, name_key, quote
 from mced_cli.tables.site_groups import find_groups
@@ -119,7 +125,8 @@ def _list_sites(
     names = labels.list_sites(table)
     if groups := find_groups(names.values()):
         table.reading.leave_out(f"Groups of other sites: {list_names(groups)}.")
-    if nested := [group for group in groups if not labels.is_total(group)]:
+    # ALL may be a total, or a leukaemia.
+    if nested := [group for group in groups if not labels.is_total(group) or group == "ALL"]:
         table.reading.warn(
             f"site groups are left out in favour of their parts: {list_names(nested)}. "
             "To model a group, name it in `sites`."
@@ -141,6 +148,9 @@ def _arrange(
 ) -> tuple[Table, Strata, list[SiteRows]]:
     """Read each site, give it the person-years of sexes it has no rows for, and list the strata."""
     table, _ = store.cached(index_sites, source)
+    totals = (sum(count_by_stage(store, source, site, by).values()) for site in sites)
+    listed = (f"{site} {total:,.0f}" for site, total in zip(sites, totals, strict=True))
+    table.reading.facts["Cases in the file"] = list_names(listed, 30)
     read = [store.cached(read_site, source, site, by) for site in sites]
     for site, rows in zip(sites, read, strict=True):
         for name in by:

@@ -32,7 +32,9 @@ INCIDENCE = Layout(
         *AGE_COLUMNS,
         labels.STAGE,
         Column("cases", ("count", "case count", "counts", "number of cases", "n cases", "n")),
-        Column("person_years", ("person years*", "population", "pop", "pyears", "pyrs", "py")),
+        Column(
+            "person_years", ("person years at risk", "population", "pop", "pyears", "pyrs", "py")
+        ),
         Column("source", required=False),
     ),
     sheet_column="site",
@@ -66,16 +68,18 @@ def index_sites(store: TableStore, source: TableSource) -> tuple[Table, dict[str
     return table, {key: np.array(indices) for key, indices in rows.items()}
 
 
-def count_by_stage(store: TableStore, source: TableSource, site: str) -> dict[str, float]:
+def count_by_stage(
+    store: TableStore, source: TableSource, site: str, by: tuple[str, ...] = ()
+) -> dict[str, float]:
     """Add up a site's cases in each stage, in situ and unknown too, whatever ages the rows have."""
-    table, _ = _choose_rows(store, source, site, ())
+    table, _ = store.cached(_choose_rows, source, site, by)
     stages, cases = labels.read_stages(table), table.counts("cases")
     return {stage: float(cases[stages == stage].sum()) for stage in dict.fromkeys(stages)}
 
 
 def read_site(store: TableStore, source: TableSource, site: str, by: tuple[str, ...]) -> SiteRows:
     """Check one site's rows, and arrange them by sex, race, age group and stage."""
-    table, everything = _choose_rows(store, source, site, by)
+    table, everything = store.cached(_choose_rows, source, site, by)
     in_situ = labels.read_stages(table) == IN_SITU
     if in_situ.any():
         lost = count_of(float(np.nansum(table.peek("cases")[in_situ])), "case")
@@ -116,7 +120,7 @@ def _choose_rows(
         labels.require_sites(table, [site])
     table = table.take(rows[name_key(site)])
     table = table.drop(find_age_totals(table), f"totals over ages for {site}")
-    table = table.drop(labels.read_stages(table) == ALL, f"totals over stages for {site}")
+    table = _drop_stage_totals(table, site)
     table = everything = drop_unknown_sex(table, "cases")
     table = table.take(choose_sexes(labels.read_sexes(table), "sex" in by))
     table = table.take(choose_races(labels.read_races(table), "race" in by))
@@ -127,6 +131,18 @@ def _choose_rows(
     if len(table) < len(everything):
         table.reading.leave_out("Rows that repeat the same cases at another level of sex or race.")
     return table, everything
+
+
+def _drop_stage_totals(table: Table, site: str) -> Table:
+    """Leave out totals over stages, with a warning if they hold cases that no stage does."""
+    totals, cases = labels.read_stages(table) == ALL, table.peek("cases")
+    total, parts = cases[totals].sum(), cases[~totals].sum()
+    if total > 1.01 * parts:
+        table.reading.warn(
+            f"the stages of {site} add up to {count_of(parts, 'case')}, but its totals over stages "
+            f"to {total:,.0f}. The stages are used: check that none, such as unknown, is missing."
+        )
+    return table.drop(totals, f"totals over stages for {site}")
 
 
 def _find_scheme(table: Table, site: str) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
+from functools import lru_cache
 
 from mced_cli.tables.names import name_key
 
@@ -31,12 +31,18 @@ class Column:
         """Return how well `header` names this column: 0 is best, and None is not at all."""
         if not header or len(header) > 200:
             return None
-        keys = {name_key(header), name_key(_UNIT.sub("", header))}
-        for rank, alias in enumerate((self.name, *self.aliases)):
-            pattern = "*".join(map(name_key, alias.split("*")))
-            if any(fnmatchcase(key, pattern) for key in keys):
-                return rank
-        return None
+        pattern = _compile((self.name, *self.aliases))
+        found = (pattern.fullmatch(name_key(text)) for text in {header, _UNIT.sub("", header)})
+        return min(
+            (match.lastindex - 1 for match in found if match and match.lastindex), default=None
+        )
+
+
+@lru_cache(maxsize=256)
+def _compile(names: tuple[str, ...]) -> re.Pattern[str]:
+    """Return a pattern with one group for each name."""
+    parts = ([re.escape(name_key(part)) for part in name.split("*", 3)] for name in names)
+    return re.compile("|".join(f"({'.*'.join(name)})" for name in parts))
 
 
 @dataclass(frozen=True)

@@ -23,13 +23,7 @@ _UNNAMED_SHEET = re.compile(r"(sheet|table|tabelle|feuil|hoja|foglio|blad|data)\
 
 def read_table(grids: Sequence[Grid], source: TableSource, layout: Layout) -> Table:
     """Find the layout's table in `grids`, and keep the rows that `where` asks for."""
-    ours = [column.name for column in layout.columns]
-    for name, _ in source.columns:
-        if name not in ours:
-            raise InputError(
-                f"{source.path.name}: `columns` names {quote(name)}, which is no column of this "
-                f"kind of table. Write it as {{our name: the file's header}}. {suggest(name, ours)}"
-            )
+    _check_names(source, layout)
     reading = Reading(source, layout.kind)
     headers = _choose_sheets(grids, layout, reading)
     parts = [(header, _keep_rows(header, reading)) for header in headers]
@@ -45,6 +39,16 @@ def read_table(grids: Sequence[Grid], source: TableSource, layout: Layout) -> Ta
     return table
 
 
+def _check_names(source: TableSource, layout: Layout) -> None:
+    ours = [column.name for column in layout.columns]
+    for key, pairs in (("columns", source.columns), ("constants", source.constants)):
+        for name in [name for name, _ in pairs if name not in ours]:
+            raise InputError(
+                f"{source.path.name}: `{key}` names {quote(name)}, which is no column of this kind "
+                f"of table. Our name comes before the colon. {suggest(name, ours)}"
+            )
+
+
 def _choose_sheets(grids: Sequence[Grid], layout: Layout, reading: Reading) -> list[Header]:
     """Return the header of the one sheet that holds the table, or of each site's sheet."""
     file, named = reading.source.path.name, dict(reading.source.columns)
@@ -52,7 +56,8 @@ def _choose_sheets(grids: Sequence[Grid], layout: Layout, reading: Reading) -> l
     headers, faults = [], {}
     for grid in grids:
         try:
-            headers.append(_require_columns(find_header(grid, layout, named, file), layout, file))
+            header = find_header(grid, layout, named, file)
+            headers.append(_require_columns(header, layout, reading.source))
         except InputError as error:
             faults[grid] = error
     if not headers:
@@ -97,16 +102,16 @@ def _pick_sheet(grids: Sequence[Grid], source: TableSource) -> Sequence[Grid]:
     return [grid for grid in alike if grid.sheet == source.sheet] or alike[:1]
 
 
-def _require_columns(header: Header, layout: Layout, file: str) -> Header:
+def _require_columns(header: Header, layout: Layout, source: TableSource) -> Header:
     sheet = header.grid.sheet
     named_by_sheet = sheet is not None and not _UNNAMED_SHEET.fullmatch(name_key(sheet))
     missing = [
         column.name
         for column in layout.columns
-        if column.required and column.name not in header.places
+        if column.required and column.name not in header.places | dict(source.constants)
     ]
     if missing and not (named_by_sheet and missing == [layout.sheet_column]):
-        raise missing_columns(header, layout, missing, file)
+        raise missing_columns(header, layout, missing, source.path.name)
     return header
 
 
@@ -159,6 +164,16 @@ def _assemble(parts: Sequence[tuple[Header, Ints]], layout: Layout, reading: Rea
         name: _gather(first.title(index), [(h.grid, rows, h.places[name]) for h, rows in parts])
         for name, index in sorted(first.places.items(), key=lambda item: item[1])
     }
+    size = sum(len(rows) for _, rows in parts)
+    for name, value in source.constants:
+        if name in columns:
+            raise InputError(
+                f"{source.path.name} has its own column for {name}, {quote(columns[name].header)}. "
+                f"Remove {name} from `constants`; to pick rows, use `where`."
+            )
+        columns[name] = Cells(
+            "constants", np.zeros(size, np.int32), np.array([value.strip()], object)
+        )
     sheets = None
     if first.grid.sheet is not None:
         sheets = _gather("sheet name", [(header.grid, rows, None) for header, rows in parts])

@@ -147,10 +147,11 @@ def missing_columns(header: Header, layout: Layout, names: Sequence[str], file: 
     """Build the error for required columns that the header lacks."""
     used = np.flatnonzero(header.grid.codes[header.first :].any(axis=0))
     found = [header.texts[i] or f"{column_letter(i)} (blank)" for i in map(int, used)]
+    constant = " For a table of one site, write `constants: {site: NAME}`." * ("site" in names)
     return InputError(
         f"{name_grid(file, header.grid)} has no column for {' or '.join(names)}; "
         f"row {header.first + 1} has {list_names(found, 20)}. {_describe(layout)} "
-        f"Name a column by its header or letter, as in `columns: {{{names[0]}: HEADER}}`."
+        f"Name a column by its header or letter, as in `columns: {{{names[0]}: HEADER}}`.{constant}"
     )
 
 

@@ -41,7 +41,11 @@ class Quantity:
 
 
 SENSITIVITY = Quantity("sensitivity", "proportion")
-DWELL_TIME = Quantity("mean_years", "positive", ("dwell_time*", "dwell*", "mean dwell*", "years"))
+DWELL_TIME = Quantity(
+    "mean_years",
+    "positive",
+    ("dwell_time", "dwell_times", "dwell_years", "dwell_time_years", "mean dwell time", "years"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +134,7 @@ def _layout(quantity: Quantity, by_stage: bool) -> Layout:
         return Layout(kind, (SITE, value))
     further: list[Column] = []
     if quantity == DWELL_TIME:
-        further = [Column(_MEDIAN, ("median", "median dwell*"), False)]
+        further = [Column(_MEDIAN, ("median", "median dwell time"), False)]
     elif quantity.kind == "proportion":
         further = [Column("detected", ("positive",), False), Column("total", ("n",), False)]
     optional = [replace(column, required=False) for column in (SITE, STAGE, value)]

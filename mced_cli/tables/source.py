@@ -17,6 +17,7 @@ class TableSource:
     `columns` pairs our name for a column with the file's header or column letter. `where` pairs a
     column with the values of the rows to keep. `suppressed` is the count that stands for each
     suppressed cell; without it such a cell is refused. `decimal` settles numbers such as 1,234.
+    `constants` pairs a column that the file lacks with the value of every row.
     """
 
     path: Path
@@ -25,6 +26,7 @@ class TableSource:
     where: tuple[tuple[str, tuple[str, ...]], ...] = ()
     suppressed: float | None = None
     decimal: Literal[".", ","] | None = None
+    constants: tuple[tuple[str, str], ...] = ()
 
     @classmethod
     def of(
@@ -35,16 +37,22 @@ class TableSource:
         where: Mapping[str, Cell | Iterable[Cell]] | None = None,
         suppressed: float | None = None,
         decimal: Literal[".", ","] | None = None,
+        constants: Mapping[str, Cell] | None = None,
     ) -> TableSource:
         """Build a source from the mappings that a scenario holds."""
         return cls(
             Path(path),
             None if sheet is None else str(sheet),
-            tuple(sorted((ours, str(theirs)) for ours, theirs in (columns or {}).items())),
+            _list_pairs(columns),
             tuple(sorted((name, _list_values(kept)) for name, kept in (where or {}).items())),
             suppressed,
             decimal,
+            _list_pairs(constants),
         )
+
+
+def _list_pairs(mapping: Mapping[str, Cell] | None) -> tuple[tuple[str, str], ...]:
+    return tuple(sorted((name, str(value)) for name, value in (mapping or {}).items()))
 
 
 def _list_values(values: Cell | Iterable[Cell]) -> tuple[str, ...]:
