@@ -1,7 +1,7 @@
 """Fit one site under any number of sojourn hypotheses (Lange et al., S-1.4 and S-1.5).
 
 Left to choose the number of phases, the fit takes the fewest whose deviance is within 3.84, or
-within 2% if that is more, of the least that up to MAX_PHASES phases reach. The first allowance is
+within 2% if that is more, of the deviance with MAX_PHASES phases. The first allowance is
 the 5% point of chi-squared on one degree of freedom, and decides when cases are few. With many
 cases the deviance measures the model's misfit rather than noise, and the second keeps the root mean
 square of the residuals within 1% of the best, however large the registry.
@@ -12,9 +12,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit
 
-from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.arrays import Floats
 from mced_cli.core.history.hypoexponential.likelihood import Likelihood, to_mean
-from mced_cli.core.history.hypoexponential.search import find_optima, survey_shapes
+from mced_cli.core.history.hypoexponential.search import find_optima
 from mced_cli.core.history.incidence import Fit, Incidence
 from mced_cli.core.history.model import Chain, NaturalHistory
 from mced_cli.core.history.onset import HypoexponentialOnset, NoOnset
@@ -47,11 +47,7 @@ def fit_hypoexponential(
         return [_fit_no_cases(incidence, omst, lmst) for omst, lmst in sojourn_times]
 
     sojourns, places = np.unique(np.array(sojourn_times, float), axis=0, return_inverse=True)
-    chosen = np.full(len(sojourns), phases) if phases else _choose_phases(incidence, sojourns)
-    fits: dict[int, Fit] = {}
-    for count in np.unique(chosen).tolist():
-        rows = np.flatnonzero(chosen == count)
-        fits.update(zip(rows.tolist(), _fit_phases(incidence, sojourns[rows], count), strict=True))
+    fits = _fit_phases(incidence, sojourns, phases) if phases else _fit_fewest(incidence, sojourns)
     return [fits[place] for place in places.ravel().tolist()]
 
 
@@ -61,19 +57,22 @@ def _fit_no_cases(incidence: Incidence, omst: float, lmst: float) -> Fit:
     return Fit(history, np.zeros(incidence.cases.shape), 0.0, converged=True, iterations=0)
 
 
-def _allow(best: Floats) -> Floats:
-    """Return how much more deviance than `best` counts as about as good."""
-    return np.maximum(_NOISE_ALLOWANCE, _MISFIT_ALLOWANCE * best)
-
-
-def _choose_phases(incidence: Incidence, sojourns: Floats) -> Ints:
-    """Return the fewest phases (H,) that fit about as well as the best."""
-    survey = survey_shapes(Likelihood.of(incidence, MAX_PHASES), sojourns, _allow)
-    best = survey.deviance.min(axis=1, keepdims=True)
-    good = survey.deviance <= best + _allow(best)
-    used = (survey.counts * (to_mean(survey.points[..., :-1]) > 1 / _SURPLUS_RATE)).sum(axis=-1)
-    fewest: Ints = np.where(good, np.maximum(used, 1), MAX_PHASES).min(axis=1)
-    return fewest
+def _fit_fewest(incidence: Incidence, sojourns: Floats) -> list[Fit]:
+    """Bisect for the fewest phases that fit about as well as the most; more never fit worse."""
+    fits = _fit_phases(incidence, sojourns, MAX_PHASES)
+    best = np.array([fit.deviance for fit in fits])
+    limits = best + np.maximum(_NOISE_ALLOWANCE, _MISFIT_ALLOWANCE * best)
+    too_few, enough = np.zeros(len(fits), np.intp), np.full(len(fits), MAX_PHASES)
+    while (unsettled := enough - too_few > 1).any():
+        trials = (too_few + enough) // 2
+        for phases in np.unique(trials[unsettled]).tolist():
+            rows = np.flatnonzero(unsettled & (trials == phases))
+            for row, fit in zip(rows, _fit_phases(incidence, sojourns[rows], phases), strict=True):
+                if fit.deviance <= limits[row]:
+                    fits[row], enough[row] = fit, phases
+                else:
+                    too_few[row] = phases
+    return fits
 
 
 def _fit_phases(incidence: Incidence, sojourns: Floats, phases: int) -> list[Fit]:

@@ -1,8 +1,8 @@
 """The search for the best of the likelihood's many local optima.
 
 Onset phases are exchangeable, and at an optimum most of them coincide. Nearly always there is one
-cluster of equal rates, at most two other rates, and a surplus that runs to the upper limit. The
-local optima differ in the size of the cluster. So the search
+cluster of equal rates and at most two other rates, and the remaining phases either share one of
+those or run to the upper limit. The local optima differ in the size of the cluster. So the search
 
 1. surveys every such shape, as a problem of four unknowns, giving up those that fall far behind;
 2. does so from cold only for anchor hypotheses, of which one lies near every other, and follows
@@ -11,7 +11,7 @@ local optima differ in the size of the cluster. So the search
    and convergence is judged here, on the whole model.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,23 +25,26 @@ from mced_cli.core.history.hypoexponential.likelihood import (
     ungroup,
 )
 from mced_cli.core.history.hypoexponential.newton import Minima, minimise
-from mced_cli.core.history.incidence import Incidence
-
-Allowance = Callable[[Floats], Floats]
-"""Takes the least deviances; gives how much more a shape may have and still be of interest."""
 
 _REACH = 1.0  # the greatest distance from a hypothesis to its anchor, in years of OMST and LMST
 _NEIGHBOURS = 3  # anchors whose promising shapes a hypothesis tries
 _MARGIN, _RELATIVE_MARGIN = 2.0, 0.002  # deviance that a shape may make up away from its anchor
 _SAME_OPTIMUM = 0.003  # shapes this close in deviance have run to the same rates
 _SURVEY_ITERATIONS, _FINAL_ITERATIONS = 40, 500
-_SLOW_MEAN = 1e4  # years that the slowest phase lasts, until it is set by the level of incidence
-_TOGETHER_STRETCH = 3.0  # how much longer a cluster lasts without a slow phase before it
-# The third phase's mean as a multiple of the cluster's, and whether the slow one joins the cluster
-_STARTS = ((0.0, False), (3.0, False), (0.2, True))
 
 
-class Survey(NamedTuple):
+class _Shape(NamedTuple):
+    """The number of phases and their starting mean in each of three groups.
+
+    `levers` says how the groups' coordinates share the shift that sets the level of incidence.
+    """
+
+    counts: tuple[int, int, int]
+    means: tuple[float, float, float]
+    levers: tuple[float, float, float] = (1.0, 0.0, 0.0)
+
+
+class _Survey(NamedTuple):
     """S shapes, of `counts` (S, 3), at H hypotheses: `points` (H, S, 4) and `deviance` (H, S).
 
     A shape that was not followed to a hypothesis has an infinite deviance there.
@@ -54,7 +57,7 @@ class Survey(NamedTuple):
 
 def find_optima(likelihood: Likelihood, sojourns: Floats) -> Minima:
     """Return the best point (H, phases + 1) under each of the hypotheses `sojourns` (H, 2)."""
-    survey = survey_shapes(likelihood, sojourns, np.zeros_like)
+    survey = _survey_shapes(likelihood, sojourns)
     best = survey.deviance.argmin(axis=1)
     points = survey.points[np.arange(len(best)), best]
     onset = ungroup(points[:, :-1], survey.counts[best], likelihood.phases, FASTEST)
@@ -67,27 +70,22 @@ def find_optima(likelihood: Likelihood, sojourns: Floats) -> Minima:
     )
 
 
-def survey_shapes(likelihood: Likelihood, sojourns: Floats, allowance: Allowance) -> Survey:
-    """Optimise, under each of `sojourns` (H, 2), the shapes within `allowance` of the best."""
-
-    def allow_more(best: Floats) -> Floats:
-        return allowance(best) + _MARGIN + _RELATIVE_MARGIN * best
-
+def _survey_shapes(likelihood: Likelihood, sojourns: Floats) -> _Survey:
     anchors, near = _choose_anchors(sojourns)
     cold = _start_cold(likelihood, sojourns[anchors])
-    _improve(likelihood, cold, np.ones(cold.deviance.shape, bool), sojourns[anchors], allow_more)
-    best = cold.deviance.min(axis=1, keepdims=True)
-    promising = (cold.deviance <= best + allow_more(best)) & ~_find_repeats(cold.deviance)
+    _improve(likelihood, cold, np.ones(cold.deviance.shape, bool), sojourns[anchors], lenient=True)
+    close = cold.deviance <= _add_margin(cold.deviance.min(axis=1, keepdims=True))
+    promising = (close & ~_find_repeats(cold.deviance))[near]
 
     # Each shape sets out from the nearest anchor at which it is promising.
-    source = np.take_along_axis(near, promising[near].argmax(axis=1), axis=1)
+    source = np.take_along_axis(near, promising.argmax(axis=1), axis=1)
     points = cold.points[source, np.arange(len(cold.counts))]
-    survey = Survey(cold.counts, points, np.full(source.shape, np.inf))
+    survey = _Survey(cold.counts, points, np.full(source.shape, np.inf))
     survey.points[anchors], survey.deviance[anchors] = cold.points, cold.deviance
-    wanted = promising[near].sum(axis=1) > 0
+    wanted = promising.sum(axis=1) > 0
     wanted[anchors] = False
     if wanted.any():
-        _improve(likelihood, survey, wanted, sojourns, allowance)
+        _improve(likelihood, survey, wanted, sojourns, lenient=False)
     return survey
 
 
@@ -106,6 +104,10 @@ def _choose_anchors(sojourns: Floats) -> tuple[list[int], Ints]:
     return anchors, np.argsort(np.column_stack(distances), axis=1, kind="stable")[:, :_NEIGHBOURS]
 
 
+def _add_margin(deviance: Floats) -> Floats:
+    return deviance + _MARGIN + _RELATIVE_MARGIN * deviance
+
+
 def _find_repeats(deviance: Floats) -> Bools:
     """Mark the shapes (H, S) that reached the same optimum as an earlier one."""
     with np.errstate(invalid="ignore"):
@@ -114,60 +116,51 @@ def _find_repeats(deviance: Floats) -> Bools:
     return repeats
 
 
-def _start_cold(likelihood: Likelihood, sojourns: Floats) -> Survey:
-    """Start each shape with the observed advanced share and about the observed number of cases."""
-    counts, starts, shares = _list_shapes(likelihood.incidence, likelihood.phases)
-    hypotheses, shapes = len(sojourns), len(counts)
-    expected = likelihood.predict(
-        np.tile(starts, (hypotheses, 1)),
-        np.tile(counts, (hypotheses, 1)),
-        np.repeat(sojourns, shapes, axis=0),
-    ).sum(axis=(1, 2))
-    # Adding to the coordinates takes about as much from the logarithm of incidence.
-    excess = np.log(expected / likelihood.incidence.cases.sum()).reshape(hypotheses, shapes, 1)
-    points = starts + excess * shares
-    points[..., :2] = np.maximum(points[..., :2], starts[:, 1:2] / 4)
-    return Survey(counts, points, np.full((hypotheses, shapes), np.inf))
-
-
-def _list_shapes(incidence: Incidence, phases: int) -> tuple[Ints, Floats, Floats]:
-    """Return the shapes' counts (S, 3), their starts (S, 4), and the direction (S, 4) of a shift.
-
-    The groups are one slow phase, the cluster and a third phase. Either the slow phase alone sets
-    the level of incidence, or it starts as part of the cluster and they set it together.
-    """
-    total = incidence.cases.sum()
-    age = float(incidence.midpoints @ incidence.cases.sum(axis=1) / total)
-    early, advanced = np.maximum(incidence.cases.sum(axis=0) / total, 1e-12)
-    counts, means, shares = [], [], []
+def _list_shapes(phases: int, age: float) -> Iterator[_Shape]:
+    """Yield starts whose cluster takes about `age` years, most of them after one slow phase."""
+    slow = 1e4
     for cluster in range(phases):
-        has_third = cluster < phases - 1
-        for third, together in _STARTS if cluster and has_third else _STARTS[:1]:
-            mean = age / max(cluster + third, 1) * (_TOGETHER_STRETCH if together else 1)
-            counts.append((1, cluster, int(has_third)))
-            means.append((mean if together else _SLOW_MEAN, mean, third * mean))
-            shares.append(
-                (1 / (1 + cluster), 1 / (1 + cluster), 0, 0) if together else (1, 0, 0, 0)
-            )
-    onset = np.maximum(to_coordinate(np.array(means)), FASTEST)
-    starts = np.column_stack([onset, np.full(len(onset), np.log(advanced / early))])
-    return np.array(counts, np.intp), starts, np.array(shares, float)
+        spare, mean = phases - 1 - cluster, age / max(cluster, 1)
+        yield _Shape((1, cluster, min(spare, 1)), (slow, mean, 0.0))
+        if not cluster or not spare:
+            continue
+        # a second slowish phase
+        yield _Shape((1, cluster, 1), (slow, age / (cluster + 3), 3 * age / (cluster + 3)))
+        # no slow phase, so that the cluster itself must be slow
+        lever = 1 / (1 + cluster)
+        yield _Shape((1, cluster, 1), (3 * mean, 3 * mean, 0.6 * mean), (lever, lever, 0.0))
+        if spare > 1:  # a second, fast cluster, which acts as a delay
+            yield _Shape((1, cluster, spare), (slow, mean, 0.1 * age / spare))
+
+
+def _start_cold(likelihood: Likelihood, sojourns: Floats) -> _Survey:
+    """Start each shape with the observed advanced share and about the observed number of cases."""
+    cases = likelihood.incidence.cases
+    age = float(np.average(likelihood.incidence.midpoints, weights=cases.sum(axis=1)))
+    early, advanced = np.maximum(cases.sum(axis=0) / cases.sum(), 1e-12)
+    counts, means, levers = map(np.array, zip(*_list_shapes(likelihood.phases, age), strict=True))
+    hypotheses, shapes = len(sojourns), len(counts)
+    onset = np.maximum(to_coordinate(means), FASTEST)
+    starts = np.column_stack([onset, np.full(shapes, np.log(advanced / early))])
+    points = np.tile(starts, (hypotheses, 1, 1))
+    for row, pair in zip(points, sojourns, strict=True):
+        expected = likelihood.predict(starts, counts, np.tile(pair, (shapes, 1)))
+        # Adding to the coordinates takes about as much from the logarithm of incidence.
+        excess = np.log(expected.sum(axis=(1, 2)) / cases.sum())
+        row[:, :-1] = np.maximum(onset + excess[:, None] * levers, onset / 16)
+    return _Survey(counts, points, np.full((hypotheses, shapes), np.inf))
 
 
 def _improve(
-    likelihood: Likelihood,
-    survey: Survey,
-    wanted: Bools,
-    sojourns: Floats,
-    allowance: Allowance,
+    likelihood: Likelihood, survey: _Survey, wanted: Bools, sojourns: Floats, lenient: bool
 ) -> None:
-    """Optimise the `wanted` (H, S) of `survey` in place, while they may be of interest."""
+    """Optimise the `wanted` (H, S) in place, while they may win or, if `lenient`, come close."""
     hypothesis, shape = np.nonzero(wanted)
 
     def to_beat(values: Floats) -> Floats:
         survey.deviance[wanted] = values
         best: Floats = survey.deviance.min(axis=1)[hypothesis]
-        return best + allowance(best)
+        return _add_margin(best) if lenient else best
 
     found = minimise(
         lambda trial, rows: likelihood.evaluate(
