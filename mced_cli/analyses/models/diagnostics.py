@@ -1,0 +1,83 @@
+"""How well a model fits its incidence, and what to tell the user when it does not."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mced_cli.analyses.models.plan import Calibration, Note, OnsetName, Stratum
+from mced_cli.core.arrays import Floats
+from mced_cli.core.history.incidence import Fit, Incidence
+
+# A misfit is relative to at least this many cases, whose Poisson noise is already 10%.
+MISFIT_FLOOR = 100.0
+# A misfit is reported only if it is also this many Poisson standard deviations.
+_BEYOND_CHANCE = 4.0
+# A warning names the level passed, so that the like hypotheses of a sweep share one warning.
+_AGE_LEVELS = (1.0, 0.5, 0.25, 0.1)
+_STAGE_LEVELS = (1.0, 0.5, 0.25)
+
+
+def measure_misfit(observed: Floats, expected: Floats) -> Floats:
+    """Return each cell's error relative to its observed cases, or to 100 if there are fewer."""
+    misfit: Floats = np.abs(expected - observed) / np.maximum(observed, MISFIT_FLOOR)
+    return misfit
+
+
+def find_empty_stages(incidence: Incidence) -> list[int]:
+    """Return the stages without cases, at a site with some: their rates lie on the boundary."""
+    totals = incidence.cases.sum(axis=0).tolist()
+    return [stage for stage, total in enumerate(totals) if total == 0] if any(totals) else []
+
+
+def name_history(site: str, stratum: Stratum) -> str:
+    """Name a site in a stratum, as "lung (female)"."""
+    return f"{site} ({', '.join(stratum)})" if stratum else site
+
+
+def review_fits(
+    sites: Sequence[str],
+    stages: Sequence[str],
+    calibration: Calibration,
+    fits: Sequence[Sequence[Fit]],
+) -> Iterator[Note]:
+    """Yield a warning for each fit that is poor, on the boundary or not converged."""
+    for stratum, counts, row in zip(calibration.strata, calibration.incidences, fits, strict=True):
+        for site, onset, incidence, fit in zip(sites, calibration.onsets, counts, row, strict=True):
+            for problem in _review_fit(incidence, fit, onset, stages):
+                yield Note("warning", f"{name_history(site, stratum)}: {problem}", site)
+
+
+def _review_fit(
+    incidence: Incidence, fit: Fit, onset: OnsetName, stages: Sequence[str]
+) -> Iterator[str]:
+    if not fit.converged:
+        yield "the fit did not converge, so its rates may not be the best ones."
+    if empty := find_empty_stages(incidence):
+        names = " or ".join(stages[stage] for stage in empty)
+        yield (
+            f"no case has stage {names}, so the fit is on the boundary: almost nobody is "
+            "diagnosed in that stage without screening."
+        )
+    totals = incidence.cases.sum(axis=1), fit.expected.sum(axis=1)
+    if level := _find_level(*totals, _AGE_LEVELS):
+        remedy = (
+            "A hypoexponential onset cannot fall with age; try model.onset: piecewise."
+            if onset == "hypoexponential"
+            else "Incidence changes faster than the model can follow; check the counts, or assume "
+            "a shorter sojourn."
+        )
+        yield f"poor fit, over {level:.0%} from the incidence of some age group. {remedy}"
+    elif level := _find_level(incidence.cases, fit.expected, _STAGE_LEVELS):
+        remedy = (
+            " Two stages keep one mix at all ages; four, from model.dwell_times, do not."
+            if len(stages) == 2
+            else ""
+        )
+        yield f"the stage mix fits poorly, over {level:.0%} off in some age group.{remedy}"
+
+
+def _find_level(observed: Floats, expected: Floats, levels: Sequence[float]) -> float | None:
+    """Return the highest of `levels` passed by a misfit that chance does not explain."""
+    real = (expected - observed) ** 2 > _BEYOND_CHANCE**2 * np.maximum(observed, expected)
+    worst = measure_misfit(observed, expected).max(initial=0.0, where=real)
+    return next((level for level in levels if worst > level), None)

@@ -1,0 +1,122 @@
+"""A model before and after fitting."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Literal
+
+from mced_cli.core.arrays import Bools, Floats
+from mced_cli.core.history.calibration.assumptions import Assumption
+from mced_cli.core.history.incidence import Fit, Incidence
+from mced_cli.core.history.model import DiseaseModel
+
+OnsetName = Literal["piecewise", "hypoexponential"]
+Stratum = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Note:
+    """A sentence for the user, about one `site` or about the whole model."""
+
+    kind: Literal["warning", "assumption"]
+    text: str
+    site: str | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Outline:
+    """What is known of a model before it is fitted.
+
+    Each of the `strata` has a label for each name in `by`; a pooled model has one empty stratum.
+    `advanced` (sites, stages) marks the stages that count as advanced. `model_generated` says that
+    the incidence behind the model was itself made by a model, and was not observed.
+    """
+
+    sites: tuple[str, ...]
+    stages: tuple[str, ...]
+    by: tuple[str, ...]
+    strata: tuple[Stratum, ...]
+    advanced: Bools
+    notes: tuple[Note, ...] = ()
+    model_generated: bool = False
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """What the user should act on."""
+        return tuple(note.text for note in self.notes if note.kind == "warning")
+
+    @cached_property
+    def assumptions(self) -> tuple[str, ...]:
+        """What the model takes for granted, for the report."""
+        return tuple(note.text for note in self.notes if note.kind == "assumption")
+
+    @property
+    def advanced_from(self) -> tuple[str, ...]:
+        """The first advanced stage of each site."""
+        return tuple(self.stages[stage] for stage in self.advanced.argmax(axis=1))
+
+    def outline(self) -> dict[str, Any]:
+        """Return the fields that a plan and its fitted model have in common."""
+        return {field.name: getattr(self, field.name) for field in fields(Outline)}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Calibration:
+    """A fit to be done: `incidences[stratum][site]`, and the settings of each site.
+
+    The counts are as fitted: unknown stages dealt with, and the risk multiplier applied. `by` and
+    `strata` are those of the counts, so they leave out a race that enters as relative risks.
+    """
+
+    by: tuple[str, ...]
+    strata: tuple[Stratum, ...]
+    incidences: tuple[tuple[Incidence, ...], ...]
+    assumptions: tuple[Assumption, ...]
+    onsets: tuple[OnsetName, ...]
+    phases: tuple[int | None, ...]
+    first_cancer_only: bool
+
+
+@dataclass(frozen=True, eq=False)
+class RaceRisks:
+    """Multipliers of the onset hazard: `risks` is (strata without race, races, sites)."""
+
+    races: tuple[str, ...]
+    risks: Floats
+
+    def apply(self, disease: DiseaseModel) -> DiseaseModel:
+        """Split each stratum of `disease` into its races."""
+        histories = tuple(
+            tuple(
+                replace(history, relative_risk=history.relative_risk * risk)
+                for history, risk in zip(row, of_race, strict=True)
+            )
+            for row, of_stratum in zip(disease.histories, self.risks.tolist(), strict=True)
+            for of_race in of_stratum
+        )
+        return replace(disease, histories=histories)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ModelPlan(Outline):
+    """A checked `model` block: its `source` is a fit to be done, or a model that needs none."""
+
+    source: Calibration | DiseaseModel
+    race_risks: RaceRisks | None = None
+
+    def with_incidences(self, incidences: Sequence[Sequence[Incidence]]) -> ModelPlan:
+        """Return the plan to fit other counts, laid out as `source.incidences`."""
+        if not isinstance(self.source, Calibration):
+            raise TypeError("only a model that is fitted to incidence has counts to replace")
+        counts = tuple(tuple(row) for row in incidences)
+        return replace(self, source=replace(self.source, incidences=counts))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedModel(Outline):
+    """A model ready for an engine. `fits` follows the plan's incidences, and is empty without."""
+
+    disease: DiseaseModel
+    fits: tuple[tuple[Fit, ...], ...] = ()

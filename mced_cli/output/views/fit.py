@@ -1,0 +1,110 @@
+"""What `mced fit` says about its result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from mced_cli.output.summary import Display, Summary
+from mced_cli.result import Result
+
+QUESTION = "Which natural history gives this incidence, under the assumed sojourn or dwell times?"
+CITATIONS = (
+    "Lange JM, Gogebakan KC, Gulati R, Etzioni R. A general framework combining individual cancer "
+    "models to project downstaging due to multi-cancer early detection testing. 2023; "
+    "arXiv:2307.00092.",
+    "Chhatwal J, et al. Simulation Model for MCED (SiMCED). Cancer 2025; supplement.",
+)
+
+_HEADERS = {
+    "omst": "OMST",
+    "lmst": "LMST",
+    "emst": "EMST",
+    "effective_phases": "phases used",
+    "worst_misfit": "worst misfit",
+    "onset_per_100k": "onset",
+    "diagnosis_per_100k": "diagnosis",
+    "relative_risk": "relative risk",
+}
+
+
+def name_target(result: Result) -> str:
+    """Say whether the incidence that was fitted is observed or model-generated."""
+    targets = result.tables["models"]["target"].unique()
+    return str(targets[0]) if len(targets) == 1 else "partly model-generated"
+
+
+def name_histories(rows: pd.DataFrame) -> pd.Series[str]:
+    """Name each row's site and stratum, as "lung, female"."""
+    names = rows["site"].astype(str)
+    for column in ("sex", "race"):
+        if column in rows:
+            names = names + (", " + rows[column].astype(str)).where(rows[column].notna(), "")
+    return names
+
+
+def summarise(result: Result) -> Summary:
+    """Return the finding, the fits, and how they compare with their targets."""
+    tables, target = result.tables, name_target(result)
+    models = tables["models"][tables["models"]["cases"] > 0]
+    totals = tables["totals"][tables["totals"]["observed"] > 0]
+    totals = totals.assign(error=totals["expected"] / totals["observed"] - 1)
+    displays = [
+        _display_fits(models, result.axes),
+        Display(
+            "Cases by stage, over all ages",
+            totals.drop(columns="person_years"),
+            percent=("error",),
+            headers={"observed": target, "expected": "modelled"},
+            decimals={"observed": 0, "expected": 0},
+        ),
+        Display(
+            "Cumulative incidence per 100,000 born",
+            tables["cumulative"],
+            headers=_HEADERS,
+            decimals={"onset_per_100k": 0, "diagnosis_per_100k": 0},
+            note="Without screening or death.",
+        ),
+    ]
+    if "race_risks" in tables:
+        displays.append(Display("Relative risks by race", tables["race_risks"], headers=_HEADERS))
+    return Summary(_state_finding(models, target), displays)
+
+
+def _display_fits(models: pd.DataFrame, axes: Sequence[str]) -> Display:
+    columns = ["site", "sex", "race", "omst", "lmst", "emst", "effective_phases", "deviance"]
+    shown = [
+        name
+        for name in (*columns, "worst_misfit", "converged")
+        if name in models and models[name].notna().any() and not _is_axis(models, name)
+    ]
+    return Display(
+        "Fitted models",
+        models[[*axes, *shown]],
+        percent=("worst_misfit",),
+        headers=_HEADERS,
+        decimals={"omst": 2, "lmst": 2, "emst": 2, "effective_phases": 0, "deviance": 1},
+        note="OMST, LMST and EMST are the overall, advanced-stage and early-stage mean sojourn "
+        "times in years. They follow from the assumed times, which incidence cannot test.",
+    )
+
+
+def _is_axis(models: pd.DataFrame, name: str) -> bool:
+    """Whether an axis of the sweep already shows this column."""
+    return f"model.{name}" in models and bool((models[f"model.{name}"] == models[name]).all())
+
+
+def _state_finding(models: pd.DataFrame, target: str) -> str:
+    count, failed = len(models), int((~models["converged"].astype(bool)).sum())
+    worst = models.iloc[[int(models["worst_misfit"].argmax())]]
+    fits = "The fit" if count == 1 else f"All {count:,} fits"
+    outcome = (
+        f"{failed:,} of {count:,} fits to {target} incidence did not converge"
+        if failed
+        else f"{fits} to {target} incidence converged"
+    )
+    return (
+        f"{outcome}. The worst misfit in an age group is {worst['worst_misfit'].iloc[0]:.1%} "
+        f"({name_histories(worst).iloc[0]})."
+    )

@@ -1,0 +1,217 @@
+"""The `model` block: a natural history from incidence, from a file, or from given rates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from mced_cli.core.history.hypoexponential import MAX_PHASES
+from mced_cli.errors import InputError
+from mced_cli.scenarios.base import InputPath, Label, Section, TableRef
+from mced_cli.scenarios.model_file import MAX_STAGES, check_exits
+from mced_cli.scenarios.per_site import PerSite, PerSiteStage
+
+MAX_SITES = 200
+MAX_RATE = 1e4
+SHORTEST_YEARS, LONGEST_YEARS = 0.01, 100.0
+MAX_MULTIPLIER = 100.0
+
+_SOURCES = ("incidence", "file", "rates")
+_FOR_ANY_SOURCE = ("sites", "advanced_from", "race_risks", "race_sites", "average_risk_races")
+_SOURCES_OF_KEY = {"where": ("file",), "first_cancer_only": ("incidence", "rates")}
+
+
+def _read_phases(value: object) -> object:
+    if value != "auto" and not (type(value) is int and 1 <= value <= MAX_PHASES):
+        raise InputError(f"must be auto, or a whole number from 1 to {MAX_PHASES}.")
+    return value
+
+
+def _read_race_risks(value: object) -> object:
+    """Make one mapping by race the default of every site."""
+    if isinstance(value, Mapping) and value and "file" not in value:
+        return value if isinstance(next(iter(value.values())), Mapping) else {"default": value}
+    return value
+
+
+def _read_list(value: object) -> object:
+    return [value] if isinstance(value, str | int | float) else value
+
+
+_Time = Annotated[float, Field(ge=SHORTEST_YEARS, le=LONGEST_YEARS, allow_inf_nan=False)]
+_Multiplier = Annotated[float, Field(gt=0, le=MAX_MULTIPLIER, allow_inf_nan=False)]
+_Risk = Annotated[float, Field(ge=0, le=MAX_MULTIPLIER, allow_inf_nan=False, strict=True)]
+_RiskByRace = Annotated[dict[Label, _Risk], Field(min_length=1, max_length=50)]
+_Phases = Annotated[
+    Annotated[int, Field(ge=1, le=MAX_PHASES)] | Literal["auto"], BeforeValidator(_read_phases)
+]
+_Rate = Annotated[float, Field(ge=0, le=MAX_RATE)]
+_AsList = BeforeValidator(_read_list)
+
+
+class Rates(Section):
+    """One site, given by its transition rates."""
+
+    onset: Annotated[tuple[Annotated[float, Field(gt=0, le=MAX_RATE)], ...], _AsList] = Field(
+        min_length=1,
+        max_length=MAX_PHASES,
+        description="Rate per year of each successive phase before onset, from birth; "
+        f"at most {MAX_PHASES} phases. One rate gives a constant hazard.",
+    )
+    progression: Annotated[tuple[_Rate, ...], _AsList] = Field(
+        (), description="Rate per year of progression out of each stage but the last."
+    )
+    diagnosis: Annotated[tuple[_Rate, ...], _AsList] = Field(
+        min_length=1,
+        max_length=MAX_STAGES,
+        description=f"Rate per year of clinical diagnosis in each stage; at most {MAX_STAGES}. "
+        "One stage is named preclinical, two early and advanced, and more I, II, III and so on.",
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_exits(self.progression, self.diagnosis)
+        return self
+
+
+class Model(Section):
+    """The natural history of each site. It has one source: `incidence`, `file` or `rates`."""
+
+    incidence: TableRef | None = Field(
+        None,
+        description="Table of cases and person-years by site, age and stage, to which the model "
+        "is fitted. It needs omst and lmst, or dwell_times.",
+    )
+    file: InputPath | None = Field(None, description="A models.json written by `mced fit`.")
+    rates: dict[Label, Rates] | None = Field(
+        None,
+        min_length=1,
+        max_length=MAX_SITES,
+        description=f"The transition rates of each site, by name; at most {MAX_SITES} sites.",
+    )
+    sites: Annotated[tuple[Label, ...], _AsList] | None = Field(
+        None,
+        min_length=1,
+        max_length=MAX_SITES,
+        description=f"The sites to model, at most {MAX_SITES}. Default: all that the source has.",
+    )
+    where: dict[Label, Any] | None = Field(
+        None,
+        description="With file: the value on each axis of the sweep that picks one of its models. "
+        "An axis may be named without `model.`.",
+    )
+    by: Annotated[tuple[Literal["sex", "race"], ...], _AsList] | None = Field(
+        None, description="With incidence: fit each sex, race or both apart. Default: pooled."
+    )
+    omst: PerSite[_Time] | None = Field(
+        None,
+        description="Overall mean sojourn time in years, from onset to clinical diagnosis. "
+        "With lmst, it gives two stages, early and advanced.",
+    )
+    lmst: PerSite[_Time] | None = Field(
+        None, description="Mean sojourn time in the advanced stage, in years; below omst."
+    )
+    dwell_times: PerSiteStage[_Time] | None = Field(
+        None,
+        description="Mean years to progression, in the absence of diagnosis, in each of the four "
+        "stages I to IV; in stage IV, mean years to diagnosis.",
+    )
+    dwell_multiplier: PerSiteStage[_Multiplier] | None = Field(
+        None,
+        description="Factor on the dwell times, or on both omst and lmst, before fitting. "
+        "Default: 1.",
+    )
+    onset: PerSite[Literal["piecewise", "hypoexponential"]] | None = Field(
+        None,
+        description="Form of the onset hazard by age. Piecewise can level off and fall; "
+        "hypoexponential, as in Lange et al., only rises. "
+        "Default: piecewise, or hypoexponential if phases is given.",
+    )
+    phases: PerSite[_Phases] | None = Field(
+        None,
+        description=f"Number of phases of a hypoexponential onset, at most {MAX_PHASES}. "
+        "Default: auto, the fewest that fit about as well as the best.",
+    )
+    advanced_from: PerSite[Label] | None = Field(
+        None,
+        description="The first stage that counts as advanced: II, III or IV; or, for a table of "
+        "summary stages, regional or distant. Default: III.",
+    )
+    unknown_stage: Literal["redistribute", "drop"] | None = Field(
+        None,
+        description="What to do with cases of unknown stage. Default: redistribute, in proportion "
+        "within site, sex and age group.",
+    )
+    risk_multiplier: PerSite[_Multiplier] | None = Field(
+        None, description="Factor on the cases before fitting, for a high-risk group. Default: 1."
+    )
+    first_cancer_only: bool | None = Field(
+        None,
+        description="Whether the earliest onset since birth blocks all others; sites are then "
+        "calibrated together. Default: false, with independent sites.",
+    )
+    race_risks: Annotated[PerSite[_RiskByRace], BeforeValidator(_read_race_risks)] | None = Field(
+        None,
+        description="Relative risk of onset in each race, against all races together: a mapping "
+        "by race, a mapping by site of those, or an incidence table by race to derive them from.",
+    )
+    race_sites: dict[Label, Label] | None = Field(
+        None,
+        description="With a race_risks table: its name for each site that it names differently.",
+    )
+    average_risk_races: Annotated[tuple[Label, ...], _AsList] | None = Field(
+        None,
+        description="With a race_risks table: races whose counts are not to be trusted. They get "
+        "a relative risk of 1, and the others are compared among themselves.",
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = [key for key, value in self.__dict__.items() if value is not None]
+        source = _find_source(given)
+        for key in given:
+            allowed = _SOURCES_OF_KEY.get(key, ("incidence",))
+            if key != source and key not in _FOR_ANY_SOURCE and source not in allowed:
+                raise InputError(
+                    f"is for a model from {' or '.join(allowed)}, and would have no effect on one "
+                    f"from {source}. Remove it.",
+                    key=key,
+                )
+        if source == "incidence":
+            _check_times(given)
+        if self.by and len(set(self.by)) < len(self.by):
+            raise InputError("has a repeated entry. List each once.", key="by")
+        for key in ("race_sites", "average_risk_races"):
+            if key in given and not isinstance(self.race_risks, TableRef):
+                raise InputError("is only for a table in model.race_risks. Remove it.", key=key)
+        return self
+
+
+def _find_source(given: list[str]) -> str:
+    sources = [key for key in _SOURCES if key in given]
+    if not sources:
+        raise InputError("must have a source: incidence (to fit), file (a models.json) or rates.")
+    if len(sources) > 1:
+        raise InputError(
+            f"is given with model.{sources[0]}, but a model has one source. Remove one.",
+            key=sources[1],
+        )
+    return sources[0]
+
+
+def _check_times(given: list[str]) -> None:
+    two_stage = [key for key in ("omst", "lmst") if key in given]
+    if "dwell_times" in given and two_stage:
+        raise InputError(
+            f"is given with model.{two_stage[0]}. Keep omst and lmst for two stages, "
+            "or dwell_times for four.",
+            key="dwell_times",
+        )
+    if "dwell_times" not in given and len(two_stage) < 2:
+        missing = " and ".join(key for key in ("omst", "lmst") if key not in two_stage)
+        raise InputError(
+            f"has no {missing}. Incidence cannot tell how long a cancer takes, so give omst and "
+            "lmst (two stages), or dwell_times (four)."
+        )

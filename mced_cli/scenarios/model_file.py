@@ -1,0 +1,136 @@
+"""The format of `models.json`. Every release reads the files of all earlier ones."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from mced_cli.errors import InputError
+from mced_cli.scenarios.base import Section
+
+FORMAT_VERSION = 1
+MAX_STAGES = 10
+MAX_PHASES = 100
+MAX_AGE = 150
+
+_Rate = Annotated[float, Field(ge=0, le=1e9)]
+_Ages = Annotated[
+    tuple[Annotated[float, Field(ge=0, le=MAX_AGE, multiple_of=1)], ...], Field(max_length=MAX_AGE)
+]
+
+
+def _check_increasing(ages: tuple[float, ...], key: str) -> None:
+    if any(later <= earlier for earlier, later in pairwise(ages)):
+        raise InputError("must be increasing ages.", key=key)
+
+
+def check_exits(progression: tuple[float, ...], diagnosis: tuple[float, ...]) -> None:
+    """Refuse a chain whose two lists do not match, or that has a stage with no way out."""
+    if len(progression) != len(diagnosis) - 1:
+        raise InputError(
+            f"has {len(progression)} rates, but must have one fewer than diagnosis, which has "
+            f"{len(diagnosis)}: every stage but the last leads to another.",
+            key="progression",
+        )
+    for stage, rates in enumerate(zip((*progression, 0.0), diagnosis, strict=True), start=1):
+        if not any(rates):
+            raise InputError(
+                f"is 0 in stage {stage}, which does not progress either, so a cancer would never "
+                "leave it. Give the stage a positive rate.",
+                key="diagnosis",
+            )
+
+
+class SavedHypoexponential(Section):
+    """Onset after successive phases, with these yearly rates."""
+
+    kind: Literal["hypoexponential"]
+    rates: tuple[Annotated[_Rate, Field(gt=0)], ...] = Field(min_length=1, max_length=MAX_PHASES)
+
+
+class SavedPiecewise(Section):
+    """An onset hazard whose logarithm is linear between the knots, and constant above them."""
+
+    kind: Literal["piecewise"]
+    knots: _Ages
+    log_hazard: tuple[Annotated[float, Field(le=20)], ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.knots[:1] != (0,):
+            raise InputError("must start at age 0.", key="knots")
+        _check_increasing(self.knots, "knots")
+        if len(self.log_hazard) != len(self.knots):
+            raise InputError("must have one value for each knot.", key="log_hazard")
+        return self
+
+
+class SavedNoOnset(Section):
+    """No risk."""
+
+    kind: Literal["none"]
+
+
+class SavedHistory(Section):
+    """One site in one stratum. `diagnosis` has a row for each age group, split at `age_breaks`."""
+
+    site: str
+    stratum: tuple[str, ...]
+    onset: SavedHypoexponential | SavedPiecewise | SavedNoOnset = Field(discriminator="kind")
+    relative_risk: float = Field(ge=0, le=1e6)
+    progression: tuple[_Rate, ...]
+    diagnosis: tuple[tuple[_Rate, ...], ...]
+    age_breaks: _Ages
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_increasing(self.age_breaks, "age_breaks")
+        if len(self.diagnosis) != len(self.age_breaks) + 1:
+            raise InputError("must have one more row than there are age_breaks.", key="diagnosis")
+        for row in self.diagnosis:
+            check_exits(self.progression, row)
+        return self
+
+
+class SavedNote(Section):
+    """A warning or an assumption, about one site or, without one, the whole model."""
+
+    kind: Literal["warning", "assumption"]
+    site: str | None
+    text: str
+
+
+class SavedModel(Section):
+    """One point of a sweep. `histories` run through the sites within each stratum in turn."""
+
+    labels: dict[str, Any]
+    sites: tuple[str, ...] = Field(min_length=1)
+    stages: tuple[str, ...] = Field(min_length=1, max_length=MAX_STAGES)
+    advanced_from: tuple[str, ...]
+    by: tuple[Literal["sex", "race"], ...]
+    strata: tuple[tuple[str, ...], ...] = Field(min_length=1)
+    first_cancer_only: bool
+    model_generated: bool
+    notes: tuple[SavedNote, ...]
+    histories: tuple[SavedHistory, ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for key in ("sites", "stages", "by", "strata"):
+            if len(set(getattr(self, key))) < len(getattr(self, key)):
+                raise InputError("has a repeated entry.", key=key)
+        if any(len(stratum) != len(self.by) for stratum in self.strata):
+            raise InputError("must have one label for each name in `by`.", key="strata")
+        if len(self.advanced_from) != len(self.sites) or set(self.advanced_from) - {*self.stages}:
+            raise InputError("must name one of the stages for each site.", key="advanced_from")
+        if len(self.histories) != len(self.strata) * len(self.sites):
+            raise InputError("must have one entry for each stratum and site.", key="histories")
+        places = ((stratum, site) for stratum in self.strata for site in self.sites)
+        for history, place in zip(self.histories, places, strict=True):
+            if (history.stratum, history.site) != place:
+                raise InputError("must follow the order of strata, then sites.", key="histories")
+            if len(history.progression) + 1 != len(self.stages):
+                raise InputError("must have rates for each of the stages.", key="histories")
+        return self
