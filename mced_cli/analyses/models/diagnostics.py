@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mced_cli.analyses.models.plan import Calibration, Note, OnsetName, Stratum
-from mced_cli.core.arrays import Floats
+from mced_cli.core.arrays import Bools, Floats
 from mced_cli.core.history.incidence import Fit, Incidence
 
 # A misfit is relative to at least this many cases, whose Poisson noise is already 10%.
@@ -14,7 +14,7 @@ MISFIT_FLOOR = 100.0
 _BEYOND_CHANCE = 4.0
 # A warning names the level passed, so that the like hypotheses of a sweep share one warning.
 _AGE_LEVELS = (1.0, 0.5, 0.25, 0.1)
-_STAGE_LEVELS = (1.0, 0.5, 0.25)
+_STAGE_LEVELS = (0.2, 0.1, 0.05)
 
 
 def measure_misfit(observed: Floats, expected: Floats) -> Floats:
@@ -59,7 +59,10 @@ def _review_fit(
             "diagnosed in that stage without screening."
         )
     totals = incidence.cases.sum(axis=1), fit.expected.sum(axis=1)
-    if level := _find_level(*totals, _AGE_LEVELS):
+    worst = measure_misfit(*totals).max(initial=0.0, where=_exceeds_chance(*totals))
+    errors = np.abs(fit.expected - incidence.cases)
+    misplaced = errors.sum(where=_exceeds_chance(incidence.cases, fit.expected)) / 2
+    if level := _find_level(worst, _AGE_LEVELS):
         remedy = (
             "A hypoexponential onset cannot fall with age; try model.onset: piecewise."
             if onset == "hypoexponential"
@@ -67,17 +70,18 @@ def _review_fit(
             "a shorter sojourn."
         )
         yield f"poor fit, over {level:.0%} from the incidence of some age group. {remedy}"
-    elif level := _find_level(incidence.cases, fit.expected, _STAGE_LEVELS):
+    elif level := _find_level(misplaced / max(totals[0].sum(), 1.0), _STAGE_LEVELS):
         remedy = (
             " Two stages keep one mix at all ages; four, from model.dwell_times, do not."
             if len(stages) == 2
             else ""
         )
-        yield f"the stage mix fits poorly, over {level:.0%} off in some age group.{remedy}"
+        yield f"poor fit, with over {level:.0%} of cases in the wrong stage for their age.{remedy}"
 
 
-def _find_level(observed: Floats, expected: Floats, levels: Sequence[float]) -> float | None:
-    """Return the highest of `levels` passed by a misfit that chance does not explain."""
-    real = (expected - observed) ** 2 > _BEYOND_CHANCE**2 * np.maximum(observed, expected)
-    worst = measure_misfit(observed, expected).max(initial=0.0, where=real)
-    return next((level for level in levels if worst > level), None)
+def _exceeds_chance(observed: Floats, expected: Floats) -> Bools:
+    return (expected - observed) ** 2 > _BEYOND_CHANCE**2 * np.maximum(observed, expected)
+
+
+def _find_level(misfit: float, levels: Sequence[float]) -> float | None:
+    return next((level for level in levels if misfit > level), None)
