@@ -10,6 +10,7 @@ from typing import Any
 
 from joblib import ParallelBackendBase
 
+from mced_cli.analyses import provenance
 from mced_cli.analyses.pools import Pool
 from mced_cli.errors import ComputationError, InputError
 
@@ -91,7 +92,6 @@ def connect(address: str) -> Iterator[Pool]:
 
 def _prepare_workers(client: Any, address: str) -> int:
     """Check that the workers run this same code, and return how many tasks they take at once."""
-    from mced_cli.analyses.provenance import hash_code
 
     def prepare() -> str | None:
         # A nested function is sent whole, so this runs on a worker that lacks mced.
@@ -99,11 +99,11 @@ def _prepare_workers(client: Any, address: str) -> int:
             import scipy.linalg  # noqa: F401  Loads SciPy's BLAS, so that it too is held.
             from threadpoolctl import threadpool_limits
 
-            from mced_cli.analyses import provenance
+            from mced_cli.analyses.provenance import hash_code
         except ImportError:
             return None
         threadpool_limits(limits=1)
-        return provenance.hash_code()
+        return hash_code()
 
     try:
         client.wait_for_workers(1, timeout=WORKER_SECONDS)
@@ -113,7 +113,7 @@ def _prepare_workers(client: Any, address: str) -> int:
             f"Start some with `dask worker {address}`."
         ) from None
     for worker, code in client.run(prepare).items():
-        if code != hash_code():
+        if code != provenance.hash_code():
             fault = "does not have mced" if code is None else "has a different version of mced"
             raise InputError(
                 f"--scheduler {address}: the worker at {worker} {fault}. "

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from difflib import get_close_matches
 from importlib import import_module
 from typing import Any, get_args
 
@@ -10,6 +9,7 @@ from mced_cli.analyses.contract import Analysis
 from mced_cli.errors import InputError
 from mced_cli.scenarios.base import Command
 from mced_cli.scenarios.loader import Document
+from mced_cli.tables.names import quote, suggest
 
 COMMANDS: tuple[str, ...] = get_args(Command)
 
@@ -44,6 +44,4 @@ def choose_command(document: Document, command: str | None) -> str:
 
 
 def _describe_unknown(command: object) -> str:
-    nearest = get_close_matches(str(command)[:40], COMMANDS, n=1)
-    guess = f" Did you mean {nearest[0]}?" if nearest else ""
-    return f"unknown command {str(command)[:40]!r}.{guess} Choose from: {', '.join(COMMANDS)}."
+    return f"There is no command {quote(str(command))}. {suggest(str(command), COMMANDS)}"

@@ -93,14 +93,12 @@ def plan_run(
     return Plan(command, analysis, sweep, scenario, tasks, store, provenance)
 
 
-def _validate_unswept(sweep: Sweep[Any]) -> Scenario:
+def _validate_unswept(sweep: Sweep[Scenario]) -> Scenario:
     """Return the scenario without its sweep, or its first point if it needs the sweep's keys."""
-    scenario: Scenario
     try:
-        scenario = validate(sweep.schema, sweep.base)
+        return validate(sweep.schema, sweep.base)
     except InputError:
-        scenario = sweep.make_scenario(next(iter(sweep)))
-    return scenario
+        return sweep.make_scenario(next(iter(sweep)))
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
@@ -109,15 +110,15 @@ def show_percent(panel: Axes, axis: str = "y") -> None:
 
 def add_legend(figure: Figure, columns: int = 4) -> None:
     """Put one legend below the panels, with each label once."""
-    entries = {}
+    entries: dict[str, Artist] = {}
     for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     if entries:
         fitting = int(figure.get_figwidth() / (0.6 + 0.07 * max(map(len, entries))))
         figure.legend(
-            entries.values(),
-            entries.keys(),
+            list(entries.values()),
+            list(entries),
             loc="outside lower center",
             ncols=max(1, min(columns, fitting)),
         )

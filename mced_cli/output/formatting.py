@@ -90,7 +90,7 @@ def _format_number(value: float, decimals: int, percent: bool, adapt: bool) -> s
         return f"{value:.3g}{unit}"
     # Rounding must not turn something into nothing, or nearly all into all.
     ends = (0, 100) if percent else (0,)
-    while adapt and round(value, decimals) in ends and min(abs(value - e) for e in ends) > 1e-9:
+    while adapt and round(value, decimals) in ends and min(abs(value - e) for e in ends) > 1e-12:
         if decimals >= _MAX_DECIMALS:
             return f"{value:.1e}{unit}" if abs(value) < 1 else f"{value:.{decimals}f}{unit}"
         decimals += 1

@@ -129,6 +129,7 @@ def _build_result(stored: dict[str, Any], folder: Path) -> Result:
             warnings.append(f"The table {name} is left out: it is kept in {file}, which is absent.")
     known = {field.name for field in dataclasses.fields(Provenance)}
     provenance = {key: value for key, value in stored["provenance"].items() if key in known}
+    provenance["readings"] = tuple(provenance["readings"])
     return Result(
         command=stored["command"],
         title=stored["title"],
@@ -137,7 +138,7 @@ def _build_result(stored: dict[str, Any], folder: Path) -> Result:
         warnings=tuple(warnings),
         assumptions=tuple(stored["assumptions"]),
         scenario=stored["scenario"],
-        provenance=Provenance(**provenance | {"readings": tuple(provenance["readings"])}),
+        provenance=Provenance(**provenance),
         documents=stored["documents"],
         failure=stored["failure"],
         descriptions={name: text for name in tables if (text := info[name]["description"])},
@@ -158,16 +159,11 @@ def _build_table(columns: Mapping[str, list[Any]], types: Mapping[str, str]) -> 
 
 def _read_csv(file: Path, about: Mapping[str, Any]) -> pd.DataFrame:
     types: dict[str, str] = about["columns"]
-    exact = {"text": object, "number": float}
+    # Numbers are read as text, because older versions of pandas round them as they parse.
+    as_text = {name: object for name, kind in types.items() if kind in ("text", "number")}
     table = pd.read_csv(
-        file,
-        header=0,
-        names=list(types),
-        dtype={name: exact[kind] for name, kind in types.items() if kind in exact},
-        keep_default_na=False,
-        na_values=[""],
-        float_precision="round_trip",
-    )
+        file, header=0, names=list(types), dtype=as_text, keep_default_na=False, na_values=[""]
+    ).astype({name: float for name, kind in types.items() if kind == "number"})
     if len(table) != about["rows"]:
         raise InputError(f"{file} has {len(table):,} rows, but its run wrote {about['rows']:,}.")
     for name in (name for name, kind in types.items() if kind == "text"):

@@ -9,7 +9,6 @@ from __future__ import annotations
 import os
 from collections.abc import Collection
 from decimal import Decimal
-from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -29,6 +28,7 @@ from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import CoreSchema
 
 from mced_cli.errors import InputError
+from mced_cli.tables.names import suggest
 from mced_cli.tables.source import TableSource
 
 Command = Literal["fit", "project", "simulate", "tspp", "sojourn", "design", "calibrate"]
@@ -53,9 +53,7 @@ class UnknownKeyError(InputError):
     """A key that its section does not have."""
 
     def __init__(self, key: str, known: Collection[str] = ()) -> None:
-        nearest = get_close_matches(key[:100].lower(), known, n=1)
-        guess = f" Did you mean {nearest[0]}?" if nearest else ""
-        super().__init__(f"is not a known key.{guess} Choose from: {', '.join(known)}.", key)
+        super().__init__(f"is not a known key. {suggest(key, known)}", key)
 
 
 class Section(BaseModel):

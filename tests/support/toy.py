@@ -12,20 +12,23 @@ from typing import Literal
 
 import numpy as np
 from pydantic import Field, model_validator
+from threadpoolctl import threadpool_info
 
+from mced_cli.analyses import provenance
 from mced_cli.analyses.contract import Analysis, Conclusion, Findings, TableSpec
 from mced_cli.errors import ComputationError, InputError
 from mced_cli.output.summary import Display, Summary
 from mced_cli.scenarios.base import Probability, Scenario, Section, TableRef, Years
 from mced_cli.tables.layout import Column, Layout
+from mced_cli.tables.store import blame
 
 WEIGHTS = Layout("weights", (Column("weight"),))
 
 
 class Model(Section):
     sites: tuple[str, ...] = ("lung", "liver")
-    omst: Years | dict[str, Years] = 2
-    lmst: Years = 1
+    omst: Years | dict[str, Years] = 2.0
+    lmst: Years = 1.0
     phases: int | Literal["auto"] = "auto"
     weights: TableRef | None = None
 
@@ -66,6 +69,16 @@ def draw_chunk(scenario, index):
     return np.random.default_rng([scenario.seed, index]).random(scenario.size)
 
 
+def describe_worker(item):
+    return item, os.getpid(), {library["num_threads"] for library in threadpool_info()}
+
+
+def refuse_odd(item):
+    if item % 2:
+        time.sleep(0.2 if item == 1 else 0)
+        raise InputError(f"{item} is odd", key="item")
+
+
 class ToyAnalysis(Analysis):
     schema = Toy
     tables = {  # noqa: RUF012
@@ -76,7 +89,9 @@ class ToyAnalysis(Analysis):
     def resolve(self, scenario, store):
         weight = 1.0
         if scenario.model.weights:
-            weight = store.table(scenario.model.weights.source(), WEIGHTS).numbers("weight").sum()
+            with blame("model.weights"):
+                table = store.table(scenario.model.weights.source(), WEIGHTS)
+            weight = table.numbers("weight").sum()
         for site in scenario.model.sites:
             if pick(scenario.model.omst, site) is None:
                 raise InputError(f"has no value for {site}.", "model.omst")
@@ -138,6 +153,8 @@ def draw(result):
 
 
 def install(set_item=dict.__setitem__):
+    # Editing the source while the tests run must not make two processes differ.
+    set_item(vars(provenance), "hash_code", lambda: "toy")
     for package in ("analyses", "output.views", "output.figures"):
         set_item(sys.modules, f"mced_cli.{package}.design", sys.modules[__name__])
 

@@ -1,0 +1,3 @@
+# line 3: size must be a number, not true
+command: design
+size: true

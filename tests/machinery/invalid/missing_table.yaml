@@ -1,0 +1,4 @@
+# line 4: absent.csv
+command: design
+model:
+  weights: absent.csv

@@ -1,0 +1,4 @@
+# line 3: a second document
+command: design
+---
+size: 2

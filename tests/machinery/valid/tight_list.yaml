@@ -1,0 +1,3 @@
+command: design
+sweep:
+  size: [50,100,200]
