@@ -24,7 +24,10 @@ def read_counts(path, by=("sex",)):
     counts = {}
     for key, rows in wide.groupby(keys):
         ages, known = rows.index.to_frame(), rows[stages].to_numpy(float)
-        scale = rows.to_numpy().sum(axis=1) / np.maximum(known.sum(axis=1), 1)
+        # A group with no staged case takes the site's shares, or even ones if it has none either.
+        pooled = known.sum(axis=0) if known.any() else np.ones(len(stages))
+        known = np.where(known.any(axis=1, keepdims=True), known, pooled)
+        scale = rows.to_numpy().sum(axis=1) / known.sum(axis=1)
         edges = np.append(ages.age_start, ages.age_end.iloc[-1] + 1).astype(float)
         counts[key] = Incidence(edges, ages.person_years.to_numpy(float), known * scale[:, None])
     return counts

@@ -1,6 +1,7 @@
-"""The chain of stages as a function of free parameters: one for each age band and stage but the last.
+"""The chain of stages as a function of free parameters.
 
-Each parameter is the log odds that a cancer leaves its stage by diagnosis, not by progression.
+There is one for each age band and each stage but the last: the log odds that a cancer leaves the
+stage by diagnosis, not by progression.
 
 With sojourn times there is one band, and the odds fix both early rates (Lange et al., S-1.4).
 
@@ -82,7 +83,7 @@ def join_bands(edges: Floats) -> Floats:
 
 
 def penalise_changes(centres: Floats, stages: int) -> Floats:
-    """Return the penalty matrix of log odds (G, S - 1), flattened, in bands with these `centres`."""
+    """Return the penalty matrix of log odds (G, S - 1), flattened, in bands at `centres`."""
     steps = np.diff(np.eye(len(centres)), axis=0)
     weights = DIAGNOSIS_PENALTY * BAND_YEARS / np.diff(centres)
     return np.kron((steps.T * weights) @ steps, np.eye(stages - 1)).astype(float)

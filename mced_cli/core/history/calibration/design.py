@@ -108,5 +108,7 @@ def _list_cuts(structure: Structure) -> Floats:
     """Return the ages at which a rate bends or jumps, or a hazard is read."""
     edges = np.array(structure.edges)
     midpoints = find_centres(edges)
-    for_onset = cut_geometrically(midpoints) if structure.phases else place_knots(edges)
+    for_onset = (
+        cut_geometrically(midpoints, structure.phases) if structure.phases else place_knots(edges)
+    )
     return np.concatenate([midpoints, _place_bands(structure)[1:-1], for_onset])

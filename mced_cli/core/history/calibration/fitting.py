@@ -1,9 +1,10 @@
 """Sort sites and strata into batches, calibrate them, and put the fits back in order."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Literal
 
 import numpy as np
@@ -23,6 +24,8 @@ from mced_cli.core.history.onset import HypoexponentialOnset, NoOnset
 
 ABSENT_SHARE = 1e-6
 """The share of cases that stands in for a stage with none, so that every rate stays finite."""
+
+_BATCH_SIZE = 64  # histories at a time: more are no quicker, and take more memory
 
 Place = tuple[int, int]
 
@@ -74,8 +77,8 @@ def calibrate(
                 ).history.onset
                 assert isinstance(first, HypoexponentialOnset)
                 tasks.append(_Task(place, incidence, assumption, *group_phases(first)))
-    for group in _group_by_grid(tasks, first_cancer_only):
-        fits |= _fit_together(group, first_cancer_only)
+    for group in _group_contests(_form_contests(tasks, first_cancer_only)):
+        fits |= _fit_together(group)
     return [[fits[i, j] for j in range(len(row))] for i, row in enumerate(incidences)]
 
 
@@ -113,42 +116,53 @@ def _fit_no_cases(incidence: Incidence, assumption: Assumption) -> Fit:
     return Fit(NaturalHistory(NoOnset(), chain), np.zeros(incidence.cases.shape), 0.0, True, 0)
 
 
-def _group_by_grid(tasks: Sequence[_Task], first_cancer_only: bool) -> list[list[_Task]]:
-    """Gather the tasks that can share a grid without changing each other's results."""
-    in_stratum = defaultdict(set)
-    for task in tasks:
-        in_stratum[task.place[0]].add(task.structure)
-    groups = defaultdict(list)
-    for task in tasks:
-        structures = in_stratum[task.place[0]] if first_cancer_only else {task.structure}
-        groups[frozenset(structures)].append(task)
-    return list(groups.values())
+def _form_contests(tasks: Sequence[_Task], first_cancer_only: bool) -> list[list[_Task]]:
+    """Return the sets of tasks that must be fitted jointly."""
+    if not first_cancer_only:
+        return [[task] for task in tasks]
+    return [list(stratum) for _, stratum in groupby(tasks, key=lambda task: task.place[0])]
 
 
-def _fit_together(tasks: Sequence[_Task], first_cancer_only: bool) -> dict[Place, Fit]:
-    """Calibrate tasks on one grid, in a batch for each structure."""
-    members, contests = defaultdict(list), defaultdict(list)
-    for number, task in enumerate(tasks):
-        members[task.structure].append(task)
-        contests[task.structure].append(task.place[0] if first_cancer_only else number)
-    searches = []
-    for structure, batched in members.items():
-        batch = _gather_batch(lay_out(structure, frozenset(members)), batched)
-        onset, log_odds = estimate_start(batch)
-        if structure.phases:
-            onset = np.array([task.log_rates for task in batched])
-        start = np.hstack([onset, log_odds.reshape(len(onset), -1)])
-        searches.append(Search.begin(batch, np.array(contests[structure]), start))
+def _group_contests(contests: Sequence[list[_Task]]) -> Iterator[list[list[_Task]]]:
+    """Gather contests that need the same grid, so that company changes no result."""
+    alike = defaultdict(list)
+    for contest in contests:
+        alike[frozenset(task.structure for task in contest)].append(contest)
+    for group in alike.values():
+        size = max(_BATCH_SIZE // max(map(len, group)), 1)
+        yield from (group[first : first + size] for first in range(0, len(group), size))
+
+
+def _fit_together(contests: Sequence[list[_Task]]) -> dict[Place, Fit]:
+    """Calibrate contests on one grid, in a batch for each structure."""
+    members, numbers = defaultdict(list), defaultdict(list)
+    for number, contest in enumerate(contests):
+        for task in contest:
+            members[task.structure].append(task)
+            numbers[task.structure].append(number)
+    searches = [
+        _begin_search(lay_out(structure, frozenset(members)), tasks, numbers[structure])
+        for structure, tasks in members.items()
+    ]
     optimise(searches)
 
     fits = {}
-    for batched, search in zip(members.values(), searches, strict=True):
+    for tasks, search in zip(members.values(), searches, strict=True):
         histories = search.batch.design.build_histories(search.batch.times, search.parameters)
-        deviance = poisson_deviance(_stack_cases(batched), search.expected)
-        for i, task in enumerate(batched):
+        deviance = np.maximum(poisson_deviance(_stack_cases(tasks), search.expected), 0.0)
+        for i, task in enumerate(tasks):
             report = float(deviance[i]), bool(search.converged[i]), int(search.iterations[i])
             fits[task.place] = Fit(histories[i], search.expected[i], *report)
     return fits
+
+
+def _begin_search(design: Design, tasks: Sequence[_Task], contests: Sequence[int]) -> Search:
+    batch = _gather_batch(design, tasks)
+    onset, log_odds = estimate_start(batch)
+    if design.structure.phases:
+        onset = np.array([task.log_rates for task in tasks])
+    start = np.hstack([onset, log_odds.reshape(len(tasks), -1)])
+    return Search.begin(batch, np.array(contests), start)
 
 
 def _gather_batch(design: Design, tasks: Sequence[_Task]) -> Batch:

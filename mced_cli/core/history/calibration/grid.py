@@ -20,7 +20,7 @@ _WIDEST = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """N segments, given by their `ends` (N,), their `widths` (N,) and their nodes' `ages` (N, M)."""
+    """N segments, with their `ends` (N,), their `widths` (N,) and their nodes' `ages` (N, M)."""
 
     ends: Floats
     widths: Floats

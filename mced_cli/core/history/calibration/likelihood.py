@@ -8,6 +8,7 @@ preclinical cases stay in the denominator.
 Shapes: B histories, A age groups, S stages, P parameters, N segments with M nodes each.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -93,10 +94,26 @@ def run_from_birth(candidate: Candidate, rival_hazard: Floats) -> Flow:
     return Flow(density, np.maximum(carry_prevalence(candidate.passage, density), _TINY))
 
 
+def compete(candidates: Sequence[Candidate], contests: Sequence[Ints]) -> list[tuple[Flow, Rivals]]:
+    """Run every history from birth against those, of any batch, that share its contest (B,)."""
+    contest = np.concatenate(contests)
+    rivalry = (contest[:, None] == contest) - np.eye(len(contest))
+    splits = np.cumsum([len(each) for each in contests])[:-1]
+
+    def sum_rivals(values: list[Floats]) -> list[Floats]:
+        return np.split(np.concatenate(values, axis=-1) @ rivalry, splits, axis=-1)
+
+    cumulative = sum_rivals([candidate.hazards.cumulative for candidate in candidates])
+    at_ends = sum_rivals([candidate.hazards.at_ends for candidate in candidates])
+    flows = list(map(run_from_birth, candidates, cumulative))
+    prevalence = sum_rivals([flow.prevalence.sum(axis=-1) for flow in flows])
+    return list(zip(flows, map(Rivals, cumulative, at_ends, prevalence), strict=True))
+
+
 def expect_cases(batch: Batch, candidate: Candidate, flow: Flow, rivals: Rivals) -> Floats:
     """Return the expected cases, (B, A, S)."""
     design = batch.design
-    _, undiagnosed = _count_at_risk(design, candidate, flow, rivals)
+    _, undiagnosed = count_at_risk(design, candidate, flow, rivals)
     diagnosis = candidate.rates.diagnosis[:, design.band[design.readout]].T
     prevalence = flow.prevalence[design.readout].transpose(1, 0, 2)
     expected: Floats = diagnosis * prevalence * (batch.person_years / undiagnosed.T)[..., None]
@@ -111,7 +128,7 @@ def differentiate_cases(batch: Batch, candidate: Candidate, flow: Flow, rivals: 
     size = onset.at_ends.shape[-1]
     changes = _differentiate_prevalence(design, candidate, flow, onset)[readout]
 
-    healthy, undiagnosed = _count_at_risk(design, candidate, flow, rivals)
+    healthy, undiagnosed = count_at_risk(design, candidate, flow, rivals)
     at_risk = np.einsum("absp->abp", changes)
     at_risk[..., :size] -= healthy[..., None] * onset.at_ends[readout]
     at_risk /= undiagnosed[..., None]
@@ -146,7 +163,7 @@ def _differentiate_prevalence(
     return accumulate(passage, gains)
 
 
-def _count_at_risk(
+def count_at_risk(
     design: Design, candidate: Candidate, flow: Flow, rivals: Rivals
 ) -> tuple[Floats, Floats]:
     """Return the chances of no onset and of no diagnosis at the midpoints, each (A, B)."""

@@ -5,7 +5,7 @@ five whole years. It is constant above the oldest age observed, and the hazard h
 years below the youngest. Two fixed penalties are added to the deviance, on the change in log hazard
 per five years: 25 times the square of its difference from one span to the next (the second
 difference), and once its own square. They amount to normal priors with standard deviations of 0.2
-and 1. The second decides only what the data leave open: with one age group, onset is flat across it.
+and 1. The second decides only what the data leave open: onset is flat across a single age group.
 """
 
 from dataclasses import dataclass
@@ -66,8 +66,7 @@ def place_knots(edges: Floats) -> Floats:
     """Return whole years about five apart, from the youngest age observed to the oldest."""
     youngest, oldest = np.floor(edges[0]), np.ceil(edges[-1])
     spans = max(round((oldest - youngest) / KNOT_SPACING), 1)
-    knots: Floats = np.round(np.linspace(youngest, oldest, spans + 1))
-    return knots
+    return np.linspace(float(youngest), float(oldest), spans + 1).round()
 
 
 def interpolate_knots(knots: Floats, ages: Floats) -> Floats:

@@ -1,8 +1,8 @@
 """Hypoexponential onset (Lange et al., S-1.1) as a function of free parameters.
 
 At an optimum most phases share a rate, and any surplus ones take no time. That pattern is taken
-from the maximum-likelihood fit of the independent two-stage model to the same counts, with the slowest
-phase always in a group of its own. The parameters are the groups' log rates, which are not
+from the maximum-likelihood fit of the independent two-stage model to the same counts, with the
+slowest phase always in a group of its own. The parameters are the groups' log rates, which are not
 penalised. The result is the optimum nearest that fit, and no other pattern is searched.
 
 The density has the Laplace transform prod(rate / (rate + s)), which is inverted on Talbot's
@@ -48,11 +48,15 @@ def group_phases(onset: HypoexponentialOnset) -> tuple[PhaseGroups, Floats]:
     return pattern, np.array([group.mean() for group in groups])
 
 
-def cut_geometrically(midpoints: Floats) -> Floats:
-    """Return cuts that follow a density which starts as a high power of age."""
-    first = midpoints[0] / 3
+def cut_geometrically(midpoints: Floats, groups: PhaseGroups) -> Floats:
+    """Return cuts that follow a density which starts as a high power of age.
+
+    With few phases the density is already large while the surplus ones run out, just after birth.
+    """
+    first = float(midpoints[0]) / 3
     steps = np.arange(np.log(midpoints[-1] / first) / np.log(_CUT_RATIO))
-    return first * np.concatenate([0.5 ** np.arange(1, 7), _CUT_RATIO**steps])
+    halvings = 18 if sum(groups.counts) <= 2 else 6
+    return first * np.concatenate([0.5 ** np.arange(1, halvings + 1), _CUT_RATIO**steps])
 
 
 class HypoexponentialForm:

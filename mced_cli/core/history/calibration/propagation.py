@@ -25,7 +25,7 @@ _TO_TRANSFORM = factorial(np.arange(ORDER))[:, None] * TO_POWERS
 
 
 def trace_contour(points: int) -> tuple[Complexes, Complexes]:
-    """Return z and w, each (points,), such that Re sum(w F(z)) inverts the transform F at time 1."""
+    """Return z and w, each (points,), such that Re sum(w F(z)) inverts F at time 1."""
     angle = np.pi * (np.arange(points) + 0.5) / points
     cotangent = 1 / np.tan(0.6407 * angle)
     z = 2 * points * (0.5017 * angle * cotangent - 0.6122 + 0.2645j * angle)

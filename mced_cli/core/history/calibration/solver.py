@@ -1,10 +1,12 @@
 """Penalised Poisson likelihood by Fisher scoring (Gauss-Newton), many histories at a time.
 
 Every history takes its own step, shortened until it lowers its own penalised deviance. Competing
-sites step together, each holding the others as they are, until none can improve: each site then
-has its best fit given the rest, and a site that fits badly cannot bend the others to help it.
+sites step together, each holding the others as they are, until none can improve. Each site then has
+its best fit given the rest, and a site that fits badly cannot bend the others to help it.
 
-A fit has converged when a full step would lower its penalised deviance by under `TOLERANCE`.
+A fit has converged when a full step would lower its penalised deviance by less than `TOLERANCE`,
+which leaves every estimate within about 0.03 standard errors of the optimum. One that gives nearly
+everyone an onset has not: the counts cannot be reached with the times assumed.
 """
 
 from collections.abc import Sequence
@@ -18,6 +20,8 @@ from mced_cli.core.history.calibration.likelihood import (
     Candidate,
     Flow,
     Rivals,
+    compete,
+    count_at_risk,
     differentiate_cases,
     expect_cases,
     prepare_candidate,
@@ -28,14 +32,20 @@ from mced_cli.core.history.incidence import poisson_deviance
 TOLERANCE = 1e-3
 MAX_ITERATIONS = 200
 
+_FEWEST_HEALTHY = 1e-3  # the share without an onset, in the oldest group, of a meaningful fit
 _LONGEST_STEP = 2.0  # in any one parameter, all of which are logarithms
 _SHORTENINGS = 12
+_ENOUGH = 0.15  # of the fall that the slope along a step promises; an exact step achieves half
 _RIDGE = 1e-6
 
 
 @dataclass(eq=False)
 class Search:
-    """A batch on its way to the optimum. Rows with the same `contest` (B,) compete for onset."""
+    """A batch on its way to the optimum. Rows with the same `contest` (B,) compete for onset.
+
+    `expected` and `converged` belong to `parameters` once `optimise` has returned. `latest` holds
+    the rows of the last trial and its candidate, which the next iteration can usually take over.
+    """
 
     batch: Batch
     contest: Ints
@@ -43,6 +53,7 @@ class Search:
     expected: Floats
     converged: Bools
     iterations: Ints
+    latest: tuple[Ints, Candidate] | None = None
 
     @classmethod
     def begin(cls, batch: Batch, contest: Ints, start: Floats) -> "Search":
@@ -51,6 +62,24 @@ class Search:
         counts = np.zeros(len(start), dtype=np.intp)
         return cls(batch, contest, start, np.zeros_like(batch.cases), counts > 0, counts)
 
+    def recall_candidate(self, rows: Ints) -> Candidate:
+        """Return the candidate of these `rows` as they stand."""
+        parameters = self.parameters[rows]
+        if self.latest is not None:
+            tried, candidate = self.latest
+            if np.array_equal(tried, rows) and np.array_equal(candidate.parameters, parameters):
+                return candidate
+        return prepare_candidate(self.batch.select(rows), parameters)
+
+
+@dataclass(frozen=True, eq=False)
+class _Proposal:
+    """A scoring `step` (B, P), the `loss` before it and the `gain` that it promises (B,)."""
+
+    step: Floats
+    loss: Floats
+    gain: Floats
+
 
 def optimise(searches: Sequence[Search]) -> None:
     """Advance `searches`, which share a grid, until no history moves."""
@@ -58,56 +87,31 @@ def optimise(searches: Sequence[Search]) -> None:
     for iteration in range(MAX_ITERATIONS + 1):
         active = [(s, np.flatnonzero(live[s.contest])) for s in searches if live[s.contest].any()]
         if not active:
-            break
-        batches = [search.batch.select(rows) for search, rows in active]
-        candidates = [
-            prepare_candidate(batch, search.parameters[rows])
-            for batch, (search, rows) in zip(batches, active, strict=True)
-        ]
-        states = _compete(candidates, [search.contest[rows] for search, rows in active])
+            return
+        candidates = [search.recall_candidate(rows) for search, rows in active]
+        states = compete(candidates, [search.contest[rows] for search, rows in active])
         live[:] = False
-        for (search, rows), batch, candidate, (flow, rivals) in zip(
-            active, batches, candidates, states, strict=True
+        for (search, rows), candidate, (flow, rivals) in zip(
+            active, candidates, states, strict=True
         ):
-            expected = expect_cases(batch, candidate, flow, rivals)
-            jacobian = differentiate_cases(batch, candidate, flow, rivals)
-            step, gain = _propose_step(batch, candidate.parameters, expected, jacobian)
-            search.expected[rows], search.converged[rows] = expected, gain < TOLERANCE
-            moving = np.flatnonzero(gain >= TOLERANCE)
-            if iteration == MAX_ITERATIONS or not len(moving):
-                continue
-            here = candidate.parameters
-            loss = _measure_loss(batch, here, expected)
-            found, moved = _search_line(
-                batch.select(moving),
-                rivals.select(moving),
-                here[moving],
-                step[moving],
-                loss[moving],
-                gain[moving],
-            )
-            search.parameters[rows[moving]] = found
-            search.iterations[rows[moving]] += moved
-            live[search.contest[rows[moving[moved]]]] = True
+            proposal = _assess(search, rows, candidate, flow, rivals)
+            if iteration < MAX_ITERATIONS:
+                moved = _search_line(search, rows, rivals, proposal)
+                live[search.contest[rows[moved]]] = True
 
 
-def _compete(
-    candidates: Sequence[Candidate], contests: Sequence[Ints]
-) -> list[tuple[Flow, Rivals]]:
-    """Run every history from birth against the others in its contest."""
-    cumulative = _sum_others([c.hazards.cumulative for c in candidates], contests)
-    at_ends = _sum_others([c.hazards.at_ends for c in candidates], contests)
-    flows = list(map(run_from_birth, candidates, cumulative))
-    prevalence = _sum_others([flow.prevalence.sum(axis=-1) for flow in flows], contests)
-    return list(zip(flows, map(Rivals, cumulative, at_ends, prevalence), strict=True))
-
-
-def _sum_others(values: Sequence[Floats], contests: Sequence[Ints]) -> list[Floats]:
-    """Return, for each column of each of `values` (..., B), the sum of its contest's others."""
-    contest = np.concatenate(contests)
-    rivalry = (contest[:, None] == contest) - np.eye(len(contest))
-    sums = np.concatenate(values, axis=-1) @ rivalry
-    return np.split(sums, np.cumsum([len(each) for each in contests[:-1]], dtype=int), axis=-1)
+def _assess(
+    search: Search, rows: Ints, candidate: Candidate, flow: Flow, rivals: Rivals
+) -> _Proposal:
+    """Record how `rows` stand, and propose their next step."""
+    batch = search.batch.select(rows)
+    expected = expect_cases(batch, candidate, flow, rivals)
+    jacobian = differentiate_cases(batch, candidate, flow, rivals)
+    step, gain = _solve_step(batch, candidate.parameters, expected, jacobian)
+    healthy, _ = count_at_risk(batch.design, candidate, flow, rivals)
+    search.expected[rows] = expected
+    search.converged[rows] = (gain < TOLERANCE) & (healthy[-1] > _FEWEST_HEALTHY)
+    return _Proposal(step, _measure_loss(batch, candidate.parameters, expected), gain)
 
 
 def _measure_loss(batch: Batch, parameters: Floats, expected: Floats) -> Floats:
@@ -117,7 +121,7 @@ def _measure_loss(batch: Batch, parameters: Floats, expected: Floats) -> Floats:
     return loss
 
 
-def _propose_step(
+def _solve_step(
     batch: Batch, parameters: Floats, expected: Floats, jacobian: Floats
 ) -> tuple[Floats, Floats]:
     """Return the scoring step (B, P) and the fall in penalised deviance that it promises (B,)."""
@@ -125,7 +129,8 @@ def _propose_step(
     score = ((batch.cases - expected).reshape(count, 1, -1) @ jacobian)[:, 0]
     score -= parameters @ design.penalty
     information = (jacobian * expected.reshape(count, -1, 1)).transpose(0, 2, 1) @ jacobian
-    information += design.penalty + _RIDGE * np.eye(len(design.penalty))
+    information += design.penalty
+
     size = len(design.onset.penalty)
     curvature = design.onset.estimate_curvature(parameters[:, :size], score[:, :size])
     if curvature is not None:
@@ -133,29 +138,37 @@ def _propose_step(
     held = np.where(score < 0, parameters <= design.lower, parameters >= design.upper)
     if held.any():
         score[held] = 0.0
-        information *= ~(held[:, None] | held[..., None]) | np.eye(held.shape[1], dtype=bool)
-    step = np.linalg.solve(information, score[..., None])[..., 0]
-    return step, np.einsum("bp,bp->b", step, score)
+        information *= ~(held[:, None] | held[..., None])
+    diagonal = np.einsum("bpp->bp", information)
+    diagonal += _RIDGE + 1e-12 * diagonal
+    step = np.asarray(np.linalg.solve(information, score[..., None])[..., 0], dtype=np.float64)
+    return step, np.abs(np.einsum("bp,bp->b", step, score))
 
 
-def _search_line(
-    batch: Batch, rivals: Rivals, start: Floats, step: Floats, loss: Floats, gain: Floats
-) -> tuple[Floats, Bools]:
-    """Return parameters (B, P) along `step` that lower `loss`, and where any were found (B,)."""
-    design, found = batch.design, start.copy()
-    length = np.minimum(1.0, _LONGEST_STEP / np.abs(step).max(axis=-1))
-    moved = np.zeros(len(start), dtype=bool)
+def _search_line(search: Search, rows: Ints, rivals: Rivals, proposal: _Proposal) -> Bools:
+    """Move `rows` as far along their steps as lowers their loss, and return which moved (B,)."""
+    design, start = search.batch.design, search.parameters[rows]
+    wanted = proposal.gain >= TOLERANCE
+    steps = np.where(wanted[:, None], proposal.step, 0.0)
+    length = _LONGEST_STEP / np.abs(steps).max(axis=-1, initial=_LONGEST_STEP)
+    moved = np.zeros(len(rows), dtype=bool)
+    # Rows that stay put join the first trial, so that the next iteration can use all of it.
+    tried = np.arange(len(rows))
     for _ in range(_SHORTENINGS):
-        rows = np.flatnonzero(~moved)
-        if not len(rows):
+        if not (wanted & ~moved).any():
             break
-        some, others = batch.select(rows), rivals.select(rows)
-        trial = np.clip(start[rows] + length[rows, None] * step[rows], design.lower, design.upper)
-        candidate = prepare_candidate(some, trial)
+        batch, others = search.batch.select(rows[tried]), rivals.select(tried)
+        trial = np.clip((start + length[:, None] * steps)[tried], design.lower, design.upper)
+        candidate = prepare_candidate(batch, trial)
+        search.latest = rows[tried], candidate
         flow = run_from_birth(candidate, others.cumulative)
-        fall = loss[rows] - _measure_loss(some, trial, expect_cases(some, candidate, flow, others))
-        ratio = fall / (2 * length[rows] * gain[rows])
-        good = ratio > 0.15
-        found[rows[good]], moved[rows[good]] = trial[good], True
-        length[rows] *= np.clip(0.5 / (1 - np.minimum(ratio, 0.5)), 0.1, 0.6)
-    return found, moved
+        loss = _measure_loss(batch, trial, expect_cases(batch, candidate, flow, others))
+        slope = 2 * length * np.maximum(proposal.gain, TOLERANCE)
+        achieved = (proposal.loss[tried] - loss) / slope[tried]
+        good = wanted[tried] & (achieved > _ENOUGH)
+        search.parameters[rows[tried[good]]], moved[tried[good]] = trial[good], True
+        # Aim at the lowest point of the parabola through what was seen.
+        length[tried] *= np.maximum(0.5 / (1 - np.fmin(achieved, _ENOUGH)), 0.1)
+        tried = np.flatnonzero(wanted & ~moved)
+    search.iterations[rows] += moved
+    return moved

@@ -59,7 +59,7 @@ def _prepare_smoother(edges: Edges) -> tuple[Floats, Floats, Floats, Floats]:
     """Return the knots, and the matrices that interpolate, penalise and differentiate on them."""
     knots = place_knots(np.array(edges))
     basis = interpolate_knots(knots, find_centres(np.array(edges)))
-    gradient = np.gradient(np.eye(len(knots)), knots, axis=1)
+    gradient = np.array([np.gradient(unit, knots) for unit in np.eye(len(knots))])
     return knots, basis, _SMOOTHING * penalise_roughness(knots), gradient
 
 

@@ -1,0 +1,61 @@
+"""Calibration to registry incidence, which uncertainty analysis repeats thousands of times."""
+
+import sys
+import tracemalloc
+
+import numpy as np
+from harness import ROOT, best_time, reference, report
+
+from mced_cli.core.history.calibration import DwellTimes, SojournTimes, calibrate
+
+sys.path.append(str(ROOT / "tests"))
+from support import registry_counts as registry
+
+DRAWS = 200
+
+
+def main() -> None:
+    """Time the calibrations of the SEER counts."""
+    folder = reference()
+    counts = registry.read_counts(folder / "data/seer_incidence_2006_2015.csv")
+    table = registry.arrange_by_sex(counts, registry.SIMCED_SITES)
+
+    def time_four_stages(times, **options) -> float:
+        return best_time(lambda: calibrate(table, times, **options), repeats=10) * 1e3
+
+    fast = registry.read_dwell_times(folder, "old_3")
+    label = "14 sites x 2 sexes x 4 stages"
+    competing = time_four_stages(fast, first_cancer_only=True)
+    report(f"{label}, first cancer only", competing, "ms", at_most=30)
+    report(f"{label}, independent", time_four_stages(fast), "ms")
+    slow = time_four_stages(registry.read_dwell_times(folder, "panel", 3), first_cancer_only=True)
+    report(f"{label}, expert-panel dwell times x 3", slow, "ms")
+
+    panel = np.array([times.mean_years for times in registry.read_dwell_times(folder, "panel")])
+    draws = panel * np.random.default_rng(1).lognormal(0, 0.5, (DRAWS, *panel.shape))
+    converged = []
+
+    def calibrate_draws() -> None:
+        for draw in draws.tolist():
+            times = [DwellTimes(tuple(site)) for site in draw]
+            fits = calibrate(table, times, first_cancer_only=True)
+            converged.append(all(fit.converged for row in fits for fit in row))
+
+    each = best_time(calibrate_draws, repeats=1) / DRAWS * 1e3
+    report(f"{DRAWS} random draws of dwell times, each", each, "ms", at_most=30)
+    report("  draws in which every fit converged", 100 * np.mean(converged), "%", at_least=100)
+
+    sites = sorted({site for site, _ in counts})
+    rows = [list(map(registry.merge_stages, row)) for row in registry.arrange_by_sex(counts, sites)]
+    two = best_time(lambda: calibrate(rows, [SojournTimes(2.0, 0.5)] * len(sites)), repeats=5)
+    report("27 sites x 2 sexes x 2 stages, independent", two * 1e3, "ms")
+    phased = best_time(lambda: calibrate(table, fast, "hypoexponential", [12] * 14, True), 1)
+    report(f"{label}, hypoexponential onset", phased, "s")
+
+    tracemalloc.start()
+    calibrate(table * 50, fast, first_cancer_only=True)
+    report("peak memory of 14 sites x 100 strata", tracemalloc.get_traced_memory()[1] / 1e6, "MB")
+
+
+if __name__ == "__main__":
+    main()
