@@ -25,7 +25,7 @@ from mced_cli.core.history.onset import HypoexponentialOnset, NoOnset
 ABSENT_SHARE = 1e-6
 """The share of cases that stands in for a stage with none, so that every rate stays finite."""
 
-_BATCH_SIZE = 64  # histories at a time: more are no quicker, and take more memory
+_BATCH_SIZE = 64  # histories at a time: enough to spread the overhead, and a bound on memory
 
 Place = tuple[int, int]
 
@@ -72,9 +72,8 @@ def calibrate(
             elif isinstance(assumption, SojournTimes) and not first_cancer_only:
                 fits[place] = _fit_two_stages(incidence, assumption, count)
             else:
-                first = _fit_two_stages(
-                    *collapse_stages(incidence, assumption), count
-                ).history.onset
+                counts, times = collapse_stages(incidence, assumption)
+                first = _fit_two_stages(counts, times, count).history.onset
                 assert isinstance(first, HypoexponentialOnset)
                 tasks.append(_Task(place, incidence, assumption, *group_phases(first)))
     for group in _group_contests(_form_contests(tasks, first_cancer_only)):
