@@ -21,7 +21,7 @@ _MATRIX_KEYS = ("control", "negative", "readouts", "indeterminate", "stage_share
 
 
 def _tell_form(value: object) -> str:
-    if isinstance(value, str) and value in ("sample", "known"):
+    if isinstance(value, str) and value.isalpha():
         return "word"
     return "mapping" if isinstance(value, dict) and "file" not in value else "table"
 

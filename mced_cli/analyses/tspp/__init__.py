@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from mced_cli.analyses.contract import Analysis, Conclusion, Findings, Point, TableSpec
 from mced_cli.analyses.tspp.matrix import analyse_matrix
-from mced_cli.analyses.tspp.study import compare_designs, run_study
+from mced_cli.analyses.tspp.study import SIZE_COLUMNS, compare_designs, run_study
 from mced_cli.analyses.tspp.tasks import MatrixTask, StudyTask, resolve_matrix, resolve_study
 from mced_cli.scenarios.tspp import TsppScenario
 
@@ -61,7 +61,7 @@ TABLES = {
     "sample_size": TableSpec(
         "The smallest design swept whose mean width reaches the target, or else the most precise.",
         ("metric", "category"),
-        ("target_width", "reached", "n_controls", "n_cases", "width", "coverage"),
+        SIZE_COLUMNS,
     ),
 }
 

@@ -47,7 +47,7 @@ def resolve_population(
             needed = totals > 0 if case_shares is None else case_shares > 0
             by_disease = _load_stage_shares(given.stage_shares, diseases, store)
             stage_shares = np.zeros(sizes.shape)
-            for j in np.flatnonzero(needed):
+            for j in np.flatnonzero(needed).tolist():
                 own = _find_disease(by_disease, diseases[j])
                 stage_shares[j] = match_shares(own, stages, sizes[j], f"stage of {diseases[j]}")
     return Population(given.incidence, case_shares, stage_shares)
@@ -110,7 +110,7 @@ def match_shares(shares: Shares, labels: Sequence[str], sizes: Floats, what: str
                 f"{shares.source} has no share for the {what} {quote(label)}. "
                 "Add it; a share of 0 leaves those cases out of the predictive values."
             )
-    return np.nan_to_num(matched)
+    return np.where(np.isnan(matched), 0.0, matched)
 
 
 def fits_registry(population: Population, sizes: Floats) -> bool:

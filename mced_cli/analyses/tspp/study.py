@@ -19,9 +19,12 @@ from mced_cli.analyses.tspp.remarks import (
 )
 from mced_cli.analyses.tspp.tasks import StudyTask
 from mced_cli.analyses.workers import Workers
+from mced_cli.core.arrays import Floats
 from mced_cli.core.tspp.method import Quantity
 from mced_cli.core.tspp.study import Performance, simulate_study
 from mced_cli.core.tspp.weighting import SPARSE_COUNT
+
+SIZE_COLUMNS = ("target_width", "reached", "n_controls", "n_cases", "width", "coverage")
 
 _SHORTFALL = 0.03  # Coverage this far below its level, beyond simulation error, gets a warning.
 _NOTABLE = 0.01  # A proportion of replicates without an estimate that is worth a warning.
@@ -92,45 +95,63 @@ def _warn(task: StudyTask, performance: Mapping[Quantity, Performance]) -> Itera
 def compare_designs(points: Sequence[Point], coverage: pd.DataFrame) -> Conclusion:
     """Warn of the worst coverage, and pick sample sizes if a target width is set."""
     studies = [point.findings for point in points if "coverage" in point.findings.tables]
-    lengths = [len(findings.tables["coverage"]["metric"]) for findings in studies]
-    designs = pd.DataFrame([vars(findings.extra) for findings in studies])
-    designs = designs.loc[designs.index.repeat(lengths)].set_axis(coverage.index)
-    sizes = _choose_sizes(coverage, designs, list(points[0].labels))
-    return Conclusion(
-        {"sample_size": sizes} if len(sizes) else {},
-        warnings=list(_warn_of_coverage(coverage, designs["confidence"])),
+    point = np.repeat(
+        np.arange(len(studies)), [len(each.tables["coverage"]["metric"]) for each in studies]
     )
+    designs = pd.DataFrame([vars(each.extra) for each in studies]).iloc[point]
+    axes = [axis for axis in points[0].labels if axis in coverage]
+    # The axes stay apart, since a user may give one any name.
+    rows = coverage.drop(columns=axes).assign(
+        position=np.arange(len(point)),
+        point=point,
+        setting=pd.factorize(designs["setting"])[0],
+        target_width=designs["target_width"].to_numpy(dtype=float),
+    )
+    warnings = list(_warn_of_coverage(rows, designs["confidence"].to_numpy()))
+    rows = rows[rows["target_width"].notna()]
+    if rows.empty:
+        return Conclusion(warnings=warnings)
+    chosen = _choose_sizes(pd.concat([_join_headline(rows), rows], ignore_index=True))
+    labels = coverage[axes].iloc[chosen["position"].to_numpy()].reset_index(drop=True)
+    table = pd.concat([labels, chosen[["metric", "category", *SIZE_COLUMNS]]], axis=1)
+    return Conclusion({"sample_size": table}, warnings=warnings)
 
 
-def _warn_of_coverage(coverage: pd.DataFrame, level: pd.Series[float]) -> Iterator[str]:
-    hopeful = coverage["coverage"] + 3 * coverage["coverage_se"]
-    short = coverage[hopeful < level - _SHORTFALL]
+def _warn_of_coverage(rows: pd.DataFrame, level: Floats) -> Iterator[str]:
+    short = rows[rows["coverage"] + 3 * rows["coverage_se"] < level - _SHORTFALL]
     if len(short):
         worst = short.iloc[int(short["coverage"].argmin())]
         yield (
             f"Coverage is over {100 * _SHORTFALL:g} points short of its level in {len(short):,} of "
-            f"{len(coverage):,} rows, whose widths therefore overstate the precision. The lowest "
+            f"{len(rows):,} rows, whose widths therefore overstate the precision. The lowest "
             f"is {worst['coverage']:.1%}, for {worst['metric']} of {worst['category']} with "
             f"{worst['n_controls']:,} controls and {worst['n_cases']:,} cases."
         )
 
 
-def _choose_sizes(coverage: pd.DataFrame, designs: pd.DataFrame, axes: list[str]) -> pd.DataFrame:
+def _join_headline(rows: pd.DataFrame) -> pd.DataFrame:
+    """Give each design one row for the worst of its accuracies and PVPs."""
+    worst = {"width": "max", "coverage": "min", "not_estimable": "max"}
+    shared = dict.fromkeys(
+        ("position", "setting", "target_width", "n_controls", "n_cases"), "first"
+    )
+    headline = rows[rows["metric"].isin(["accuracy", "pvp"])]
+    return (
+        headline.groupby("point")
+        .agg(worst | shared)
+        .assign(metric="accuracy_and_pvp", category="all")
+    )
+
+
+def _choose_sizes(rows: pd.DataFrame) -> pd.DataFrame:
     """Keep, for each setting and metric, the smallest design that reaches the target width.
 
     A design under which the metric often has no estimate does not count as reaching it.
     """
-    target = designs["target_width"].astype(float)
-    reached = (coverage["width"] <= target) & (coverage["not_estimable"] <= _NOTABLE)
-    ranking = pd.DataFrame(
-        {
-            "setting": pd.factorize(designs["setting"])[0],
-            "quantity": coverage.groupby(["metric", "category"], sort=False).ngroup(),
-            "size": (coverage["n_controls"] + coverage["n_cases"]).where(reached, np.inf),
-            "width": coverage["width"],
-        }
-    )[target.notna()]
-    best = ranking.sort_values(list(ranking.columns)).drop_duplicates(["setting", "quantity"]).index
-    columns = ["target_width", "reached", "n_controls", "n_cases", "width", "coverage"]
-    chosen = coverage.assign(target_width=target, reached=reached).loc[best]
-    return chosen[[*axes, "metric", "category", *columns]].reset_index(drop=True)
+    reached = (rows["width"] <= rows["target_width"]) & (rows["not_estimable"] <= _NOTABLE)
+    ranked = rows.assign(
+        reached=reached,
+        quantity=rows.groupby(["metric", "category"], sort=False).ngroup(),
+        people=(rows["n_controls"] + rows["n_cases"]).where(reached, np.inf),
+    ).sort_values(["setting", "quantity", "people", "width"])
+    return ranked.drop_duplicates(["setting", "quantity"]).reset_index(drop=True)

@@ -72,7 +72,9 @@ def _summarise(counts: Floats, contrast: Contrast, method: Method) -> tuple[Floa
 
 def _touches(cells: Bools, by_stage: bool) -> Bools:
     """Return which groups [row, group] hold any of `cells`."""
-    return np.asarray(cells.any(axis=2) if by_stage else cells.any(axis=(1, 2))[:, None])
+    return np.asarray(
+        cells.any(axis=2) if by_stage else cells.any(axis=(1, 2), keepdims=True)[:, 0]
+    )
 
 
 def _draw_metric(

@@ -61,8 +61,8 @@ def true_values(study: Study, method: Method) -> dict[Quantity, float]:
     }
     named = np.flatnonzero(method.correct != NO_READOUT)
     accuracy = chance[named + 1, method.correct[named]]
-    for j, value in zip(named, accuracy, strict=True):
-        values[Quantity("accuracy", disease=int(j))] = value
+    for j, value in zip(named.tolist(), accuracy, strict=True):
+        values[Quantity("accuracy", disease=j)] = value
     for j, missed in enumerate(chance[1:, 0]):
         values[Quantity("false_negative", disease=j)] = missed
         values[Quantity("crude_sensitivity", disease=j)] = 1 - missed

@@ -39,7 +39,7 @@ class WeightedSample:
 
     @property
     def by_stage(self) -> bool:
-        return self.sizes.shape[1] > 1
+        return len(self.sizes[0]) > 1
 
 
 def choose_adjusted_rows(counts: Floats, method: Method) -> Bools:

@@ -78,7 +78,7 @@ def _draw_matrix(result: Result) -> Chart:
     image = panel.imshow(shade, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     figure.colorbar(image, label="Share of the row", format="{x:.0%}", shrink=0.8)
     for row, column, count, right in zip(
-        rows, columns, cells["count"], cells["correct"], strict=True
+        rows.tolist(), columns.tolist(), cells["count"], cells["correct"], strict=True
     ):
         if right:
             corner = (column - 0.5, row - 0.5)
@@ -114,6 +114,9 @@ def _draw_forest(name: str, caption: str, series: Series, metrics: Sequence[str]
             panel.plot(rows["estimate"], y, "o", color=colour(index), label=label or None)
         _label_rows(panel, [safe(category, 24) for category in categories])
         panel.set(title=_TITLES[metric], xlim=(-0.03, 1.03))
+        if (name, metric) == ("by_stage", "pvp"):
+            panel.autoscale(axis="x")
+            panel.set(title="Part of the PVP", xlim=(0, None))
     add_legend(figure)
     return Chart(name, caption, figure)
 
@@ -212,7 +215,11 @@ def _draw_sample_size(result: Result) -> Chart:
     shown = pd.concat([table[table["metric"] == metric] for metric in ("pvp", "accuracy")])
     groups = [rows for _, rows in shown.groupby(["metric", "category"], sort=False)]
     figure, panels = new_panels(max(1, min(len(groups), _MAX_PANELS)), size=(3.2, 2.7))
-    targets = result.tables["sample_size"]["target_width"] if "sample_size" in result.tables else []
+    sizes = result.tables.get("sample_size")
+    targets = set() if sizes is None else set(sizes["target_width"])
+    label_across = across.removeprefix("n_").capitalize()
+    if across == "n_controls" and "n_cases" not in lines and table["n_cases"].nunique() > 1:
+        label_across += " (cases vary too)"
     note = ""
     for panel, rows in zip(panels, groups, strict=False):
         series, note = few_points(rows, lines)
@@ -220,12 +227,12 @@ def _draw_sample_size(result: Result) -> Chart:
             part = part.sort_values(across)
             name = label.replace("n_cases", "cases") or None
             panel.plot(part[across], part["width"], "o-", color=colour(index), label=name)
-        for target in set(targets):
+        for target in targets:
             panel.axhline(target, color=GREY, linestyle="--", linewidth=1, label="Target")
         panel.set(xscale="log", title=_name_rows(rows)[0], ylabel="Mean width", ylim=(0, None))
-        panel.set_xlabel(across.removeprefix("n_").capitalize())
-        sizes = np.unique(rows[across])
-        panel.set_xticks(sizes[:: max(1, round(len(sizes) / 4))])
+        panel.set_xlabel(label_across)
+        ticks = np.unique(rows[across])
+        panel.set_xticks(ticks[:: max(1, round(len(ticks) / 4))])
         panel.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         panel.xaxis.set_minor_locator(NullLocator())
         show_percent(panel)

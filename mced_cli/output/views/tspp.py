@@ -119,14 +119,23 @@ def _summarise_study(result: Result) -> Summary:
             f"studies, with a mean width of {_span(pvp['width'])}."
         )
     if "sample_size" in result.tables:
-        sizes = _select(result.tables["sample_size"], ("accuracy", "pvp"))
-        reached = int(sizes["reached"].sum())
-        sentence = (
-            f"The designs tried reach the target width for {reached} of {len(sizes)} estimates of "
-            f"accuracy and PVP. {sentence}"
-        )
+        sizes = _select(result.tables["sample_size"], ("accuracy_and_pvp", "accuracy", "pvp"))
+        sentence = _describe_size(_select(sizes, ("accuracy_and_pvp",)))
         tables.insert(0, _show_sizes(sizes, result.axes))
     return Summary(sentence, tables)
+
+
+def _describe_size(joint: pd.DataFrame) -> str:
+    goal = "every interval for accuracy and PVP within the target width, on average"
+    if len(joint) > 1:
+        return f"In {joint['reached'].sum()} of {len(joint)} settings, a design tried has {goal}."
+    best = joint.iloc[0]
+    if not best["reached"]:
+        return f"No design tried has {goal}. Sweep larger studies."
+    return (
+        f"The smallest design tried that has {goal}, is {best['n_controls']:,} controls and "
+        f"{best['n_cases']:,} cases."
+    )
 
 
 def _show_sizes(sizes: pd.DataFrame, axes: Sequence[str]) -> Display:
