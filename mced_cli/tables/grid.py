@@ -69,7 +69,8 @@ def parse_grids(data: bytes, name: str) -> tuple[Grid, ...]:
     return (_parse_text(data, name),)
 
 
-def _decode(data: bytes, name: str) -> tuple[str, str]:
+def decode_text(data: bytes, name: str) -> tuple[str, str]:
+    """Return a file's text and its encoding: by byte-order mark, else UTF-8, else Windows-1252."""
     trials = [(codec, label) for mark, codec, label in _MARKS if data.startswith(mark)][:1]
     head = data[:400]
     if not trials and head.count(0) > len(head) / 3:
@@ -102,7 +103,7 @@ def _choose_separator(text: str) -> str:
 
 
 def _parse_text(data: bytes, name: str) -> Grid:
-    text, encoding = _decode(data, name)
+    text, encoding = decode_text(data, name)
     separator = _choose_separator(text)
     if max(text.count("\n"), text.count("\r")) + text.count(separator) > MAX_CELLS:
         raise _too_large(name)

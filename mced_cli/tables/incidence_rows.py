@@ -62,6 +62,9 @@ def index_sites(store: TableStore, source: TableSource) -> tuple[Table, dict[str
     """Return the table, and the rows of each site's key."""
     table = drop_bare_totals(store.table(source, INCIDENCE), ("site", "sex", "race", "stage"))
     table.text("site")
+    for name, cells in table.columns.items():
+        if "recode" in cells.header.casefold() and all(map(str.isdigit, cells.labels)):
+            raise table.error(0, name, "is a SEER*Stat code. Export variables as labels instead.")
     rows = defaultdict(list)
     for index, key in enumerate(table.keys("site")):
         rows[key].append(index)

@@ -42,6 +42,12 @@ LIFE_TABLE = Layout(
 )
 
 
+class MissingAgesError(InputError):
+    """A life table lacks ages that were asked for, of which `first_missing` is the youngest."""
+
+    first_missing: int
+
+
 @dataclass(frozen=True, eq=False)
 class LifeTable:
     """The rows of a life table, with the `sex` and `race` of each; `ALL` marks a total."""
@@ -198,11 +204,14 @@ def _follow(life: LifeTable, rows: Bools, first_age: int, last_age: int) -> Floa
     qx[np.isnan(qx) & (years >= OLDEST_AGE)] = 1
     if (missing := years[np.isnan(qx)]).size:
         lack = "no qx" if "qx" in ages.table else "no deaths with a population"
-        raise InputError(
-            f"{ages.table.name} has {lack}{' for ' + quote(', '.join(who)) if who else ''} at "
-            f"{name_gap(missing)}, which the cohort reaches. Use a table that covers ages "
-            f"{first_age} to {min(last_age, OLDEST_AGE - 1)}, or a younger cohort or shorter horizon."
+        whose = f" for {quote(', '.join(who))}" if who else ""
+        error = MissingAgesError(
+            f"{ages.table.name} has {lack}{whose} at {name_gap(missing)}, which the cohort "
+            f"reaches. Use a table that covers ages {first_age} to "
+            f"{min(last_age, OLDEST_AGE - 1)}, or a younger cohort or a shorter horizon."
         )
+        error.first_missing = int(missing[0])
+        raise error
     return qx
 
 

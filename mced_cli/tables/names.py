@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
-_PUNCTUATION = re.compile(r"(?<!\d)\.|\.(?!\d)|[^\w.+<>]|_")
+_PUNCTUATION = re.compile(r"(?<!\d)\.|\.(?!\d)|[^\w.+<>=$@]|_")
 
 
 @lru_cache(maxsize=8192)

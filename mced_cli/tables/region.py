@@ -75,9 +75,13 @@ def find_header(grid: Grid, layout: Layout, named: Mapping[str, str], file: str)
                 f"{list_names(filter(None, grid.row(first)))}. {_describe(layout)}"
             )
     lines, last = [grid.row(first)], first
+    # A second line, such as the symbols of a life table, names the same columns or further ones.
     if first + 1 in rows and recognise(first + 1):
         below = grid.row(first + 1)
-        if not any(text[:1].isdigit() for text in below):
+        if not any(
+            text[:1].isdigit() or (text and matches[above] and matches[above] != matches[text])
+            for above, text in zip(lines[0], below, strict=True)
+        ):
             lines, last = [*lines, below], first + 1
     texts = [next(filter(None, cells), "") for cells in zip(*lines, strict=True)]
     header = Header(grid, first, last, texts, {})

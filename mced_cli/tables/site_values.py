@@ -156,7 +156,7 @@ def _index(
         )
     if long and wide:
         table = replace(table, columns={k: v for k, v in table.columns.items() if k not in wide})
-    if "site" not in table and table.unused and len(table) == 1:
+    if "site" not in table and table.unused:
         table.reading.warn("there is no site column, so its values are used for every site.")
 
     def label(name: str, parse: Callable[[str], str]) -> list[str | None]:

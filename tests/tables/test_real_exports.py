@@ -1,0 +1,108 @@
+"""Real exports, read in place, give the totals that their publishers state."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mced_cli.errors import InputError
+from mced_cli.tables.incidence import incidence_sites, select_incidence
+from mced_cli.tables.incidence_rows import count_by_stage
+from mced_cli.tables.life_table import death_probabilities
+from mced_cli.tables.population import select_population
+from mced_cli.tables.source import TableSource
+from mced_cli.tables.store import TableStore
+from mced_cli.tables.survival import select_survival
+
+SUMMARY = "raw/seerstat_incidence_summary_stage_2000_2009.csv"
+WORKBOOK = "raw/seerstat_incidence_survival_2006_2015.xlsx"
+POOLED = ((None, None),)
+
+
+@pytest.fixture(scope="module")
+def store():
+    return TableStore()
+
+
+@pytest.fixture
+def source(reference):
+    return lambda name, **options: TableSource.of(reference / "data" / name, **options)
+
+
+def test_seerstat_text_export(store, source):
+    for site, total in [("All Sites", 433_191), ("Lung and Bronchus", 57_702)]:
+        assert sum(count_by_stage(store, source(SUMMARY), site).values()) == total
+    with pytest.raises(InputError, match="leave a gap at 55-59"):
+        select_incidence(store, source(SUMMARY), ("Lung and Bronchus",), (), ("distant",))
+
+
+def test_the_sites_of_a_nested_export_add_up_to_all_sites(store, source):
+    one_age = source(SUMMARY, where={"age": "60-64"})
+    sites = incidence_sites(store, one_age)
+    parts = select_incidence(store, one_age, sites, (), ("distant",) * len(sites), "drop")
+    whole = select_incidence(store, one_age, ("All Sites",), (), ("distant",), "drop")
+    np.testing.assert_array_equal(
+        sum(one.cases for one in parts.incidences[0]), whole.incidences[0][0].cases
+    )
+
+
+def test_seerstat_workbook_incidence(store, source):
+    table = source(WORKBOOK, columns={"site": "A", "stage": "B"}, constants={"age": "50-79"})
+    staged = select_incidence(store, table, None)
+    sites = store.readings[-1].facts["Sites"]
+    assert (store.readings[-1].facts["Rows"], sites[-7:]) == ("125", " of 25)")
+    assert staged.incidences[0][0].person_years.tolist() == [237_081_041]
+    unstaged = {"Myeloid Neoplasm", "Plasma Cell Neoplasm"} - set(staged.sites)
+    rest = sum(count_by_stage(store, table, site)["unknown"] for site in unstaged)
+    assert staged.total_cases + rest == 2_814_069
+
+
+def test_seerstat_workbook_survival_matches_its_tidy_copy(store, source):
+    table = source(WORKBOOK, columns={"site": "A", "stage": "B", "years": "C"})
+    raw = select_survival(store, table, "colon_rectum", ("III", "IV"), None)
+    tidy = select_survival(store, source("seer_survival.csv"), "colon_rectum", ("III", "IV"), None)
+    np.testing.assert_allclose(raw.survival[:, 3::4], tidy.survival)
+
+
+def test_wonder_deaths(store, source):
+    table = source("raw/wonder_deaths_white_female_2011_2015.txt")
+    assert death_probabilities(store, table, (("female", None),), 0, 84).qx.shape == (1, 85)
+    facts = store.readings[-1].facts
+    assert (facts["Rows"], facts["Totals"]) == (
+        "102",
+        "5,157,603 deaths in 493,271,643 person-years",
+    )
+    with pytest.raises(InputError, match="at ages 85-90"):
+        death_probabilities(store, table, POOLED, 80, 90)
+
+
+def test_nchs_life_table_gives_its_life_expectancy(store, source):
+    table = source("raw/nchs_life_table_male_2021.xlsx")
+    (qx,) = death_probabilities(store, table, POOLED, 0, 100).qx
+    assert np.cumprod(1 - qx).sum() + 0.5 == pytest.approx(73.55, abs=0.02)
+    tidy = death_probabilities(store, source("us_life_table_2021.csv"), (("male", None),), 0, 100)
+    np.testing.assert_allclose(qx, tidy.qx[0], atol=1e-6)
+
+
+def test_census_population(store, source):
+    table = source(
+        "raw/census_nc_est2015_agesex_res.csv", columns={"population": "POPESTIMATE2015"}
+    )
+    found = select_population(store, table, 0, 100)
+    assert found.counts.sum() == 321_418_820
+    tidy = select_population(store, source("us_population_2015.csv"), 0, 100)
+    np.testing.assert_array_equal(found.counts, tidy.counts)
+
+
+@pytest.mark.parametrize(
+    ("name", "by"),
+    [
+        ("seer_incidence_2006_2015.csv", ("sex",)),
+        ("seer_incidence_by_race_2006_2015.csv", ("sex", "race")),
+        ("seer_incidence_female_2011_2015.csv", ("sex",)),
+    ],
+)
+def test_tidy_incidence_agrees_with_pandas(store, source, name, by):
+    found = select_incidence(store, source(name), ("pancreas",), by, ("III",))
+    frame = pd.read_csv(source(name).path).query("site == 'pancreas'")
+    expected = frame.groupby(list(by))["cases"].sum()
+    np.testing.assert_allclose([one.cases.sum() for (one,) in found.incidences], expected)
