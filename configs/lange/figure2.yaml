@@ -2,17 +2,16 @@ command: fit
 title: Lange et al., Figure 2. Lung cancer incidence under four sojourn hypotheses
 notes: >-
   The bundled incidence is model-generated; --set model.incidence=FILE fits registry counts instead.
-  The 11 phases and the tripled risk follow the paper's sections 2.4 and 3.1. Dropping unknown stage
-  is inferred from its other results; the figure has no printed numbers to check this against.
+  The figure shows the fits behind Table 1, so it takes the settings inferred for that table by
+  comparison with print: ordinary risk, 12 phases (the paper reports 11), unknown stage redistributed.
 model:
   incidence: ../../data/us_incidence_model_generated.csv
   sites: [lung]
-  unknown_stage: drop
-  risk_multiplier: 3
+  unknown_stage: redistribute
   omst: 2
   lmst: 0.5
   onset: hypoexponential
-  phases: 11
+  phases: 12
 sweep:
   model.omst: [2, 4]
   model.lmst: [0.5, 1]

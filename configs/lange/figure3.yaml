@@ -2,8 +2,8 @@ command: project
 title: Lange et al., Figure 3. Stage shift by early sojourn time, sensitivity and follow-up
 notes: >-
   The bundled incidence is model-generated; --set model.incidence=FILE fits registry counts instead.
-  Inferred by comparison with print: 11 phases, unknown stage dropped, and the NLST's three annual
-  screens from age 61.
+  Inferred by comparison with print: 11 phases and unknown stage dropped. The paper does not list
+  the early-stage sensitivities that it draws between 0.1 and 1.
 model:
   incidence: ../../data/us_incidence_model_generated.csv
   sites: [lung]
@@ -13,7 +13,7 @@ model:
   lmst: 0.5
   onset: hypoexponential
   phases: 11
-cohort: {age: 61}
+cohort: {age: 60}
 test:
   sensitivity: {early: 1, advanced: 0.9}
 screening: {rounds: 3, interval: 1}

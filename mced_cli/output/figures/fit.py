@@ -32,12 +32,14 @@ _Points = list[tuple[str, pd.DataFrame]]
 def draw(result: Result) -> Iterator[Chart]:
     """Yield the figures of a fit."""
     target = name_target(result)
+    scaled = result.scenario.get("model", {}).get("risk_multiplier") not in (None, 1)
     yield from _draw_pages(
         result,
         "incidence",
         lambda panel, points: _plot_incidence(panel, points, _list_stages(result)),
         "Diagnoses per 100,000 person-years",
-        f"Incidence by age and stage: {target} (points) and fitted (lines).",
+        f"Incidence by age and stage: {target} (points) and fitted (lines)."
+        + (" The counts are multiplied by model.risk_multiplier." if scaled else ""),
     )
     yield from _draw_pages(
         result,
@@ -93,9 +95,13 @@ def _plot_incidence(panel: Axes, points: _Points, stages: list[str]) -> None:
 
 def _plot_cumulative(panel: Axes, points: _Points) -> None:
     for index, (label, rows) in enumerate(points):
-        shade = colour(index)
-        panel.plot(rows["age"], rows["onset_per_100k"], "--.", color=shade)
-        panel.plot(rows["age"], rows["diagnosis_per_100k"], "-", marker=".", color=shade)
+        # Later lines are thinner, because hypotheses often coincide.
+        shade, width = colour(index), 1.2 + 1.1 * (len(points) - 1 - index)
+        for column, style in (
+            ("onset_per_100k", (0, (5 / width, 4 / width))),
+            ("diagnosis_per_100k", "-"),
+        ):
+            panel.plot(rows["age"], rows[column], ls=style, lw=width, marker=".", color=shade)
         if label:
             panel.plot([], [], "s", color=shade, label=label)
     key = GREY if len(points) > 1 else colour(0)
@@ -114,8 +120,8 @@ def _draw_totals(result: Result) -> Chart:
     target, places = name_target(result), np.arange(len(sites))
     for panel, stage in zip(panels, stages, strict=True):
         cells = rates.xs(stage).reindex(sites)
-        panel.barh(places - 0.2, cells["observed"], 0.4, color=GREY, label=target)
-        panel.barh(places + 0.2, cells["expected"], 0.4, color=colour(0), label="modelled")
+        panel.barh(places - 0.2, cells["observed"], 0.4, color=GREY, label=f"target ({target})")
+        panel.barh(places + 0.2, cells["expected"], 0.4, color=colour(0), label="fitted model")
         panel.set(title=f"Stage: {safe(stage)}", xlabel="Per 100,000 person-years")
         panel.tick_params(labelleft=panel is panels[0])
         panel.grid(axis="y", visible=False)
