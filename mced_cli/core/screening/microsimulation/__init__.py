@@ -5,6 +5,7 @@ draws one chunk from its own random stream, so that results never depend on who 
 """
 
 from mced_cli.core.screening.microsimulation.chunks import (
+    BATCHES,
     Chunk,
     Trace,
     cut_chunks,
@@ -14,6 +15,7 @@ from mced_cli.core.screening.microsimulation.chunks import (
 from mced_cli.core.screening.microsimulation.plan import Plan, plan_simulation
 
 __all__ = [
+    "BATCHES",
     "Chunk",
     "Plan",
     "Trace",

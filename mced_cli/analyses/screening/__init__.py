@@ -1,0 +1,1 @@
+"""What `project` and `simulate` share: their inputs, and the tables made from a joint result."""

@@ -1,0 +1,97 @@
+"""From a scenario's `economics` block to prices, and from a sweep to its efficient frontier."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from mced_cli.analyses.contract import TableSpec
+from mced_cli.analyses.models.plan import Outline
+from mced_cli.core.screening.frontier import find_frontier
+from mced_cli.core.screening.valuation import Prices
+from mced_cli.errors import InputError
+from mced_cli.scenarios.outcomes import Economics
+from mced_cli.scenarios.per_site import resolve_by_stage
+from mced_cli.tables.names import quote, suggest
+from mced_cli.tables.site_values import Quantity
+from mced_cli.tables.store import TableStore
+
+NO_SCREENING = "no screening"
+ASSUMPTION = (
+    "Costs and QALYs are over a lifetime and discounted to entry. Treatment is costed at diagnosis, "
+    "by stage, for overdiagnosed cancers too. Other health care in added years of life is left out."
+)
+
+SPECS = {
+    "frontier": TableSpec(
+        "The strategies in order of cost. An efficient one has its cost per QALY gained over the "
+        "previous efficient one.",
+        ("strategy",),
+        ("cost_per_100k", "qalys_per_100k", "status", "icer"),
+    )
+}
+
+_COST = Quantity("cost", "number", ("treatment",))
+_UTILITY = Quantity("utility", "proportion")
+
+
+def resolve_prices(block: Economics, model: Outline, store: TableStore) -> Prices:
+    """Read the costs and utilities of every site and stage."""
+    cells, costs, utilities = (
+        (model.sites, model.stages, model.advanced),
+        block.costs,
+        block.utilities,
+    )
+    ill = utilities.healthy if utilities.cancer is None else utilities.cancer
+    return Prices(
+        discount_rate=block.discount_rate,
+        test=costs.test,
+        false_positive=costs.false_positive,
+        treatment=resolve_by_stage(
+            costs.treatment, *cells, store, _COST, "economics.costs.treatment"
+        ),
+        cancer_death=costs.cancer_death,
+        healthy=utilities.healthy,
+        ill=resolve_by_stage(ill, *cells, store, _UTILITY, "economics.utilities.cancer"),
+        illness_years=utilities.cancer_years,
+        false_positive_loss=utilities.false_positive_loss,
+    )
+
+
+def tabulate_frontier(
+    economics: pd.DataFrame, axes: Sequence[str], strategy_axes: Sequence[str] | None
+) -> pd.DataFrame:
+    """Rank the strategies of a sweep, with no screening, for each setting of its other axes."""
+    for name in strategy_axes or ():
+        if name not in axes:
+            raise InputError(
+                f"has {quote(name)}, which is not an axis of the sweep. {suggest(name, axes)}",
+                key="economics.strategy_axes",
+            )
+    chosen = [axis for axis in axes if strategy_axes is None or axis in strategy_axes]
+    settings = [axis for axis in axes if axis not in chosen]
+    parts = economics.groupby(settings, sort=False, dropna=False) if settings else [((), economics)]
+    ranked = [_rank(rows, chosen).assign(**rows.iloc[0][settings].to_dict()) for _, rows in parts]
+    spec = SPECS["frontier"]
+    return pd.concat(ranked, ignore_index=True)[[*axes, *spec.keys, *spec.values]]
+
+
+def _rank(rows: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
+    def name(row: pd.Series) -> str:
+        parts = [
+            row[axis] if isinstance(row[axis], str) else f"{axis} {row[axis]}" for axis in axes
+        ]
+        return ", ".join([*parts, *["comparator"] * (row["arm"] == "control")]) or "screening"
+
+    amounts = ["cost_per_100k", "qalys_per_100k"]
+    origin = pd.DataFrame({"strategy": [NO_SCREENING], **dict.fromkeys(amounts, 0.0)})
+    strategies = rows[[*axes, *amounts]].assign(strategy=[name(row) for _, row in rows.iterrows()])
+    ranked = pd.concat([origin, strategies], ignore_index=True)
+    frontier = find_frontier(*(ranked[amount].to_numpy() for amount in amounts))
+    ranked["status"] = np.select(
+        [frontier.efficient, frontier.dominated], ["efficient", "dominated"], "extendedly dominated"
+    )
+    ranked["icer"] = frontier.icer
+    return ranked.sort_values("cost_per_100k", kind="stable")

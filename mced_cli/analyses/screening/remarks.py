@@ -1,0 +1,53 @@
+"""Sentences that a result calls for, to be read beside its numbers."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mced_cli.analyses.contract import Columns
+from mced_cli.analyses.screening.mortality_tables import worth_of
+from mced_cli.core.screening.joint import Joint
+from mced_cli.core.screening.study import Study
+from mced_cli.core.screening.timeline import plan_timeline, tabulate_life
+from mced_cli.core.screening.valuation import Kind, expect_life
+from mced_cli.tables.names import list_names
+
+
+def explain_gaps(stage_shift: Columns) -> list[str]:
+    """Say why a stage shift is missing or negative."""
+    sites, shifts = list(map(str, stage_shift["site"])), np.asarray(stage_shift["stage_shift"])
+    remarks = []
+    if empty := [site for site, shift in zip(sites, shifts, strict=True) if math.isnan(shift)]:
+        remarks.append(
+            f"The control arm has no advanced diagnoses of {list_names(empty)}, so there is no "
+            "stage shift to give. Ratios with nothing to divide by are left empty."
+        )
+    if shifts[-1] < 0:
+        remarks.append(
+            "The screened arm has more advanced diagnoses than the control arm. Screening brings "
+            "forward advanced cancers that would have surfaced after follow-up, and here they "
+            "outnumber those averted."
+        )
+    return remarks
+
+
+def size_double_counting(joint: Joint, study: Study) -> str:
+    """Say how much an all-cause life table, which holds the modelled cancers too, could matter."""
+    cohort = study.cohort
+    if not cohort.mortal:
+        return "Without a life table, deaths and life-years are counted within follow-up only."
+    timeline, worth = plan_timeline(study), worth_of(joint.control)
+    _, alive = tabulate_life(cohort, timeline)
+    dying = 1 - alive[min(timeline.followed, len(alive) - 1)] @ cohort.share
+    # In a steady state, as many die of cancer in a period as are fatally diagnosed in it.
+    fatal = (worth.clinical + worth.forgone)[0, ..., Kind.LIFETIME_DEATHS].sum()
+    share = min(fatal / dying, 0.9) if dying > 0 else 0.0
+    longer = expect_life(cohort, 1 - share) / expect_life(cohort) - 1
+    return (
+        f"Deaths from the modelled cancers equal about {share:.0%} of the life table's. If that "
+        f"table is of all causes, they are counted twice, and remaining life is about {longer:.0%} "
+        "too short, which understates lifetime gains and overstates overdiagnosis. Lowering "
+        "cohort.mortality_multiplier by that share removes the error."
+    )

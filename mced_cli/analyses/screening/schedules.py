@@ -1,0 +1,85 @@
+"""From a scenario's rounds, intervals and ages to the times of its screens."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+
+from mced_cli.core.screening.study import OLDEST_AGE, Schedule
+from mced_cli.errors import InputError
+from mced_cli.scenarios.programme import MAX_ROUNDS, MAX_YEARS
+from mced_cli.scenarios.screening import StudyScenario
+
+_TOLERANCE = 1e-9
+
+
+def resolve_schedule(scenario: StudyScenario, youngest: float) -> Schedule:
+    """Return the schedule, for entrants of whom the `youngest` sets how long it can last."""
+    screening, horizon = scenario.screening, scenario.horizon
+    stop_age = math.inf if screening.stop_age is None else screening.stop_age
+    screens = _list_screens(scenario, youngest, stop_age)
+    key = "screening.ages" if screening.ages else "screening.rounds"
+    if screens[-1] >= stop_age - youngest - _TOLERANCE:
+        raise InputError(
+            f"screening.stop_age is {stop_age:g}, so nobody is young enough for the screen at age "
+            f"{youngest + screens[-1]:g}. Raise it, or screen earlier.",
+            key="screening.stop_age",
+        )
+    if horizon is not None and screens[-1] >= horizon - _TOLERANCE:
+        raise InputError(
+            f"{key} puts a screen {screens[-1]:g} years after entry (age "
+            f"{youngest + screens[-1]:g}), but follow-up ends at the horizon of {horizon:g} years. "
+            "Every screen must fall before the end: raise horizon, or remove the screen.",
+            key=key,
+        )
+    end = horizon or screens[-1] + (scenario.follow_up or 0.0)
+    if end > MAX_YEARS:
+        raise InputError(f"lasts {end:g} years, over the limit of {MAX_YEARS}.", key="screening")
+    if scenario.cohort.life_table is not None:
+        stop_age = min(stop_age, OLDEST_AGE)
+    _check_delays(scenario, min(b - a for a, b in pairwise([*screens, end])))
+    return Schedule(tuple(screens), end, stop_age)
+
+
+def _list_screens(scenario: StudyScenario, youngest: float, stop_age: float) -> list[float]:
+    screening, entry_age = scenario.screening, scenario.cohort.age
+    if screening.ages is not None:
+        if entry_age is None:
+            raise InputError(
+                "is for a cohort of one age. With a population, give rounds and an interval.",
+                key="screening.ages",
+            )
+        if abs(screening.ages[0] - entry_age) > _TOLERANCE:
+            raise InputError(
+                f"screening.ages starts at {screening.ages[0]:g}, but cohort.age is "
+                f"{entry_age:g}. The first screen is at entry, so make them the same.",
+                key="screening.ages",
+            )
+        return [round(age - screening.ages[0], 11) for age in screening.ages]
+
+    interval, rounds = screening.interval or 0.0, screening.rounds
+    if rounds is None:
+        span = min(scenario.horizon or math.inf, stop_age - youngest)
+        if math.isinf(span):
+            raise InputError(
+                "has no last screen. Give rounds or stop_age, or horizon in place of follow_up.",
+                key="screening",
+            )
+        rounds = max(1, math.ceil((span - 2 * _TOLERANCE) / interval))
+        if rounds > MAX_ROUNDS:
+            raise InputError(
+                f"screening.interval gives {rounds:,} rounds, over the limit of {MAX_ROUNDS}. "
+                "The interval is in years.",
+                key="screening.interval",
+            )
+    return [round(index * interval, 11) for index in range(rounds)]
+
+
+def _check_delays(scenario: StudyScenario, shortest_round: float) -> None:
+    for key, test in (("test", scenario.test), ("control_test", scenario.control_test)):
+        if test is not None and test.diagnostic_delay >= shortest_round - _TOLERANCE:
+            raise InputError(
+                f"is {test.diagnostic_delay:g} years, but must be less than the shortest round "
+                f"({shortest_round:g} years), so that a work-up ends before the next test.",
+                key=f"{key}.diagnostic_delay",
+            )

@@ -1,0 +1,39 @@
+"""The mean sojourn times that a model implies for the cancers of a cohort."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from mced_cli.analyses.contract import Columns, TableSpec
+from mced_cli.analyses.models import FittedModel
+from mced_cli.core.history.implied import MeanSojourn, imply_sojourn_times
+from mced_cli.core.history.steps import evaluate_onset
+from mced_cli.core.screening.study import Cohort
+
+SOJOURN_SPEC = TableSpec(
+    "Overall, late and early mean sojourn times in years, at the rates of the ages of entry. "
+    "Empty for a site at which the cohort has no risk.",
+    ("site",),
+    MeanSojourn._fields,
+)
+
+
+@lru_cache(maxsize=256)
+def tabulate_sojourn_times(model: FittedModel, cohort: Cohort) -> Columns:
+    """Average each site's times over the entrants, weighted by their onsets in the first year."""
+    stratum = cohort.history[cohort.stratum]
+    density = evaluate_onset(model.disease, cohort.age + 0.5).density
+    onsets = density[np.arange(len(stratum)), stratum] * cohort.share[:, None]
+    times = np.full((len(model.sites), len(MeanSojourn._fields)), np.nan)
+    for site in np.flatnonzero(onsets.any(axis=0)):
+        implied, weights = [], []
+        for index, histories in enumerate(model.disease.histories):
+            chain, own = histories[site].chain, onsets[:, site] * (stratum == index)
+            age_group = chain.age_breaks.searchsorted(cohort.age, side="right")
+            mix = np.bincount(age_group, own, len(chain.diagnosis)).astype(float)
+            implied.append(imply_sojourn_times(chain, int(model.advanced[site].argmax()), mix))
+            weights.append(own.sum())
+        times[site] = np.average(implied, axis=0, weights=weights)
+    return {"site": model.sites, **dict(zip(MeanSojourn._fields, times.T, strict=True))}

@@ -1,0 +1,158 @@
+"""Diagnoses by stage: in total, by site, by round, and as a flow between the arms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+from matplotlib.ticker import MaxNLocator
+
+from mced_cli.output.charts import Chart, add_legend, colour, few_points, new_panels, safe
+from mced_cli.result import Result
+
+ARM_COLOURS = {"control": "#9A9A9A", "screened": colour(0)}
+_UNIT = "Diagnoses per 100,000"
+_MOST_SITES = 28
+_NOT_DIAGNOSED = {"after_follow_up": "#B5B5B5", "never": "#444444"}
+
+
+def draw_totals(result: Result) -> Chart:
+    """Draw diagnoses by stage and arm for all sites together (SiMCED, Figures S1-S4)."""
+    table = result.tables["stages"]
+    parts, note = few_points(table[table["site"] == "all"], result.axes)
+    figure, panels = new_panels(len(parts), size=(3.3, 3.0), share_y=len(parts) <= 3)
+    for panel, (title, rows) in zip(panels, parts, strict=True):
+        _draw_arms(panel, rows)
+        tops = rows[["control_per_100k", "screened_per_100k"]].max(axis=1)
+        for place, (top, change) in enumerate(zip(tops, rows["relative_change"], strict=True)):
+            if np.isfinite(change):
+                text = f"{change:+.0%}"
+                panel.annotate(text, (place, top), (0, 4), textcoords="offset points", ha="center")
+        panel.set(title=_wrap(title), xlabel="Stage at diagnosis")
+    figure.supylabel(_UNIT, fontsize="medium")
+    add_legend(figure)
+    caption = (
+        f"Diagnoses within follow-up, all sites together, and the change with screening.{note}"
+    )
+    return Chart("stages", caption + _describe_errors(table), figure)
+
+
+def draw_by_site(result: Result) -> Iterator[Chart]:
+    """Draw diagnoses by stage and arm for each site, at the first point of a sweep."""
+    table = result.tables["stages"]
+    rows, note = first_point(table[table["site"] != "all"], result.axes)
+    sites = list(rows.groupby("site", sort=False))
+    if len(sites) < 2:
+        return
+    if len(sites) > _MOST_SITES:
+        sites, note = sites[:_MOST_SITES], f"{note} Shown: the first {_MOST_SITES} sites."
+    figure, panels = new_panels(len(sites), columns=4, size=(2.2, 1.8))
+    for panel, (site, own) in zip(panels, sites, strict=True):
+        _draw_arms(panel, own)
+        panel.set_title(safe(site, 26))
+    figure.supylabel(_UNIT, fontsize="medium")
+    add_legend(figure)
+    caption = f"Diagnoses by stage for each site, on its own scale.{note}{_describe_errors(table)}"
+    yield Chart("stages_by_site", caption, figure)
+
+
+def draw_flow(result: Result) -> Chart:
+    """Draw ribbons from the stage without screening to the stage with it."""
+    table = result.tables["stage_flow"]
+    parts, note = few_points(table[table["site"] == "all"], result.axes, limit=4)
+    figure, panels = new_panels(len(parts), columns=2, size=(4.8, 3.8))
+    for panel, (title, rows) in zip(panels, parts, strict=True):
+        _draw_ribbons(panel, rows)
+        panel.set_title(title)
+    caption = (
+        "The screened arm's diagnoses per 100,000, from the stage that they would have had to the "
+        "stage that they have. Some would have come after follow-up, and some never, which is "
+        f"overdiagnosis.{note}"
+    )
+    return Chart("stage_flow", caption, figure)
+
+
+def draw_rounds(result: Result) -> Chart:
+    """Draw each stage's diagnoses by round, arm and route, at the first point of a sweep."""
+    rows, note = first_point(result.tables["rounds"], result.axes)
+    stages = list(rows.groupby("stage", sort=False))
+    figure, panels = new_panels(len(stages), columns=2, size=(3.7, 2.4))
+    for panel, (stage, own) in zip(panels, stages, strict=True):
+        sums = own.pivot_table("per_100k", "round", ["arm", "route"], aggfunc="sum")
+        for offset, (arm, shade) in zip((-0.2, 0.2), ARM_COLOURS.items(), strict=True):
+            places, clinical = sums.index + offset, sums[arm, "clinical"]
+            panel.bar(places, clinical, 0.4, color=shade, label=f"{arm}, clinical")
+            if (found := sums[arm, "screen"]).any():
+                shade = colour(4) if arm == "screened" else colour(3)
+                panel.bar(places, found, 0.4, clinical, color=shade, label=f"{arm}, found by test")
+        panel.set(title=f"Stage: {stage}", xlabel="Round")
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        panel.set_xlim(0.4, len(sums) + 0.6)
+        panel.grid(axis="x", visible=False)
+    figure.supylabel(_UNIT, fontsize="medium")
+    add_legend(figure)
+    caption = (
+        "Diagnoses of all sites in each round, which runs from its screen to the next, or to the "
+        f"end of follow-up.{note}"
+    )
+    return Chart("rounds", caption, figure)
+
+
+def first_point(table: pd.DataFrame, axes: Sequence[str]) -> tuple[pd.DataFrame, str]:
+    """Return the rows of a sweep's first point, and a sentence that says so."""
+    ((label, rows),), note = few_points(table, axes, limit=1)
+    return rows, f" Shown: the sweep's first point ({label})." if note else ""
+
+
+def _wrap(title: str) -> str:
+    return title.replace(", ", ",\n") if len(title) > 36 else title
+
+
+def _describe_errors(table: pd.DataFrame) -> str:
+    return " Whiskers are 95% Monte Carlo limits." if "control_se" in table else ""
+
+
+def _draw_arms(panel: Axes, rows: pd.DataFrame) -> None:
+    places = np.arange(len(rows))
+    for offset, (arm, shade) in zip((-0.2, 0.2), ARM_COLOURS.items(), strict=True):
+        errors = 1.96 * rows[f"{arm}_se"] if f"{arm}_se" in rows else None
+        panel.bar(
+            places + offset, rows[f"{arm}_per_100k"], 0.4, color=shade, label=arm, yerr=errors
+        )
+    panel.set_xticks(places, rows["stage"].tolist())
+    panel.margins(y=0.12)
+    panel.grid(axis="x", visible=False)
+
+
+def _draw_ribbons(panel: Axes, rows: pd.DataFrame) -> None:
+    stages = rows["stage_with"].unique()
+    ramp = colormaps["YlOrRd"](np.linspace(0.3, 0.9, len(stages)))
+    shades = dict(zip(stages, map(to_hex, ramp), strict=True)) | _NOT_DIAGNOSED
+    gap = 0.07 * (rows["per_100k"].sum() or 1.0)
+    tops: list[dict[str, float]] = []
+    for side, column in enumerate(("stage_without", "stage_with")):
+        totals = rows.groupby(column, sort=False)["per_100k"].sum()
+        starts = (totals + gap).cumsum() - totals - gap
+        tops.append({str(name): start for name, start in starts.items()})
+        for name, total in totals.items():
+            panel.bar(side, total, 0.04, tops[side][str(name)], color=shades[name])
+            text = f"{str(name).replace('after_follow_up', 'after follow-up')}: {total:,.0f}"
+            place = (-0.04, 1.04)[side], tops[side][str(name)] + total / 2
+            panel.text(*place, text, ha=("right", "left")[side], va="center")
+    along = np.linspace(0, 1, 50)
+    for without, with_, amount in rows[["stage_without", "stage_with", "per_100k"]].to_numpy():
+        top = tops[0][without] + (tops[1][with_] - tops[0][without]) * along**2 * (3 - 2 * along)
+        alpha = 0.25 if without == with_ else 0.7
+        panel.fill_between(along, top, top + amount, color=shades[without], alpha=alpha, lw=0)
+        tops[0][without] += amount
+        tops[1][with_] += amount
+    panel.set_xticks([0, 1], ["Without screening", "With screening"])
+    panel.set(xlim=(-0.6, 1.45), yticks=[])
+    panel.invert_yaxis()
+    panel.tick_params(length=0)
+    panel.grid(visible=False)
+    panel.spines[:].set_visible(False)

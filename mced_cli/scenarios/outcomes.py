@@ -1,0 +1,87 @@
+"""What turns diagnoses into deaths, life-years, costs and readouts."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from mced_cli.scenarios.base import Label, Probability, Section, TableRef
+from mced_cli.scenarios.per_site import PerSite, PerSiteStage
+from mced_cli.scenarios.programme import Duration
+
+Money = Annotated[float, Field(ge=0, le=1e12)]
+
+
+class Mortality(Section):
+    """Death from cancer after diagnosis."""
+
+    survival: TableRef = Field(
+        description="A table of cause-specific survival by site, stage and years since diagnosis, "
+        "and by any of sex and age."
+    )
+    tail: Literal["last_hazard", "cure"] = Field(
+        "last_hazard",
+        description="Past the table's last year, whether its last hazard goes on or stops.",
+    )
+    real_share: PerSite[Probability] = Field(
+        1.0,
+        description="The proportion of the survival gain between stages that early detection "
+        "really brings. At 0, a cancer found early keeps the outlook that it would have had.",
+    )
+
+
+class Costs(Section):
+    """Costs, in any one currency."""
+
+    test: Money = Field(description="The cost of one test.")
+    false_positive: Money = Field(0.0, description="The cost of working up one false positive.")
+    treatment: PerSiteStage[Money] = Field(
+        0.0, description="The cost of diagnosing and treating one cancer, as of its diagnosis."
+    )
+    cancer_death: Money = Field(0.0, description="The added cost of dying from the cancer.")
+
+
+class Utilities(Section):
+    """Quality of life, from 0 (dead) to 1 (full health)."""
+
+    healthy: Probability = Field(1.0, description="The utility of a year without cancer care.")
+    cancer: PerSiteStage[Probability] | None = Field(
+        None, description="The utility of a year after diagnosis. Without it, that of the healthy."
+    )
+    cancer_years: Duration = Field(
+        5.0, description="The years after diagnosis for which that utility holds."
+    )
+    false_positive_loss: Probability = Field(0.0, description="QALYs lost to one false positive.")
+
+
+class Economics(Section):
+    """Lifetime costs and quality-adjusted life-years (QALYs)."""
+
+    costs: Costs = Field(description="What tests and cancers cost.")
+    utilities: Utilities = Field(Utilities(), description="What they do to quality of life.")
+    discount_rate: Probability = Field(
+        0.03, description="The yearly proportion by which costs and effects are discounted."
+    )
+    strategy_axes: tuple[Label, ...] | None = Field(
+        None,
+        description="The sweep axes that are choices of strategy, by default all. "
+        "Each setting of the other axes has a frontier of its own.",
+    )
+
+
+class Readouts(Section):
+    """What a positive test says about where the cancer is."""
+
+    counts: TableRef = Field(description="A confusion matrix, in any layout that tspp reads.")
+    control: Label | None = Field(
+        None, description="The label of the people without cancer, if unusual."
+    )
+    negative: Label | None = Field(
+        None, description="The label of the negative readout, if unusual."
+    )
+    diseases: dict[Label, Label] = Field(
+        default_factory=dict,
+        description="The matrix's disease for each site, or as `default`, where the names differ. "
+        "The readout of the same name is that disease's correct one.",
+    )

@@ -1,0 +1,137 @@
+"""Who is screened, with what test, and when."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from mced_cli.errors import InputError
+from mced_cli.scenarios.base import Probability, Section, TableRef
+from mced_cli.scenarios.per_site import PerSite, PerSiteStage
+
+MAX_ROUNDS = 200
+MAX_YEARS = 120
+MAX_SIZE = 2_000_000_000
+SHORTEST_ROUND = 0.001
+
+Age = Annotated[float, Field(ge=0, le=MAX_YEARS)]
+WholeAge = Annotated[int, Field(ge=0, le=MAX_YEARS)]
+Duration = Annotated[float, Field(ge=SHORTEST_ROUND, le=MAX_YEARS)]
+Multiplier = Annotated[float, Field(ge=0, le=1000)]
+
+
+class Cohort(Section):
+    """The entrants: undiagnosed, but perhaps with a preclinical cancer."""
+
+    age: Age | None = Field(None, description="Everyone's exact age at entry, in years.")
+    population: TableRef | None = Field(
+        None, description="In place of age, a table of people by age, and by any of sex and race."
+    )
+    age_range: tuple[WholeAge, WholeAge] | None = Field(
+        None, description="The youngest and oldest ages of the population that enter, in years."
+    )
+    female_share: Probability | None = Field(
+        None,
+        description="The proportion of women, where no population table gives it. "
+        "It is a half if the sexes must be told apart.",
+    )
+    life_table: TableRef | None = Field(
+        None, description="A table of yearly chances of death. Without one, nobody dies."
+    )
+    mortality_multiplier: Annotated[float, Field(gt=0, le=1000)] = Field(
+        1.0,
+        description="Multiplies the life table's hazard: for healthier or sicker entrants, or to "
+        "take the modelled cancers out of an all-cause table.",
+    )
+    relative_risk: PerSite[Multiplier] = Field(
+        1.0, description="Multiplies the model's onset hazard at every age, with no new fit."
+    )
+    healthy_volunteer: PerSiteStage[Multiplier] = Field(
+        1.0,
+        description="The odds that an entrant has a preclinical cancer, relative to the "
+        "population's. Below 1, diagnoses start low and recover as new cancers arise.",
+    )
+    size: int = Field(
+        1_000_000, ge=10, le=MAX_SIZE, description="The number of people that simulate draws."
+    )
+
+    @model_validator(mode="after")
+    def _check_entry(self) -> Self:
+        if (self.age is None) == (self.population is None):
+            raise InputError("must have either age, or population with age_range, but not both.")
+        if self.population is not None and self.age_range is None:
+            raise InputError("must have age_range, such as [50, 84], to go with its population.")
+        if self.population is None and self.age_range is not None:
+            raise InputError("is only for a population table. Remove it.", key="age_range")
+        if self.age_range and self.age_range[0] > self.age_range[1]:
+            raise InputError("must give the youngest age first.", key="age_range")
+        if self.life_table is None and self.mortality_multiplier != 1:
+            raise InputError("has no life_table to multiply. Add one.", key="mortality_multiplier")
+        return self
+
+
+class ScreeningTest(Section):
+    """What a test finds."""
+
+    sensitivity: PerSiteStage[Probability] = Field(
+        description="The chance that one test finds a preclinical cancer in each stage. "
+        "This is not a trial's episode sensitivity."
+    )
+    sensitivity_multiplier: PerSiteStage[Multiplier] = Field(
+        1.0, description="Multiplies the sensitivity, up to at most 1."
+    )
+    specificity: Annotated[Probability, Field(ge=0.5)] = Field(
+        1.0, description="The chance of a negative test in a person with no preclinical cancer."
+    )
+    detection: Literal["independent", "persistent"] = Field(
+        "independent",
+        description="Whether every test is a fresh draw, or a tumour that is missed once is missed "
+        "again until it progresses.",
+    )
+    non_shedding: PerSite[Probability] = Field(
+        0.0,
+        description="The proportion of tumours that the test can never find. "
+        "The sensitivity applies to the rest.",
+    )
+    diagnostic_delay: Annotated[float, Field(ge=0, le=MAX_YEARS)] = Field(
+        0.0,
+        description="Years from a positive test to diagnosis, in which the cancer may progress. "
+        "It must be shorter than every round.",
+    )
+
+
+class Screening(Section):
+    """When tests are offered, starting at entry, and who comes."""
+
+    rounds: int | None = Field(
+        None,
+        ge=1,
+        le=MAX_ROUNDS,
+        description="The number of screens. Without it they go on until the horizon or stop_age.",
+    )
+    interval: Duration | None = Field(None, description="Years from one screen to the next.")
+    ages: tuple[Age, ...] | None = Field(
+        None,
+        min_length=1,
+        max_length=MAX_ROUNDS,
+        description="In place of rounds and interval, the age at each screen, in years, "
+        "starting with cohort.age.",
+    )
+    stop_age: Age | None = Field(None, description="Nobody is tested from this age, in years.")
+    uptake: Probability = Field(1.0, description="The proportion who ever come: drawn once.")
+    adherence: Probability = Field(
+        1.0, description="The chance that one of those comes to a screen: drawn every round."
+    )
+
+    @model_validator(mode="after")
+    def _check_schedule(self) -> Self:
+        if self.ages is None:
+            if self.interval is None and self.rounds != 1:
+                raise InputError("must have an interval, or ages, or rounds: 1 for a single test.")
+        elif self.rounds is not None or self.interval is not None:
+            raise InputError("has ages as well as rounds or an interval. Keep one schedule.")
+        elif any(later - age < SHORTEST_ROUND for age, later in pairwise(self.ages)):
+            raise InputError(f"must rise, by {SHORTEST_ROUND} years or more each time.", key="ages")
+        return self
