@@ -86,6 +86,7 @@ def fit_unstaged(counts: StageCounts) -> FittedModel:
         by=("sex",),
         strata=counts.strata,
         advanced=mark_advanced(stages, stages * len(counts.sites)),
+        registry_split=("III",) * len(counts.sites),
         notes=(ORIGIN, Note("assumption", "These sites are mostly unstaged, so have one stage.")),
         disease=DiseaseModel(histories),
     )

@@ -109,6 +109,7 @@ class SavedModel(Section):
     sites: tuple[str, ...] = Field(min_length=1)
     stages: tuple[str, ...] = Field(min_length=1, max_length=MAX_STAGES)
     advanced_from: tuple[str, ...]
+    registry_split: tuple[str, ...]
     by: tuple[Literal["sex", "race"], ...]
     strata: tuple[tuple[str, ...], ...] = Field(min_length=1)
     first_cancer_only: bool
@@ -125,6 +126,8 @@ class SavedModel(Section):
             raise InputError("must have one label for each name in `by`.", key="strata")
         if len(self.advanced_from) != len(self.sites) or set(self.advanced_from) - {*self.stages}:
             raise InputError("must name one of the stages for each site.", key="advanced_from")
+        if len(self.registry_split) != len(self.sites):
+            raise InputError("must name a stage for each site.", key="registry_split")
         if len(self.histories) != len(self.strata) * len(self.sites):
             raise InputError("must have one entry for each stratum and site.", key="histories")
         places = ((stratum, site) for stratum in self.strata for site in self.sites)

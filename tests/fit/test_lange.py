@@ -77,7 +77,7 @@ def test_nlst(regenerate, printed):
     )
     assert shifts["radiography"] == pytest.approx(text["stage_shift_percent_ldct_vs_xray"], abs=1)
     assert shifts["no_screening"] == pytest.approx(text["stage_shift_percent_ldct_vs_none"], abs=1)
-    np.testing.assert_allclose(tables["models"]["emst"], text["emst_years"], atol=0.2)
+    np.testing.assert_allclose(tables["sojourn_times"]["emst"], text["emst_years"], atol=0.2)
 
 
 def test_figure_3(regenerate, printed):

@@ -43,7 +43,9 @@ def test_advanced_from_is_by_site_in_any_spelling():
 
 
 def test_two_stages_are_the_four_added_up_at_each_sites_split():
-    (two,) = plan(TWO, advanced_from={"pancreas": "II"}).source.incidences
+    uneven = plan(TWO, advanced_from={"pancreas": "ii"})
+    assert uneven.registry_split == ("III", "II")
+    (two,) = uneven.source.incidences
     (four,) = plan(FOUR).source.incidences
     for site, split in enumerate((2, 1)):
         expected = np.add.reduceat(four[site].cases, [0, split], axis=1)

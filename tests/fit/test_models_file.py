@@ -26,7 +26,7 @@ def save(path, model):
 @pytest.mark.parametrize(
     "block",
     [
-        TWO | {"phases": 5},
+        TWO | {"phases": 5, "advanced_from": {"pancreas": "ii"}},
         TWO | BY_SEX | {"race_risks": {"a": 0.7, "b": 1.1}},
         FOUR | BY_SEX | {"first_cancer_only": True, "advanced_from": {"cervix": "II"}},
     ],
@@ -37,6 +37,7 @@ def test_a_written_model_reloads_to_the_bit(block, tmp_path):
     assert to_bits(again.disease) == to_bits(first.disease)
     for name in ("sites", "stages", "by", "strata", "advanced_from", "warnings", "model_generated"):
         assert getattr(again, name) == getattr(first, name)
+    assert again.registry_split == first.registry_split
     assert set(first.assumptions) < set(again.assumptions)
 
 

@@ -45,7 +45,8 @@ class _Problem:
         if self.joint:
             return self.assumptions, self.onset, self.phases, self.contents[0][0]
         first = self.incidences[0]
-        return type(self.assumptions[0]), self.onset, self.contents[0][0], first.cases.shape
+        two_stages = isinstance(self.assumptions[0], SojournTimes)
+        return two_stages, self.onset, self.contents[0][0], first.cases.shape
 
 
 def fit_plan(plan: ModelPlan) -> FittedModel:
@@ -138,7 +139,8 @@ def _solve(batch: list[_Problem]) -> list[list[Fit]]:
 def _identify(plan: ModelPlan, rows: _Rows) -> Hashable:
     race = plan.race_risks and plan.race_risks.risks.tobytes()
     labels = plan.sites, plan.stages, plan.by, plan.strata, plan.notes, plan.model_generated
-    return rows or plan.source, plan.source.first_cancer_only, race, labels, plan.advanced.tobytes()
+    split = plan.advanced_from, plan.registry_split
+    return rows or plan.source, plan.source.first_cancer_only, race, labels, split
 
 
 def _assemble(plan: ModelPlan, fits: tuple[tuple[Fit, ...], ...]) -> FittedModel:

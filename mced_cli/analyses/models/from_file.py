@@ -26,7 +26,7 @@ def plan_from_file(model: Model, path: Path, store: TableStore) -> ModelPlan:
     plan = _keep_sites(saved, choose_sites(model.sites, saved.sites, path.name), path)
     if model.advanced_from is not None:
         first = find_first_advanced(model, plan.sites, plan.stages, store, plan.advanced_from)
-        plan = replace(plan, advanced=mark_advanced(plan.stages, first))
+        plan = replace(plan, advanced=mark_advanced(plan.stages, first), registry_split=first)
     point = f" ({_show_labels(labels[index])})" if labels[index] else ""
     origin = Note("assumption", f"The natural history is the one saved in {path.name}{point}.")
     return replace(plan, notes=(origin, *plan.notes))
@@ -90,6 +90,7 @@ def _keep_sites(plan: ModelPlan, sites: tuple[str, ...], path: Path) -> ModelPla
         plan,
         sites=sites,
         advanced=plan.advanced[kept],
+        registry_split=tuple(plan.registry_split[site] for site in kept),
         notes=tuple(note for note in plan.notes if note.site is None or note.site in sites),
         source=replace(disease, histories=histories),
     )

@@ -27,7 +27,7 @@ from mced_cli.scenarios.model import LONGEST_YEARS, SHORTEST_YEARS, Model
 from mced_cli.scenarios.per_site import resolve_by_site, resolve_by_stage
 from mced_cli.tables.incidence import IncidenceSelection, incidence_sites, select_incidence
 from mced_cli.tables.incidence_rows import index_sites
-from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES
+from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, parse_stage
 from mced_cli.tables.names import list_names, quote
 from mced_cli.tables.site_values import DWELL_TIME, Quantity
 from mced_cli.tables.source import TableSource
@@ -81,7 +81,7 @@ def plan_from_incidence(model: Model, source: TableSource, store: TableStore) ->
     with blame("model.sites" if model.sites else "model.incidence"):
         sites = _Sites(incidence_sites(store, source, model.sites), known, store)
     check_site_names(sites.names, "model.sites")
-    counts, advanced = _select_counts(model, source, sites)
+    counts, advanced, split = _select_counts(model, source, sites)
     factors = sites.look_up(model.risk_multiplier, _RISK_MULTIPLIER, 1.0)
     onsets, phases = _choose_onsets(model, sites)
     calibration = Calibration(
@@ -104,6 +104,7 @@ def plan_from_incidence(model: Model, source: TableSource, store: TableStore) ->
         by=counts.by,
         strata=counts.strata,
         advanced=advanced,
+        registry_split=split,
         notes=notes,
         model_generated=counts.model_generated,
         source=calibration,
@@ -112,11 +113,13 @@ def plan_from_incidence(model: Model, source: TableSource, store: TableStore) ->
 
 def _select_counts(
     model: Model, source: TableSource, sites: _Sites
-) -> tuple[IncidenceSelection, Bools]:
-    """Return the counts in the model's stages, and which of those are advanced at each site."""
+) -> tuple[IncidenceSelection, Bools, tuple[str, ...]]:
+    """Return the counts in the model's stages, which of those are advanced, and the split."""
     if model.dwell_times is None:
         split = sites.look_up(model.advanced_from, ADVANCED_FROM, "III")
         advanced = mark_advanced(TWO_STAGES, ["advanced"] * len(split))
+        stages = (parse_stage(label) or label for label in split)
+        first = tuple("III" if stage == "advanced" else stage for stage in stages)
     else:
         split = None
         first = find_first_advanced(model, sites.names, FOUR_STAGES, sites.store, known=sites.known)
@@ -125,7 +128,7 @@ def _select_counts(
     unknown_stage = model.unknown_stage or "redistribute"
     with blame("model.incidence"):
         counts = select_incidence(sites.store, source, sites.names, by, split, unknown_stage)
-    return counts, advanced
+    return counts, advanced, first
 
 
 def _multiply_counts(

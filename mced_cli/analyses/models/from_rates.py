@@ -33,6 +33,7 @@ def plan_from_rates(model: Model, rates: Mapping[str, Rates], store: TableStore)
                 f"{len(stages)}. Every site of a model has the same stages.",
                 key=f"model.rates.{site}.diagnosis",
             )
+    first = find_first_advanced(model, sites, stages, store)
     joint = bool(model.first_cancer_only)
     origin = Note("assumption", "The transition rates are as given, and are fitted to no data.")
     return ModelPlan(
@@ -40,7 +41,8 @@ def plan_from_rates(model: Model, rates: Mapping[str, Rates], store: TableStore)
         stages=stages,
         by=(),
         strata=((),),
-        advanced=mark_advanced(stages, find_first_advanced(model, sites, stages, store)),
+        advanced=mark_advanced(stages, first),
+        registry_split=first if len(stages) > 2 else ("III",) * len(sites),
         notes=(origin, *describe_competition(sites, joint)),
         source=DiseaseModel((tuple(_build_history(rates[site]) for site in sites),), joint),
     )

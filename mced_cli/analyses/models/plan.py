@@ -30,8 +30,9 @@ class Outline:
     """What is known of a model before it is fitted.
 
     Each of the `strata` has a label for each name in `by`; a pooled model has one empty stratum.
-    `advanced` (sites, stages) marks the stages that count as advanced. `model_generated` says that
-    the incidence behind the model was itself made by a model, and was not observed.
+    `advanced` (sites, stages) marks the stages that count as advanced. `registry_split` is, by site,
+    the first of a registry's stages that does; it is III where the source does not say.
+    `model_generated` says that the incidence behind the model was made by a model, not observed.
     """
 
     sites: tuple[str, ...]
@@ -39,6 +40,7 @@ class Outline:
     by: tuple[str, ...]
     strata: tuple[Stratum, ...]
     advanced: Bools
+    registry_split: tuple[str, ...]
     notes: tuple[Note, ...] = ()
     model_generated: bool = False
 

@@ -60,9 +60,8 @@ def _list_risks(
     plan: ModelPlan, given: Mapping[str, object], store: TableStore
 ) -> tuple[RaceRisks, list[Note]]:
     by_site = []
-    for site, entry in zip(
-        plan.sites, resolve_by_site(given, plan.sites, store, _RISK, _KEY), strict=True
-    ):
+    entries: tuple[object, ...] = resolve_by_site(given, plan.sites, store, _RISK, _KEY)
+    for site, entry in zip(plan.sites, entries, strict=True):
         assert isinstance(entry, Mapping)
         if len({name_key(race) for race in entry}) < len(entry):
             raise InputError(f"has a race twice for {quote(site)}. Remove one.", _KEY)
@@ -92,7 +91,7 @@ def _derive_risks(
     by_sex = "sex" in plan.by and bool(set(read_sexes(table)) & set(SEXES))
     distinct = tuple(dict.fromkeys(names))
     counts = stage_counts(store, source, distinct, ("sex", "race") if by_sex else ("race",))
-    exposed = counts.sites[0].person_years.any(axis=1)
+    exposed = counts.sites[0].person_years.sum(axis=1) > 0
     races = tuple(sorted({s[-1] for s, kept in zip(counts.strata, exposed, strict=True) if kept}))
     trusted = _mark_trusted(races, model.average_risk_races or ())
 
