@@ -99,14 +99,18 @@ def _code(table: Table, name: str) -> Coded:
     return Coded(codes, tuple(table.cell(int(first), name) for first in firsts))
 
 
+def _has_repeats(table: Table) -> bool:
+    """Tell whether two rows fall in one cell of the matrix, as participants do."""
+    names = ("disease", "readout", "stage", "stratum")
+    _, firsts = group_rows([table.keys(name) for name in names if name in table], len(table))
+    return len(firsts) < len(table)
+
+
 def _list_participants(table: Table) -> CellList:
     table.reading.facts["Layout"] = "one row for each participant"
-    keys = [
-        table.keys(name) for name in ("disease", "readout", "stage", "stratum") if name in table
-    ]
     if "participant" in table:
         table.refuse_repeats([table.text("participant")], "participant")
-    elif len(group_rows(keys, len(table))[1]) == len(table):
+    elif not _has_repeats(table):
         raise InputError(
             f"{table.name} has no column of counts, yet no two rows agree, as participants' would. "
             "Name the counts with `columns: {count: HEADER}`, or add a column `participant`."
@@ -125,10 +129,12 @@ def _list_participants(table: Table) -> CellList:
 def _list_long(table: Table) -> CellList:
     table.reading.facts["Layout"] = "long, with a count in each row"
     table = _drop_totals(table, ("disease", "readout"))
-    if "participant" in table:
-        table.refuse_repeats([table.text("participant")], "participant")
-    else:
-        _refuse_repeats(table, ("disease", "readout"))
+    if "participant" in table and _has_repeats(table):
+        raise InputError(
+            f"{table.name} seems to have one row for each participant, but its column "
+            f"{quote(table.columns['count'].header)} reads as counts. Rename or remove that column."
+        )
+    _refuse_repeats(table, ("disease", "readout"))
     diseases, readouts = _code(table, "disease"), _code(table, "readout")
     return CellList(table, np.arange(len(table)), diseases, readouts, _count(table, "count"))
 

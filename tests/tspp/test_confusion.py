@@ -163,6 +163,7 @@ def test_a_missing_count_is_never_zero(read, text, cell):
         (LONG.replace("count", "folk"), "", "columns: {count: HEADER}"),
         ("id,disease,readout\n1,Control,Negative\n1,Lung,Lung\n", "", "rows 2 and 3"),
         ("id,disease,readout\n1,Control,Negative\n2,Lung,NA\n", "", "row 3, column 'readout'"),
+        ("id,disease,readout,N\n1,Lung,Lung,0\n2,Lung,Lung,2\n", "", "'N' reads as counts"),
         ("id,disease,guess\n1,Control,Negative\n2,Lung,Lung\n", "", "no column `readout`"),
         ("disease,Negative,Lung\nControl,5,1\n", "", "no cases"),
         (STAGED + "Lung,I,1,2\nLung,early,3,4\n", "", "row 4, column 'stage': 'early' overlaps"),

@@ -118,7 +118,8 @@ def compare_designs(points: Sequence[Point], coverage: pd.DataFrame) -> Conclusi
 
 
 def _warn_of_coverage(rows: pd.DataFrame, level: Floats) -> Iterator[str]:
-    short = rows[rows["coverage"] + 3 * rows["coverage_se"] < level - _SHORTFALL]
+    hopeful = rows["coverage"] + 3 * rows["coverage_se"] + rows["not_estimable"]
+    short = rows[hopeful < level - _SHORTFALL]
     if len(short):
         worst = short.iloc[int(short["coverage"].argmin())]
         yield (
