@@ -68,6 +68,7 @@ class Pool:
     size: int
     backend: Any = None
     worthwhile_seconds: float = 2.5
+    _started: int = 2
 
     def run(
         self, function: Callable[[ItemT], OutT], batches: Sequence[Sequence[ItemT]]
@@ -77,8 +78,10 @@ class Pool:
         from joblib.parallel import LokyBackend
 
         self.worthwhile_seconds = min(self.worthwhile_seconds, 0.2)
+        # Never more processes than batches, and never 1, which joblib takes to mean this process.
+        self._started = max(self._started, min(self.size, len(batches)))
         parallel = Parallel(
-            n_jobs=max(2, self.size),
+            n_jobs=self._started,
             backend=self.backend or LokyBackend(inner_max_num_threads=1, nesting_level=0),
             return_as="generator",
             batch_size=1,

@@ -29,6 +29,19 @@ def record_provenance(document: Document, store: TableStore, seed: int) -> Prove
     file = str(Path(document.name).resolve()) if document.name else None
     if file and document.sha256:
         inputs = {file: document.sha256, **inputs}
+    return Provenance(
+        seed=seed,
+        created=datetime.now(UTC).isoformat(timespec="seconds"),
+        scenario_file=file,
+        overrides={".".join(path): to_plain(value) for path, value in document.overrides.items()},
+        inputs=inputs,
+        versions=dict(_list_versions()),
+        readings=list_readings(store),
+    )
+
+
+def list_readings(store: TableStore) -> tuple[dict[str, Any], ...]:
+    """Return how each table was understood, once for each distinct reading."""
     readings = (
         {
             "file": str(reading.source.path),
@@ -38,15 +51,7 @@ def record_provenance(document: Document, store: TableStore, seed: int) -> Prove
         }
         for reading in store.readings
     )
-    return Provenance(
-        seed=seed,
-        created=datetime.now(UTC).isoformat(timespec="seconds"),
-        scenario_file=file,
-        overrides={".".join(path): to_plain(value) for path, value in document.overrides.items()},
-        inputs=inputs,
-        versions=dict(_list_versions()),
-        readings=tuple({repr(reading): reading for reading in readings}.values()),
-    )
+    return tuple({repr(reading): reading for reading in readings}.values())
 
 
 def identify_run(command: str, document: Document, provenance: Provenance) -> str:

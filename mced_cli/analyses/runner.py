@@ -73,6 +73,7 @@ def plan_run(
     command: str | None = None,
     overrides: Mapping[str, Any] | None = None,
     seed: int | None = None,
+    store: TableStore | None = None,
 ) -> Plan:
     """Validate every point of a scenario and read its tables, computing nothing slow."""
     settings = dict(overrides or {})
@@ -83,7 +84,7 @@ def plan_run(
     analysis = find_analysis(command)
     columns = {name for spec in analysis.tables.values() for name in (*spec.keys, *spec.values)}
     sweep = Sweep(document, analysis.schema, columns)
-    store = TableStore()
+    store = store or TableStore()
     tasks = []
     for position in sweep:
         with _blame(sweep, position):
@@ -163,11 +164,17 @@ def _assemble(plan: Plan, points: Sequence[Point]) -> Result:
         axes=tuple(axis.name for axis in sweep.axes),
         warnings=tuple(dict.fromkeys([*failures[1:], *known, *warnings, *conclusion.warnings])),
         assumptions=tuple(assumptions),
-        scenario=to_plain(plan.scenario)
-        | {"command": plan.command, "sweep": to_plain(sweep.document.data.get("sweep"))},
+        scenario=_describe_scenario(plan),
         provenance=plan.provenance,
         documents=dict(conclusion.documents),
         failure=failures[0] if failures else None,
         descriptions={name: specs[name].description for name in tables if name in specs},
         csv_only=tuple(name for name in tables if name in specs and specs[name].csv_only),
     )
+
+
+def _describe_scenario(plan: Plan) -> dict[str, Any]:
+    described: dict[str, Any] = to_plain(plan.scenario)
+    del described["sweep"]
+    sweep = to_plain(plan.sweep.document.data.get("sweep"))
+    return described | {"command": plan.command, "sweep": sweep}

@@ -14,7 +14,8 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
+from weakref import WeakSet
 
 from mced_cli.analyses.checkpoints import Checkpoints
 from mced_cli.analyses.pools import Pool, one_blas_thread
@@ -41,6 +42,7 @@ class _Run:
     meters: list[Meter] = field(default_factory=list)
     started: float = field(default_factory=time.monotonic)
     dispatches: int = 0
+    maps: WeakSet[Generator[Any, None, None]] = field(default_factory=WeakSet)
 
     def is_long(self, meter: Meter) -> bool:
         """Say whether the work that `meter` follows is worth the cost of saving."""
@@ -75,6 +77,9 @@ class Workers:
         The function, items and outputs are picklable, and each output depends on its item alone.
         `label` names the progress bar. Without a rough `seconds_each`, the first item is timed
         here before any worker starts, which matters when items are few and slow.
+
+        Checkpoints know an item by its label and place. So a scenario must always lead to the same
+        calls with the same items, whatever the number of workers or the state of any cache.
         """
         if self._run is None:
             return (function(item) for item in items)
@@ -104,12 +109,13 @@ class Workers:
         label: str,
         seconds_each: float | None,
     ) -> Iterator[OutT]:
-        # A run makes the same calls in the same order, so an item's place identifies it.
         listed = list(items)
         name = f"{self._scope}/{label}:{len(listed)}"
         self._calls[name] += 1
         keys = [f"{name}:{self._calls[name]}:{index}" for index in range(len(listed))]
-        return _follow(run, function, dict(zip(keys, listed, strict=True)), label, seconds_each)
+        outputs = _follow(run, function, dict(zip(keys, listed, strict=True)), label, seconds_each)
+        run.maps.add(outputs)
+        return outputs
 
 
 def _drop_workers(function: Callable[[ItemT], OutT], item: ItemT, _: Workers) -> OutT:
@@ -126,7 +132,7 @@ def _follow(
     items: dict[str, ItemT],
     label: str,
     seconds_each: float | None,
-) -> Iterator[OutT]:
+) -> Generator[OutT, None, None]:
     """Yield each item's output from a checkpoint or afresh, keeping the meter and checkpoints."""
     saved = run.checkpoints
     todo = [(key, item) for key, item in items.items() if saved is None or key not in saved]
@@ -178,7 +184,7 @@ def _compute(
         output = function(item, Workers(run, key))
         # The first item also pays for imports and caches, so it sets the pace only if it is slow.
         spent = time.perf_counter() - start + (spent if done > 1 else 0)
-        if eager or spent > (0.05 if done else _SETTLING_SECONDS):
+        if (eager and done) or spent > (0.05 if done else _SETTLING_SECONDS):
             pace = spent / max(1, done)
         yield output
 
@@ -216,4 +222,8 @@ def open_workers(
                 print("Resuming from the work saved by an interrupted run.", file=sys.stderr)
             stack.enter_context(show_progress(run.meters))
         stack.enter_context(one_blas_thread())
-        yield Workers(run)
+        try:
+            yield Workers(run)
+        finally:
+            for unfinished in list(run.maps):
+                unfinished.close()

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+from mced_cli.analyses.provenance import list_readings
 from mced_cli.analyses.runner import execute, keep_checkpoints, plan_run
 from mced_cli.analyses.workers import open_workers
 from mced_cli.cli.console import say, shorten_paths, stream, tell
@@ -14,6 +16,7 @@ from mced_cli.output.result_json import encode_result
 from mced_cli.output.terminal import format_headline, format_reading, format_warnings
 from mced_cli.output.writer import REPORT_FILE, check_destination, store_result
 from mced_cli.scenarios.overrides import parse_overrides
+from mced_cli.tables.store import TableStore
 
 
 @dataclass(frozen=True)
@@ -61,18 +64,29 @@ def check_scenarios(
 ) -> bool:
     """Check each scenario and show how its tables were read. Returns whether all are valid."""
     overrides = parse_overrides(assignments)
-    valid = True
-    for scenario in scenarios:
-        try:
-            plan = plan_run(scenario, command, overrides)
-        except InputError as error:
-            tell(f"error: {error}")
-            valid = False
-            continue
-        points = f", at all {len(plan.tasks):,} points of its sweep" if len(plan.tasks) > 1 else ""
-        say(f"{scenario}: valid for mced {plan.command}{points}.")
-        for reading in plan.provenance.readings:
-            say(shorten_paths(format_reading(reading)))
-        for line in format_warnings(plan.warnings):
-            tell(line)
-    return valid
+    verdicts = [_check_scenario(scenario, command, overrides) for scenario in scenarios]
+    return all(verdicts)
+
+
+def _check_scenario(scenario: str, command: str | None, overrides: Mapping[str, Any]) -> bool:
+    store = TableStore()
+    try:
+        plan = plan_run(scenario, command, overrides, store=store)
+    except InputError as error:
+        # What was read before the fault often helps to find it.
+        if store.readings:
+            say(f"{scenario}: not valid. Tables read so far:")
+            _show_readings(store)
+        tell(f"error: {error}")
+        return False
+    points = f", at all {len(plan.tasks):,} points of its sweep" if len(plan.tasks) > 1 else ""
+    say(f"{scenario}: valid for mced {plan.command}{points}.")
+    _show_readings(store)
+    for line in format_warnings(plan.warnings):
+        tell(line)
+    return True
+
+
+def _show_readings(store: TableStore) -> None:
+    for reading in list_readings(store):
+        say(shorten_paths(format_reading(reading)))

@@ -15,7 +15,7 @@ from mced_cli.cli.console import exit_on_error, say, tell
 
 ANALYSES = {
     "fit": "Fit natural-history models to registry incidence.",
-    "project": "Project a screening programme exactly: stage shift and outcomes.",
+    "project": "Project a screening programme's stage shift and outcomes.",
     "simulate": "Simulate a screening programme person by person.",
     "tspp": "Estimate a test's tissue-specific predictive performance.",
     "sojourn": "Estimate sojourn time and sensitivity from screening data.",
@@ -27,8 +27,9 @@ app = typer.Typer(
     name="mced",
     no_args_is_help=True,
     add_completion=False,
+    rich_markup_mode=None,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
 Assignments = Annotated[
@@ -61,13 +62,13 @@ def describe(
 
 
 def _add_analysis(command: str, summary: str) -> None:
-    @app.command(command, help=summary, rich_help_panel="Analyses")
+    @app.command(command, help=summary)
     def analyse(
         scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help="A YAML file.")],
         out: Annotated[
             Path | None,
             typer.Option(
-                metavar="DIR", help="Folder for the results.", show_default="results/<scenario>"
+                metavar="DIR", help="Folder for the results.  [default: results/<scenario name>]"
             ),
         ] = None,
         assignments: Assignments = None,
@@ -104,7 +105,7 @@ for _command, _summary in ANALYSES.items():
     _add_analysis(_command, _summary)
 
 
-@app.command(rich_help_panel="Tools")
+@app.command()
 def check(
     scenarios: Annotated[list[str], typer.Argument(metavar="SCENARIO...", help="YAML files.")],
     assignments: Assignments = None,
@@ -113,7 +114,7 @@ def check(
         typer.Option(metavar="NAME", help="The subcommand, if the scenario does not name it."),
     ] = None,
 ) -> None:
-    """Validate scenarios and show how their tables are read, without running them."""
+    """Validate scenarios, and show how their tables are read."""
     with exit_on_error():
         from mced_cli.cli.actions import check_scenarios
 
@@ -121,7 +122,7 @@ def check(
             raise typer.Exit(2)
 
 
-@app.command(rich_help_panel="Tools")
+@app.command()
 def examples(
     name: Annotated[
         str | None, typer.Argument(metavar="[NAME]", help="The scenario to copy.")
@@ -144,11 +145,11 @@ def examples(
             tell(f"\nRun it with: mced {example.command} {paths[0]}")
 
 
-@app.command(rich_help_panel="Tools")
+@app.command()
 def schema(
     command: Annotated[str, typer.Argument(metavar="COMMAND", help=f"{', '.join(ANALYSES)}.")],
 ) -> None:
-    """Print the JSON Schema of a subcommand's scenarios, for editors."""
+    """Print the JSON Schema of a subcommand's scenarios."""
     with exit_on_error():
         from mced_cli.analyses.registry import find_analysis
 

@@ -58,7 +58,9 @@ def _format_label(cell: object) -> str:
         return MISSING
     if isinstance(cell, bool | np.bool_):
         return "yes" if cell else "no"
-    return f"{cell:.6g}" if isinstance(cell, float) else printable(cell).replace("\n", " ")
+    if isinstance(cell, float):
+        return f"{cell:.6g}" if abs(cell) < 1e5 else f"{cell:.15g}"
+    return printable(cell).replace("\n", " ")
 
 
 def _format_numbers(values: np.ndarray, percent: bool, decimals: int | None) -> list[str]:

@@ -12,11 +12,12 @@ from mced_cli.result import Result
 
 @dataclass(frozen=True)
 class Picture:
-    """A finished chart."""
+    """A finished chart, and its width in inches."""
 
     name: str
     caption: str
     png: bytes
+    inches: float
 
 
 @dataclass
@@ -54,8 +55,8 @@ def _draw(result: Result, presentation: Presentation) -> None:
             draw = import_module(f"mced_cli.output.figures.{result.command}").draw
             with house_style():
                 for chart in draw(result):
-                    picture = Picture(chart.name, chart.caption, to_png(chart.figure))
-                    presentation.pictures.append(picture)
+                    png, inches = to_png(chart.figure), chart.figure.get_figwidth()
+                    presentation.pictures.append(Picture(chart.name, chart.caption, png, inches))
         except Exception as error:
             presentation.problems.append(_describe("A figure could not be drawn", error))
     if any("missing from" in str(warning.message) for warning in caught):

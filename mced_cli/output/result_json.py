@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic_core import to_json
 
 from mced_cli.errors import InputError
 from mced_cli.output.csv_files import restore_text
@@ -74,9 +75,11 @@ def _describe_table(result: Result, name: str) -> dict[str, Any]:
 
 
 def _write_cells(column: pd.Series) -> str:
+    numeric = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
+    if numeric and not np.isinf(column).any():
+        return to_json(column.tolist(), inf_nan_mode="null")[1:-1].decode()
     codes, distinct = pd.factorize(column)
-    plain = column.dtype.kind in "iuf" and bool(np.isfinite(distinct).all())
-    cells = [*map(repr if plain else _dump, distinct.tolist()), "null"]
+    cells = [*map(_dump, distinct.tolist()), "null"]
     return ",".join(np.array(cells, dtype=object)[codes].tolist())
 
 

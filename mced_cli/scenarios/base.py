@@ -176,6 +176,11 @@ class TableRef(Section):
         default_factory=dict,
         description="Keep only the rows that have this value, or one of these, in each column.",
     )
+    constants: dict[str, Label] = Field(
+        default_factory=dict,
+        description="The value of every row in a column that the file lacks, "
+        "such as {site: lung} or {age: 50-79}.",
+    )
     suppressed: float | None = Field(
         None,
         ge=0,
@@ -202,7 +207,13 @@ class TableRef(Section):
     def source(self) -> TableSource:
         """Return what the table reader needs."""
         return TableSource.of(
-            self.file, self.sheet, self.columns, self.where, self.suppressed, self.decimal
+            self.file,
+            self.sheet,
+            self.columns,
+            self.where,
+            self.suppressed,
+            self.decimal,
+            self.constants,
         )
 
 

@@ -107,7 +107,7 @@ def _bundle(tmp_path_factory, monkeypatch):
         "data/published/w.csv": "weight\n2\n",
         "configs/demo.yaml": "command: design\nmodel: {weights: ../data/published/w.csv}  # é\n",
         "configs/examples/first.yaml": "command: design\ntitle: To start from\n",
-        "configs/paper/table1.yaml": "command: design\nmodel:\n  weights: ../../data/published/w.csv",
+        "configs/paper/t1.yaml": "command: design\nmodel: {weights: ../../data/published/w.csv}",
     }
     for name, text in files.items():
         (bundle / name).parent.mkdir(parents=True, exist_ok=True)
@@ -118,7 +118,7 @@ def _bundle(tmp_path_factory, monkeypatch):
 @pytest.mark.usefixtures("_bundle")
 def test_examples_are_listed_and_run_where_they_are_copied(mced):
     names = [line.split()[0] for line in mced("examples").stdout.splitlines()]
-    assert names == ["demo", "first", "paper/table1"]
+    assert names == ["demo", "first", "paper/t1"]
     for name in [*names, "demo"]:
         assert f"mced design {name}.yaml" in mced("examples", name).stderr
         inputs = mced_cli.run(f"{name}.yaml").provenance.inputs
@@ -133,5 +133,5 @@ def test_examples_never_overwrite(mced):
     assert mced("examples", "demo").exit_code == 2
     assert Path("data/published/w.csv").read_text() == "mine"
     assert not Path("demo.yaml").exists()
-    assert "Did you mean paper/table1?" in mced("examples", "table1").stderr
+    assert "Did you mean paper/t1?" in mced("examples", "t1").stderr
     assert mced("examples", "../demo").exit_code == 2
