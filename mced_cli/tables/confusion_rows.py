@@ -74,7 +74,9 @@ class CellList:
 
 def list_cells(table: Table, declared: Sequence[str]) -> CellList:
     """Tell the layout from the columns, and list its cells without totals or repeats."""
+    table.text("disease")  # Refuses blanks, before they are taken for repeats.
     if "readout" in table:
+        table.text("readout")
         ignored = tuple(table.columns[name] for name in table.others)
         if ignored:
             del table.reading.facts["Further columns"]

@@ -156,6 +156,7 @@ def test_a_missing_count_is_never_zero(read, text, cell):
         (WIDE.replace("1200,7,5", "0,0,0"), "", "'Control' has nobody"),
         (WIDE.replace("Negative", "Clear"), "", "has no negative readout"),
         (WIDE + "Healthy,5,0,0\n", "", "could each be the control row"),
+        (WIDE + ",1,2,3\n,4,5,6\n", "", "row 5, column 'disease': the blank cell"),
         (WIDE + "lung,1,2,3\n", "", "rows 3 and 5: the same disease 'lung' is repeated"),
         (WIDE.replace("Lung,Colon", "Lung,Lung"), "", "column D repeats the header 'Lung'"),
         (WIDE.replace("Lung,Colon", "Lung,LUNG"), "", "'Lung' and 'LUNG' repeat"),

@@ -48,6 +48,12 @@ def test_metrics_by_hand(analyse):
     assert not result.warnings
 
 
+def test_the_order_of_the_columns_changes_nothing(analyse):
+    moved = "disease,Colon,Lung,Negative\nControl,8,12,980\nLung,10,70,20\nColon,50,5,45\n"
+    first, second = (analyse(text, interval="jeffreys", draws=1000) for text in (WIDE, moved))
+    assert first.tables["metrics"].equals(second.tables["metrics"])
+
+
 def test_the_adjustment_is_reported(root):
     result = mced_cli.run(root / "configs/dirienzo/table9.yaml", overrides={"adjust": "auto"})
     [row] = result.tables["adjustment"].to_dict("records")

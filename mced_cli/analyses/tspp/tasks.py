@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from mced_cli.analyses.tspp.population import (
     resolve_population,
 )
 from mced_cli.core.arrays import Floats, Ints
-from mced_cli.core.tspp.method import Method, Population, Quantity
+from mced_cli.core.tspp.method import NO_READOUT, Method, Population, Quantity
 from mced_cli.core.tspp.study import Study
 from mced_cli.errors import InputError
 from mced_cli.scenarios.base import TableRef
@@ -92,6 +92,7 @@ def resolve_matrix(scenario: TsppScenario, table: TableRef, store: TableStore) -
     matrix, warnings = treat_indeterminate(read, scenario.indeterminate)
     unnamed = [label for label, way in scenario.indeterminate.items() if way == "positive"]
     correct = match_readouts(matrix.diseases, matrix.readouts, scenario.correct_readout, unnamed)
+    matrix, correct = _follow_diseases(matrix, correct)
     labels = Labels(matrix.control, matrix.diseases, matrix.readouts, matrix.stages)
 
     def prepare(counts: Floats, given: TsppScenario | Stratum, prefix: str = "") -> Sample:
@@ -121,6 +122,15 @@ def resolve_matrix(scenario: TsppScenario, table: TableRef, store: TableStore) -
     return MatrixTask(
         labels, pooled, strata, indeterminate, scenario.target_region, scenario.seed, (*warnings,)
     )
+
+
+def _follow_diseases(matrix: ConfusionMatrix, correct: Ints) -> tuple[ConfusionMatrix, Ints]:
+    """Put the readouts in the order of the diseases that they name."""
+    named = correct != NO_READOUT
+    order = list(dict.fromkeys([0, *correct[named], *range(len(matrix.readouts))]))
+    readouts = tuple(matrix.readouts[k] for k in order)
+    ordered = replace(matrix, counts=matrix.counts[..., order], readouts=readouts)
+    return ordered, np.where(named, np.argsort(order)[correct], NO_READOUT)
 
 
 def _match_strata(scenario: TsppScenario, matrix: ConfusionMatrix) -> dict[int, str]:

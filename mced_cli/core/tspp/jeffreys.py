@@ -72,9 +72,8 @@ def _summarise(counts: Floats, contrast: Contrast, method: Method) -> tuple[Floa
 
 def _touches(cells: Bools, by_stage: bool) -> Bools:
     """Return which groups [row, group] hold any of `cells`."""
-    return np.asarray(
-        cells.any(axis=2) if by_stage else cells.any(axis=(1, 2), keepdims=True)[:, 0]
-    )
+    groups = cells if by_stage else cells.reshape(len(cells), 1, -1)
+    return np.asarray(groups.any(axis=2))
 
 
 def _draw_metric(

@@ -158,22 +158,24 @@ def _annotate(panel: Axes, rows: pd.DataFrame) -> None:
     taken = [(x - 0.01, x + 0.01, y) for x, y in zip(rows["benefit"], rows["cost"], strict=True)]
     for x, y, disease in zip(rows["benefit"], rows["cost"], rows["disease"], strict=True):
         name = safe(disease, 24)
-        width = 0.014 * len(name)
+        width = 0.015 * len(name)
         spots = [
             (left, left + width, y + rise * line)
-            for rise in (0, 1, -1, 2, -2)
+            for rise in sorted(range(-10, 11), key=abs)
             for left in (x + gap, x - gap - width)
-            if left >= 0 and left + width <= 1
+            if left >= 0 and left + width <= 1 and 0 <= y + rise * line <= 1
         ]
         spot = min(
             spots,
             key=lambda s: sum(
-                s[0] < t[1] and t[0] < s[1] and abs(s[2] - t[2]) < line for t in taken
+                s[0] < t[1] and t[0] < s[1] and abs(s[2] - t[2]) < 0.9 * line for t in taken
             ),
         )
         taken.append(spot)
         right = spot[0] > x
         anchor = spot[0] if right else spot[1]
+        if spot[2] != y:
+            panel.plot([x, anchor], [y, spot[2]], color=GREY, linewidth=0.4)
         panel.text(anchor, spot[2], name, ha="left" if right else "right", va="center", size=8)
 
 
