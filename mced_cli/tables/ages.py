@@ -18,7 +18,7 @@ from mced_cli.tables.table import Table, group_rows
 MAX_AGE = 130
 
 _WORDS = re.compile(r"\b(aged?s?|of|old)\b|(?<![a-z])(years?|yrs?|y)\b\.?|\s")
-_SINGLE = re.compile(r"(\d{1,3})(?:[.,]0+)?", re.ASCII)
+_SINGLE = re.compile(r"\d{1,3}(?:[.,]\d+)?(?:e\+?0?[0-2])?", re.ASCII)
 _RANGE = re.compile(r"(\d{1,3})(?:[-\u2010-\u2015\u2212_]|to)(\d{1,3})", re.ASCII)
 _INTERVAL = re.compile(r"\[(\d{1,3})[,;](\d{1,3}|inf)\)", re.ASCII)
 _BELOW = re.compile(r"(?:<|under|lessthan)(\d{1,3})", re.ASCII)
@@ -36,8 +36,9 @@ _DATE = re.compile(
 def parse_age(text: str) -> tuple[float, float] | None:
     """Return the whole years [start, end) that a label covers, or None. An open end is infinite."""
     bare = _WORDS.sub("", text[:60].casefold())
-    if found := _SINGLE.fullmatch(bare):
-        return float(found[1]), float(found[1]) + 1
+    if _SINGLE.fullmatch(bare):
+        age = float(bare.replace(",", "."))
+        return (age, age + 1) if age.is_integer() else None
     if found := _RANGE.fullmatch(bare):
         return float(found[1]), float(found[2]) + 1
     if found := _INTERVAL.fullmatch(bare):
@@ -82,8 +83,8 @@ AGE_COLUMNS = (
     Column("age_end", ("age_to", "age_max", "end_age", "age_upper", "max_age"), False),
     Column(
         "age",
-        ("age recode*", "age group*", "*year age group*", "single year age*", "age at diagnosis", "ages", "age band",
-         "age range", "age_years"),
+        ("age recode*", "age group*", "*year age group*", "single year age*", "age at diagnosis",
+         "ages", "age band", "age range", "age_years"),
         required=False,
         meaning=_spell_age,
     ),
@@ -160,7 +161,7 @@ def read_ages(table: Table, count: str | None = None) -> Ages:
         )
     table = table.drop(find_age_totals(table), "totals over ages")
     unknown = table.map(column, is_unknown).astype(bool)
-    if count in table.columns and (lost := np.nansum(table.peek(count)[unknown])) > 0:
+    if count and count in table and (lost := np.nansum(table.peek(count)[unknown])) > 0:
         table.reading.warn(f"rows of unknown age are left out, with their {count} ({lost:,.0f}).")
     table = table.drop(unknown, "unknown age")
     if not len(table):

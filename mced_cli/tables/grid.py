@@ -11,7 +11,7 @@ import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -131,24 +131,38 @@ def _parse_text(data: bytes, name: str) -> Grid:
     )
 
 
-def _pack(rows: Iterable[Sequence[str]], name: str) -> tuple[NDArray[np.int32], Texts, Ints]:
-    """Replace each cell by the code of its trimmed text, a chunk of rows at a time."""
-    remaining = iter(rows)
-    pools, chunks, sizes = [np.array([""], object)], [np.empty(0, np.int32)], [np.empty(0, np.intp)]
-    pooled, height, width = 1, 0, 1
-    while chunk := list(islice(remaining, _CHUNK_ROWS)):
-        sizes.append(np.fromiter(map(len, chunk), np.intp, len(chunk)))
-        height, width = height + len(chunk), max(width, int(sizes[-1].max()))
+def _flatten(rows: Iterable[Sequence[str]], name: str) -> Iterator[tuple[list[str], list[int]]]:
+    """Yield the cells of a chunk of rows in one list, with the length of each row."""
+    remaining, height, width = iter(rows), 0, 1
+    while True:
+        cells: list[str] = []
+        lengths = []
+        for row in islice(remaining, _CHUNK_ROWS):
+            cells += row
+            lengths.append(len(row))
+        if not lengths:
+            return
+        height, width = height + len(lengths), max(width, *lengths)
         if width > MAX_COLUMNS or height * width > MAX_CELLS:
             raise _too_large(name)
-        local, pool = pd.factorize(np.fromiter(chain.from_iterable(chunk), object))
+        yield cells, lengths
+
+
+def _pack(rows: Iterable[Sequence[str]], name: str) -> tuple[NDArray[np.int32], Texts, Ints]:
+    """Replace each cell by the code of its trimmed text."""
+    pools, chunks, sizes = [np.array([""], object)], [np.empty(0, np.int32)], [np.empty(0, np.intp)]
+    pooled = 1
+    for cells, chunk_lengths in _flatten(rows, name):
+        local, pool = pd.factorize(np.fromiter(cells, object, len(cells)))
         chunks.append((local + pooled).astype(np.int32))
         pools.append(np.fromiter(map(str.strip, pool), object, len(pool)))
+        sizes.append(np.array(chunk_lengths, np.intp))
         pooled += len(pool)
     merged, labels = pd.factorize(np.concatenate(pools))
     lengths = np.concatenate(sizes)
-    codes = np.zeros((height, width), np.int32)
-    codes[np.arange(width) < lengths[:, None]] = merged.astype(np.int32)[np.concatenate(chunks)]
+    codes = np.zeros((len(lengths), lengths.max(initial=1)), np.int32)
+    filled = np.arange(codes.shape[1]) < lengths[:, None]
+    codes[filled] = merged.astype(np.int32)[np.concatenate(chunks)]
     return codes, np.asarray(labels, object), lengths
 
 
@@ -198,7 +212,7 @@ def _read_sheets(data: bytes, name: str) -> Iterator[Grid]:
 
     held = 0
     for sheet in book.worksheets:
-        sheet.reset_dimensions()  # type: ignore[attr-defined]  # a stated size is often wrong
+        sheet.reset_dimensions()  # a stated size is often wrong
         codes, labels, lengths = _pack(spell_rows(sheet.iter_rows(values_only=True)), name)
         held += codes.size
         if held > MAX_CELLS:

@@ -251,7 +251,7 @@ def _select(
     by_site = []
     for index, (site, rows) in enumerate(zip(sites, read, strict=True)):
         _require_cases(table, site, rows)
-        grouping = _group_stages(table, site, rows, advanced_from and advanced_from[index])
+        grouping = _group_stages(table, site, rows, advanced_from[index] if advanced_from else None)
         staged = _settle_unknown(site, rows, by, strata, unknown_stage, warnings) @ grouping
         person_years = _pool(rows.person_years, [_label(c, by) for c in rows.cells], strata)
         _require_exposure(table, site, rows, strata, person_years)
@@ -366,8 +366,8 @@ def _state_assumptions(
     if unknown:
         fate = "shared among the known stages in proportion, within site, sex and age group"
         sentences.append(
-            f"Of {count_of(total, 'case')}, {unknown:,.0f} ({unknown / total:.1%}) had no stage and "
-            f"were {fate if policy == 'redistribute' else 'dropped, which lowers incidence'}."
+            f"Of {count_of(total, 'case')}, {unknown:,.0f} ({unknown / total:.1%}) had no stage "
+            f"and were {fate if policy == 'redistribute' else 'dropped, which lowers incidence'}."
         )
     for start in sorted({rows.edges[-2] for rows in read if np.isinf(rows.edges[-1])}):
         midpoint = (start + close_open_group(start)) / 2

@@ -63,7 +63,9 @@ def index_sites(store: TableStore, source: TableSource) -> tuple[Table, dict[str
     table = drop_bare_totals(store.table(source, INCIDENCE), ("site", "sex", "race", "stage"))
     table.text("site")
     for name, cells in table.columns.items():
-        if "recode" in cells.header.casefold() and all(map(str.isdigit, cells.labels)):
+        # SEER*Stat's numeric export counts each variable's groups from 0.
+        recode = "recode" in cells.header.casefold() and "single" not in cells.header.casefold()
+        if recode and "0" in cells.labels and all(map(str.isdigit, cells.labels)):
             raise table.error(0, name, "is a SEER*Stat code. Export variables as labels instead.")
     rows = defaultdict(list)
     for index, key in enumerate(table.keys("site")):
@@ -74,9 +76,9 @@ def index_sites(store: TableStore, source: TableSource) -> tuple[Table, dict[str
 def count_by_stage(
     store: TableStore, source: TableSource, site: str, by: tuple[str, ...] = ()
 ) -> dict[str, float]:
-    """Add up a site's cases in each stage, in situ and unknown too, whatever ages the rows have."""
+    """Add up a site's legible counts in each stage, in situ and unknown too, whatever the ages."""
     table, _ = store.cached(_choose_rows, source, site, by)
-    stages, cases = labels.read_stages(table), table.counts("cases")
+    stages, cases = labels.read_stages(table), np.fmax(table.peek("cases"), 0)
     return {stage: float(cases[stages == stage].sum()) for stage in dict.fromkeys(stages)}
 
 
@@ -246,6 +248,12 @@ def _compare_totals(everything: Table, used: Table, cases: float, site: str) -> 
     if len(used) < len(everything) and len({*sexes, *races}) > 1 and totals.any():
         total = everything.peek("cases")[totals].sum()
         if abs(total - cases) > max(0.5, 0.01 * total):
+            own = set(labels.read_sexes(used))
+            if total > cases and len(own) == 1 and ALL in set(sexes) - own:
+                raise InputError(
+                    f"{used.name} has {count_of(total, 'case')} of {quote(site)} in both sexes, "
+                    f"but rows for {own.pop()}s only, with {cases:,.0f}. Add the other sex's rows."
+                )
             used.reading.warn(
                 f"the rows used for {site} hold {count_of(cases, 'case')}, but its rows of totals "
                 f"hold {total:,.0f}. Check that no sex or race is missing or counted twice."
@@ -257,7 +265,8 @@ def index_exposure(
 ) -> dict[tuple[str, str], dict[tuple[float, float], float]]:
     """Return the person-years that the table as a whole gives each sex, race and age group.
 
-    Where sites differ, this is their median. Rows that cannot be read are passed over.
+    Where sites differ, this is their median. A sex without rows has what the other leaves of the
+    rows of both. Rows that cannot be read are passed over.
     """
     table, _ = store.cached(index_sites, source)
     sexes = table.map("sex", labels.parse_sex) if "sex" in table else [ALL] * len(table)
@@ -271,4 +280,10 @@ def index_exposure(
     exposure: dict[tuple[str, str], dict[tuple[float, float], float]] = defaultdict(dict)
     for (sex, race, span), values in found.items():
         exposure[sex, race][span] = median_low(values)
+    for race in [race for sex, race in exposure if sex == ALL]:
+        for given, absent in (labels.SEXES, labels.SEXES[::-1]):
+            if (given, race) in exposure and (absent, race) not in exposure:
+                both, one = exposure[ALL, race], exposure[given, race]
+                if rest := {s: both[s] - one[s] for s in one if both.get(s, 0) > 1.2 * one[s]}:
+                    exposure[absent, race] = rest
     return dict(exposure)

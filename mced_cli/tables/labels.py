@@ -65,8 +65,8 @@ def split_stage(text: str) -> tuple[str | None, str]:
     key = name_key(text).replace("stage", "").removesuffix(".0")
     # Without its dash, I-II would read as III.
     if span := _STAGE_RANGE.search(text[:60].casefold()):
-        ends = tuple(_NUMERALS.get(end, end.upper()) for end in span.groups())
-        return {FOUR_STAGES[:2]: "early", FOUR_STAGES[2:]: "advanced"}.get(ends), ""
+        ends = (_NUMERALS.get(end, end.upper()) for end in span.groups())
+        return {"I-II": "early", "III-IV": "advanced"}.get("-".join(ends)), ""
     if numbered := _NUMBERED.fullmatch(key):
         return _NUMERALS.get(numbered[1], numbered[1].upper()), numbered[2]
     for pattern, stage in _STAGE_WORDS:

@@ -107,8 +107,8 @@ def _read(store: TableStore, source: TableSource) -> LifeTable:
     ages = read_ages(drop_unknown_sex(table, "deaths"))
     life = LifeTable(ages, labels.read_sexes(ages.table), labels.read_races(ages.table))
     facts["Ages"] = describe_ages(ages.start, ages.end)
-    facts["Sexes"] = list_names(life.sexes) or "not told apart"
-    facts["Races"] = list_names(life.races) or "not told apart"
+    facts["Sexes"] = list_names(life.sexes) or "both together"
+    facts["Races"] = list_names(life.races) or "all together"
     if "qx" not in table:
         covered = ages.table.peek("population") > 0
         if covered.any():
@@ -205,9 +205,13 @@ def _follow(life: LifeTable, rows: Bools, first_age: int, last_age: int) -> Floa
     if (missing := years[np.isnan(qx)]).size:
         lack = "no qx" if "qx" in ages.table else "no deaths with a population"
         whose = f" for {quote(', '.join(who))}" if who else ""
+        cell = ""
+        for row in np.flatnonzero((ages.start <= missing[0]) & (missing[0] < ages.end))[:1]:
+            column = "qx" if "qx" in ages.table else "population"
+            cell = f" (row {ages.table.rows[row]} has {quote(ages.table.cell(row, column))})"
         error = MissingAgesError(
-            f"{ages.table.name} has {lack}{whose} at {name_gap(missing)}, which the cohort "
-            f"reaches. Use a table that covers ages {first_age} to "
+            f"{ages.table.name} has {lack}{whose} at {name_gap(missing)}{cell}, which the "
+            f"cohort reaches. Use a table that covers ages {first_age} to "
             f"{min(last_age, OLDEST_AGE - 1)}, or a younger cohort or a shorter horizon."
         )
         error.first_missing = int(missing[0])

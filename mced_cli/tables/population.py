@@ -53,13 +53,6 @@ def select_population(
     return store.cached(_select, source, first_age, last_age)
 
 
-def population_ages(store: TableStore, source: TableSource) -> tuple[int, int]:
-    """Return the first and last whole age that the table can give people of."""
-    ages = store.cached(_read, source)
-    ends = np.where(np.isinf(ages.end), ages.start + (ages.start >= OLDEST_AGE), ages.end)
-    return int(ages.start.min()), int(ends.max()) - 1
-
-
 def _read(store: TableStore, source: TableSource) -> Ages:
     table = drop_bare_totals(store.table(source, POPULATION), ("sex", "race"))
     ages = read_ages(drop_unknown_sex(table, "population"), "population")
@@ -116,9 +109,10 @@ def _select(store: TableStore, source: TableSource, first_age: int, last_age: in
         ages.take(mine).groups()
         covers = (ages.start[mine, None] <= years) & (years < end[mine, None])
         if (missing := years[~covers.any(axis=0)]).size:
+            whose = f" for {quote(', '.join(label))}" if label else ""
             raise InputError(
-                f"{table.name} has no population{' for ' + quote(', '.join(label)) if label else ''} "
-                f"at {name_gap(missing)}, which the cohort needs. Add rows, or narrow its age range."
+                f"{table.name} has no population{whose} at {name_gap(missing)}, which the cohort "
+                "needs. Add rows, or narrow its age range."
             )
         counts[index] = (people / (end - ages.start))[mine] @ covers
     if not counts.any():

@@ -19,7 +19,9 @@ MAX_TITLE_ROWS = 100
 MAX_NOTE_ROWS = 500
 
 _RULE = re.compile(r"[-=_]{3,}")
-_NOTE = re.compile(r"(data )?(sources?|(foot)?notes?|(suggested )?citation)\s*:|# ", re.IGNORECASE)
+_NOTE = re.compile(
+    r"(data )?(sources?|(foot)?notes?|(suggested )?citation)\s*(:|$)|# ", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,7 +202,7 @@ def _is_note(grid: Grid, rows: Ints, filled: Ints, width: int) -> bool:
         return words[0] >= 3 and 2 * len(cells) <= width
     if len(cells) >= width:
         return sum(words) >= 4 * width and cells[-1].endswith(".")
-    return len(cells) == 1 or max(words) >= 3
+    return len(cells) == 1 or 2 * len(cells) <= width or max(words) >= 3
 
 
 def _refuse_long_rows(header: Header, rows: Ints, file: str) -> None:

@@ -122,7 +122,7 @@ class SiteValues:
 def read_site_values(
     store: TableStore, source: TableSource, quantity: Quantity, by_stage: bool
 ) -> SiteValues:
-    """Index a table of values. Cells are checked when they are looked up, so extra rows are free."""
+    """Index a table of values. A cell is checked only when it is looked up."""
     return store.cached(_index, source, quantity, by_stage)
 
 
@@ -173,7 +173,8 @@ def _index(
     facts["Sites"] = list_names(list_sites(table).values()) if "site" in table else "all alike"
     if by_stage:
         facts["Stages"] = list_names(values.stages) or "all alike"
-    if extra := dict.fromkeys(stage for _, stage in rows if stage and stage not in _STAGES):
+    written = table.factorise("stage")[1] if "stage" in table else []
+    if extra := [text for text in written if parse_stage(text) not in _STAGES]:
         table.reading.leave_out(f"Rows of other stages: {list_names(extra)}.")
     return values
 

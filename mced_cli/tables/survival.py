@@ -124,7 +124,10 @@ def _read_curves(store: TableStore, source: TableSource, site: str) -> tuple[Cur
         table.reading.leave_out("Rows of unknown stage or sex, in situ, or all stages together.")
     table = table.take(known)
     table = table.take(choose_races(labels.read_races(table), split=False))
-    table = table.drop(table.map("survival", _is_absent).astype(bool), f"no survival for {site}")
+    absent = table.map("survival", _is_absent).astype(bool)
+    if absent.any():
+        table.reading.warn(f"rows of {site} whose survival is blank or withheld are left out.")
+    table = table.drop(absent, f"no survival for {site}")
     years = _read_years(table)
     survival = table.proportions("survival")
     table.refuse((years == 0) & (survival != 1), "survival", "is at diagnosis, so must be 1.")
@@ -222,10 +225,10 @@ def _choose_curves(
     sexes = {curve.sex for curve in found}
     if sex in sexes or ALL in sexes:
         return [curve for curve in found if curve.sex == (sex if sex in sexes else ALL)]
-    if sex is not None:
-        table.reading.leave_out(
-            f"{site} has no survival for {sex}s in some stage: others' is used."
-        )
+    if sex is not None and sex not in set(table.map("sex", labels.parse_sex)):
+        table.reading.warn(f"there are no rows for {sex}s, who take the other sex's survival.")
+    elif sex is not None:
+        table.reading.leave_out(f"{site} lacks curves for {sex}s; the other sex's are used.")
     return found
 
 
@@ -237,7 +240,7 @@ def _average(table: Table, curves: Sequence[Curve], years: Floats, site: str) ->
             stages = list_names(dict.fromkeys(curve.stage for curve in curves))
             raise InputError(
                 f"{table.name} needs a column `n`, the cases behind each curve, to combine the "
-                f"curves of {quote(site)} in stage {stages}. Add it, or give the model's own stages."
+                f"curves of {quote(site)} in stage {stages}. Add it, or use the model's stages."
             )
         table.reading.warn("without a column `n` of cases, the sexes count equally in survival.")
     if not weights.sum() > 0:

@@ -6,7 +6,7 @@ from support.tables import save
 
 from mced_cli.errors import InputError
 from mced_cli.tables.life_table import death_probabilities
-from mced_cli.tables.population import population_ages, select_population
+from mced_cli.tables.population import select_population
 from mced_cli.tables.store import TableStore
 from mced_cli.tables.survival import select_survival, survival_stages
 
@@ -27,7 +27,6 @@ def test_population_groups_are_split_evenly(tmp_path):
     assert (found.by, found.strata) == (("sex", "race"), (("female", "white"), ("male", "white")))
     assert (found.ages.tolist(), found.counts.tolist()) == ([82, 83, 84], [[100] * 3, [50] * 3])
     assert "spread evenly" in found.assumptions[0]
-    assert population_ages(store, source) == (80, 84)
 
 
 @pytest.mark.parametrize(
@@ -95,7 +94,7 @@ def test_deaths_over_population_is_the_hazard(qx):
 @pytest.mark.parametrize(
     ("text", "arguments", "message"),
     [
-        (DEATHS, (80, 89), "no deaths with a population at ages 85-89"),
+        (DEATHS, (80, 89), r"population at ages 85-89 \(row 4 has 'Not Applicable'\)"),
         ("age,qx\n60,0.1\n62,0.1", (59, 62), "no qx at ages 59, 61"),
         ("age,qx\n84,0.1\n85+,1", (84, 86), "no qx at ages 85-86"),
         ("age,qx\n60-64,0.1", (60, 61), "is a group of ages"),

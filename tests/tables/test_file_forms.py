@@ -59,6 +59,7 @@ FORMS = {
     "header repeated": lambda rows: to_text([*rows[:3], rows[0], *rows[3:]]),
     "title": lambda rows: "Table 1; by site, sex, and so on\nRegistry,2020\n\n" + to_text(rows),
     "source note": lambda rows: to_text(rows) + "\nSource: a registry, 2019, 2020, 2021, 2022\n",
+    "source in two cells": lambda rows: to_text([*rows, ["Source", "Registry"]]),
     "footnotes": lambda rows: to_text([*rows, ["^ Not shown"], ["", "Rates are per 100,000."]]),
     "footer": lambda rows: to_text([*rows, ["---"], ["Query"], ["2020"], ["---"], ["lung"]]),
     "workbook": lambda rows: to_workbook({"Sheet1": rows}),
@@ -115,7 +116,7 @@ def test_one_sheet_for_each_site(tmp_path, kind):
 def test_two_sheets_with_the_table_need_a_choice(tmp_path, sample):
     clean = sample.read(save(tmp_path, sample.rows))
     book = to_workbook({"2019": sample.rows[:2], "2020": sample.rows})
-    with pytest.raises(InputError, match="several sheets. Set `sheet` to: 2019, 2020"):
+    with pytest.raises(InputError, match=r"several sheets. Set `sheet` to: 2019, 2020"):
         sample.read(save(tmp_path, book))
     assert sample.read(save(tmp_path, book, sheet=2020)) == clean
 
@@ -149,7 +150,7 @@ def test_rows_that_differ_in_a_further_column_are_picked_with_where(tmp_path, sa
     header, *rows = sample.rows
     clean = sample.read(save(tmp_path, sample.rows))
     stacked = [("Period", *header), *((year, *row) for year in (2019, 2020) for row in rows)]
-    with pytest.raises(InputError, match="`where: {'Period': '2019'}`"):
+    with pytest.raises(InputError, match=r"`where: {'Period': '2019'}`"):
         sample.read(save(tmp_path, stacked))
     assert sample.read(save(tmp_path, stacked, where={"period": 2020})) == clean
 

@@ -101,7 +101,7 @@ def test_unknown_ages_are_left_out_with_a_warning(select, store):
 def test_suppressed_counts_stop_only_the_rows_that_are_used(select, store, cell):
     rows = [*by_stage(I=25, IV=0), "anus,male,50,I,20,1000", f"anus,male,50,IV,{cell},1000"]
     assert cases(select(rows, ("lung",))) == [[25, 0]]
-    with pytest.raises(InputError, match="row 5, column 'cases': .*`suppressed: N`"):
+    with pytest.raises(InputError, match=r"row 5, column 'cases': .*`suppressed: N`"):
         select(rows)
     assert cases(select(rows, ("anus",), suppressed=8)) == [[20, 8]]
     assert "1 suppressed or missing cell of 'cases' taken as 8" in store.readings[0].warnings[0]
@@ -203,7 +203,7 @@ def test_a_total_that_its_parts_miss_is_a_warning(select, store):
 def test_person_years_count_once_and_must_agree(select):
     found = select([*by_stage(I=1, II=1, IV=1), "anus,male,50,I,1,1000", "anus,male,50,II,1,"])
     assert [one.person_years.tolist() for one in found.incidences[0]] == [[1000], [1000]]
-    with pytest.raises(InputError, match="rows 2 and 3, .*'1000' and '900' differ"):
+    with pytest.raises(InputError, match=r"rows 2 and 3, .*'1000' and '900' differ"):
         select([*by_stage(I=1), "lung,male,50,II,1,900"])
 
 
@@ -228,6 +228,19 @@ def test_a_site_of_one_sex(select, men):
     assert rates(select(rows, ("ovary",), where={"sex": "F"})) == [20]
 
 
+def test_rows_of_both_sexes_show_what_one_sex_lacks(select):
+    rows = ["ovary,female,50,I,10,50000", "lung,both,50,I,30,90000", "lung,female,50,I,10,50000"]
+    assert select(rows, ("ovary",)).incidences[0][0].person_years.tolist() == [90000]
+    assert cases(select(rows, ("lung",))) == [[30, 0]]
+    with pytest.raises(InputError, match="30 cases of 'lung' in both sexes, but rows for females"):
+        select(rows, ("lung",), ("sex",))
+
+
+def test_suppressed_counts_in_rows_that_are_left_out_do_not_stop_a_run(select):
+    rows = [*by_stage(**{"I": 1, "In situ": "^"}), "lung,male,Unknown,I,~,0"]
+    assert cases(select(rows)) == [[1, 0]]
+
+
 def test_races_are_split_or_pooled(select):
     header = "site,race,age,stage,cases,person_years\n"
     rows = ["lung,White,50,I,6,600", "lung,Black,50,I,3,200"]
@@ -248,8 +261,8 @@ def test_sex_codes_are_read_only_when_they_are_plain(select):
 
 
 def test_numeric_seerstat_codes_are_not_taken_for_ages(select):
-    with pytest.raises(InputError, match="'11' is a SEER.Stat code"):
-        select(by_age(11, 12), header=HEADER.replace(",age,", ",Age recode with <1 year olds,"))
+    with pytest.raises(InputError, match=r"'0' is a SEER.Stat code"):
+        select(by_age(0, 1), header=HEADER.replace(",age,", ",Age recode with <1 year olds,"))
 
 
 def test_sites_match_by_name_and_never_by_guess(select):
@@ -265,9 +278,9 @@ def test_site_names_stay_text(select):
 
 
 def test_what_is_missing_is_named(select, tmp_path):
-    with pytest.raises(InputError, match="no column for cases or person_years.*rates alone"):
+    with pytest.raises(InputError, match=r"no column for cases or person_years.*rates alone"):
         select(["lung,50,I,12.5"], header="site,age,stage,rate\n")
-    with pytest.raises(InputError, match="no column for person_years.*survival"):
+    with pytest.raises(InputError, match=r"no column for person_years.*survival"):
         incidence_sites(TableStore(), save(tmp_path, SAMPLES["survival"].rows))
 
 

@@ -49,7 +49,7 @@ def test_number_spellings(read, text, accessor, expected):
 
 @pytest.mark.parametrize("text", ["name;x\na;1.234", "name;x\na;1,234", "name\tx\na\t1.234"])
 def test_an_ambiguous_count_needs_the_decimal_mark(read, text):
-    with pytest.raises(InputError, match="row 2, column 'x': .* `decimal: '.'`"):
+    with pytest.raises(InputError, match=r"row 2, column 'x': .* `decimal: '.'`"):
         read(text).counts("x")
     assert {read(text, decimal=mark).counts("x")[0] for mark in ".,"} == {1.234, 1234}
 
@@ -180,9 +180,9 @@ def is_sound(numbers):
 
 
 CELLS = st.sampled_from(
-    ["", "0", "-1", "1", "1e308", "1e-320", "999", "85+", "0-130", "<0", "NA", "Total", "both", "all",
-     "III", "IIIA", "late", "In situ", "unknown", "1,234", "5%", "12 mo", "---", '"', "^", "age",
-     "site", "race", "age_end", "age_start", "deaths", "default", "lung", "male", "\x1b[2J"]
+    ["", "0", "-1", "1", "1e308", "1e-320", "999", "85+", "0-130", "<0", "NA", "Total", "both",
+     "all", "III", "IIIA", "late", "In situ", "unknown", "1,234", "5%", "12 mo", "---", '"', "^",
+     "age", "site", "race", "age_end", "age_start", "deaths", "default", "lung", "male", "\x1b[2J"]
 ) | st.text(max_size=4)  # fmt: skip
 
 
