@@ -30,8 +30,8 @@ class Outline:
     """What is known of a model before it is fitted.
 
     Each of the `strata` has a label for each name in `by`; a pooled model has one empty stratum.
-    `advanced` (sites, stages) marks the stages that count as advanced. `registry_split` is, by site,
-    the first of a registry's stages that does; it is III where the source does not say.
+    `advanced` (sites, stages) marks the stages that count as advanced. `registry_split` is, by
+    site, the first of a registry's stages that does; it is III where the source does not say.
     `model_generated` says that the incidence behind the model was made by a model, not observed.
     """
 
