@@ -10,7 +10,7 @@ from mced_cli.core.arrays import Bools, Floats
 _NUDGE = 1e-4  # of a numerical derivative, in units of a coordinate's scale
 _STRIDE = 0.55  # between points of a profile, in standard errors
 _BEYOND = 0.5  # standard errors traced past a limit
-_MOST_STRIDES = 60
+_MOST_STRIDES = 100
 _PRESSURE = 0.1  # the slope at a bound that shows it to be holding the fit back
 
 
@@ -151,13 +151,15 @@ class _Profiler:
             if is_past or abs(here - edge) < 1e-9:
                 break
             target = here + sign * min(stride, abs(edge - here))
-            path.append(self._fit(target, path[-2:], rivals))
-            gained = abs(self._depth(path[-1]) - self._depth(path[-2]))
-            stride = min(stride * min(_STRIDE / max(gained, 1e-9), 3.0), 1.0)
+            peak = self._fit(target, path[-2:], rivals[1:])
+            gained = abs(self._depth(peak) - self._depth(path[-1]))
+            if gained < 3 * _STRIDE or stride < _STRIDE * self.scales[self.index]:
+                path.append(peak)
+            stride = min(stride * np.clip(_STRIDE / max(gained, 1e-9), 0.25, 2.0), 1.0)
         last = max(n for n, peak in enumerate(path) if self._depth(peak) < self.width)
         if last == len(path) - 1:
             return path, sign * np.inf
-        limit = self._cross(path[last], path[last + 1])
+        limit = self._cross(path[last], path[last + 1], rivals[1:])
         if self._is_held_back(limit):
             return path[: last + 1], sign * np.inf
         path.insert(last + 1, limit)
@@ -167,24 +169,28 @@ class _Profiler:
         """Return the root of the deviance, which is nearly linear in the coordinate."""
         return float(np.sqrt(2 * max(self.peaks[0].height - peak.height, 0.0)))
 
-    def _fit(self, target: float, guides: Sequence[Peak], rivals: Sequence[Peak] = ()) -> Peak:
-        """Maximise at `target`, from the best of the line through `guides` and other peaks."""
+    def _fit(self, target: float, guides: Sequence[Peak], rivals: Sequence[Peak]) -> Peak:
+        """Maximise at `target`, from the line through `guides` and from each rival peak."""
         first, last = guides[0].point, guides[-1].point
         run = last[self.index] - first[self.index]
         along = last + (last - first) * ((target - last[self.index]) / run if run else 0.0)
-        starts = np.array([along, last, *(peak.point for peak in rivals[1:])])
+        starts = np.array([along, last, *(peak.point for peak in rivals)])
         starts = np.clip(starts, *self.surface.bounds.T)
         starts[:, self.index] = target
-        start = starts[np.argmax(self.surface.heights(starts))]
-        return self.surface.climb(start, self.scales, self.index, tolerance=2e-3)
+        nearest = starts[np.argmax(self.surface.heights(starts[:2]))]
+        reached = (
+            self.surface.climb(start, self.scales, self.index, tolerance=2e-3)
+            for start in (nearest, *starts[2:])
+        )
+        return max(reached, key=lambda peak: peak.height)
 
-    def _cross(self, inside: Peak, outside: Peak) -> Peak:
+    def _cross(self, inside: Peak, outside: Peak, rivals: Sequence[Peak]) -> Peak:
         """Find the limit between two points of the profile, by false position."""
         for attempt in range(30):
             near, far = self._depth(inside), self._depth(outside)
             share = 0.5 if attempt % 3 == 2 else (self.width - near) / (far - near)
             start, stop = inside.point[self.index], outside.point[self.index]
-            peak = self._fit(start + share * (stop - start), [inside, outside])
+            peak = self._fit(start + share * (stop - start), [inside, outside], rivals)
             if abs(self._depth(peak) - self.width) < 3e-4:
                 break
             inside, outside = (peak, outside) if self._depth(peak) < self.width else (inside, peak)

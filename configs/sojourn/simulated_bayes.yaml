@@ -1,0 +1,13 @@
+command: sojourn
+title: Simulated data of the Myles design, by Bayesian MCMC
+notes: >-
+  The data are simulated, in two centres of the sizes in Myles et al. 2003. The truth is a shared
+  mean sojourn of 1.8 years, sensitivities of 0.85 and 0.95, and the onset rates given below.
+  Nothing here is a finding about those centres.
+method: bayes
+data: ../../data/simulated/sojourn_simulated_myles_rounds.csv
+onset_rate: {centre_a: 0.0025, centre_b: 0.003}
+priors:
+  mean_sojourn: {log_uniform: [0.2, 20]}
+  sensitivity: {uniform: [0, 1]}
+mcmc: {chains: 8, draws: 2000, warmup: 1000}
