@@ -77,11 +77,18 @@ def test_risk_multiplier_multiplies_cases_only():
 
 
 def test_dwell_multiplier_recalibrates_to_the_same_incidence():
-    multiplier = {"default": 1, "lung": {"I": 2, "IV": 0.5}}
+    multiplier = {"lung": {"I": 2, "IV": 0.5}}
     assert plan(FOUR, dwell_multiplier=multiplier).source.assumptions == (
         DwellTimes((4, 1, 0.5, 0.25)),
         DwellTimes((2, 1, 0.5, 0.5)),
     )
+    for partial in ({"II": 3}, {"default": {"II": 3}}):
+        assert plan(FOUR, dwell_multiplier=partial).source.assumptions[1].mean_years == (
+            2,
+            3,
+            0.5,
+            0.5,
+        )
     base, slow = (fitted(FOUR, dwell_multiplier=m).fits[0][0] for m in (1, multiplier))
     assert slow.history.chain.progression[0] == pytest.approx(0.25)
     np.testing.assert_allclose(slow.expected.sum(axis=0), base.expected.sum(axis=0), rtol=0.005)

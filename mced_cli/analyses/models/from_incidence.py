@@ -34,6 +34,7 @@ from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore, blame
 
 T = TypeVar("T")
+_ByStage = float | Mapping[str, float | Mapping[str, float]] | TableRef
 
 _OMST = Quantity("omst", "positive")
 _LMST = Quantity("lmst", "positive")
@@ -62,7 +63,7 @@ class _Sites:
 
     def look_up_stages(
         self,
-        value: float | Mapping[str, float | Mapping[str, float]] | TableRef,
+        value: _ByStage,
         quantity: Quantity,
         key: str,
         advanced: Bools,
@@ -177,7 +178,7 @@ def _choose_onsets(
 
 
 def _assume_times(model: Model, sites: _Sites, advanced: Bools) -> tuple[Assumption, ...]:
-    multiplier = 1.0 if model.dwell_multiplier is None else model.dwell_multiplier
+    multiplier = _fill_with_ones(model.dwell_multiplier)
     key = "model.dwell_multiplier"
     factors = sites.look_up_stages(multiplier, _DWELL_MULTIPLIER, key, advanced)
     if model.dwell_times is not None:
@@ -199,6 +200,20 @@ def _assume_times(model: Model, sites: _Sites, advanced: Bools) -> tuple[Assumpt
     _check_range(years[:, 1:], sites.names, "model.lmst")
     _check_range(years * factors, sites.names, key)
     return tuple(SojournTimes(*row) for row in (years * factors).tolist())
+
+
+def _fill_with_ones(multiplier: _ByStage | None) -> _ByStage:
+    """Give a multiplier of 1 to the sites and stages that a mapping leaves out."""
+    if not isinstance(multiplier, Mapping):
+        return 1.0 if multiplier is None else multiplier
+    ones = dict.fromkeys(TWO_STAGES, 1.0)
+    if next(iter(multiplier)) in (*TWO_STAGES, *FOUR_STAGES):
+        return {**ones, **multiplier}
+    default = multiplier.get("default", 1.0)
+    return {
+        **multiplier,
+        "default": {**ones, **default} if isinstance(default, Mapping) else default,
+    }
 
 
 def _check_order(omst: Sequence[float], lmst: Sequence[float], sites: Sequence[str]) -> None:

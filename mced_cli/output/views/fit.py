@@ -14,7 +14,7 @@ CITATIONS = (
     "Lange JM, Gogebakan KC, Gulati R, Etzioni R. A general framework combining individual cancer "
     "models to project downstaging due to multi-cancer early detection testing. 2023; "
     "arXiv:2307.00092.",
-    "Chhatwal J, et al. Simulation Model for MCED (SiMCED). Cancer 2025; supplement.",
+    "Chhatwal et al. Simulation Model for MCED (SiMCED), supplementary materials. Cancer, 2025.",
 )
 
 _HEADERS = {
