@@ -90,7 +90,7 @@ class Likelihood:
         OMST and LMST.
         """
         curves = self._trace(_unpack(points, counts, sojourns), extra=False)
-        return self._expect(np.maximum(curves[..., 0], _FLOOR))
+        return self._expect(np.maximum(curves[:, 0], _FLOOR)).mT
 
     def evaluate(
         self, points: Floats, counts: Ints, sojourns: Floats
@@ -108,25 +108,25 @@ class Likelihood:
         return deviance, gradient, hessian
 
     def _expect(self, level: Floats) -> Floats:
-        return level[..., :2] * (self.incidence.person_years / level[..., 2])[..., None]
+        return level[:, :2] * (self.incidence.person_years / level[:, 2:])
 
     def _evaluate(self, models: _Models) -> tuple[Floats, Floats, Floats]:
         curves = self._trace(models, extra=True)
-        level = np.maximum(curves[..., 0], _FLOOR)
-        expected = self._expect(level)
-        deviance = poisson_deviance(self.incidence.cases, expected)
-        deviance[level[..., 2].min(axis=1) <= _FLOOR] = np.inf
+        level = np.maximum(curves[:, 0], _FLOOR)
+        cases, expected = np.ascontiguousarray(self.incidence.cases.T), self._expect(level)
+        deviance = poisson_deviance(cases, expected)
+        deviance[level[:, 2].min(axis=1) <= _FLOOR] = np.inf
 
         # Half the deviance has these derivatives in log f4, log f5 and log S.
-        excess = expected - self.incidence.cases
-        residual = np.concatenate([excess, -(excess[..., :1] + excess[..., 1:])], axis=-1)
+        excess = expected - cases
+        residual = np.concatenate([excess, -(excess[:, :1] + excess[:, 1:])], axis=1)
         gradient, hessian = _differentiate_curves(models, curves, residual / level)
         hessian += _multiply_slopes(models, curves, level, expected, residual)
         gradient, hessian = _change_coordinates(models, gradient, hessian)
         return deviance, 2 * gradient, 2 * hessian
 
     def _trace(self, models: _Models, extra: bool) -> Floats:
-        """Return f4, f5 and S (B, A, 3, 1), then if `extra` the same with extra phases."""
+        """Return f4, f5 and S (B, 1, 3, A), then if `extra` the same with extra phases."""
         rates = 1 / models.means
         onset = ungroup(rates[:, :-1], models.counts[:, :-1], self.phases, MAX_RATE)
         chain = np.column_stack([onset, rates[:, -1], 1 / models.lmst])
@@ -148,7 +148,7 @@ def _unpack(points: Floats, counts: Ints, sojourns: Floats) -> _Models:
 def _differentiate_curves(
     models: _Models, curves: Floats, weights: Floats
 ) -> tuple[Floats, Floats]:
-    """Return the gradient and Hessian of the sum of the curves under fixed `weights` (B, A, 3).
+    """Return the gradient and Hessian of the sum of the curves under fixed `weights` (B, 3, A).
 
     The variables (G + 2) are the mean of one phase of each group, EMST, and logit p at fixed EMST.
     """
@@ -156,9 +156,9 @@ def _differentiate_curves(
     # A curve's derivative in logit p is a multiple of f4 or f5, so it is a second set of weights.
     both = np.zeros((batch, 2, *weights.shape[1:]))
     both[:, 0] = weights
-    both[:, 1, :, 0] = -models.advanced * weights[..., 0]
-    both[:, 1, :, 1] = models.early * (weights[..., 1] + models.lmst * weights[..., 2])
-    sums = both.reshape(batch, 2, -1) @ curves.reshape(batch, -1, 2 * groups + 1)
+    both[:, 1, 0] = -models.advanced * weights[:, 0]
+    both[:, 1, 1] = models.early * (weights[:, 1] + models.lmst * weights[:, 2])
+    sums = both.reshape(batch, 2, -1) @ curves.reshape(batch, 2 * groups + 1, -1).mT
     plain, once, twice = sums[..., :1], sums[..., 1 : groups + 1], sums[..., groups + 1 :]
     first, with_share = ((once - plain) / means[:, None]).transpose(1, 0, 2)
     second = (twice - 2 * once + plain)[:, 0] / means**2
@@ -182,10 +182,9 @@ def _multiply_slopes(
 ) -> Floats:
     """Return the part of the Hessian that holds products of the log curves' first derivatives."""
     batch, groups = models.means.shape
-    level, expected, residual = (np.ascontiguousarray(a.mT) for a in (level, expected, residual))
     slopes = np.empty((batch, groups + 1, *level.shape[1:]))
-    np.divide(curves[..., 1 : groups + 1].transpose(0, 3, 2, 1), level[:, None], out=slopes[:, :-1])
-    slopes -= 1.0
+    np.divide(curves[:, 1 : groups + 1], level[:, None], out=slopes[:, :-1])
+    slopes[:, :-1] -= 1.0
     slopes[:, -1, 0], slopes[:, -1, 1] = -models.advanced, models.early
     slopes[:, -1, 2] = models.early * models.lmst * level[:, 1] / level[:, 2]
 

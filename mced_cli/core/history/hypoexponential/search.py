@@ -5,8 +5,8 @@ cluster of equal rates and at most two other rates, and the remaining phases eit
 those or run to the upper limit. The local optima differ in the size of the cluster. So the search
 
 1. surveys every such shape, as a problem of four unknowns, giving up those that fall far behind;
-2. does so from cold only for anchor hypotheses, of which one lies near every other, and follows
-   their promising shapes to the hypotheses around them;
+2. does so from cold only for anchor hypotheses, of which one lies near every other, follows their
+   promising shapes to the hypotheses around them, and lets neighbours try each other's best;
 3. frees every phase of the best shape and iterates on. Any other pattern of rates can form here,
    and convergence is judged here, on the whole model.
 """
@@ -26,10 +26,12 @@ from mced_cli.core.history.hypoexponential.likelihood import (
 )
 from mced_cli.core.history.hypoexponential.newton import Minima, minimise
 
-_REACH = 1.0  # the greatest distance from a hypothesis to its anchor, in years of OMST and LMST
-_NEIGHBOURS = 3  # anchors whose promising shapes a hypothesis tries
-_MARGIN, _RELATIVE_MARGIN = 2.0, 0.002  # deviance that a shape may make up away from its anchor
-_SAME_OPTIMUM = 0.003  # shapes this close in deviance have run to the same rates
+# Distances between hypotheses are in years of OMST and LMST.
+_REACH, _SCOUT_REACH = 1.0, 3.0  # from a hypothesis to an anchor, and from an anchor to a scout
+_NEIGHBOURS = 4  # how many of the nearest anchors, or hypotheses, a hypothesis borrows from
+_MARGIN, _RELATIVE_MARGIN = 2.0, 0.002  # deviance that a shape may make up away from an anchor
+_SCOUT_MARGINS = 15.0  # how many such margins it may make up away from a scout
+_TIE = 0.01  # shapes this close in deviance count as the same optimum
 _SURVEY_ITERATIONS, _FINAL_ITERATIONS = 40, 500
 
 
@@ -58,6 +60,7 @@ class _Survey(NamedTuple):
 def find_optima(likelihood: Likelihood, sojourns: Floats) -> Minima:
     """Return the best point (H, phases + 1) under each of the hypotheses `sojourns` (H, 2)."""
     survey = _survey_shapes(likelihood, sojourns)
+    _spread_winners(likelihood, survey, sojourns)
     best = survey.deviance.argmin(axis=1)
     points = survey.points[np.arange(len(best)), best]
     onset = ungroup(points[:, :-1], survey.counts[best], likelihood.phases, FASTEST)
@@ -71,9 +74,10 @@ def find_optima(likelihood: Likelihood, sojourns: Floats) -> Minima:
 
 
 def _survey_shapes(likelihood: Likelihood, sojourns: Floats) -> _Survey:
-    anchors, near = _choose_anchors(sojourns)
+    """Optimise the shapes from cold at the anchors, and the promising ones everywhere."""
+    anchors, near = _choose_anchors(sojourns, _REACH)
     cold = _start_cold(likelihood, sojourns[anchors])
-    _improve(likelihood, cold, np.ones(cold.deviance.shape, bool), sojourns[anchors], lenient=True)
+    _improve_anchors(likelihood, cold, sojourns[anchors])
     close = cold.deviance <= _add_margin(cold.deviance.min(axis=1, keepdims=True))
     promising = (close & ~_find_repeats(cold.deviance))[near]
 
@@ -84,34 +88,70 @@ def _survey_shapes(likelihood: Likelihood, sojourns: Floats) -> _Survey:
     survey.points[anchors], survey.deviance[anchors] = cold.points, cold.deviance
     wanted = promising.sum(axis=1) > 0
     wanted[anchors] = False
-    if wanted.any():
-        _improve(likelihood, survey, wanted, sojourns, lenient=False)
+    _improve(likelihood, survey, wanted, sojourns, lenient=False)
     return survey
 
 
-def _choose_anchors(sojourns: Floats) -> tuple[list[int], Ints]:
+def _improve_anchors(likelihood: Likelihood, cold: _Survey, sojourns: Floats) -> None:
+    """Try every shape at a few scouts, and at the other anchors those with some hope at a scout."""
+    scouts, near = _choose_anchors(sojourns, _SCOUT_REACH)
+    wanted = np.zeros(cold.deviance.shape, bool)
+    wanted[scouts] = True
+    _improve(likelihood, cold, wanted, sojourns, lenient=True)
+    seen = cold.deviance[scouts]
+    hopeful = seen <= _add_margin(seen.min(axis=1, keepdims=True), _SCOUT_MARGINS)
+    wanted = hopeful[near].sum(axis=1) > 0
+    wanted[scouts] = False
+    _improve(likelihood, cold, wanted, sojourns, lenient=True)
+
+
+def _spread_winners(likelihood: Likelihood, survey: _Survey, sojourns: Floats) -> None:
+    """Offer each hypothesis the best shapes of those next to it, for as long as any gains.
+
+    This finds an optimum that exists only over part of the way between two anchors.
+    """
+    beside = np.array(
+        [
+            np.argsort(np.linalg.norm(sojourns - pair, axis=1), kind="stable")[1 : 1 + _NEIGHBOURS]
+            for pair in sojourns
+        ]
+    )
+    best = np.full(len(sojourns), np.inf)
+    while (gained := survey.deviance.min(axis=1) < best - _TIE).any():
+        best, winner = survey.deviance.min(axis=1), survey.deviance.argmin(axis=1)
+        taker, place = np.nonzero(gained[beside])
+        giver = beside[taker, place]
+        losing = survey.deviance[taker, winner[giver]] > best[taker] + _TIE
+        taker, giver = taker[losing], giver[losing]
+        wanted = np.zeros(survey.deviance.shape, bool)
+        wanted[taker, winner[giver]] = True
+        survey.points[taker, winner[giver]] = survey.points[giver, winner[giver]]
+        _improve(likelihood, survey, wanted, sojourns, lenient=False)
+
+
+def _choose_anchors(sojourns: Floats, reach: float) -> tuple[list[int], Ints]:
     """Add the hypothesis farthest from the anchors until all are within reach of one.
 
-    Return the anchors, and each hypothesis's nearest (H, up to 3) as places in that list.
+    Return the anchors, and each hypothesis's nearest (H, up to 4) as places in that list.
     """
     anchors = [0]
     distances = [np.linalg.norm(sojourns - sojourns[0], axis=1)]
     nearest = distances[0]
-    while nearest.max() > _REACH:
+    while nearest.max() > reach:
         anchors.append(int(nearest.argmax()))
         distances.append(np.linalg.norm(sojourns - sojourns[anchors[-1]], axis=1))
         nearest = np.minimum(nearest, distances[-1])
     return anchors, np.argsort(np.column_stack(distances), axis=1, kind="stable")[:, :_NEIGHBOURS]
 
 
-def _add_margin(deviance: Floats) -> Floats:
-    return deviance + _MARGIN + _RELATIVE_MARGIN * deviance
+def _add_margin(deviance: Floats, times: float = 1.0) -> Floats:
+    return deviance + times * (_MARGIN + _RELATIVE_MARGIN * deviance)
 
 
 def _find_repeats(deviance: Floats) -> Bools:
     """Mark the shapes (H, S) that reached the same optimum as an earlier one."""
     with np.errstate(invalid="ignore"):
-        same = np.abs(deviance[:, :, None] - deviance[:, None]) < _SAME_OPTIMUM
+        same = np.abs(deviance[:, :, None] - deviance[:, None]) < _TIE
     repeats: Bools = np.tril(same, -1).sum(axis=2) > 0
     return repeats
 
@@ -155,12 +195,14 @@ def _improve(
     likelihood: Likelihood, survey: _Survey, wanted: Bools, sojourns: Floats, lenient: bool
 ) -> None:
     """Optimise the `wanted` (H, S) in place, while they may win or, if `lenient`, come close."""
+    if not wanted.any():
+        return
     hypothesis, shape = np.nonzero(wanted)
 
     def to_beat(values: Floats) -> Floats:
         survey.deviance[wanted] = values
         best: Floats = survey.deviance.min(axis=1)[hypothesis]
-        return _add_margin(best) if lenient else best
+        return np.where(values > best, _add_margin(best) if lenient else best - _TIE, np.inf)
 
     found = minimise(
         lambda trial, rows: likelihood.evaluate(

@@ -32,8 +32,8 @@ class AgeLadder:
     rows. There are `size` rows in the end, of which `rows` (A,) hold the ages asked for.
     """
 
-    parents: dict[int, Ints]
-    rows: Ints
+    parents: dict[int, Ints | slice]
+    rows: Ints | slice
     size: int
 
 
@@ -45,23 +45,30 @@ def build_ladder(ages: Floats) -> AgeLadder:
         step = 1 << digit
         reached = sorted({tick % (2 * step) for tick in ticks if tick & step})
         if reached:
-            parents[digit - _AGE_DIGITS] = np.array([row_of[tick - step] for tick in reached])
+            parents[digit - _AGE_DIGITS] = _index([row_of[tick - step] for tick in reached])
             row_of.update({tick: row for row, tick in enumerate(reached, len(row_of))})
-    return AgeLadder(parents, np.array([row_of[tick] for tick in ticks]), len(row_of))
+    return AgeLadder(parents, _index([row_of[tick] for tick in ticks]), len(row_of))
+
+
+def _index(rows: list[int]) -> Ints | slice:
+    """Return a slice if the rows are consecutive, as for single ages, to save a copy."""
+    stop = rows[0] + len(rows)
+    return slice(rows[0], stop) if rows == list(range(rows[0], stop)) else np.array(rows)
 
 
 def trace_curves(rates: Floats, extra: Floats, read_out: Floats, ladder: AgeLadder) -> Floats:
     """Return C curves of each of B chains, as they are and after E extra phases.
 
     A chain starts in the first of N phases, left at `rates` (B, N). A curve weights the chance of
-    being in each phase by `read_out` (B, C, N). The result is (B, A, C, 1 + 2 E): the curve,
+    being in each phase by `read_out` (B, C, N). The result is (B, 1 + 2 E, C, A): the curve,
     the curve with one more phase of each rate in `extra` (B, E), and with two more. An extra phase
     comes first and has the weight of the first.
     """
     size = rates.shape[1] + 2 * extra.shape[1]
     step = max(1, _CACHE_BYTES // (24 * size * (size + ladder.size)))
     blocks = [slice(start, start + step) for start in range(0, len(rates), step)]
-    return np.concatenate([_climb(rates[b], extra[b], read_out[b], ladder) for b in blocks])
+    curves = [_climb(rates[b], extra[b], read_out[b], ladder) for b in blocks]
+    return curves[0] if len(curves) == 1 else np.concatenate(curves)
 
 
 def _climb(rates: Floats, extra: Floats, read_out: Floats, ladder: AgeLadder) -> Floats:
@@ -93,7 +100,7 @@ def _climb(rates: Floats, extra: Floats, read_out: Floats, ladder: AgeLadder) ->
             sources = by_age[:, ladder.parents[digit]].reshape(batch, -1, size)
             np.matmul(sources, power, out=values[:, filled : filled + sources.shape[1]])
             filled += sources.shape[1]
-    return by_age[:, ladder.rows, :, first:]
+    return np.ascontiguousarray(by_age[:, ladder.rows, :, first:].transpose(0, 3, 2, 1))
 
 
 def _sum_series(exits: Floats, targets: Ints) -> Floats:
@@ -106,11 +113,12 @@ def _sum_series(exits: Floats, targets: Ints) -> Floats:
     generator = np.zeros((batch, size, size))
     generator[:, states, states] = -exits
     generator[:, targets, states[1:]] = exits[:, 1:]
-    total = generator / 4
-    for term in (3, 2, 1):
-        total.reshape(batch, -1)[:, :: size + 1] += 1.0
-        total = generator @ total
-        if term > 1:
-            total *= 1 / term
-    total.reshape(batch, -1)[:, :: size + 1] += 1.0
+    # I + A + A^2 (I / 2 + A / 6 + A^2 / 24) takes two products.
+    square = generator @ generator
+    inner = square * (1 / 24)
+    inner[:, states, states] += 1 / 2 - exits / 6
+    inner[:, targets, states[1:]] += exits[:, 1:] / 6
+    total = square @ inner
+    total += generator
+    total[:, states, states] += 1.0
     return total
