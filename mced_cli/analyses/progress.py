@@ -53,9 +53,13 @@ def show_progress(meters: list[Meter]) -> Iterator[None]:
         thread.join()
 
 
+def _list_running(meters: list[Meter]) -> list[Meter]:
+    return [meter for meter in list(meters) if meter.done < meter.total]
+
+
 def _log_lines(meters: list[Meter], stop: threading.Event) -> None:
     while not stop.wait(_LOG_SECONDS):
-        if parts := [f"{meter.label}: {meter.describe()}" for meter in list(meters)]:
+        if parts := [f"{meter.label}: {meter.describe()}" for meter in _list_running(meters)]:
             with suppress(OSError):
                 print("; ".join(parts), file=sys.stderr, flush=True)
 
@@ -73,7 +77,7 @@ def _draw_bars(meters: list[Meter], stop: threading.Event) -> None:
     with Live(console=console, transient=True, auto_refresh=False, redirect_stdout=False) as live:
         while not stop.wait(0.1):
             bars = Table.grid(padding=(0, 1))
-            for meter in list(meters):
+            for meter in _list_running(meters):
                 if meter.elapsed > _DELAY_SECONDS:
                     bar = ProgressBar(meter.total, meter.done, width=30, pulse=meter.total == 1)
                     bars.add_row(Text(meter.label), bar, Text(meter.describe()))

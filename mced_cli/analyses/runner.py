@@ -87,11 +87,27 @@ def plan_run(
     store = store or TableStore()
     tasks = []
     for position in sweep:
-        with _blame(sweep, position):
+        try:
             tasks.append(analysis.resolve(sweep.make_scenario(position), store))
+        except InputError as error:
+            if not tasks and _fails_unswept(analysis, sweep, store) == str(error):
+                raise document.locate(error) from None
+            raise sweep.locate(error, position) from None
     scenario = _validate_unswept(sweep)
     provenance = record_provenance(document, store, scenario.seed)
     return Plan(command, analysis, sweep, scenario, tasks, store, provenance)
+
+
+def _fails_unswept(
+    analysis: Analysis[Any, Any], sweep: Sweep[Any], store: TableStore
+) -> str | None:
+    """Return the error that a sweep's scenario gives without the sweep, which is then blameless."""
+    try:
+        if sweep.axes:
+            analysis.resolve(validate(sweep.schema, sweep.base), store)
+    except InputError as error:
+        return str(error)
+    return None
 
 
 def _validate_unswept(sweep: Sweep[Scenario]) -> Scenario:

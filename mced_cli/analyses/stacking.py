@@ -67,6 +67,10 @@ def _join(pieces: Sequence[Any]) -> NDArray[Any]:
     filled = [piece for piece in pieces if len(piece)] or pieces[:1]
     if all(isinstance(piece, np.ndarray) and piece.dtype.kind in "biuf" for piece in filled):
         return np.concatenate(filled)
+    if all(isinstance(piece, np.ndarray) and piece.dtype == object for piece in filled):
+        joined: NDArray[Any] = np.concatenate(filled)
+        if pd.api.types.infer_dtype(joined, skipna=False) == "string":
+            return joined
     lists = (piece.tolist() if isinstance(piece, np.ndarray) else piece for piece in filled)
     # Equal strings become one object: a million rows hold only a few distinct labels.
     shared: dict[str, str] = {}

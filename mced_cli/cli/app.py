@@ -152,9 +152,9 @@ def schema(
     """Print the JSON Schema of a subcommand's scenarios."""
     with exit_on_error():
         from mced_cli.analyses.registry import find_analysis
+        from mced_cli.scenarios.json_schema import make_json_schema
 
-        dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-        say(json.dumps(dialect | find_analysis(command).schema.model_json_schema(), indent=2))
+        say(json.dumps(make_json_schema(find_analysis(command).schema), indent=2))
 
 
 def main() -> None:

@@ -14,6 +14,7 @@ from mced_cli.scenarios.base import Text
 from mced_cli.scenarios.messages import name_key
 from mced_cli.scenarios.overrides import assign, split_key
 from mced_cli.scenarios.parser import MAX_DEPTH, MAX_VALUES, KeyPath, YamlError, parse_yaml
+from mced_cli.tables.grid import decode_text
 
 MAX_BYTES = 1_000_000
 
@@ -57,8 +58,10 @@ class Document:
         """Return the error with the file and line of its key in front."""
         if path is None:
             path = split_key(self.data, error.key) if error.key else ()
-        place = self.find(path)
-        return InputError(f"{place}{': ' if place else ''}{name_key(error)}{note}", error.key)
+        place, message = self.find(path), name_key(error) + note
+        if f"--set {message}".startswith(place):
+            return InputError(f"--set {message}" if place else message, error.key)
+        return InputError(f"{place}: {message}", error.key)
 
 
 def load_document(source: ScenarioSource) -> Document:
@@ -70,7 +73,11 @@ def load_document(source: ScenarioSource) -> Document:
     name = os.fspath(source)
     content = _read_file(name)
     try:
-        parsed = parse_yaml(_decode(content, name), str(Path(name).resolve().parent))
+        text, _ = decode_text(content, name)
+    except InputError:
+        raise InputError(f"{name}:1: this is not plain text. Save the scenario as UTF-8.") from None
+    try:
+        parsed = parse_yaml(text, str(Path(name).resolve().parent))
     except YamlError as error:
         raise InputError(f"{name}:{error.line}: {error}") from None
     if not isinstance(parsed.value, dict):
@@ -99,18 +106,6 @@ def _read_file(name: str) -> bytes:
             "Put data in a table, and name its file in the scenario."
         )
     return content
-
-
-def _decode(content: bytes, name: str) -> str:
-    marks = {b"\xff\xfe\0\0": "utf-32", b"\0\0\xfe\xff": "utf-32", b"\xef\xbb\xbf": "utf-8-sig"}
-    marks |= {b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
-    marked = [encoding for mark, encoding in marks.items() if content.startswith(mark)]
-    for encoding in marked[:1] or ["utf-8", "cp1252"]:
-        try:
-            return content.decode(encoding)
-        except UnicodeError:
-            continue
-    raise InputError(f"{name}:1: this is not plain text. Save the scenario as UTF-8.")
 
 
 def import_data(data: Mapping[str, Any]) -> dict[str, Any]:

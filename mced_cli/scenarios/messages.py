@@ -54,7 +54,9 @@ def name_key(error: InputError) -> str:
         return message
     if message.startswith(_PREDICATES):
         return f"{error.key} {message}"
-    return message if error.key in message else f"{error.key}: {message}"
+    parent = error.key.rpartition(".")[0]
+    named = error.key in message or (parent and message.startswith(f"{parent} "))
+    return message if named else f"{error.key}: {message}"
 
 
 def explain(error: ValidationError, data: object) -> InputError:
@@ -132,6 +134,8 @@ def _describe(error: ErrorDetails, path: KeyPath) -> _Problem:
         bound = "least" if kind == "too_short" else "most"
         limit = context["min_length" if kind == "too_short" else "max_length"]
         return _Problem(path, f"must have at {bound} {limit:,} item{'s' * (limit != 1)}.")
+    if kind == "int_parsing_size":
+        return _Problem(path, "is too large.")
     if kind == "extra_forbidden":
         return _Problem(path, "is not a known key.", unknown_key=True)
     if expected := _list_expected(error):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,8 @@ from typing import Any
 from mced_cli.errors import InputError
 from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.parser import MAX_DEPTH, KeyPath, YamlError, parse_yaml
+
+_SUFFIX = re.compile(r"\.[A-Za-z]+$")
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
@@ -89,7 +92,7 @@ def _assign_within(old: object, path: KeyPath, value: object) -> object:
         return assign(old, path, value)
     if old is None:
         return assign({}, path, value)
-    is_table = isinstance(old, str) and path[0] in TableRef.model_fields
+    is_table = isinstance(old, str) and (path[0] in TableRef.model_fields or _SUFFIX.search(old))
     return assign({"file" if is_table else "default": old}, path, value)
 
 

@@ -99,7 +99,7 @@ def test_dotted_keys(before, assignment, after):
         (["size"], "write KEY=VALUE"),
         (["size=1", "size=2"], "given twice"),
         (["size=[1"], "--set size: this is not valid YAML"),
-        (["size=0"], "--set size: size is 0, but must be at least 1"),
+        (["size=0"], "error: --set size is 0, but must be at least 1.\n"),
         (["modle.omst=2"], "--set modle.omst: modle is not a known key"),
         (["szie=null"], "Did you mean 'size'"),
         (["model.sites.x=2"], "model.sites is a list of 1, so it has no x"),
@@ -112,6 +112,12 @@ def test_bad_overrides(assignments, message, scenario, mced):
     outcome = mced("design", scenario(CROSSED), *(f"--set={text}" for text in assignments))
     assert outcome.exit_code == 2
     assert message in outcome.stderr
+
+
+def test_an_error_names_a_point_only_if_the_sweep_has_a_part_in_it(scenario, mced):
+    path = scenario("sweep: {model.omst: [2, 0.5]}")
+    assert "the sweep's point model.omst = 0.5" in mced("check", path).stderr
+    assert "point" not in mced("check", path, "--set", "size=0").stderr
 
 
 def test_setting_a_listed_axis_fixes_it_and_says_so(scenario):
