@@ -138,6 +138,8 @@ def _list_sites(
     kept = [site for site in parts if name_key(site) in with_cases]
     if kept and (unstaged := [site for site in parts if name_key(site) not in with_cases]):
         table.reading.warn(f"sites without any staged case are left out: {list_names(unstaged)}.")
+        total = sum(sum(count_by_stage(store, source, site).values()) for site in parts)
+        table.reading.facts["Cases in all sites"] = f"{total:,.0f}"
     if not parts:
         raise InputError(f"{table.name} has only rows of totals. It needs rows by site and stage.")
     return tuple(kept or parts)

@@ -44,6 +44,13 @@ class TableStore:
         value = self._cache[key] = build(self, *arguments)
         return value
 
+    def fork(self) -> TableStore:
+        """Return a store that starts with this one's contents, and keeps its additions to itself."""
+        fork = TableStore()
+        fork.hashes, fork.readings = dict(self.hashes), list(self.readings)
+        fork._cache = dict(self._cache)
+        return fork
+
     def table(self, source: TableSource, layout: Layout) -> Table:
         """Return the table at `source`, read once as `layout` describes."""
         return self.cached(_read_table, source, layout)

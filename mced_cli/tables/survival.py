@@ -124,10 +124,7 @@ def _read_curves(store: TableStore, source: TableSource, site: str) -> tuple[Cur
         table.reading.leave_out("Rows of unknown stage or sex, in situ, or all stages together.")
     table = table.take(known)
     table = table.take(choose_races(labels.read_races(table), split=False))
-    absent = table.map("survival", _is_absent).astype(bool)
-    if absent.any():
-        table.reading.warn(f"rows of {site} whose survival is blank or withheld are left out.")
-    table = table.drop(absent, f"no survival for {site}")
+    table = _drop_unfinished(table, site)
     years = _read_years(table)
     survival = table.proportions("survival")
     table.refuse((years == 0) & (survival != 1), "survival", "is at diagnosis, so must be 1.")
@@ -161,6 +158,24 @@ def _read_curves(store: TableStore, source: TableSource, site: str) -> tuple[Cur
     if np.isfinite(ages.end).any():
         facts["Ages"] = describe_ages(ages.start, ages.end)
     return tuple(curves)
+
+
+def _drop_unfinished(table: Table, site: str) -> Table:
+    """Leave out the times past the end of a curve's follow-up, and refuse a hole before it."""
+    absent = table.map("survival", _is_absent).astype(bool)
+    if not absent.any():
+        return table
+    names = [name for name in ("stage", "sex", age_column(table)) if name and name in table]
+    curve, firsts = group_rows([table.keys(name) for name in names], len(table))
+    years, last = _read_years(table), np.zeros(len(firsts))
+    np.maximum.at(last, curve[~absent], years[~absent])
+    table.refuse(
+        absent & (years < last[curve]),
+        "survival",
+        "is missing, although the curve goes on. Fill it in, or remove the row.",
+    )
+    table.reading.warn(f"rows of {site} whose survival is blank or withheld are left out.")
+    return table.drop(absent, f"no survival for {site}")
 
 
 def _is_absent(text: str) -> bool:

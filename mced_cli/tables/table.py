@@ -181,10 +181,11 @@ class Table:
         """Tell which cells of a column of numbers are empty, `NA` or the like."""
         return self.map(name, is_blank).astype(bool)
 
-    def peek(self, name: str, counts: bool = True) -> Floats:
-        """Return a column's numbers, NaN where there is none, refusing nothing."""
+    def peek(self, name: str) -> Floats:
+        """Return a column's counts, NaN where there is none, refusing nothing."""
         cells = self.columns[name]
-        return parse_numbers(cells.labels, self.notation, counts).values[cells.codes]
+        values = parse_numbers(cells.labels, self.notation, counts=True).values
+        return values.clip(-2 * MAX_COUNT, 2 * MAX_COUNT)[cells.codes]  # so that sums stay finite
 
     def numbers(
         self,

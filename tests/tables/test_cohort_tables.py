@@ -125,6 +125,11 @@ def test_stages_are_averaged_by_their_cases(survival):
     )
 
 
+def test_a_curve_ends_where_survival_could_not_be_calculated(survival):
+    found = survival("site,stage,years,survival\nlung,I,12 mo,0.9\nlung,I,24 mo,#ERROR!")
+    assert (found.years.tolist(), found.survival.tolist()) == ([1], [[0.9]])
+
+
 BY_AGE_AND_SEX = """
         site,sex,age,stage,months,survival (%),incident_cases
         lung,female,50-59,I,0,100,10

@@ -128,11 +128,6 @@ def test_two_sheets_with_the_table_need_a_choice(tmp_path, sample):
 def test_a_cell_that_is_no_number_is_quoted_with_its_row_and_column(tmp_path, sample, cell):
     header, first, *rest = sample.rows
     source = save(tmp_path, [["Title"], [], header, (*first[:-1], cell), *rest])
-    if header[-1] == "survival" and cell in ("^", "~", "Suppressed"):
-        store = TableStore()
-        sample.read(source, store)
-        assert "1 row: no survival for lung." in store.readings[0].left_out
-        return
     with pytest.raises(InputError) as refusal:
         sample.read(source)
     assert f"table.csv, row 4, column '{header[-1]}': '{cell}'" in str(refusal.value)

@@ -48,12 +48,11 @@ def test_the_sites_of_a_nested_export_add_up_to_all_sites(store, source):
 def test_seerstat_workbook_incidence(store, source):
     table = source(WORKBOOK, columns={"site": "A", "stage": "B"}, constants={"age": "50-79"})
     staged = select_incidence(store, table, None)
-    sites = store.readings[-1].facts["Sites"]
-    assert (store.readings[-1].facts["Rows"], sites[-7:]) == ("125", " of 25)")
+    facts = store.readings[-1].facts
+    assert (facts["Rows"], facts["Cases in all sites"]) == ("125", "2,814,069")
     assert staged.incidences[0][0].person_years.tolist() == [237_081_041]
-    unstaged = {"Myeloid Neoplasm", "Plasma Cell Neoplasm"} - set(staged.sites)
-    rest = sum(count_by_stage(store, table, site)["unknown"] for site in unstaged)
-    assert staged.total_cases + rest == 2_814_069
+    unstaged = count_by_stage(store, table, "Myeloid Neoplasm")["unknown"]
+    assert staged.total_cases + unstaged == 2_814_069
 
 
 def test_seerstat_workbook_survival_matches_its_tidy_copy(store, source):
