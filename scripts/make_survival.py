@@ -2,7 +2,7 @@
 
     python scripts/make_survival.py REFERENCE [--out FOLDER]
 
-The project may not ship the registry's estimates, so `us_survival_model_fitted.csv` holds a model's.
+The registry's estimates may not be shipped, so `us_survival_model_fitted.csv` holds a model's.
 For each site and stage, the cumulative hazard of cancer death t years after diagnosis is
 
     H(t) = risk(age, sex) x [wave x (1 - exp(-(t / scale(age))^shape)) + late x t]
@@ -136,7 +136,7 @@ def fit_site(
 
 
 def weigh_groups(cases: pd.DataFrame) -> pd.DataFrame:
-    """Return one site's model-generated cases by stage and their mean `age`, by sex and age group."""
+    """Return a site's model-generated cases by stage, and their mean `age`, by sex and age."""
     group = AGE_EDGES[AGE_EDGES.searchsorted(cases["age_start"], side="right") - 1]
     middle = (cases["age_start"] + cases["age_end"] + 1) / 2
     cases = cases.assign(age_start=group, years=middle * cases["cases"])

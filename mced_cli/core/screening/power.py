@@ -1,0 +1,132 @@
+"""The events, power and size of a two-arm trial, from the joint result of either engine.
+
+The test compares two proportions, with their variance pooled under both hypotheses.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from mced_cli.core.arrays import Bools, Floats
+from mced_cli.core.screening.estimates import ratio
+from mced_cli.core.screening.joint import Joint, Worth
+from mced_cli.core.screening.outcomes import count_diagnoses, sum_toll
+from mced_cli.core.screening.study import Cohort
+from mced_cli.core.screening.valuation import Kind
+
+_ROUNDING = 1e-9  # the relative difference between arms that counts as none
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """An endpoint's events per entrant (C, R), by site and round of diagnosis.
+
+    `never_positive` are those of the screened arm that no positive test came before.
+    """
+
+    control: Floats
+    screened: Floats
+    never_positive: Floats
+
+    def keep_ever_positive(self) -> "Events":
+        """Return the events that the intended-effect design compares.
+
+        Until someone's first positive sample it makes no difference whether samples are tested or
+        stored, so an unscreened control arm has the screened arm's never-positive events.
+        """
+        control, screened = (
+            np.maximum(arm - self.never_positive, 0.0) for arm in (self.control, self.screened)
+        )
+        return Events(control, screened, np.zeros(control.shape))
+
+    def contaminate(self, share: float) -> "Events":
+        """Return the events when a `share` of controls behave as the screened arm does."""
+        return replace(self, control=self.control + share * (self.screened - self.control))
+
+
+def count_stage_events(joint: Joint, stages: Bools) -> Events:
+    """Return the diagnoses in the chosen `stages` (C, S), given sums per entrant."""
+    control, screened = (count_diagnoses(arm, stages)[0] for arm in (joint.control, joint.screened))
+    unheralded = np.einsum("csr,cs->cr", joint.screened.never_positive[0], stages)
+    return Events(control, screened, unheralded)
+
+
+def count_death_events(control: Worth, screened: Worth, real_share: Floats) -> Events:
+    """Return the cancer deaths within follow-up, given each arm's worth per entrant."""
+    tolls = sum_toll(control, real_share), sum_toll(screened, real_share), screened.never_positive
+    return Events(*(toll[0, ..., Kind.DEATHS] for toll in tolls))
+
+
+def add_loss(cohort: Cohort, yearly_share: float) -> Cohort:
+    """Return the cohort when a share of those still followed is lost each year, at random."""
+    if yearly_share == 0:
+        return cohort
+    return replace(cohort, mortality=cohort.mortality - np.log1p(-yearly_share))
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """`control` and `screened` events, and the people `analysed`, each per entrant of an arm.
+
+    The three broadcast together. `allocation` is the screened entrants for each control.
+    """
+
+    control: Floats
+    screened: Floats
+    analysed: Floats
+    allocation: float
+
+    @property
+    def shares(self) -> tuple[float, float]:
+        """The shares of all entrants in the control and screened arms."""
+        return 1 / (1 + self.allocation), self.allocation / (1 + self.allocation)
+
+    @property
+    def risks(self) -> tuple[Floats, Floats]:
+        """The chance of an event among those analysed, in the control and screened arms."""
+        control, screened = (
+            np.minimum(ratio(events, self.analysed, 0.0), 1.0)
+            for events in (self.control, self.screened)
+        )
+        return control, screened
+
+    def standardise(self) -> Floats:
+        """Return the expected z statistic for one entrant; it grows as the root of the size."""
+        (control, screened), (in_control, in_screened) = self.risks, self.shares
+        gap = np.where(np.abs(control - screened) > _ROUNDING * control, control - screened, 0.0)
+        scaled = gap * np.sqrt(self.analysed * in_control * in_screened)
+        return ratio(scaled, np.sqrt(self._pool_variance()), 0.0)
+
+    def find_power(self, size: Floats | float, alpha: float) -> Floats:
+        """Return the chance that a two-sided test at level `alpha` shows a benefit."""
+        power = ndtr(self.standardise() * np.sqrt(size) + ndtri(alpha / 2))
+        return np.where(self._pool_variance() > 0, power, 0.0)
+
+    def find_unpooled_power(self, size: float, alpha: float) -> Floats:
+        """Return the power of the same test, with each arm's own variance where they differ."""
+        (control, screened), (in_control, in_screened) = self.risks, self.shares
+        own = in_screened * control * (1 - control) + in_control * screened * (1 - screened)
+        narrowing = np.sqrt(ratio(self._pool_variance(), own, 1.0))
+        power = ndtr((self.standardise() * np.sqrt(size) + ndtri(alpha / 2)) * narrowing)
+        return np.where(self._pool_variance() > 0, power, 0.0)
+
+    def find_size(self, power: float, alpha: float) -> Floats:
+        """Return the fewest entrants, in both arms together, that give `power`.
+
+        It is infinite unless screening lowers the risk.
+        """
+        needed = np.asarray(ndtri(power) - ndtri(alpha / 2))
+        size: Floats = np.ceil(ratio(needed, self.standardise(), np.inf) ** 2)
+        return size
+
+    def _pool_variance(self) -> Floats:
+        (control, screened), (_, in_screened) = self.risks, self.shares
+        pooled = control + in_screened * (screened - control)
+        return pooled * (1 - pooled)
+
+
+def share_repeat_events(risks: Floats) -> float:
+    """Return the share of events that are not a person's first, given independent `risks` (C,)."""
+    anyone = 1 - np.prod(1 - np.minimum(risks, 1.0))
+    return max(0.0, 1 - float(ratio(np.asarray(anyone), np.asarray(risks.sum()), 1.0)))
