@@ -123,6 +123,7 @@ def measure_likelihood(models, incidences, sample, generator):
     report("fits of the grid that converged", 100 * models.converged.mean(), "%")
     label = f"of {len(sample):,} fits, within 1 in deviance of a cold multi-start"
     report(label, 100 * np.mean(loss <= 1), "%", at_least=98)
+    report("  better than the multi-start by over 1", 100 * np.mean(loss < -1), "%")
     report("  worst loss in deviance", loss.max())
     report("  worst relative loss", 100 * (loss / cold).max(), "%", at_most=1)
 
