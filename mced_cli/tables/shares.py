@@ -44,8 +44,9 @@ def read_case_shares(store: TableStore, source: TableSource) -> Shares:
     table = store.table(source, CASE_SHARES)
     if len(table) > 1:
         table = table.drop(table.map("disease", is_total).astype(bool), "totals over diseases")
+    diseases = list(table.text("disease"))
     table.refuse_repeats([table.keys("disease")], "disease")
-    return _read_shares(table, list(table.text("disease")), "")
+    return _read_shares(table, diseases, "")
 
 
 def read_stage_shares(
@@ -53,8 +54,10 @@ def read_stage_shares(
 ) -> dict[str, Shares]:
     """Read the stage shares of those `diseases` that the table has, all by `name_key`."""
     table = store.table(source, STAGE_SHARES)
+    table.text("disease")  # Refuses blanks, before they pass for diseases not in the study.
     table = table.drop(~among(table.keys("disease"), diseases), "diseases not in the study")
     table = table.drop(table.map("stage", is_total).astype(bool), "totals over stages")
+    table.text("stage")
     keys = table.keys("disease")
     table.refuse_repeats([keys, table.map("stage", stage_key)], "disease and stage")
     shares = {}
