@@ -72,6 +72,8 @@ def connect(address: str) -> Iterator[Pool]:
             "--scheduler needs dask.distributed. Install mced with its cluster extra: "
             "pip install 'mced-cli[cluster]'."
         ) from None
+    if not address.strip():
+        raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786.")
     logger = logging.getLogger("distributed.client")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
