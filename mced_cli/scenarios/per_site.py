@@ -172,11 +172,12 @@ def resolve_by_stage(
     quantity: Quantity,
     key: str,
     known: Sequence[str] = (),
+    default: float | None = None,
 ) -> Floats:
     """Return the value of each site and stage, (sites, stages).
 
     `advanced` (sites, stages) says whether a stage without a value of its own takes the early
-    value or the advanced one.
+    value or the advanced one. `default` fills what a mapping leaves out.
     """
     if not isinstance(value, Mapping | TableRef):
         return np.full((len(sites), len(stages)), float(value))
@@ -187,13 +188,14 @@ def resolve_by_stage(
         return found.copy()
     by_stage = next(iter(value), None) in _STAGES
     given = {"default": value} if by_stage else _index_sites(value, sites, key, known)
-    if "default" not in given and (missing := [s for s in sites if name_key(s) not in given]):
+    missing = [site for site in sites if name_key(site) not in given]
+    if missing and "default" not in given and default is None:
         raise _no_value(key, missing)
     for entry in given.values():
         _refuse_other_stages(entry, stages, key)
     rows = []
     for site, choices in zip(sites, names, strict=True):
-        entries = (given.get(name_key(site)), given.get("default"))
+        entries = (given.get(name_key(site)), given.get("default"), default)
         rows.append([_pick(entries, choice, None if by_stage else site, key) for choice in choices])
     return np.array(rows, float)
 

@@ -67,11 +67,12 @@ class _Sites:
         quantity: Quantity,
         key: str,
         advanced: Bools,
+        default: float | None = None,
     ) -> Floats:
         """Return the value of each site and stage."""
         stages = FOUR_STAGES if advanced.shape[1] == len(FOUR_STAGES) else TWO_STAGES
         return resolve_by_stage(
-            value, self.names, stages, advanced, self.store, quantity, key, self.known
+            value, self.names, stages, advanced, self.store, quantity, key, self.known, default
         )
 
 
@@ -178,9 +179,9 @@ def _choose_onsets(
 
 
 def _assume_times(model: Model, sites: _Sites, advanced: Bools) -> tuple[Assumption, ...]:
-    multiplier = _fill_with_ones(model.dwell_multiplier)
+    multiplier = 1.0 if model.dwell_multiplier is None else model.dwell_multiplier
     key = "model.dwell_multiplier"
-    factors = sites.look_up_stages(multiplier, _DWELL_MULTIPLIER, key, advanced)
+    factors = sites.look_up_stages(multiplier, _DWELL_MULTIPLIER, key, advanced, 1.0)
     if model.dwell_times is not None:
         years = sites.look_up_stages(model.dwell_times, DWELL_TIME, "model.dwell_times", advanced)
         _check_range(years, sites.names, "model.dwell_times")
@@ -200,20 +201,6 @@ def _assume_times(model: Model, sites: _Sites, advanced: Bools) -> tuple[Assumpt
     _check_range(years[:, 1:], sites.names, "model.lmst")
     _check_range(years * factors, sites.names, key)
     return tuple(SojournTimes(*row) for row in (years * factors).tolist())
-
-
-def _fill_with_ones(multiplier: _ByStage | None) -> _ByStage:
-    """Give a multiplier of 1 to the sites and stages that a mapping leaves out."""
-    if not isinstance(multiplier, Mapping):
-        return 1.0 if multiplier is None else multiplier
-    ones = dict.fromkeys(TWO_STAGES, 1.0)
-    if next(iter(multiplier)) in (*TWO_STAGES, *FOUR_STAGES):
-        return {**ones, **multiplier}
-    default = multiplier.get("default", 1.0)
-    return {
-        **multiplier,
-        "default": {**ones, **default} if isinstance(default, Mapping) else default,
-    }
 
 
 def _check_order(omst: Sequence[float], lmst: Sequence[float], sites: Sequence[str]) -> None:

@@ -36,6 +36,7 @@ class Entrants:
     strata: Strata
     warnings: tuple[str, ...]
     assumptions: tuple[str, ...]
+    mortality_adjusted: bool
 
     def labels(self, name: str) -> tuple[str | None, ...]:
         """Return each stratum's sex or race, or None where the strata pool it."""
@@ -74,11 +75,11 @@ def resolve_cohort(
 ) -> Entrants:
     """Return the entrants of a study that lasts `years`."""
     risk = resolve_by_site(
-        block.relative_risk, model.sites, store, _RELATIVE_RISK, "cohort.relative_risk"
+        block.relative_risk, model.sites, store, _RELATIVE_RISK, "cohort.relative_risk", default=1.0
     )
     cells = model.sites, model.stages, model.advanced, store
     prevalence = resolve_by_stage(
-        block.healthy_volunteer, *cells, _HEALTHY_VOLUNTEER, "cohort.healthy_volunteer"
+        block.healthy_volunteer, *cells, _HEALTHY_VOLUNTEER, "cohort.healthy_volunteer", default=1.0
     )
     request = _Request(
         age=block.age,
@@ -114,7 +115,8 @@ def _enrol(store: TableStore, request: _Request) -> Entrants:
         relative_risk=np.array(request.relative_risk, dtype=float),
         prevalence_ratio=np.reshape(request.prevalence_ratio, (len(request.relative_risk), -1)),
     )
-    return Entrants(cohort, people.by, strata, tuple(warnings), tuple(assumptions))
+    adjusted = request.mortality_multiplier != 1
+    return Entrants(cohort, people.by, strata, tuple(warnings), tuple(assumptions), adjusted)
 
 
 def _label(by: tuple[str, ...], strata: Strata, name: str) -> tuple[str | None, ...]:

@@ -51,7 +51,7 @@ def resolve_prognosis(
             _gather_curves, source, model.sites, pools, entrants.labels("sex"), cure
         )
     share = resolve_by_site(
-        block.real_share, model.sites, store, _REAL_SHARE, "mortality.real_share"
+        block.real_share, model.sites, store, _REAL_SHARE, "mortality.real_share", default=1.0
     )
     after = "nobody dies of the cancer" if cure else "the hazard of its last interval goes on"
     tail = f"The survival table ends {last} years after diagnosis; from then on, {after}."

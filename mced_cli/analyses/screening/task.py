@@ -117,7 +117,11 @@ def _resolve_programme(
     cells = model.sites, model.stages, model.advanced, store
     sensitivity = resolve_by_stage(test.sensitivity, *cells, SENSITIVITY, f"{key}.sensitivity")
     sensitivity = sensitivity * resolve_by_stage(
-        test.sensitivity_multiplier, *cells, _MULTIPLIER, f"{key}.sensitivity_multiplier"
+        test.sensitivity_multiplier,
+        *cells,
+        _MULTIPLIER,
+        f"{key}.sensitivity_multiplier",
+        default=1.0,
     )
     if sensitivity.max() > 1:
         capped = [site for site, row in zip(model.sites, sensitivity, strict=True) if row.max() > 1]
@@ -127,7 +131,7 @@ def _resolve_programme(
         )
         sensitivity = np.minimum(sensitivity, 1.0)
     non_shedding = resolve_by_site(
-        test.non_shedding, model.sites, store, _NON_SHEDDING, f"{key}.non_shedding"
+        test.non_shedding, model.sites, store, _NON_SHEDDING, f"{key}.non_shedding", default=0.0
     )
     return Programme(
         sensitivity=sensitivity,
