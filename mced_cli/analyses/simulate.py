@@ -10,7 +10,12 @@ import numpy as np
 
 from mced_cli.analyses.contract import Columns, Findings
 from mced_cli.analyses.screening import histories
-from mced_cli.analyses.screening.analysis import ScreeningAnalysis, ScreeningTask, report_joint
+from mced_cli.analyses.screening.analysis import (
+    TABLES,
+    ScreeningAnalysis,
+    ScreeningTask,
+    report_joint,
+)
 from mced_cli.analyses.screening.histories import Records
 from mced_cli.analyses.screening.tabulate import PER_100K, Tabulator
 from mced_cli.analyses.workers import Workers
@@ -39,7 +44,7 @@ _ERRORS = (
 class Simulate(ScreeningAnalysis):
     """The microsimulation."""
 
-    tables = ScreeningAnalysis.tables | histories.SPECS
+    tables = TABLES | histories.SPECS
 
     def compute(self, task: ScreeningTask, workers: Workers) -> Findings:
         plan, chunks = plan_simulation(*task.set_up(task.prices)), cut_chunks(task.size)
@@ -91,7 +96,7 @@ def _stack(parts: list[Records]) -> Columns:
 
 
 def _warn_of_noise(stage_shift: Columns, size: int) -> list[str]:
-    cases = np.asarray(stage_shift["control_per_100k"]) * size / PER_100K
+    cases = np.asarray(stage_shift["control_per_100k"], dtype=float) * size / PER_100K
     sparse = np.asarray(stage_shift["site"])[cases < _FEW_CASES]
     if not len(sparse):
         return []

@@ -31,6 +31,15 @@ from mced_cli.tables.store import TableStore
 if TYPE_CHECKING:
     import pandas as pd
 
+TABLES = {
+    **diagnosis_tables.SPECS,
+    **testing_tables.SPECS,
+    **mortality_tables.SPECS,
+    **readouts.SPECS,
+    **economics.SPECS,
+    "sojourn_times": SOJOURN_SPEC,
+}
+
 
 @dataclass(frozen=True, eq=False)
 class ScreeningTask(StudyTask):
@@ -49,14 +58,7 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningTask]):
     """Reads a scenario and tabulates a joint result. Each engine adds `compute`."""
 
     schema = ScreeningScenario
-    tables = {
-        **diagnosis_tables.SPECS,
-        **testing_tables.SPECS,
-        **mortality_tables.SPECS,
-        **readouts.SPECS,
-        **economics.SPECS,
-        "sojourn_times": SOJOURN_SPEC,
-    }
+    tables = TABLES
 
     def resolve(self, scenario: ScreeningScenario, store: TableStore) -> ScreeningTask:
         study, money, matrix = resolve_study(scenario, store), scenario.economics, scenario.readouts
@@ -107,7 +109,7 @@ def report_joint(task: ScreeningTask, study: Study, joint: Joint, table: Tabulat
                 joint, study, prognosis, model.advanced, axes, table
             )
         )
-        assumptions.append(size_double_counting(joint, study))
+        assumptions.append(size_double_counting(joint, study, task.entrants.mortality_adjusted))
         if task.prices is not None:
             tables["economics"] = mortality_tables.tabulate_economics(
                 tested, study, prognosis, task.prices, axes, table
@@ -128,7 +130,7 @@ def _index_groups(
         for member in members:
             if name_key(member) not in index:
                 raise InputError(
-                    f"has the site {quote(member)}, which is not modelled. {suggest(member, sites)}",
+                    f"has {quote(member)}, which is not modelled. {suggest(member, sites)}",
                     key=f"site_groups.{group}",
                 )
     return {

@@ -20,8 +20,9 @@ from mced_cli.tables.store import TableStore
 
 NO_SCREENING = "no screening"
 ASSUMPTION = (
-    "Costs and QALYs are over a lifetime and discounted to entry. Treatment is costed at diagnosis, "
-    "by stage, for overdiagnosed cancers too. Other health care in added years of life is left out."
+    "Costs and QALYs are over a lifetime and discounted to entry. Treatment is costed at "
+    "diagnosis, by stage, for overdiagnosed cancers too. Other health care in added years of life "
+    "is left out."
 )
 
 SPECS = {

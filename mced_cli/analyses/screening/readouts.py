@@ -25,8 +25,8 @@ from mced_cli.tables.store import TableStore, blame
 
 SPECS = {
     "readouts": describe(
-        "The screened arm's positive results by readout: the cancer named, another cancer, or none. "
-        "PVP is the share with the cancer named.",
+        "The screened arm's positive results by readout: the cancer named, another cancer, or "
+        "none. PVP is the share with the cancer named.",
         "readout",
         "correct_per_100k other_cancer_per_100k false_positives_per_100k pvp",
     )
@@ -72,8 +72,8 @@ def resolve_readouts(block: Readouts, sites: tuple[str, ...], store: TableStore)
     assumptions = ["A positive test's readout follows the confusion matrix, at every stage."]
     if false.min() < _FEW:
         assumptions.append(
-            f"The matrix has only {false.sum():g} false positives, so half a count is added to each "
-            "readout before the cohort's false positives are shared among them."
+            f"The matrix has only {false.sum():g} false positives, so half a count is added to "
+            "each readout before the cohort's false positives are shared among them."
         )
         false = false + 0.5
     own = match_readouts(matrix.diseases, matrix.readouts, {})[rows]

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from mced_cli.analyses.contract import Columns
 from mced_cli.analyses.screening.mortality_tables import worth_of
+from mced_cli.core.history.steps import evaluate_onset
 from mced_cli.core.screening.joint import Joint
-from mced_cli.core.screening.study import Study
+from mced_cli.core.screening.study import OLDEST_AGE, Cohort, Study
 from mced_cli.core.screening.timeline import plan_timeline, tabulate_life
 from mced_cli.core.screening.valuation import Kind, expect_life
 from mced_cli.tables.names import list_names
@@ -33,21 +35,35 @@ def explain_gaps(stage_shift: Columns) -> list[str]:
     return remarks
 
 
-def size_double_counting(joint: Joint, study: Study) -> str:
-    """Say how much an all-cause life table, which holds the modelled cancers too, could matter."""
+def size_double_counting(joint: Joint, study: Study, adjusted: bool) -> str:
+    """Say how much an all-cause life table, which holds the modelled cancers too, could matter.
+
+    `adjusted` says that the scenario has already scaled the table.
+    """
     cohort = study.cohort
     if not cohort.mortal:
         return "Without a life table, deaths and life-years are counted within follow-up only."
+    if adjusted:
+        return "The life table, times cohort.mortality_multiplier, is taken to be of other causes."
     timeline, worth = plan_timeline(study), worth_of(joint.control)
-    _, alive = tabulate_life(cohort, timeline)
-    dying = 1 - alive[min(timeline.followed, len(alive) - 1)] @ cohort.share
+    dying = 1 - tabulate_life(cohort, timeline)[1][timeline.followed] @ cohort.share
     # In a steady state, as many die of cancer in a period as are fatally diagnosed in it.
     fatal = (worth.clinical + worth.forgone)[0, ..., Kind.LIFETIME_DEATHS].sum()
     share = min(fatal / dying, 0.9) if dying > 0 else 0.0
-    longer = expect_life(cohort, 1 - share) / expect_life(cohort) - 1
+    patients = _picture_patients(study)
+    longer = expect_life(patients, 1 - share) / expect_life(patients) - 1
     return (
         f"Deaths from the modelled cancers equal about {share:.0%} of the life table's. If that "
-        f"table is of all causes, they are counted twice, and remaining life is about {longer:.0%} "
-        "too short, which understates lifetime gains and overstates overdiagnosis. Lowering "
-        "cohort.mortality_multiplier by that share removes the error."
+        "table is of all causes, they are counted twice: without them a life saved would be about "
+        f"{longer:.0%} longer, and fewer cancers would be overdiagnosed. To remove the error, "
+        "lower cohort.mortality_multiplier by that share."
     )
+
+
+def _picture_patients(study: Study) -> Cohort:
+    """Return the cohort as it is in mid-follow-up, weighted by its risk of cancer then."""
+    cohort = study.cohort
+    ages = np.minimum(cohort.age + study.schedule.end / 2, OLDEST_AGE - 1)
+    density = evaluate_onset(study.model, ages).density.sum(axis=-1)
+    risk = cohort.share * density[np.arange(len(ages)), cohort.history[cohort.stratum]]
+    return replace(cohort, age=ages, share=risk / risk.sum() if risk.any() else cohort.share)

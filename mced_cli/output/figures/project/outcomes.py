@@ -42,6 +42,7 @@ def draw_mortality(result: Result) -> Iterator[Chart]:
         shade = colour(0 if column.endswith("per_100k") else 1)
         panel.barh(places, [rows[column].iloc[0] for _, rows in parts], 0.7, color=shade)
         panel.set(title=title, xlabel="per 100,000")
+        panel.locator_params(axis="x", nbins=4)
         panel.grid(axis="y", visible=False)
         panel.tick_params(labelleft=panel is panels[0])
     panels[0].set_yticks(places, [label for label, _ in parts])
@@ -63,7 +64,7 @@ def draw_frontier(result: Result) -> Iterator[Chart]:
             panel.plot(*points[~efficient].T, "x", color=GREY, label="dominated")
         for name, point, named in zip(rows["strategy"], points, efficient, strict=True):
             if len(rows) <= _MOST_NAMES or (named and efficient.sum() <= _MOST_NAMES):
-                panel.annotate(safe(name, 32), point, (6, -9), textcoords="offset points")
+                panel.annotate(safe(name, 32), tuple(point), (6, -9), textcoords="offset points")
         panel.set(title=title, xlabel="QALYs gained per 100,000", ylabel="Added cost per 100,000")
         panel.yaxis.set_major_formatter(EngFormatter(sep=""))
         panel.margins(x=0.2, y=0.1)
