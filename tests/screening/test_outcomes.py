@@ -1,0 +1,158 @@
+"""Deaths, life-years, costs and the frontier, against closed forms and quadrature."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import quad
+from support import studies
+from support.studies import GOMPERTZ, cohort, constant_survival, four_stage_model, history, study
+
+from mced_cli.core.history.model import DiseaseModel
+from mced_cli.core.screening.frontier import find_frontier
+from mced_cli.core.screening.outcomes import appraise, gain_from_screening, sum_toll
+from mced_cli.core.screening.survival import Survival, extend_curve
+from mced_cli.core.screening.valuation import Kind, Prices, expect_life
+
+REAL = np.ones(1)
+OTHER, EARLY, LATE = 0.04, 0.1, 1.2  # hazards of death: other causes, then each stage
+ONWARD, SURFACE = 0.5, 2.0
+# Nothing surfaces early, so a cancer found early is always one that would have been advanced.
+MODEL = DiseaseModel(((history([0.002], [ONWARD], [0.0, SURFACE]),),))
+SURVIVAL = constant_survival(MODEL, [EARLY, LATE])
+
+
+def lead_density(time):
+    return (
+        ONWARD * SURFACE * (np.exp(-ONWARD * time) - np.exp(-SURFACE * time)) / (SURFACE - ONWARD)
+    )
+
+
+def fatal(hazard, years, other=OTHER):
+    return hazard / (hazard + other) * -np.expm1(-(hazard + other) * years)
+
+
+def lived(hazard, years):
+    return -np.expm1(-hazard * years) / hazard
+
+
+def after_lead(value, until, decay=OTHER):
+    """Average `value` of the years left over the lead time of a cancer found early at entry."""
+    return quad(lambda t: lead_density(t) * np.exp(-decay * t) * value(until - t), 0, until)[0]
+
+
+@pytest.fixture(scope="module")
+def once():
+    return study(MODEL, [0.7, 0.0], (0,), 4, cohort(MODEL, (60,), OTHER))
+
+
+def test_deaths_and_years_saved_match_quadrature(once):
+    arm = studies.solve(once, SURVIVAL).screened
+    gain = gain_from_screening(arm.worth, REAL)[0, 0, 0] / arm.detected.sum()
+
+    def deaths(years):
+        return fatal(LATE, years) - fatal(EARLY, years)
+
+    def life(years):
+        return lived(EARLY + OTHER, years) - lived(LATE + OTHER, years)
+
+    expected = [after_lead(value, until) for until in (4, 40) for value in (deaths, life)]
+    assert gain == pytest.approx(expected, rel=3e-3)
+
+
+def test_control_deaths_match_quadrature(once):
+    control = studies.solve(once, SURVIVAL).control
+    # Long past birth, diagnoses fall at the rate of onset, and of death from other causes.
+    decay = 0.002 + OTHER
+    level = control.clinical.sum() / lived(decay, 4)
+    expected = quad(lambda t: level * np.exp(-decay * t) * fatal(LATE, 4 - t), 0, 4)[0]
+    assert sum_toll(control.worth, REAL)[..., Kind.DEATHS].sum() == pytest.approx(
+        expected, rel=1e-3
+    )
+
+
+def test_costs_and_qalys_match_quadrature(once):
+    rate, treatment, ill = 0.05, np.array([[30.0, 100.0]]), np.array([[0.8, 0.5]])
+    prices = Prices(rate, 2.0, 7.0, treatment, 40.0, 0.9, ill, 3.0, 0.01)
+    chosen = study(MODEL, [0.7, 0.0], (0,), 4, once.cohort, specificity=0.99)
+    arm = studies.solve(chosen, SURVIVAL, prices).screened
+    result = appraise(arm.tests, arm.worth, REAL, prices, np.zeros(1))
+    found, false, decay = (
+        arm.detected.sum(),
+        arm.tests.false_positives.sum(),
+        OTHER + np.log1p(rate),
+    )
+
+    def expect(value):
+        return found * after_lead(value, 40, decay)
+
+    years = expect(lambda left: lived(EARLY + decay, left) - lived(LATE + decay, left))
+    deaths = expect(lambda left: fatal(LATE, left, decay) - fatal(EARLY, left, decay))
+    illness = 0.1 * found * lived(EARLY + decay, 3) - 0.4 * expect(lambda _: lived(LATE + decay, 3))
+    assert result.testing_cost == pytest.approx(2.0)
+    assert result.false_positive_cost == pytest.approx(7.0 * false)
+    assert result.treatment_cost == pytest.approx(30 * found - expect(lambda _: 100), rel=3e-3)
+    assert result.end_of_life_cost == pytest.approx(-40 * deaths, rel=3e-3)
+    assert result.qalys == pytest.approx(0.9 * years - illness - 0.01 * false, rel=3e-3)
+
+
+@pytest.mark.parametrize("engine", [studies.solve, studies.simulate])
+def test_equal_survival_in_all_stages_saves_nobody(engine):
+    model = four_stage_model()
+    chosen = study(model, 0.9, people=cohort(model, (55, 80), GOMPERTZ))
+    size = {"size": 100_000} if engine is studies.simulate else {}
+    joint = engine(chosen, survival=constant_survival(model, [0.3] * 4), **size)
+    assert joint.screened.fates.lead_time.sum() / joint.screened.detected.sum() > 2
+    control, screened = (
+        sum_toll(arm.worth, np.ones(3))[..., Kind.DEATHS].sum()
+        for arm in (joint.control, joint.screened)
+    )
+    assert screened == pytest.approx(control, rel=1e-10)
+    assert np.abs(gain_from_screening(joint.screened.worth, np.ones(3))).max() < 1e-12
+
+
+def test_the_gain_is_proportional_to_the_real_share(once):
+    worth = studies.solve(once, SURVIVAL).screened.worth
+    none, half, full = (sum_toll(worth, share * REAL)[..., 0].sum() for share in (0, 0.5, 1))
+    control = sum_toll(studies.solve(once, SURVIVAL).control.worth, REAL)[..., 0].sum()
+    assert none == pytest.approx(control)
+    assert half == pytest.approx((none + full) / 2)
+    assert full < none
+
+
+def test_survival_is_that_of_the_age_at_diagnosis_without_screening():
+    fatal_from_70 = np.zeros((1, 2, 1, 2, 2))
+    fatal_from_70[0, 1, 0, :, 1] = 50.0
+    survival = Survival(np.array([0.0, 1.0]), fatal_from_70, np.array([70.0]))
+    joint = studies.solve(study(MODEL, 0.9, (0, 2), 4, cohort(MODEL, (68,))), survival)
+    deaths = sum_toll(joint.control.worth, REAL)[0, 0, :, Kind.DEATHS]
+    assert deaths[0] == 0
+    assert deaths[1] == pytest.approx(joint.control.clinical[..., 1].sum(), rel=0.02)
+    assert sum_toll(joint.screened.worth, REAL)[..., 0].sum() == pytest.approx(deaths.sum())
+
+
+def test_the_tail_of_a_curve_goes_on_or_stops():
+    years, survival, wanted = np.array([1.0, 5.0]), np.array([0.8, 0.4]), np.array([0.5, 3, 9])
+    going_on, cured = (np.exp(-extend_curve(years, survival, wanted, cure)) for cure in (0, 1))
+    assert going_on == pytest.approx([0.8**0.5, 0.8 * 0.5**0.5, 0.2])
+    assert cured[-1] == pytest.approx(0.4)
+
+
+def test_life_expectancy_under_a_constant_hazard():
+    assert expect_life(cohort(MODEL, (60,), OTHER), 0.5) == pytest.approx(lived(0.02, 40), rel=1e-5)
+
+
+def test_frontier_tells_the_two_kinds_of_dominance_apart():
+    found = find_frontier(np.array([0.0, 10, 12, 30, 40]), np.array([0.0, 5, 4, 6, 10]))
+    assert found.efficient.tolist() == [True, True, False, False, True]
+    assert found.dominated.tolist() == [False, False, True, False, False]
+    np.testing.assert_array_equal(found.icer, [np.nan, 2, np.nan, np.nan, 6])
+
+
+@given(st.lists(st.tuples(st.integers(-5, 20), st.integers(-5, 20)), min_size=1, max_size=12))
+def test_the_best_buy_at_any_price_is_on_the_frontier(points):
+    cost, effect = np.array(points, float).T
+    found = find_frontier(cost, effect)
+    for price in np.geomspace(0.01, 100, 41) * np.pi / 3:
+        assert found.efficient[np.argmax(price * effect - cost)]
+    assert not (found.efficient & found.dominated).any()
