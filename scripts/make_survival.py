@@ -126,7 +126,7 @@ def fit_site(
         ]
         return np.concatenate([part.ravel() for part in parts])
 
-    flat = mean.repeat(len(FOUR_STAGES))
+    flat: Floats = mean.repeat(len(FOUR_STAGES))
     for strictness in (0.0, 1 / ORDER_SD):
         best = least_squares(misfit, flat, args=(strictness,), ftol=1e-11, x_scale="jac")
         if not best.success:
@@ -156,10 +156,10 @@ def generate_site(site: str, rows: pd.DataFrame, cases: pd.DataFrame) -> pd.Data
         return cumulate_hazard(parameters, *who, YEARS)
 
     hazard = tabulate(fit_site(list_intervals(rows), tabulate, ordered))
-    for stage in np.flatnonzero(ordered):
-        hazard[:, stage + 1] = np.maximum(hazard[:, stage + 1], hazard[:, stage])
-    for stage in np.flatnonzero(~ordered):
-        print(f"{site}: stage {FOUR_STAGES[stage + 1]} may outlive stage {FOUR_STAGES[stage]}")
+    for pair in np.flatnonzero(ordered):
+        hazard[:, pair + 1] = np.maximum(hazard[:, pair + 1], hazard[:, pair])
+    for pair in np.flatnonzero(~ordered):
+        print(f"{site}: stage {FOUR_STAGES[pair + 1]} may outlive stage {FOUR_STAGES[pair]}")
     group, stage, year = np.indices(hazard.shape).reshape(3, -1)
     start = groups["age_start"].to_numpy()[group]
     columns = {

@@ -33,13 +33,11 @@ class Trial(Section):
     )
     endpoints: tuple[Endpoint, ...] = Field(
         ("advanced",),
-        min_length=1,
         description="What is counted: advanced diagnoses, stage IV diagnoses (four-stage models) "
         "or cancer deaths (with mortality.survival).",
     )
     designs: tuple[TrialDesign, ...] = Field(
         ("standard",),
-        min_length=1,
         description="Who is compared: everyone randomised, or those ever positive in each arm, "
         "with the control arm's blood stored and tested at the end.",
     )
@@ -61,6 +59,8 @@ class Trial(Section):
     @model_validator(mode="after")
     def _check_lists(self) -> Self:
         for key, names in (("endpoints", self.endpoints), ("designs", self.designs)):
+            if not names:
+                raise InputError("is empty. List at least one.", key=key)
             if repeated := [name for name in names if names.count(name) > 1]:
                 raise InputError(f"has {repeated[0]} twice. List it once.", key=key)
         if any(later <= years for years, later in pairwise(self.follow_up_curve)):

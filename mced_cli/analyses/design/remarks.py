@@ -54,7 +54,7 @@ def list_assumptions(task: DesignTask, comparisons: Comparisons) -> Iterator[str
         yield (
             "Sites are independent, so one person can have two events, and both are counted. About "
             f"{repeats:.1%} of events are such repeats, and counting people would raise the "
-            "required size by up to about twice that. model.first_cancer_only has none."
+            "required size by roughly three times that share. model.first_cancer_only has none."
         )
 
 
@@ -72,8 +72,8 @@ def list_warnings(task: DesignTask, comparisons: Comparisons) -> Iterator[str]:
             f"The follow-up curve is left empty at {list_names(early)} years, before the last "
             "screen's diagnostic_delay is over."
         )
-    excess = comparisons.control.sum(axis=(2, 3)), comparisons.screened.sum(axis=(2, 3))
-    too_many = (np.maximum(*excess) > comparisons.analysed * (1 + 1e-6) + 1e-12).any()
+    most = np.maximum(comparisons.control.sum(axis=(2, 3)), comparisons.screened.sum(axis=(2, 3)))
+    too_many = (most > comparisons.analysed * (1 + 1e-6) + 1e-12).any()
     if too_many or _share_repeats(task, comparisons) > MANY_REPEATS:
         yield (
             "So many of those analysed have events at two sites that the power, which takes each "

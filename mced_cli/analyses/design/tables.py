@@ -64,7 +64,7 @@ def tabulate_trial(task: DesignTask, comparisons: Comparisons) -> dict[str, Colu
         "years_after_screening": np.array(round(schedule.end - schedule.screens[-1], 11)),
         "target_power": np.array(trial.power),
     }
-    sizes = np.round(trial.size * np.array(SIZE_MULTIPLIERS))
+    sizes = np.maximum(np.round(trial.size * np.array(SIZE_MULTIPLIERS)), 1)
     power = np.moveaxis(contrast.find_power(sizes[:, None, None], trial.alpha), 0, -1)
 
     def break_down(axis: Dimension, summed: int) -> Columns:

@@ -60,20 +60,24 @@ def _draw_curves(result: Result, table: pd.DataFrame, x: str, label: str) -> tup
     """Colours tell the points of a sweep apart, or without one the designs."""
     parts, note = few_points(table, result.axes)
     endpoints, designs = (list(table[key].unique()) for key in ("endpoint", "design"))
-    figure, panels = new_panels(len(endpoints), size=(3.3, 3.2), share_y=True)
+    figure, panels = new_panels(len(endpoints), size=(3.3, 3.2 + 0.1 * len(parts)), share_y=True)
     for panel, endpoint in zip(panels, endpoints, strict=True):
-        for place, (point, rows) in enumerate(parts):
+        for place, (_, rows) in enumerate(parts):
             for style, design in enumerate(designs):
                 own = rows[(rows["endpoint"] == endpoint) & (rows["design"] == design)]
                 own = own.dropna(subset="power").sort_values(x)
-                name = ", ".join(filter(None, (point, DESIGNS[design])))
                 shade = colour(place if result.axes else style)
                 if len(own):
-                    panel.plot(own[x], own["power"], LINE_STYLES[style], color=shade, label=name)
+                    panel.plot(own[x], own["power"], LINE_STYLES[style], color=shade)
                     dots = own[own["planned"]]
                     panel.plot(dots[x], dots["power"], "o", color=shade, clip_on=False)
         _frame_panel(result, panel, ENDPOINTS[endpoint], label)
     panels[0].set_ylabel("Power")
+    for place, (point, _) in enumerate(parts if result.axes else ()):
+        panels[0].plot([], [], color=colour(place), label=point)
+    for style, design in enumerate(designs):
+        shade = "black" if result.axes else colour(style)
+        panels[0].plot([], [], LINE_STYLES[style], color=shade, label=DESIGNS[design])
     add_legend(figure)
     return figure, note
 

@@ -1,0 +1,116 @@
+"""A small trial with common cancers, and whole trials of it simulated person by person."""
+
+import numpy as np
+from scipy.stats import norm
+
+from mced_cli.analyses.screening.task import resolve_study
+from mced_cli.core.screening.microsimulation import plan_simulation, simulate_chunk
+from mced_cli.core.screening.timeline import plan_timeline
+from mced_cli.scenarios.design import DesignScenario
+from mced_cli.scenarios.validation import validate
+from mced_cli.tables.store import TableStore
+
+STAGES = ("I", "II", "III", "IV")
+DEATH_HAZARDS = np.array([[0.03, 0.1, 0.4, 1.2], [0.02, 0.05, 0.2, 0.8]])
+CHAIN = {"progression": [0.6, 0.9, 1.5], "diagnosis": [0.1, 0.2, 0.8, 2.5]}
+
+
+def write_survival(folder, hazards=DEATH_HAZARDS):
+    """Exponential survival by site and stage."""
+    rows = [
+        f"{site},{stage},{years},{np.exp(-hazard * years):.12f}"
+        for site, by_stage in zip(("lung", "ovary"), hazards, strict=True)
+        for stage, hazard in zip(STAGES, by_stage, strict=True)
+        for years in (1, 2)
+    ]
+    path = folder / "survival.csv"
+    path.write_text("\n".join(["site,stage,years,survival", *rows]))
+    return str(path)
+
+
+def small_trial(trial=(), **blocks):
+    return {
+        "command": "design",
+        "model": {
+            "rates": {"lung": {"onset": 0.02, **CHAIN}, "ovary": {"onset": 0.01, **CHAIN}},
+            "first_cancer_only": True,
+        },
+        "cohort": {"age": 60},
+        "test": {
+            "sensitivity": dict(zip(STAGES, (0.25, 0.45, 0.7, 0.9), strict=True)),
+            "specificity": 0.96,
+        },
+        "screening": {"rounds": 3, "interval": 1},
+        "follow_up": 2,
+        "trial": {
+            "size": 1000,
+            "endpoints": ["advanced", "stage_iv"],
+            "designs": ["standard", "intended_effect"],
+            "follow_up_curve": [],
+            **dict(trial),
+        },
+        **blocks,
+    }
+
+
+def plan_study(scenario):
+    """The microsimulation of a validated scenario, which knows nothing of its `trial`."""
+    study = resolve_study(scenario, TableStore()).set_up()[0]
+    return plan_simulation(study, plan_timeline(study), None)
+
+
+def reject(events, people, alpha=0.05):
+    """Return which trials show a benefit. Both arguments are (control and screened, trials)."""
+    pooled = events.sum(axis=0) / people.sum(axis=0)
+    gap = events[0] / people[0] - events[1] / people[1]
+    return gap > norm.isf(alpha / 2) * np.sqrt(pooled * (1 - pooled) * (1 / people).sum(axis=0))
+
+
+def simulate_trials(mapping, trials, seed):
+    """Return {(endpoint, design): (people with an event, people analysed)}, each (2, trials).
+
+    The arms are independent. Contamination, loss, deaths and stored blood are all drawn here.
+    """
+    scenario = validate(DesignScenario, mapping)
+    plan, trial, rng = plan_study(scenario), scenario.trial, np.random.default_rng(seed)
+    controls = round(trial.size / (1 + trial.allocation))
+    arms = [
+        _simulate_arm(scenario, plan, np.full(trials, size), tested, rng)
+        for size, tested in ((controls, trial.contamination), (trial.size - controls, 1.0))
+    ]
+    return {key: tuple(np.stack([arm[key] for arm in arms], axis=1)) for key in arms[0]}
+
+
+def _simulate_arm(scenario, plan, sizes, tested_share, rng):
+    _, trace = simulate_chunk(plan, sizes, rng, everyone=True)
+    people, cancers, count = trace.people, trace.cancers, sizes.sum()
+    ends = np.minimum(people.death, plan.study.schedule.end)
+    if loss := scenario.trial.loss_to_follow_up:
+        ends = np.minimum(ends, rng.exponential(-1 / np.log(1 - loss), count))
+    tested = (rng.random(count) < tested_share)[cancers.owner]
+    time, stage = cancers.surfaces.copy(), cancers.stage.copy()
+    for screens, followers in ((trace.screened, tested), (trace.control, ~tested)):
+        if screens is not None:
+            found = followers[screens.detected]
+            time[screens.detected[found]] = screens.time[found]
+            stage[screens.detected[found]] = screens.stage[found]
+
+    end = ends[cancers.owner]
+    events = {"advanced": (time < end) & (stage >= 2), "stage_iv": (time < end) & (stage == 3)}
+    if scenario.mortality:
+        real = rng.random(len(time)) < scenario.mortality.real_share
+        hazard = DEATH_HAZARDS[cancers.site, np.where(real, stage, cancers.stage)]
+        events["cancer_death"] = cancers.surfaces + rng.exponential(1 / hazard) < end
+
+    first_positive = np.append(plan.study.schedule.screens, np.inf)[trace.screened.first_positive]
+    analysed = {"standard": np.ones(count, bool), "intended_effect": first_positive < ends}
+    counts = {}
+    for endpoint, happened in events.items():
+        affected = np.zeros(count, bool)
+        affected[cancers.owner[happened]] = True
+        for design, group in analysed.items():
+            counts[endpoint, design] = [
+                np.bincount(people.batch[who], minlength=len(sizes))
+                for who in (affected & group, group)
+            ]
+    return counts
