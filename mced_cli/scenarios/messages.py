@@ -82,6 +82,8 @@ def _gather(
     groups: dict[str, list[ErrorDetails]] = {}
     for error in errors:
         rest = error["loc"][depth:]
+        if not rest and groups and error["type"] == "too_short":
+            continue  # pydantic counts only the valid items; the invalid ones are the fault
         if not rest:
             problems.append(_describe(error, path))
         elif len(rest) == 1 and error["type"] == "missing":

@@ -178,6 +178,7 @@ def test_the_share_of_repeat_events_is_stated():
         (small_trial(control_test={"sensitivity": 0.1}), "needs an unscreened control arm"),
         (small_trial({"endpoints": ["advanced", "advanced"]}), "advanced twice"),
         (small_trial({"endpoints": ["mortality"]}), "cancer_death"),
+        (small_trial(screening={"ages": [-1]}), "screening.ages.0"),
         (small_trial({"designs": []}), "trial.designs is empty"),
         (small_trial({"follow_up_curve": [2, 1]}), "must rise"),
         (small_trial({"power": 90}), "0.9"),
