@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -135,6 +136,7 @@ def _bare(text: str) -> str:
     return text.removesuffix("%").rstrip().replace("\u2212", "-")
 
 
+@lru_cache(maxsize=8192)
 def _marks(text: str) -> str:
     """Return the decimal marks under which `text` is a number."""
     if len(text) > 400:
