@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The folder of registry tables that the project may read but not ship.
 REFERENCE := $(or $(MCED_REFERENCE),../shared)
 
-.PHONY: demo test lint bench models
+.PHONY: demo test lint bench coverage models docs
 .DELETE_ON_ERROR:
 
 demo: $(VENV)/.runtime
@@ -23,9 +23,17 @@ bench: $(VENV)/.test
 	@status=0; for script in $(sort $(wildcard benchmarks/bench_*.py)); do \
 		$(BIN)/python $$script || status=1; done; exit $$status
 
+# Do the posterior intervals of mced calibrate cover the truth as often as they claim?
+coverage: $(VENV)/.runtime
+	$(BIN)/python scripts/check_coverage.py
+
+docs: $(VENV)/.runtime
+	$(BIN)/python scripts/make_reference.py
+
 models: $(VENV)/.runtime
 	$(BIN)/python scripts/make_models.py $(REFERENCE)
 	$(BIN)/python scripts/make_survival.py $(REFERENCE)
+	$(BIN)/python scripts/make_tutorial_export.py
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mced needs Python 3.11 or later: try make PYTHON=python3.12")'

@@ -25,6 +25,14 @@ def pytest_runtest_makereport(item):
     return report
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """Keep the checkpoints of long runs out of the user's cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MCED_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def root():
     """The checkout."""

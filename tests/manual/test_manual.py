@@ -1,0 +1,70 @@
+"""The manual's commands run, its links lead somewhere, and its generated page is current."""
+
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+PAGES = sorted([ROOT / "README.md", ROOT / "data/README.md", *ROOT.glob("docs/**/*.md")])
+
+
+def name(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def commands(page):
+    """Return a page's shell blocks, but for those that need the checkout or a download."""
+    return [block for block in blocks(page, "sh") if not re.search(r"^(make|pip) ", block, re.M)]
+
+
+def anchors(page):
+    text = re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.M | re.S)
+    headings = re.findall(r"^#+ (.*)", text, re.M)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=name)
+def test_commands_run_in_an_empty_folder(page, tmp_path):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "capture_output": True}
+    programs = [["bash", "-euo", "pipefail", "-c", "".join(commands(page))]]
+    if code := blocks(page, "python"):
+        programs.append([sys.executable, "-c", "".join(code)])
+    for program in programs:
+        done = subprocess.run(program, text=True, check=False, **options)
+        assert done.returncode == 0, done.stderr
+        assert "The tables are not affected" not in done.stderr  # a figure or summary failed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_links_lead_somewhere(page):
+    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", page.read_text("utf-8")):
+        file, _, anchor = link.partition("#")
+        target = (page.parent / file).resolve() if file else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), link
+
+
+def test_the_readme_lists_every_page():
+    listed = (ROOT / "README.md").read_text("utf-8")
+    assert [page.name for page in ROOT.glob("docs/*.md") if f"({name(page)})" not in listed] == []
+
+
+def test_every_data_file_has_its_source():
+    listed = (ROOT / "data/README.md").read_text("utf-8")
+    files = [path for path in ROOT.glob("data/**/*.*") if path.name != "README.md"]
+    assert [path.name for path in files if path.name not in listed] == []
+
+
+def test_the_scenario_reference_is_current():
+    script = runpy.run_path(str(ROOT / "scripts/make_reference.py"))
+    assert script["PAGE"].read_text("utf-8") == script["Reference"]().write(), "run make docs"

@@ -1,0 +1,58 @@
+"""Each subcommand's report, as a browser shows it."""
+
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+import mced_cli
+
+MARKUP = "<b>x</b> $y$ <script>document.title = 'run'</script>"
+REPORTS = {
+    "fit": ("examples/fit_piecewise", {}),
+    "project": ("demo", {}),
+    "simulate": ("examples/histories", {"cohort.size": 5000}),
+    "tspp": ("examples/tspp_matrix", {}),
+    "sojourn": ("sojourn/nijmegen_likelihood", {}),
+    "design": ("examples/design_stage", {}),
+    "calibrate": ("trials/nlst", {}),
+}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = ("chromium", "chromium-browser", "google-chrome")
+    program = next(filter(None, map(shutil.which, names)), None)
+    if program is None:
+        pytest.skip("no Chromium or Chrome on the PATH")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=["--disable-quic"])
+        yield browser
+        browser.close()
+
+
+@pytest.mark.parametrize("command", REPORTS)
+def test_the_report_is_whole_legible_and_self_contained(command, browser, root, tmp_path):
+    name, overrides = REPORTS[command]
+    result = mced_cli.run(root / f"configs/{name}.yaml", command, overrides | {"title": MARKUP})
+    report = mced_cli.write_result(result, tmp_path)
+    page, requests, errors = browser.new_page(offline=True), [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("console", lambda message: errors.append(message.text))
+    page.goto(report.as_uri())
+
+    assert [url for url in requests if not url.startswith("data:")] == [report.as_uri()]
+    assert errors == []
+    assert page.title() == page.inner_text("h1") == MARKUP
+    assert page.inner_text(".question").endswith("?")
+    assert any(map(str.isdigit, page.inner_text(".finding")))
+    for section in ("result", "assumptions", "figures", "provenance", "references"):
+        assert page.is_visible(f"#{section}"), section
+    assert "not clinical advice" in page.inner_text("footer")
+    widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
+    assert len(widths) == len(list(tmp_path.glob("*.png")))
+    assert min(widths) > 500
+    for width in (1200, 420):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+    page.close()
