@@ -18,7 +18,7 @@ from scipy import special
 from mced_cli.core.arrays import Bools, Floats, Ints
 
 _NOTHING = 1e-12  # stands in for an empty sum, to keep its logarithm finite
-_RAKING_SWEEPS = 50
+_RAKING_STEPS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +43,7 @@ class Contrasts:
 
     def correlate(self, cells: Floats) -> Floats:
         """Return the correlation (T, T) of the figures, when the counts have the means `cells`."""
-        above, below = np.maximum(self.add_up(cells), _NOTHING)
-        slopes = self.above / above[:, None] - self.below / below[:, None]
+        slopes = self._differentiate(cells)
         covariance = (slopes * cells) @ slopes.T
         errors = np.sqrt(np.maximum(covariance.diagonal(), np.finfo(float).tiny))
         correlation: Floats = covariance / errors / errors[:, None]
@@ -52,14 +51,18 @@ class Contrasts:
         return correlation
 
     def rake(self, cells: Floats, values: Floats) -> Floats:
-        """Scale `cells` until they give the figures `values`, by iterative proportional fitting."""
-        raked = cells.copy()
-        for row in np.tile(np.arange(len(values)), _RAKING_SWEEPS):
-            gap = values[row] - self.select(row[None]).evaluate(raked)[0]
-            step = np.clip(gap / 2 if self.below[row].any() else gap, -2, 2)
-            raked[self.above[row]] *= math.exp(step)
-            raked[self.below[row]] /= math.exp(step)
-        return raked
+        """Scale `cells` as little as will give the figures `values`, by Newton's method."""
+        for _ in range(_RAKING_STEPS):
+            gaps, slopes = values - self.evaluate(cells), self._differentiate(cells)
+            if np.abs(gaps).max(initial=0) < 1e-9:
+                break
+            step = np.linalg.lstsq((slopes * cells) @ slopes.T, gaps)[0] @ slopes
+            cells = cells * np.exp(step / np.abs(step).max(initial=1))
+        return cells
+
+    def _differentiate(self, cells: Floats) -> Floats:
+        above, below = np.maximum(self.add_up(cells), _NOTHING)
+        return np.asarray(self.above / above[:, None] - self.below / below[:, None])
 
     def find_overlapping(self) -> Bools:
         """Mark the figures (T,) that share a cell with another."""
@@ -162,9 +165,13 @@ class Likelihood:
         """Join figures whose `correlation` (T, T) has full rank."""
         sizes = np.array([len(each.counts) for each in observations]) * ~overlapping
         normal, poisson, binomial = (np.flatnonzero(sizes == size) for size in range(3))
-        values, errors = np.array([(each.value, each.error) for each in observations])[normal].T
+        values, errors = np.reshape([(each.value, each.error) for each in observations], (-1, 2))[
+            normal
+        ].T
         factor = errors[:, None] * np.linalg.cholesky(correlation[np.ix_(normal, normal)])
-        above, below = np.array([(*each.counts, 0.0, 0.0)[:2] for each in observations]).T
+        above, below = np.reshape(
+            [(*each.counts, 0.0, 0.0)[:2] for each in observations], (-1, 2)
+        ).T
         return cls(normal, values, np.linalg.inv(factor).T, poisson, binomial, above, below)
 
     def __call__(self, predictions: Floats) -> Floats:

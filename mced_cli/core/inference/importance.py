@@ -46,7 +46,7 @@ def smooth_weights(log_weights: Floats) -> Weights:
     """Replace the largest of `log_weights` (N,) by the quantiles of a generalised Pareto fit."""
     raw = np.exp(log_weights - log_weights.max())
     order = np.argsort(raw)
-    length = math.ceil(min(len(raw) / 5, 3 * math.sqrt(len(raw))))
+    length = int(min(len(raw) / 5, 3 * math.sqrt(len(raw))))
     cutoff = raw[order[-length - 1]]
     tail = order[raw[order] > cutoff + 1e-12]
     smoothed, shape = raw.copy(), -math.inf

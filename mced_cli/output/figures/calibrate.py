@@ -1,0 +1,134 @@
+"""The figures of `mced calibrate`: observed against predicted, and prior against posterior."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mced_cli.output.charts import (
+    GREY,
+    Chart,
+    add_legend,
+    colour,
+    few_points,
+    new_panels,
+    safe,
+    show_percent,
+)
+from mced_cli.result import Result
+
+_MOST_POINTS = 3
+_BINS = 24
+_PREDICTIONS = {
+    "fitted": ("Fitted (not validation)", colour(0), "o"),
+    "held_out": ("Predicted, held out", colour(1), "D"),
+    "overlaps_fitted": ("Overlaps fitted (not validation)", colour(2), "^"),
+}
+_SCALES = {"ratio": "Ratio, screened to control", "count": "Cancers"}
+_PROPORTION = "Proportion"
+
+
+def draw(result: Result) -> Iterator[Chart]:
+    """Draw both figures, for a few points of any sweep."""
+    points, note = few_points(result.tables["validation"], result.axes, _MOST_POINTS)
+    level = f"{100 * result.scenario['confidence']:g}%"
+    for number, (label, rows) in enumerate(points, start=1):
+        suffix = f"_{number}" if len(points) > 1 else ""
+        caption = (
+            f"Observed figures with their intervals, and predictions with any {level} posterior "
+            f"interval (thick) and the range of a repeat of the trial (thin). Only held-out "
+            f"targets test the model.{note}"
+        )
+        figure = _entitle(_draw_targets(rows), label, result)
+        yield Chart(f"observed_against_predicted{suffix}", caption, figure)
+        if len(summary := _select(result, "posterior", rows)):
+            draws, priors = (_select(result, t, rows) for t in ("posterior_draws", "prior_density"))
+            caption = f"Where the posterior follows the prior, the trial has taught nothing.{note}"
+            figure = _entitle(_draw_inputs(summary, draws, priors), label, result)
+            yield Chart(f"prior_against_posterior{suffix}", caption, figure)
+
+
+def _select(result: Result, name: str, point: pd.DataFrame) -> pd.DataFrame:
+    """Return a table's rows at the same point of the sweep."""
+    table, axes = result.tables.get(name, pd.DataFrame()), list(result.axes)
+    if table.empty or not axes:
+        return table
+    return table[(table[axes].astype(str) == point[axes].astype(str).iloc[0]).all(axis=1)]
+
+
+def _entitle(figure: Figure, label: str, result: Result) -> Figure:
+    if title := ". ".join(filter(None, ["NOT CONVERGED" if result.failure else "", label])):
+        figure.suptitle(title, fontsize=10)
+    add_legend(figure)
+    return figure
+
+
+def _draw_targets(table: pd.DataFrame) -> Figure:
+    groups = list(table.groupby(table["measure"].map(_SCALES).fillna(_PROPORTION), sort=False))
+    height = 1.0 + 0.3 * len(table) + 0.55 * len(groups)
+    figure = Figure(figsize=(7.5, height), layout="constrained")
+    panels = figure.subplots(
+        len(groups), squeeze=False, height_ratios=[len(rows) for _, rows in groups]
+    )
+    for panel, (scale, rows) in zip(panels[:, 0], groups, strict=True):
+        _draw_forest(panel, rows.reset_index(drop=True))
+        panel.set_xlabel(str(scale))
+        if scale == _PROPORTION:
+            show_percent(panel, "x")
+        elif scale == _SCALES["ratio"]:
+            panel.axvline(1, color=GREY, linewidth=0.8)
+    return figure
+
+
+def _draw_forest(panel: Axes, rows: pd.DataFrame) -> None:
+    """Draw each target's observed figure above its prediction."""
+
+    def draw_range(part: pd.DataFrame, prefix: str, at: float, shade: str, width: float) -> None:
+        ends = part[[f"{prefix}lower", f"{prefix}upper"]].to_numpy(float)
+        ends = np.minimum(ends, 2 * np.max(ends, initial=1.0, where=np.isfinite(ends)))
+        panel.hlines(part.index + at, ends[:, 0], ends[:, 1], color=shade, linewidth=width)
+
+    draw_range(rows, "", -0.17, "black", 1.0)
+    panel.plot(rows["observed"], rows.index - 0.17, "s", color="black", label="Observed")
+    for role, part in rows.groupby("role", sort=False):
+        label, shade, marker = _PREDICTIONS[str(role)]
+        draw_range(part, "predictive_", 0.17, shade, 0.7)
+        draw_range(part, "predicted_", 0.17, shade, 2.4)
+        panel.plot(
+            part["predicted"], part.index + 0.17, marker, color=shade, markersize=6, label=label
+        )
+    panel.set_yticks(rows.index, [safe(name, 40) for name in rows["target"]])
+    panel.set_ylim(len(rows) - 0.4, -0.6)
+    panel.grid(axis="y", visible=False)
+
+
+def _draw_inputs(summary: pd.DataFrame, draws: pd.DataFrame, priors: pd.DataFrame) -> Figure:
+    figure, panels = new_panels(len(summary), columns=4, size=(2.3, 1.9))
+    for panel, (_, row) in zip(panels, summary.iterrows(), strict=True):
+        values = draws[row["keys"].split("; ")[0]].to_numpy(float)
+        prior = priors[priors["input"] == row["input"]]
+        low, high = min(values.min(), row["prior_lower"]), max(values.max(), row["prior_upper"])
+        logarithmic = row["prior"].startswith("log") and high > 10 * low
+        grid, density = prior["value"].to_numpy(), prior["density"].to_numpy()
+        if logarithmic:
+            values, low, high = np.log(values), np.log(low), np.log(high)
+            grid, density = np.log(grid), density * grid
+        heights, edges = np.histogram(values, _BINS, density=True)
+        shown = (grid >= low) & (grid <= high)
+        restore = np.exp if logarithmic else np.asarray
+        panel.stairs(
+            heights, restore(edges), fill=True, color=colour(0), alpha=0.7, label="Posterior"
+        )
+        panel.plot(restore(grid[shown]), density[shown], color="black", label="Prior")
+        if logarithmic:
+            panel.set_xscale("log")
+            panel.xaxis.set_major_formatter("{x:g}")
+            panel.tick_params(which="minor", labelbottom=False)
+        title = f"{safe(row['input'], 34)}\n{row['status'].replace('_', ' ')}"
+        panel.set_title(title, fontsize=9)
+        panel.set(yticks=[], ylim=(0, None))
+    return figure
