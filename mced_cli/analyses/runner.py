@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mced_cli.analyses.checkpoints import Checkpoints
-from mced_cli.analyses.contract import Analysis, Findings, Point
+from mced_cli.analyses.contract import Analysis, Findings, Point, TableSpec
 from mced_cli.analyses.provenance import identify_run, record_provenance, to_plain
 from mced_cli.analyses.registry import choose_command, find_analysis
 from mced_cli.analyses.stacking import gather_sentences, stack_tables
@@ -23,10 +23,16 @@ from mced_cli.scenarios.sweep import Position, Sweep, describe_labels
 from mced_cli.scenarios.validation import validate
 from mced_cli.tables.store import TableStore
 
+if TYPE_CHECKING:
+    from mced_cli.analyses.uncertainty.planning import DrawPlan
+
 
 @dataclass(frozen=True)
 class Plan:
-    """A run whose inputs have all been read and checked. It has a task for each sweep point."""
+    """A run whose inputs have all been read and checked. It has a task for each sweep point.
+
+    With an `uncertainty` block, it has the `draws` of each point too.
+    """
 
     command: str
     analysis: Analysis[Any, Any]
@@ -35,12 +41,23 @@ class Plan:
     tasks: Sequence[Any]
     store: TableStore
     provenance: Provenance
+    draws: Sequence[DrawPlan] = ()
+
+    @property
+    def tables(self) -> Mapping[str, TableSpec]:
+        """Return every table that the run may write."""
+        if not self.draws:
+            return self.analysis.tables
+        from mced_cli.analyses.uncertainty.tables import SPECS
+
+        return {**self.analysis.tables, **SPECS}
 
     @property
     def warnings(self) -> list[str]:
         """Return what is already known to deserve a warning."""
         read = (warning for reading in self.store.readings for warning in reading.warnings)
-        return list(dict.fromkeys([*self.sweep.warnings, *read]))
+        drawn = (warning for point in self.draws for warning in point.warnings)
+        return list(dict.fromkeys([*self.sweep.warnings, *read, *drawn]))
 
 
 def run(
@@ -85,17 +102,28 @@ def plan_run(
     columns = {name for spec in analysis.tables.values() for name in (*spec.keys, *spec.values)}
     sweep = Sweep(document, analysis.schema, columns)
     store = store or TableStore()
-    tasks = []
+    tasks: list[Any] = []
+    uncertain: list[DrawPlan] = []
     for position in sweep:
         try:
-            tasks.append(analysis.resolve(sweep.make_scenario(position), store))
+            scenario = sweep.make_scenario(position)
+            tasks.append(analysis.resolve(scenario, store))
         except InputError as error:
             if not tasks and _fails_unswept(analysis, sweep, store) == str(error):
                 raise document.locate(error) from None
             raise sweep.locate(error, position) from None
+        if block := getattr(scenario, "uncertainty", None):
+            from mced_cli.analyses.uncertainty.planning import check_sweep, plan_draws
+
+            if not uncertain:
+                with _blame(sweep):
+                    check_sweep(sweep, block)
+            with _blame(sweep, position):
+                uncertain.append(plan_draws(analysis, scenario, tasks[-1], sweep, store))
+            tasks[-1] = uncertain[-1].task
     scenario = _validate_unswept(sweep)
     provenance = record_provenance(document, store, scenario.seed)
-    return Plan(command, analysis, sweep, scenario, tasks, store, provenance)
+    return Plan(command, analysis, sweep, scenario, tasks, store, provenance, uncertain)
 
 
 def _fails_unswept(
@@ -141,8 +169,23 @@ def execute(plan: Plan, workers: Workers) -> Result:
     for position in plan.sweep:
         with _blame(plan.sweep, position):
             points.append(Point(plan.sweep.label(position), next(findings)))
+    if plan.draws:
+        points = list(_draw(plan, tasks, points, workers))
     with _blame(plan.sweep):
         return _assemble(plan, points)
+
+
+def _draw(
+    plan: Plan, tasks: Sequence[Any], points: Sequence[Point], workers: Workers
+) -> Iterator[Point]:
+    """Yield the points again, with their intervals."""
+    from mced_cli.analyses.uncertainty.computing import draw_points
+
+    drawn = draw_points(plan.draws, tasks, points, plan.store, workers)
+    for position in plan.sweep:
+        with _blame(plan.sweep, position):
+            point = next(drawn)
+        yield point
 
 
 @contextmanager
@@ -162,11 +205,19 @@ def _blame(sweep: Sweep[Any], position: Position | None = None) -> Iterator[None
 
 
 def _assemble(plan: Plan, points: Sequence[Point]) -> Result:
-    sweep, specs = plan.sweep, plan.analysis.tables
+    sweep, specs = plan.sweep, plan.tables
     sweep.check_names({c for p in points for table in p.findings.tables.values() for c in table})
     tables = stack_tables(points, specs)
     conclusion = plan.analysis.conclude(points, tables)
     tables |= conclusion.tables
+    if plan.draws and "frontier" in tables:
+        from mced_cli.analyses.uncertainty.acceptability import tabulate_acceptability
+
+        axes, prices = list(points[0].labels), plan.draws[0].block.willingness_to_pay
+        strategy_axes = plan.tasks[-1].strategy_axes
+        tables["acceptability"] = tabulate_acceptability(
+            tables["draws"], axes, strategy_axes, prices
+        )
     warnings = gather_sentences(((p.labels, p.findings.warnings) for p in points), sweep.axes)
     assumptions = gather_sentences(((p.labels, p.findings.assumptions) for p in points), sweep.axes)
     failed = ((p.labels, [p.findings.failure]) for p in points if p.findings.failure)

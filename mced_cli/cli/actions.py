@@ -37,7 +37,7 @@ def run_scenario(command: str, scenario: str, options: RunOptions) -> None:
     """Compute a scenario, write its files and show its headline."""
     plan = plan_run(scenario, command, parse_overrides(options.assignments), options.seed)
     folder = options.out or Path("results", Path(scenario).stem.strip(".") or command)
-    check_destination(folder, plan.analysis.tables, plan.provenance.inputs, options.report)
+    check_destination(folder, plan.tables, plan.provenance.inputs, options.report)
     with keep_checkpoints(plan) as saved:
         try:
             with open_workers(options.jobs, options.scheduler, not options.quiet, saved) as workers:

@@ -6,7 +6,9 @@ import warnings
 from dataclasses import dataclass, field
 from importlib import import_module
 
+from mced_cli.output.origin import describe_origins
 from mced_cli.output.summary import Display, Summary
+from mced_cli.output.views.uncertainty import add_uncertainty, hide_limits
 from mced_cli.result import Result
 
 
@@ -38,7 +40,10 @@ def present(result: Result, figures: bool) -> Presentation:
     try:
         view = import_module(f"mced_cli.output.views.{result.command}")
         presentation.question, presentation.citations = view.QUESTION, view.CITATIONS
-        presentation.summary = view.summarise(result)
+        if result.scenario.get("uncertainty"):
+            presentation.summary = add_uncertainty(result, view.summarise(hide_limits(result)))
+        else:
+            presentation.summary = view.summarise(result)
     except Exception as error:
         presentation.problems.append(_describe("The summary could not be made", error))
     if figures:
@@ -52,10 +57,12 @@ def _draw(result: Result, presentation: Presentation) -> None:
         try:
             from mced_cli.output.charts import house_style, to_png
 
-            draw = import_module(f"mced_cli.output.figures.{result.command}").draw
+            names = [*["uncertainty"] * bool(result.scenario.get("uncertainty")), result.command]
+            modules = [import_module(f"mced_cli.output.figures.{name}") for name in names]
+            footer = describe_origins(result)
             with house_style():
-                for chart in draw(result):
-                    png, inches = to_png(chart.figure), chart.figure.get_figwidth()
+                for chart in (chart for module in modules for chart in module.draw(result)):
+                    png, inches = to_png(chart.figure, footer), chart.figure.get_figwidth()
                     presentation.pictures.append(Picture(chart.name, chart.caption, png, inches))
         except Exception as error:
             presentation.problems.append(_describe("A figure could not be drawn", error))

@@ -11,6 +11,7 @@ from mced_cli.errors import InputError
 from mced_cli.scenarios.base import Probability, Section
 from mced_cli.scenarios.programme import MAX_SIZE, Duration
 from mced_cli.scenarios.screening import StudyScenario
+from mced_cli.scenarios.uncertainty import DESCRIPTION, Uncertainty
 
 MAX_CURVE_POINTS = 50
 
@@ -72,6 +73,7 @@ class DesignScenario(StudyScenario):
     """The expected events, power and required size of a randomised screening trial."""
 
     trial: Trial = Field(description="The trial's size, endpoints and designs.")
+    uncertainty: Uncertainty | None = Field(None, description=DESCRIPTION)
 
     @model_validator(mode="after")
     def _check_needs(self) -> Self:

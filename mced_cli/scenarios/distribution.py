@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Self, get_args
+from typing import ClassVar, Self, get_args
 
 from pydantic import Field, model_validator
 
@@ -15,8 +15,18 @@ Pair = tuple[float, float]
 _LARGEST = 1e9
 
 
+def _is_constant(prior: Prior) -> bool:
+    if prior.family != "uniform" and prior.first <= 0:
+        return False
+    if prior.family == "log_normal":
+        return prior.second == 0
+    return prior.family.endswith("uniform") and prior.first == prior.second
+
+
 class Distribution(Section):
     """One family and its two parameters, in the unit of the quantity that it describes."""
+
+    may_be_constant: ClassVar[bool] = False
 
     uniform: Pair | None = Field(None, description="Lower and upper limits.")
     log_uniform: Pair | None = Field(
@@ -36,6 +46,8 @@ class Distribution(Section):
                 "as in {uniform: [0.5, 1]}."
             )
         prior = self.prior()
+        if self.may_be_constant and _is_constant(prior):
+            return self
         sizes = abs(prior.first), abs(prior.second)
         if prior.family != "uniform" and min(prior.first, prior.second) <= 0:
             raise InputError("must have two numbers above 0.", key=prior.family)

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from mced_cli.errors import InputError
 from mced_cli.scenarios.base import Scenario
 from mced_cli.scenarios.model import Model
+from mced_cli.scenarios.uncertainty import DESCRIPTION, Uncertainty
 
 MAX_REPORT_AGES = 250
 
@@ -22,6 +23,7 @@ class FitScenario(Scenario):
         description="Ages, in years, at which to report cumulative onset, cumulative diagnosis and "
         f"preclinical prevalence; at most {MAX_REPORT_AGES}.",
     )
+    uncertainty: Uncertainty | None = Field(None, description=DESCRIPTION)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -43,8 +43,9 @@ def split_key(data: object, key: str) -> KeyPath:
         names = (".".join(parts[:count]) for count in range(len(parts), 0, -1))
         name = next((n for n in names if isinstance(data, dict) and n in data), None)
         if name is None:
-            # The keys of a sweep and the headers of a table may have dots in them.
+            # Swept keys, drawn keys and the headers of a table may have dots in them.
             whole = path[-1:] == ["where"] or (path[:1] == ["sweep"] and len(path) in (1, 3))
+            whole = whole or path == ["uncertainty", "inputs"]
             name = ".".join(parts) if whole else parts[0]
         path.append(name)
         data = descend(data, name)

@@ -68,8 +68,25 @@ def _is_table(given: object) -> bool:
     )
 
 
+def split_cell(parts: Sequence[str], by_stage: bool) -> tuple[str | None, str | None]:
+    """Return the site and the stage that the end of a dotted key names, each None for all."""
+    stage = _name_stage(parts[-1]) if by_stage and parts else None
+    return ".".join(parts[:-1] if stage else parts) or None, stage
+
+
 @dataclass(frozen=True)
-class _Forms:
+class Amended:
+    """A validated value of any form, or None, with `changes` of (site, stage, number).
+
+    None stands for every site or stage. Draws use this to change part of a value, even a table.
+    """
+
+    base: Any
+    changes: tuple[tuple[str | None, str | None, Any], ...]
+
+
+@dataclass(frozen=True)
+class SiteForms:
     """Checks a value as the one form that it has, so that an error names no other form."""
 
     by_stage: bool
@@ -101,6 +118,9 @@ def _build_reader(item: Any, by_stage: bool) -> Callable[[object], object]:
         return adapter("one").validate_python(given)
 
     def read(given: object) -> object:
+        if isinstance(given, Amended):
+            changes = ((site, stage, read_site(number)) for site, stage, number in given.changes)
+            return Amended(given.base, tuple(changes))
         if _is_table(given):
             return TableRef.model_validate(given)
         if isinstance(given, list | tuple):
@@ -116,11 +136,11 @@ def _build_reader(item: Any, by_stage: bool) -> Callable[[object], object]:
     return read
 
 
-PerSite = Annotated[T | dict[str, T] | TableRef, _Forms(by_stage=False)]
+PerSite = Annotated[T | dict[str, T] | TableRef, SiteForms(by_stage=False)]
 """One value for all sites, a mapping by site with an optional `default`, or a table."""
 
 PerSiteStage = Annotated[
-    T | dict[str, T] | dict[str, T | dict[str, T]] | TableRef, _Forms(by_stage=True)
+    T | dict[str, T] | dict[str, T | dict[str, T]] | TableRef, SiteForms(by_stage=True)
 ]
 """One value, a mapping by stage, a mapping by site of either (with a `default`), or a table."""
 
@@ -138,7 +158,7 @@ class DetectionCounts:
 
 
 def resolve_by_site(
-    value: T | Mapping[str, T] | TableRef,
+    value: T | Mapping[str, T] | TableRef | Amended,
     sites: Sequence[str],
     store: TableStore,
     quantity: Quantity,
@@ -151,6 +171,12 @@ def resolve_by_site(
     `default` serves a site that a mapping leaves out. `known` lists further sites that a mapping
     may name although they are not modelled.
     """
+    if isinstance(value, Amended):
+        base = default if value.base is None else value.base
+        own = resolve_by_site(base, sites, store, quantity, key, default, known)
+        new = {name_key(site or ""): number for site, _, number in value.changes}
+        pairs = zip(map(name_key, sites), own, strict=True)
+        return cast(tuple[T, ...], tuple(new.get(site, old) for site, old in pairs))
     if isinstance(value, TableRef):
         with blame(key):
             return store.cached(_look_up_sites, value.source(), quantity, tuple(sites))
@@ -164,7 +190,7 @@ def resolve_by_site(
 
 
 def resolve_by_stage(
-    value: float | Mapping[str, float | Mapping[str, float]] | TableRef,
+    value: float | Mapping[str, float | Mapping[str, float]] | TableRef | Amended,
     sites: Sequence[str],
     stages: Sequence[str],
     advanced: Bools,
@@ -179,6 +205,14 @@ def resolve_by_stage(
     `advanced` (sites, stages) says whether a stage without a value of its own takes the early
     value or the advanced one. `default` fills what a mapping leaves out.
     """
+    if isinstance(value, Amended):
+        base = default if value.base is None else value.base
+        if base is None:
+            raise InputError(
+                f"{key} has no value, so part of it cannot be drawn. Give it one.", key
+            )
+        own = resolve_by_stage(base, sites, stages, advanced, store, quantity, key, known, default)
+        return _amend_stages(own, value, sites, stages, advanced, key)
     if not isinstance(value, Mapping | TableRef):
         return np.full((len(sites), len(stages)), float(value))
     names = _name_choices(stages, advanced)
@@ -218,6 +252,26 @@ def resolve_detection_counts(
     with blame(key):
         names = _name_choices(stages, advanced)
         return store.cached(_look_up_counts, value.source(), tuple(sites), names)
+
+
+def _amend_stages(
+    values: Floats,
+    amended: Amended,
+    sites: Sequence[str],
+    stages: Sequence[str],
+    advanced: Bools,
+    key: str,
+) -> Floats:
+    """Change `values` (sites, stages) in place. A named stage outranks early or advanced."""
+    rows = {name_key(site): row for row, site in enumerate(sites)}
+    for site, stage, number in sorted(amended.changes, key=lambda change: change[1] in stages):
+        row = slice(None) if site is None else rows[name_key(site)]
+        if stage is None or stage in stages:
+            values[row, slice(None) if stage is None else stages.index(stage)] = number
+        else:
+            _refuse_other_stages({stage: number}, stages, key)
+            values[row] = np.where(advanced[row] == (stage == TWO_STAGES[1]), number, values[row])
+    return values
 
 
 def _name_choices(stages: Sequence[str], advanced: Bools) -> _StageNames:

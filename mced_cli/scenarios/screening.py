@@ -11,6 +11,7 @@ from mced_cli.scenarios.base import Label, Scenario
 from mced_cli.scenarios.model import Model
 from mced_cli.scenarios.outcomes import Economics, Mortality, Readouts
 from mced_cli.scenarios.programme import Cohort, Duration, Screening, ScreeningTest
+from mced_cli.scenarios.uncertainty import DESCRIPTION, Uncertainty
 
 MAX_EXPORTED = 1_000_000
 
@@ -64,6 +65,7 @@ class ScreeningScenario(StudyScenario):
         description="Individual records for simulate to write, for a cohort of at most "
         f"{MAX_EXPORTED:,} people.",
     )
+    uncertainty: Uncertainty | None = Field(None, description=DESCRIPTION)
 
     @model_validator(mode="after")
     def _check_needs(self) -> Self:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -79,12 +79,15 @@ def tabulate_frontier(
     return pd.concat(ranked, ignore_index=True)[[*axes, *spec.keys, *spec.values]]
 
 
+def name_strategy(labels: Mapping[str, object], arm: str) -> str:
+    """Name an arm at one point, given its label on each axis that is a choice of strategy."""
+    parts = [each if isinstance(each, str) else f"{axis} {each}" for axis, each in labels.items()]
+    return ", ".join([*parts, *["comparator"] * (arm == "control")]) or "screening"
+
+
 def _rank(rows: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
     def name(row: pd.Series) -> str:
-        parts = [
-            row[axis] if isinstance(row[axis], str) else f"{axis} {row[axis]}" for axis in axes
-        ]
-        return ", ".join([*parts, *["comparator"] * (row["arm"] == "control")]) or "screening"
+        return name_strategy({axis: row[axis] for axis in axes}, row["arm"])
 
     amounts = ["cost_per_100k", "qalys_per_100k"]
     origin = pd.DataFrame({"strategy": [NO_SCREENING], **dict.fromkeys(amounts, 0.0)})

@@ -1,0 +1,91 @@
+"""The `uncertainty` block of `fit`, `project`, `simulate` and `design`."""
+
+from __future__ import annotations
+
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from mced_cli.errors import InputError
+from mced_cli.scenarios.base import Label, Probability, Section, TableRef
+from mced_cli.scenarios.distribution import Distribution
+from mced_cli.scenarios.outcomes import Money
+
+MAX_DRAWS = 20_000
+MAX_RUNS = 200_000
+MAX_INPUTS = 100
+MAX_KEYS = 1000
+MAX_THRESHOLDS = 200
+
+DESCRIPTION = "Inputs to draw at random, which gives every result an interval."
+
+
+class UncertainInput(Distribution):
+    """An input and its distribution. Equal limits, or a log-normal with no spread, fix it."""
+
+    may_be_constant: ClassVar[bool] = True
+
+    per_site: bool = Field(
+        False, description="Whether each site has a draw of its own. By default they share one."
+    )
+    keys: tuple[Label, ...] | None = Field(
+        None,
+        min_length=1,
+        max_length=MAX_KEYS,
+        description=f"The dotted keys, at most {MAX_KEYS:,}, that share this one value. "
+        "Default: the input's own name.",
+    )
+
+
+class Uncertainty(Section):
+    """What is drawn at random, and how often. Whatever is not named here is held fixed."""
+
+    draws: int = Field(
+        1000,
+        ge=2,
+        le=MAX_DRAWS,
+        description=f"The number of draws: at most {MAX_DRAWS:,}, and at most {MAX_RUNS:,} over "
+        "all the points of a sweep.",
+    )
+    confidence: Annotated[Probability, Field(ge=0.5, le=0.999)] = Field(
+        0.95, description="The proportion of the draws that each central interval holds."
+    )
+    inputs: dict[Label, UncertainInput] = Field(
+        default_factory=dict,
+        max_length=MAX_INPUTS,
+        description=f"A distribution for each of at most {MAX_INPUTS} dotted keys, whose draws "
+        "replace the scenario's value. A key may end with a site, a stage or both.",
+    )
+    resample: tuple[Literal["sensitivity", "incidence"], ...] = Field(
+        (),
+        description="Counts whose sampling error is drawn: the cancers detected and tested in a "
+        "table of sensitivities, and the cases of model.incidence, which is then refitted.",
+    )
+    posterior: TableRef | None = Field(
+        None,
+        description="A table with a column for each dotted key, such as posterior_draws.csv from "
+        "`mced calibrate`. Each draw takes one whole row, and the point result each column's "
+        "median.",
+    )
+    posterior_except: tuple[Label, ...] = Field(
+        (),
+        max_length=MAX_KEYS,
+        description="Columns of the posterior, or the sections that hold them, that do not carry "
+        "over to this scenario.",
+    )
+    tornado: bool = Field(True, description="Whether each input is also varied alone.")
+    willingness_to_pay: tuple[Money, ...] = Field(
+        tuple(10_000.0 * step for step in range(21)),
+        min_length=1,
+        max_length=MAX_THRESHOLDS,
+        description="With economics: the amounts for one QALY, in the currency of the costs, at "
+        f"which to find each strategy's chance of being best; at most {MAX_THRESHOLDS}.",
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.inputs or self.resample or self.posterior):
+            raise InputError("has nothing to draw. Give it inputs, resample or posterior.")
+        if self.posterior_except and self.posterior is None:
+            raise InputError("is only for a posterior. Remove it.", key="posterior_except")
+        return self
