@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,8 +15,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 from matplotlib.ticker import PercentFormatter
+from numpy.typing import NDArray
 
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#666666")
 """Colours that stay distinct under the common kinds of colour blindness."""
@@ -23,6 +27,7 @@ PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#3
 GREY = "#666666"
 LINE_STYLES = ("-", "--", ":", "-.")
 
+_DPI = 150
 _STYLE: dict[str, Any] = {
     "axes.axisbelow": True,
     "axes.edgecolor": GREY,
@@ -37,7 +42,7 @@ _STYLE: dict[str, Any] = {
     "legend.frameon": False,
     "lines.linewidth": 1.6,
     "lines.markersize": 4,
-    "savefig.dpi": 150,
+    "savefig.dpi": _DPI,
 }
 
 
@@ -57,11 +62,22 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def to_png(figure: Figure) -> bytes:
-    """Return the figure as a PNG file."""
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", metadata={"Software": None})
+def to_png(figure: Figure, footer: str = "") -> bytes:
+    """Return the figure as a PNG file, with any `footer` in a strip added below it."""
+    parts, width = [figure], figure.get_figwidth()
+    if lines := textwrap.wrap(footer, int(16 * width), break_on_hyphens=False):
+        parts.append(Figure(figsize=(width, 0.06 + 0.13 * len(lines))))
+        parts[1].text(0.5, 0.5, "\n".join(lines), ha="center", va="center", size=7.5, color=GREY)
+    buffer, pixels = io.BytesIO(), np.vstack([_render(part) for part in parts])
+    imsave(buffer, pixels, format="png", dpi=_DPI, metadata={"Software": None})
     return buffer.getvalue()
+
+
+def _render(figure: Figure) -> NDArray[np.uint8]:
+    figure.set_dpi(_DPI)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()  # type: ignore[no-untyped-call]
+    return np.asarray(canvas.buffer_rgba())  # type: ignore[no-untyped-call]
 
 
 def new_figure(width: float = 7.0, height: float = 4.0) -> tuple[Figure, Axes]:

@@ -14,6 +14,7 @@ from mced_cli.tables.grid import Grid
 from mced_cli.tables.layout import Layout, column_letter, find_headers
 from mced_cli.tables.names import count_of, list_names, name_key, quote, suggest
 from mced_cli.tables.notation import Notation, find_decimal_mark, parse_numbers
+from mced_cli.tables.origin import record_origin
 from mced_cli.tables.region import Header, find_header, find_rows, missing_columns, name_grid
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.table import Cells, Reading, Table
@@ -36,6 +37,7 @@ def read_table(grids: Sequence[Grid], source: TableSource, layout: Layout) -> Ta
     if len(table) < total:
         reading.leave_out(f"{count_of(total - len(table), 'row')} that `where` does not pick.")
     reading.facts["Rows"] = f"{len(table):,}"
+    record_origin(table)
     return table
 
 

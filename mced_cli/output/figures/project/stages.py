@@ -30,7 +30,7 @@ def draw_totals(result: Result) -> Chart:
         tops = rows[["control_per_100k", "screened_per_100k"]].max(axis=1)
         for place, (top, change) in enumerate(zip(tops, rows["relative_change"], strict=True)):
             if np.isfinite(change):
-                text = f"{change:+.0%}"
+                text = f"{change:+z.0%}"
                 panel.annotate(text, (place, top), (0, 4), textcoords="offset points", ha="center")
         panel.set(title=_wrap(title), xlabel="Stage at diagnosis")
     figure.supylabel(_UNIT, fontsize="medium")
