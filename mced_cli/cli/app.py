@@ -157,6 +157,40 @@ def schema(
         say(json.dumps(make_json_schema(find_analysis(command).schema), indent=2))
 
 
+@app.command()
+def reproduce(
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[NAME]...", help="Tables, figures or whole papers.  [default: all]"
+        ),
+    ] = None,
+    only_list: Annotated[bool, typer.Option("--list", help="List the names and stop.")] = False,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")] = Path(
+        "results"
+    ),
+    jobs: Annotated[
+        int, typer.Option(metavar="N", help="Processes to use, or 0 for one a core.")
+    ] = 1,
+    no_report: Annotated[
+        bool, typer.Option("--no-report", help="Skip the reports and their figures.")
+    ] = False,
+    quiet: Annotated[bool, typer.Option("--quiet", help="Show only warnings and errors.")] = False,
+) -> None:
+    """Regenerate published tables and compare them with print.
+
+    Exits with status 1 on an unexplained difference. If MCED_REFERENCE names a folder of registry
+    tables, their counts replace the model-generated ones.
+    """
+    with exit_on_error():
+        from mced_cli.cli.reproduce import list_exhibits, reproduce_exhibits
+
+        if only_list:
+            list_exhibits(names or ())
+        else:
+            reproduce_exhibits(names or (), out, jobs, not no_report, quiet)
+
+
 def main() -> None:
     """Run the command line as a program."""
     # Set before NumPy loads, which otherwise starts a thread for every core.

@@ -3,7 +3,6 @@
 from functools import cache
 
 import numpy as np
-import pandas as pd
 import pytest
 from pytest import approx  # noqa: PT013
 from support.sojourn_runs import CONFIGS, PUBLISHED, estimate, limits, pick, says, statistic
@@ -28,8 +27,7 @@ def run_config(name):
 
 
 def compare(name):
-    file, function = printed.COMPARISONS[name]
-    return function(run_config(name).tables, pd.read_csv(PUBLISHED / file))
+    return getattr(printed, f"compare_{name}")(run_config(name).tables, False)
 
 
 def load_rounds(name):
@@ -37,19 +35,27 @@ def load_rounds(name):
     return read_rounds(TableStore().table(source, SCREENING_DATA))
 
 
-@pytest.mark.parametrize("name", printed.COMPARISONS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        "nijmegen_ratio",
+        "nijmegen_likelihood",
+        "calvados",
+        "taiwan",
+        "lange_table_s2",
+        "lange_table_s5",
+    ],
+)
 def test_a_cell_differs_from_print_exactly_where_a_reason_is_given(name):
     cells = compare(name)
     assert len(cells) >= 2
     for cell in cells:
-        assert np.isfinite(cell.computed), cell
-        differs = abs(cell.computed - cell.printed) > cell.tolerance + 1e-9
-        assert differs == (cell.known_difference is not None), cell
+        assert cell.status == ("differing" if cell.difference else "matching"), cell
 
 
 @pytest.mark.parametrize(
     ("name", "count", "room"),
-    [("lange_table_s2", 32, printed.ROUNDING_S2), ("lange_table_s5", 15, printed.ROUNDING_S5)],
+    [("lange_table_s2", 32, 0.12), ("lange_table_s5", 15, 0.015)],
 )
 def test_lange_differences_are_within_rounding(name, count, room):
     gaps = [abs(cell.computed - cell.printed) for cell in compare(name)]
@@ -186,7 +192,7 @@ def test_florence_posterior():
     [("em", "hip", "id, time, event"), ("bayes", "myles", "years_since_previous")],
 )
 def test_printed_totals_are_refused_with_what_is_missing(method, example, missing):
-    assert example in printed.NOT_REPRODUCIBLE
+    assert {gap.status for gap in printed.list_missing(example)} == {"not reproducible"}
     with pytest.raises(InputError, match="Totals are not enough") as caught:
         estimate(method, f"{example}_totals")
     assert missing in str(caught.value)

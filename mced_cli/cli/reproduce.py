@@ -1,0 +1,74 @@
+"""What `mced reproduce` does, once its arguments are parsed."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from mced_cli.analyses.reproduce.catalogue import EXHIBITS, Exhibit, select_exhibits
+from mced_cli.analyses.reproduce.regenerate import find_registry, regenerate
+from mced_cli.analyses.workers import open_workers
+from mced_cli.cli.console import say, tell
+from mced_cli.errors import ComputationError
+from mced_cli.output import reproduction
+from mced_cli.output.csv_files import encode_csv
+from mced_cli.output.folder import check_folder, replace_files
+from mced_cli.output.writer import check_destination, store_result
+from mced_cli.tables.names import count_of
+
+SUMMARY_FOLDER = "reproduction"
+
+_MOST_FAULTS_SHOWN = 20
+_SECONDS_EACH = 3.0
+
+
+def list_exhibits(names: Sequence[str]) -> None:
+    """Show the name and title of each table and figure."""
+    exhibits = select_exhibits(names)
+    width = max(len(exhibit.name) for exhibit in exhibits)
+    say("\n".join(f"{exhibit.name:<{width}}  {exhibit.title}" for exhibit in exhibits))
+
+
+def reproduce_exhibits(
+    names: Sequence[str], out: Path, jobs: int, report: bool, quiet: bool
+) -> None:
+    """Regenerate, store and compare the named exhibits. An unexplained difference is an error."""
+    exhibits = select_exhibits(names)
+    registry = find_registry(os.environ.get("MCED_REFERENCE"))
+    check_folder(out / SUMMARY_FOLDER, reproduction.FILES, ())
+    for exhibit in exhibits:
+        check_destination(out / exhibit.name, reproduction.TABLES, (), report)
+    store = partial(_store_exhibit, out.absolute(), registry, report)
+    with open_workers(jobs, progress=not quiet) as workers:
+        stored = list(workers.map(store, exhibits, "Reproducing", seconds_each=_SECONDS_EACH))
+    comparison = reproduction.Comparison.gather({name: tables for name, tables, _ in stored})
+    folders = {exhibit.name: out / exhibit.name for exhibit in EXHIBITS}
+    reproduction.write_summary(out / SUMMARY_FOLDER, folders)
+    if not quiet:
+        say(reproduction.format_headline(comparison) + "\n")
+        tell(f"Summary: {out / SUMMARY_FOLDER / reproduction.SUMMARY_FILE}")
+    for name, _, problems in stored:
+        for problem in problems:
+            tell(f"warning: {name}: {problem}")
+    if faults := reproduction.describe_faults(comparison):
+        shown = "".join(f"\n  {fault}" for fault in faults[:_MOST_FAULTS_SHOWN])
+        more = "\n  The summary has the rest." if faults[_MOST_FAULTS_SHOWN:] else ""
+        raise ComputationError(f"{count_of(len(faults), 'unexplained difference')}:{shown}{more}")
+
+
+def _store_exhibit(
+    out: Path, registry: Path | None, report: bool, exhibit: Exhibit
+) -> tuple[str, dict[str, pd.DataFrame], list[str]]:
+    """Write one exhibit's folder. Returns its name, its comparison, and any fault in drawing it."""
+    made, folder, problems = regenerate(exhibit, registry), out / exhibit.name, []
+    if made.result is None:
+        replace_files(folder, {f"{n}.csv": encode_csv(t) for n, t in made.tables.items()}, ())
+    else:
+        result = replace(made.result, tables=made.result.tables | made.tables)
+        problems = store_result(result, folder, report)[1].problems
+    return exhibit.name, made.tables, problems
