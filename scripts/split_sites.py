@@ -52,7 +52,7 @@ def split_dwell_times() -> pd.DataFrame:
     """Return the same dwell times under the name of each kind."""
     times = list_dwell_times()
     kinds = [times.rename(index=f"{{}}_{kind}".format) for kind in ("slow", "fast")]
-    return pd.concat(kinds).sort_index().reset_index()
+    return pd.concat(kinds).sort_index().reset_index().assign(source="substitute")
 
 
 def main() -> None:

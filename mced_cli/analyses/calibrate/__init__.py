@@ -65,13 +65,17 @@ class Calibrate(Analysis[CalibrateScenario, CalibrationTask]):
     def compute(self, task: CalibrationTask, workers: Workers) -> Findings:
         evidence, unknowns = task.evidence, task.trial.unknowns
         if not unknowns:
-            return _report(task, evidence.contrasts.evaluate(task.cells)[None])
+            return _report(task, task.centre, evidence.contrasts.evaluate(task.cells)[None])
         rng = np.random.default_rng(task.seed)
         model = partial(task.predict, workers)
         posterior = sample_posterior(model, evidence.log_likelihood, len(unknowns), task.draws, rng)
-        findings = _report(task, posterior.outputs)
         summary = tables.tabulate_posterior(unknowns, posterior.scores, task.confidence)
         values = task.trial.find_values(posterior.scores)
+        typical = values[
+            np.square(posterior.scores - posterior.scores.mean(axis=0)).sum(1).argmin()
+        ]
+        study = task.trial.resolve(typical.tolist(), task.trial.store.fork())
+        findings = _report(task, study, posterior.outputs)
         learnt: dict[str, Columns] = {
             "posterior": summary,
             "posterior_draws": tables.tabulate_draws(unknowns, values),
@@ -86,17 +90,18 @@ class Calibrate(Analysis[CalibrateScenario, CalibrationTask]):
         )
 
 
-def _report(task: CalibrationTask, predictions: Floats) -> Findings:
-    """Compare the targets with equally weighted `predictions` (N, T)."""
-    evidence, centre = task.evidence, task.centre
+def _report(task: CalibrationTask, study: StudyTask, predictions: Floats) -> Findings:
+    """Compare the targets with equally weighted `predictions` (N, T), and pass on what is to be
+    said of a typical `study`."""
+    evidence, model = task.evidence, study.fit()
     validation = tables.tabulate_validation(evidence, predictions, task.confidence)
     warnings = (
-        *centre.model.warnings,
-        *centre.warnings,
+        *model.warnings,
+        *study.warnings,
         *remarks.review_targets(evidence, validation),
     )
-    own = remarks.list_assumptions(evidence, refitted=task.trial.model is None)
-    assumptions = *own, *centre.model.assumptions, *centre.assumptions
+    own = remarks.list_assumptions(evidence, task.trial)
+    assumptions = *own, *model.assumptions, *study.assumptions
     return Findings({"validation": validation}, warnings, assumptions)
 
 

@@ -88,7 +88,10 @@ class Trial:
         return task if self.model is None else replace(task, model=self.model)
 
     def predict(self, contrasts: Contrasts, scores: Floats) -> Floats:
-        """Return the figures (N, T) at `scores` (N, P); NaN where the values cannot go together."""
+        """Return the figures (N, T) at `scores` (N, P).
+
+        A row is NaN if its values make no valid scenario, or no model that fits the incidence.
+        """
         store, tasks = self.store.fork(), {}
         for row, values in enumerate(self.find_values(scores).tolist()):
             try:
@@ -98,7 +101,8 @@ class Trial:
         figures = np.full((len(scores), len(contrasts.above)), np.nan)
         for row, task in zip(tasks, fit_models([*tasks.values()], Workers.serial()), strict=True):
             cells = expect_cells(task, self.sizes)
-            if len(cells) == contrasts.above.shape[1]:
+            fitted = self.model or all(fit.converged for fits in task.fit().fits for fit in fits)
+            if fitted and len(cells) == contrasts.above.shape[1]:
                 figures[row] = contrasts.evaluate(cells)
         return figures
 

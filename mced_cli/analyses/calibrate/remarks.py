@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mced_cli.analyses.calibrate.inputs import Trial
 from mced_cli.analyses.calibrate.targets import Evidence
 from mced_cli.analyses.contract import Columns
 from mced_cli.core.inference.diagnostics import MAX_R_HAT, MIN_EFFECTIVE_SIZE
@@ -65,12 +66,12 @@ def review_posterior(posterior: Posterior, summary: Columns) -> Iterator[str]:
         )
     if posterior.impossible:
         yield (
-            f"{posterior.impossible:.1%} of the draws proposed were not valid scenarios. They have "
-            "no weight, so the priors are cut off there."
+            f"{posterior.impossible:.1%} of the draws proposed made no valid scenario, or no "
+            "model that fits the incidence. They have no weight, so the priors are cut off there."
         )
 
 
-def list_assumptions(evidence: Evidence, refitted: bool) -> Iterator[str]:
+def list_assumptions(evidence: Evidence, trial: Trial) -> Iterator[str]:
     """Say how the figures are read."""
     yield (
         "Events are Poisson counts, which slightly overstates the noise of a common cancer. "
@@ -82,8 +83,10 @@ def list_assumptions(evidence: Evidence, refitted: bool) -> Iterator[str]:
             "shares its cancers (overlaps_fitted). Fitted targets that share cancers are jointly "
             "normal on the log scale, with the correlation that the sharing implies."
         )
-    if refitted:
-        yield "The model is resolved afresh at every draw, and so calibrated again to any incidence."
+    if keys := [key for unknown in trial.unknowns for key in unknown.keys]:
+        yield f"These keys are free, so any value set for them is not used: {list_names(keys, 6)}."
+    if trial.model is None:
+        yield "At every draw, a model that comes from incidence is calibrated to it again."
     if bare := [figure.name for figure in evidence.figures if np.isnan(figure.observe().error)]:
         yield f"No limits or denominator are given for {_join(bare)}, so those cells are empty."
     if any(figure.target.measure == "ppv" for figure in evidence.figures):

@@ -155,7 +155,7 @@ def tabulate_diagnostics(posterior: Posterior) -> Columns:
 
 
 def _list_levels(confidence: float) -> Floats:
-    return np.array([1, 1 - confidence, 1 + confidence]) / 2
+    return np.array([0.5, (1 - confidence) / 2, (1 + confidence) / 2])
 
 
 def _transpose(names: str, rows: Sequence[tuple[object, ...]]) -> Columns:

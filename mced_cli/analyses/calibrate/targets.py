@@ -112,6 +112,7 @@ def gather_evidence(
     figures = tuple(Figure(name, target, allocation) for name, target in targets.items())
     contrasts = _mark_cells(figures, layout)
     _refuse_empty(figures, contrasts, cells)
+    _refuse_excess(figures, (sizes.screened + sizes.control) * layout.rounds)
     fitted = np.flatnonzero([figure.target.use == "fit" for figure in figures])
     observations, own = [figures[row].observe() for row in fitted], contrasts.select(fitted)
 
@@ -159,6 +160,15 @@ def _refuse_empty(figures: tuple[Figure, ...], contrasts: Contrasts, cells: Floa
         raise InputError(problem, key=figure.key)
 
 
+def _refuse_excess(figures: tuple[Figure, ...], most: int) -> None:
+    for figure in figures:
+        if sum(figure.observe().counts) > most:
+            raise InputError(
+                "has more events than a trial of these arm_sizes could have. Check both.",
+                key=figure.key,
+            )
+
+
 def _refuse_repeats(
     figures: tuple[Figure, ...], fitted: Ints, correlation: Floats, limit: float
 ) -> None:
@@ -169,6 +179,7 @@ def _refuse_repeats(
             names = list_names(quote(figures[part].name) for part in parts)
             raise InputError(
                 f"is all but fixed by {names}, so fitting it too would count the same cancers "
-                "twice. Write `use: hold_out` for one of them, or give parts that do not overlap.",
+                "twice. Write `use: hold_out` for one of them, or give parts that do not overlap. "
+                "If it is a part of a total, check that it is not the larger.",
                 key=figures[row].key,
             )

@@ -124,10 +124,11 @@ class Observation:
             ]
             return _log(np.array(found, dtype=float))
         total, shares = max(round(sum(self.counts)), 1), special.expit(predictions)
-        found = [
-            bisect_left(range(total), level, key=lambda k: special.bdtr(k, total, shares).mean())
-            for level in levels
-        ]
+
+        def cumulate(count: int) -> float:
+            return float(special.betainc(total - count, count + 1, 1 - shares).mean())
+
+        found = [bisect_left(range(total), level, key=cumulate) for level in levels]
         return np.asarray(special.logit(np.array(found) / total))
 
 
@@ -148,7 +149,8 @@ def _invert_normals(means: Floats, error: float, level: float) -> float:
 @dataclass(frozen=True, eq=False)
 class Likelihood:
     """The rows that are `normal`, with their `values` and the `whitener` of their covariance; and
-    those that are `poisson` or `binomial`, with the counts `above` and `below` (T,) of every row."""
+    those that are `poisson` or `binomial`, with the counts `above` and `below` (T,) of every row.
+    """
 
     normal: Ints
     values: Floats

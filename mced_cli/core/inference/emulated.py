@@ -34,7 +34,7 @@ LogLikelihood = Callable[[Floats], Floats]
 
 _CHAINS = 16
 _LEARNING_POWER, _FINAL_POWER = 0.6, 0.9
-_GOOD_ENOUGH = 0.6  # the efficiency of a round's weights at which learning stops
+_GOOD_ENOUGH = 0.75  # the efficiency of a round's weights at which learning stops
 _MOST_ROUNDS = 8
 _MOST_ATTEMPTS = 3
 
@@ -111,8 +111,8 @@ class _Learner:
         self.evaluations += len(points)
         if len(_find_possible(outputs)) < len(points) / 2:
             raise ComputationError(
-                "Most of the values tried for the free inputs cannot go together. "
-                "Narrow the priors, so that every combination is a valid scenario."
+                "Most of the values tried for the free inputs cannot go together: they make no "
+                "valid scenario, or no model that fits the incidence. Narrow the priors."
             )
         return outputs
 

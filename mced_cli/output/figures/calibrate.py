@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from mced_cli.output.charts import (
     GREY,
@@ -126,6 +127,7 @@ def _draw_inputs(summary: pd.DataFrame, draws: pd.DataFrame, priors: pd.DataFram
         panel.plot(restore(grid[shown]), density[shown], color="black", label="Prior")
         if logarithmic:
             panel.set_xscale("log")
+            panel.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high - low < 6 else (1,)))
             panel.xaxis.set_major_formatter("{x:g}")
             panel.tick_params(which="minor", labelbottom=False)
         title = f"{safe(row['input'], 34)}\n{row['status'].replace('_', ' ')}"

@@ -45,7 +45,8 @@ def _count_hits(result: Result) -> Iterator[str]:
             "That shows fit, and is not validation."
         )
     if "held_out" in counts:
-        yield f"Held-out targets predicted inside their observed interval{over}: {counts['held_out']}."
+        held_out = counts["held_out"]
+        yield f"Held-out targets predicted inside their observed interval{over}: {held_out}."
     else:
         yield "No target with an interval is an independent check."
 
@@ -117,7 +118,7 @@ def _format_column(table: pd.DataFrame, column: str, *limits: str) -> list[str]:
     cells = []
     for measure, row in zip(table["measure"], table[[column, *limits]].to_numpy(), strict=True):
         value, *ends = (_format_value(number, measure) for number in row if not math.isnan(number))
-        cells.append(f"{value} ({ends[0]} to {ends[1]})" if ends else value)
+        cells.append(f"{value} ({ends[0].removesuffix('%')} to {ends[1]})" if ends else value)
     return cells
 
 
