@@ -11,10 +11,11 @@ rows <- rows[order(rows$id, rows$time), ]
 rates <- rbind(c(0, 0.002, 0), c(0, 0, 0.5), c(0, 0, 0))
 misses <- rbind(c(0, 0, 0), c(0.2, 0, 0), c(0, 0, 0))
 # With its analytic derivatives, msm 1.7 leaves the chance of a miss at its starting value.
+# parscale gives it the standard errors in advance, so that it needs few iterations.
 timing <- system.time(
   fit <- msm(state ~ time, subject = id, data = rows, qmatrix = rates, ematrix = misses,
              deathexact = 3, censor = 99, censor.states = c(1, 2), use.deriv = FALSE,
-             control = list(fnscale = nrow(entry) / 20, reltol = 1e-10))
+             control = list(parscale = c(0.03, 0.07, 0.4), reltol = 1e-9))
 )
 
 rates <- qmatrix.msm(fit, ci = "none")

@@ -101,7 +101,7 @@ def identify(table: Table, wanted: Sequence[Kind], method: str) -> Kind:
             )
     headers = list_names((cells.header for cells in table.columns.values()), 20)
     raise InputError(
-        f"{table.name} has no column for {list_names(lacking(nearest))}; it has {headers}. The "
+        f"{table.name} has no column for {list_names(lacking(nearest))}. It has {headers}, but "
         f"{needs}. {nearest.advice} If a column goes by another header, name it, as in "
         f"`columns: {{{lacking(nearest)[0]}: HEADER}}`."
     )
@@ -160,6 +160,7 @@ def read_screens(table: Table) -> tuple[Floats, Floats]:
 
 def read_prevalence(table: Table) -> dict[str, Prevalence]:
     """Return each stratum's cancers at screening and in its control group."""
+    table = drop_totals(table, "stratum")
     codes, strata = read_strata(table)
     table.refuse_repeats([codes], "stratum")
     screened, detected = read_screens(table)

@@ -5,6 +5,7 @@ import numpy as np
 from mced_cli.core.arrays import Bools, Floats, Ints
 from mced_cli.core.sojourn.histories import NO_SCREEN, Cohort, Ending, Histories
 from mced_cli.errors import InputError
+from mced_cli.tables.labels import is_total
 from mced_cli.tables.names import count_of
 from mced_cli.tables.sojourn import MAX_YEARS, drop_totals, read_choices, read_strata
 from mced_cli.tables.table import Table, group_rows
@@ -21,6 +22,9 @@ _LIKE_AN_AGE = 15
 def read_histories(table: Table) -> Cohort:
     """Return the grouped histories of each stratum. A person's rows need not be adjacent."""
     table = drop_totals(table, "stratum")
+    totals = table.blank("event")  # few rows, whereas there may be millions of ids
+    totals[totals] = table.take(totals).map("id", is_total).astype(bool)
+    table = table.drop(totals, "totals") if not totals.all() else table
     table.text("id")
     codes, strata = read_strata(table)
     person = group_rows([codes, table.columns["id"].codes], len(table))[0]

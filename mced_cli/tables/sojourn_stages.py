@@ -70,6 +70,7 @@ def read_frame(dwell_times: Table, transitions: Table) -> Frame:
     problem = "differs from the group of this stage in an earlier row. Make them agree."
     table.refuse(group != group[firsts][codes], "stage_group", problem)
 
+    transitions = drop_totals(transitions, "histology")
     order = firsts[_order_stages(list(texts[firsts]), transitions, table.name)]
     early = int((group[order] == "early").sum())
     if not 0 < early < len(order) or (group[order[:early]] != "early").any():
@@ -120,6 +121,7 @@ def read_proportions(table: Table, frame: Frame) -> tuple[Floats, Floats]:
 
 def read_sensitivities(table: Table, frame: Frame) -> dict[str, Floats]:
     """Return the sensitivities (H, S) of each test."""
+    table = drop_totals(table, "test")
     codes, tests = _read_labels(table, "test", absent="test")
     return {
         test: _arrange(table.take(codes == code), frame, frame.stages)

@@ -33,14 +33,14 @@ def test_a_narrow_correlated_normal_far_from_the_starts():
     assert_normal(whiten(chains.draws), chains)
 
 
-@pytest.mark.parametrize("jumps", [0, 4])
-def test_a_curved_ridge(jumps):
+@pytest.mark.parametrize(("jumps", "flatten"), [(0, False), (4, False), (4, True)])
+def test_a_curved_ridge(jumps, flatten):
     def straighten(points):
         x, y = points[..., 0], points[..., 1]
         return np.stack([x, (y - 0.3 * x**2) / 0.5], axis=-1)
 
-    draws = 1000 if jumps else 3000
-    chains = run(lambda p: -0.5 * (straighten(p) ** 2).sum(axis=1), 2, jumps=jumps, draws=draws)
+    settings = {"jumps": jumps, "flatten": flatten, "draws": 1000 if jumps else 3000}
+    chains = run(lambda p: -0.5 * (straighten(p) ** 2).sum(axis=1), 2, **settings)
     assert_normal(straighten(chains.draws), chains)
 
 

@@ -116,6 +116,14 @@ def test_the_profile_the_limits_and_the_distribution(tmp_path):
     assert shares["estimate"] @ shares["years"] == pytest.approx(row["estimate"])
 
 
+def test_a_small_trial_cannot_separate_sensitivity_from_sojourn(tmp_path):
+    path = write_histories(draw_trial(np.random.default_rng(2), 1500), tmp_path / "h.csv")
+    result = estimate("em", path, em=QUICK)
+    assert result.tables["em_profile"]["log_likelihood_change"].iloc[0] > -1.92
+    assert pick(result)["status"] == "weakly_identified"
+    assert says(result, "bootstrap limits are unreliable")
+
+
 def test_what_the_lattice_changes_is_reported(tmp_path):
     people = draw_trial(np.random.default_rng(1), 5000, follow_up=8.9, onset_rate=0.01)
     path = write_histories(people, tmp_path / "h.csv")

@@ -40,7 +40,9 @@ TWO_CENTRES = ROUNDS_HEADER + (
 
 @cache
 def run_example(name):
-    return run(CONFIGS / f"simulated_{name}.yaml", overrides={"em.replicates": 50})
+    return run(
+        CONFIGS / f"simulated_{name}.yaml", overrides={"em.replicates": 50, "mcmc.draws": 500}
+    )
 
 
 @pytest.fixture
@@ -115,7 +117,7 @@ def test_a_numeric_covariate_gives_ratios_for_one_unit(centres, tmp_path):
     table["Year"] = np.where(table["stratum"] == "north", 1990, 1992)
     table.to_csv(tmp_path / "years.csv", index=False)
     everything = dict.fromkeys(("onset", "progression", "sensitivity"), ("year",))
-    joint = estimate("regression", tmp_path / "years.csv", covariates=everything)
+    joint = estimate("regression", tmp_path / "years.csv", covariates=everything, confidence=0.5)
     apart = estimate("regression", centres)
     for name in ("onset_rate", "progression_rate", "sensitivity"):
         north, south = (pick(apart, name, stratum=s)["estimate"] for s in ("north", "south"))
@@ -172,6 +174,16 @@ def test_a_prior_is_followed():
     priors = {"sensitivity": {"beta": [8700, 1300]}}
     result = estimate("bayes", "nijmegen_rounds", priors=priors, mcmc=SHORT)
     assert limits(pick(result)) == pytest.approx((2.469, 2.109, 2.891), rel=0.02)
+
+
+def test_many_centres_converge_on_the_shared_sojourn(tmp_path):
+    rows = TWO_CENTRES.splitlines(keepends=True)[1:4]
+    path = tmp_path / "many.csv"
+    path.write_text(ROUNDS_HEADER + "".join(f"{n}{row}" for n in range(6) for row in rows))
+    result = estimate("bayes", path, mcmc={"draws": 1000})
+    assert result.failure is None
+    alone = pick(estimate("likelihood", {"file": str(path), "where": {"stratum": "0north"}}))
+    assert alone["lower"] < pick(result)["lower"] < pick(result)["upper"] < alone["upper"]
 
 
 def test_a_key_that_a_method_ignores_is_reported():

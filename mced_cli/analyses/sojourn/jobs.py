@@ -11,7 +11,7 @@ from mced_cli.analyses.sojourn.ledger import Job
 from mced_cli.analyses.sojourn.methods import BayesJob, EmJob, FitJob, RatioJob, Setting
 from mced_cli.core.sojourn.design import Design, Quantity, Term
 from mced_cli.core.sojourn.estimates import Estimate
-from mced_cli.core.sojourn.histories import Cohort
+from mced_cli.core.sojourn.histories import Cohort, tabulate
 from mced_cli.core.sojourn.intervals import IntervalCancers
 from mced_cli.core.sojourn.lattice import Lattice, Snapping, snap
 from mced_cli.core.sojourn.ratio import Prevalence
@@ -30,6 +30,7 @@ MAX_PARAMETERS = 60
 MAX_POSTERIOR = 5_000_000  # chains x draws x parameters
 MAX_LATTICE = 5_000_000  # histories x misses x onset groups x durations
 
+_FEW_CANCERS = 100
 _KINDS: Mapping[Method, tuple[layouts.Kind, ...]] = {
     "ratio": (layouts.PREVALENCE, layouts.ROUNDS, layouts.HISTORIES),
     "likelihood": (layouts.ROUNDS, layouts.HISTORIES),
@@ -276,7 +277,7 @@ def _require_cancers(data: Data) -> str:
 
 def _plan_em(data: Cohort, scenario: SojournScenario, fixed: Fixed) -> Job:
     (name,), settings = data.strata, scenario.em
-    _require_cancers(data)
+    where = _require_cancers(data)
     histories, snapping = snap(data.groups[name], settings.step)
     if snapping.merged:
         raise InputError(
@@ -292,6 +293,13 @@ def _plan_em(data: Cohort, scenario: SojournScenario, fixed: Fixed) -> Job:
             "em.step",
         )
     known: Fixed = {key: values for key, values in fixed.items() if key == "sensitivity"}
+    cells = tabulate({name: histories})
+    if len(cells.observed) < 3 - len(known) or not cells.observed @ cells.at_screen:
+        raise InputError(
+            f"has too little{where} for method em, which needs screen-detected cancers, follow-up "
+            "after a screen, and either a second round or a fixed sensitivity.",
+            "data",
+        )
     onset = "constant" if lattice.constant else "constant before entry and free after it"
     assumption = (
         f"em: time runs in steps of {settings.step:g} years, sojourn has any distribution up to "
@@ -299,6 +307,10 @@ def _plan_em(data: Cohort, scenario: SojournScenario, fixed: Fixed) -> Job:
         "better determined than the distribution, which tends to be spiky."
     )
     warnings = list(_describe_snapping(snapping))
+    if (cancers := cells.observed.sum()) < _FEW_CANCERS:
+        warnings.append(
+            f"with only {count_of(cancers, 'cancer')}, bootstrap limits are unreliable."
+        )
     setting = Setting("em", name, scenario, _list_fixed(known, [name]), warnings, [assumption])
     return EmJob(setting, lattice, known["sensitivity"][name] if known else None)
 

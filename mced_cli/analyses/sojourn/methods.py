@@ -93,7 +93,7 @@ class Setting:
         """Enter observed against expected counts, and test them if `parameters` leave room."""
         ranks = {stratum: rank for rank, stratum in enumerate(dict.fromkeys(cells.stratum))}
         later = np.logical_not(cells.at_screen)
-        order = np.lexsort([later, cells.round, [ranks[name] for name in cells.stratum]])
+        order = np.lexsort(np.array([later, cells.round, [ranks[name] for name in cells.stratum]]))
         residual = (cells.observed - expected) / np.sqrt(np.maximum(expected, 1e-12))
         ledger.add(
             "goodness_of_fit",

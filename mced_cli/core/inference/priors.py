@@ -4,6 +4,7 @@ A sampler that works on standard normal scores z, with the parameter `quantile(n
 unbounded space, the log prior -z^2 / 2 and no Jacobian, whatever the distribution.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -36,13 +37,13 @@ class Prior:
             case "uniform":
                 return a + (b - a) * levels
             case "log_uniform":
-                return a * np.exp(np.log(b / a) * levels)
+                return a * np.exp(math.log(b / a) * levels)
             case "log_normal":
                 return a * np.exp(b * special.ndtri(levels))
             case "beta":
                 return special.betaincinv(a, b, levels)
             case "gamma":
-                return special.gammaincinv(a, levels) / b
+                return np.asarray(special.gammaincinv(a, levels) / b, dtype=float)
 
     def from_scores(self, scores: Floats) -> Floats:
         """Turn standard normal `scores` into values that have this distribution."""

@@ -6,11 +6,20 @@ import numpy as np
 
 from mced_cli.core.arrays import Floats, Ints
 
-_FREEDOM = 8  # of each Student t component
-_MOST_CLUSTERS = 6
-_POINTS_PER_DIMENSION = 25  # distinct points that a cluster needs for its covariance
+_FREEDOM = 5  # of each Student t component
+_MOST_CLUSTERS = 10
+_POINTS_PER_DIMENSION = 20  # distinct points that a cluster needs for its covariance
 _DEFENSIVE_SHARE = 0.1
 _DEFENSIVE_SPREAD = 1.5
+_GUESS_SHARE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """A rough posterior: its `centre` (P,), and the Cholesky `factor` (P, P) of its covariance."""
+
+    centre: Floats
+    factor: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +33,11 @@ class Mixture:
     log_heights: Floats
 
     @classmethod
-    def fit(cls, points: Floats, factor: Floats) -> "Mixture":
+    def fit(cls, points: Floats, factor: Floats, guess: Guess | None = None) -> "Mixture":
         """Cover `points` (N, P), whose covariance has the Cholesky `factor`.
 
         Clusters follow a curved ridge or separate modes, and one wide component over all of
-        them reaches what the points missed.
+        them reaches what the points missed. A `guess` stays as a further component.
         """
         centre = points.mean(axis=0)
         shares, centres, factors = [_DEFENSIVE_SHARE], [centre], [_DEFENSIVE_SPREAD * factor]
@@ -40,11 +49,14 @@ class Mixture:
             shares.append((1 - _DEFENSIVE_SHARE) * len(members) / len(points))
             centres.append(members.mean(axis=0))
             factors.append(covariance_factor(members, factor))
+        if guess is not None:
+            shares = [*((1 - _GUESS_SHARE) * share for share in shares), _GUESS_SHARE]
+            centres.append(guess.centre)
+            factors.append(guess.factor)
         stacked = np.array(factors)
         log_heights = np.log(shares) - np.linalg.slogdet(stacked).logabsdet
-        return cls(
-            np.array(shares), np.array(centres), stacked, np.linalg.inv(stacked), log_heights
-        )
+        inverses = np.asarray(np.linalg.inv(stacked), dtype=float)
+        return cls(np.array(shares), np.array(centres), stacked, inverses, log_heights)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Return `count` points (count, P)."""

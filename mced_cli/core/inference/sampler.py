@@ -13,13 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mced_cli.core.arrays import Floats
-from mced_cli.core.inference.proposal import Mixture, covariance_factor
+from mced_cli.core.inference.proposal import Guess, Mixture, covariance_factor
 from mced_cli.errors import ComputationError
 
 LogDensity = Callable[[Floats], Floats]
 """Maps points (N, P) anywhere in real space to log densities (N,); -inf is impossible."""
 
 _TARGET_ACCEPTANCE = 0.25
+_FLATTENING = 2.0  # flattening then lowers the typical log density by about 1
 _BATCH = 2048  # points given to the density at once
 _WINDOWS = (0.04, 0.08, 0.12, 0.18, 0.26, 0.38, 0.6, 1.0)  # ends, as shares of the warm-up
 
@@ -42,17 +43,26 @@ def sample(
     draws: int,
     warmup: int,
     jumps: int = 4,
+    guess: Guess | None = None,
+    flatten: bool = False,
 ) -> Chains:
     """Run a chain from each of `starts` (chains, P), which should be spread widely.
 
     Parameters should be of order 1, as normal scores are. The density is evaluated at
-    chains x (warmup + draws) x (1 + jumps) points.
+    chains x (warmup + draws) x (1 + jumps) points. Beyond a dozen parameters, warm-up needs a
+    `guess` to start from. With `flatten`, the proposals are learnt from a power of the density
+    below 1, so that they reach along thin tails; that power must still have a finite integral.
     """
-    walker = _Walker(log_density, starts, rng, jumps)
-    ends = np.unique(np.ceil(np.array(_WINDOWS) * warmup)).astype(int)
+    size, settling = starts.shape[1], warmup // 10 if flatten else 0
+    power = size / (size + _FLATTENING) if flatten else 1.0
+    walker = _Walker(lambda points: power * log_density(points), starts, rng, jumps, guess)
+    ends = np.unique(np.ceil(np.array(_WINDOWS) * (warmup - settling))).astype(int)
     for length in np.diff(ends[ends > 0], prepend=0):
         window = walker.run(int(length), tune=True).draws
-        walker.learn(window[:, length // 4 :].reshape(-1, starts.shape[1]))
+        walker.learn(window[:, length // 4 :].reshape(-1, size))
+    walker.log_density, walker.heights = log_density, walker.heights / power
+    if settling:
+        walker.run(settling, tune=True)
     return walker.run(draws, tune=False)
 
 
@@ -60,23 +70,28 @@ class _Walker:
     """The state of every chain, and the proposals that they share."""
 
     def __init__(
-        self, log_density: LogDensity, starts: Floats, rng: np.random.Generator, jumps: int
+        self,
+        log_density: LogDensity,
+        starts: Floats,
+        rng: np.random.Generator,
+        jumps: int,
+        guess: Guess | None,
     ) -> None:
-        self.log_density, self.rng, self.jumps = log_density, rng, jumps
+        self.log_density, self.rng, self.jumps, self.guess = log_density, rng, jumps, guess
         self.points = np.array(starts, dtype=float)
         self.heights = self._evaluate(self.points)
         if not np.isfinite(self.heights).all():
             raise ComputationError("A chain starts at values under which the data are impossible.")
-        self.factor = np.eye(starts.shape[1])
-        self.step = 0.1
-        self.mixture = Mixture.fit(self.points, self.factor)
+        self.factor = np.eye(starts.shape[1]) if guess is None else guess.factor
+        self.step = 0.1 if guess is None else 2.38 / np.sqrt(starts.shape[1])
+        self.mixture = Mixture.fit(self.points, self.factor, guess)
 
     def learn(self, points: Floats) -> None:
         """Shape both proposals after recent draws (N, P)."""
         ideal = 2.38 / np.sqrt(points.shape[1])
         self.factor = covariance_factor(points, self.factor * min(self.step / ideal, 1.0))
         self.step = ideal
-        self.mixture = Mixture.fit(points, self.factor)
+        self.mixture = Mixture.fit(points, self.factor, self.guess)
 
     def run(self, length: int, tune: bool) -> Chains:
         """Advance every chain by `length` iterations."""

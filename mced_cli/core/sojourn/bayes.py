@@ -9,11 +9,15 @@ from scipy import special
 from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.diagnostics import Diagnostics, diagnose
 from mced_cli.core.inference.priors import Prior
-from mced_cli.core.inference.sampler import sample
+from mced_cli.core.inference.proposal import Guess
+from mced_cli.core.inference.sampler import LogDensity, sample
 from mced_cli.core.sojourn.design import Design, Quantity
 from mced_cli.core.sojourn.estimates import Estimate, judge
 from mced_cli.core.sojourn.model import ScreeningData
+from mced_cli.core.sojourn.surface import Surface
 
+_FEW_PARAMETERS = 12
+_DISPERSION = 2.0  # of starts about the mode, in posterior standard deviations
 _PREDICTIVE_DRAWS = 500
 _PRIOR_TAIL = 0.025  # a limit this far out in its prior is shaped by the prior
 
@@ -44,7 +48,10 @@ def sample_posterior(
     draws: int,
     warmup: int,
 ) -> Posterior:
-    """Sample a `design` without covariates. Each chain starts at a draw from the priors."""
+    """Sample a `design` without covariates.
+
+    Chains start at draws from the priors or, with many parameters, widely about the mode.
+    """
 
     def locate(scores: Floats) -> Floats:
         points = np.empty_like(scores)
@@ -58,9 +65,14 @@ def sample_posterior(
         return data.log_likelihood(design.rates(locate(scores))) + prior
 
     size = len(design.coefficients)
-    starts = rng.standard_normal((chains, size))
-    jumps = min(max(size - 1, 2), 8)  # fewer are accepted in more dimensions
-    scores = sample(log_density, starts, rng, draws=draws, warmup=warmup, jumps=jumps).draws
+    starts, guess = rng.standard_normal((chains, size)), None
+    if size > _FEW_PARAMETERS:
+        guess = _approximate(log_density, size)
+        starts = guess.centre + _DISPERSION * starts @ guess.factor.T
+    jumps = min(size + 1, 8)  # fewer are accepted in more dimensions
+    scores = sample(
+        log_density, starts, rng, draws=draws, warmup=warmup, jumps=jumps, guess=guess, flatten=True
+    ).draws
     points = locate(scores.reshape(-1, size))
     is_log = [each.link == "log" for each in design.coefficients]
     values = np.where(is_log, np.exp(points), points)
@@ -82,3 +94,12 @@ def sample_posterior(
     expected = data.expect(design.rates(thinned)).mean(axis=0)
     shaped = values.reshape(scores.shape)
     return Posterior(estimates, shaped, diagnose(shaped), expected, against_prior)
+
+
+def _approximate(log_density: LogDensity, size: int) -> Guess:
+    """Return the normal approximation at the mode, in no direction wider than the prior."""
+    surface = Surface(log_density, np.tile([-7.0, 7.0], (size, 1)), np.zeros((size, 2), bool))
+    mode = np.clip(surface.explore([np.zeros(size)])[0].point, -6.9, 6.9)
+    curvatures, directions = np.linalg.eigh(surface.measure_information(mode))
+    covariance = directions / np.maximum(curvatures, 1.0) @ directions.T
+    return Guess(mode, np.asarray(np.linalg.cholesky(covariance), dtype=float))

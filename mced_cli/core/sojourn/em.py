@@ -60,7 +60,8 @@ class Mixtures:
     def onset_rate(self) -> Floats:
         """The yearly hazard of onset (B,) in the last cell before entry."""
         cell = self.onset[:, 0] / self.lattice.sizes[0]
-        return cell / (1 - (self.lattice.longest - 1) * cell) / self.lattice.step
+        rate: Floats = cell / (1 - (self.lattice.longest - 1) * cell) / self.lattice.step
+        return rate
 
 
 def run_em(

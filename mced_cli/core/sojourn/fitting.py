@@ -157,7 +157,7 @@ def _assemble(
     criterion: float,
 ) -> Fit:
     estimates, profiles = [], []
-    touching = surface.on_bounds(top.point).any(axis=1)
+    touching = [bool(sides.any()) for sides in surface.on_bounds(top.point)]
     for index, each in enumerate(design.coefficients):
         trace = traces[index] if traces else None
         estimates.append(_describe(each, top.point[index], errors[index], trace, touching[index]))

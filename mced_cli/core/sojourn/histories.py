@@ -82,7 +82,7 @@ class Histories:
         return np.column_stack([attended, followed]), np.column_stack([detected, clinical])
 
     def gaps(self) -> Floats:
-        """Return the years (N, R + 1) from entry and from each negative screen to the next event."""
+        """Return the years (N, R + 1) from entry, and each negative screen, to the next event."""
         end = self.end[:, None]
         times = np.where(self.negatives == NO_SCREEN, end, self.negatives)
         return np.diff(times, axis=1, prepend=0.0, append=end)

@@ -38,7 +38,7 @@ def estimate_distribution(
     confidence: float,
     rng: np.random.Generator,
 ) -> Distribution:
-    """Fit at every sensitivity of `grid`, then at the given one or else at the best.
+    """Fit at every sensitivity of the rising `grid`, then at the given one or else at the best.
 
     An estimated sensitivity is refined between the points of the grid, and estimated afresh in
     every bootstrap replicate, so that the limits of the mean sojourn carry its uncertainty.
@@ -52,19 +52,25 @@ def estimate_distribution(
     again = _bootstrap(lattice, start, free, replicates, rng)
     levels = [(1 - confidence) / 2, (1 + confidence) / 2]
 
+    height = float(best.log_likelihood[0])
+    change = scan.log_likelihood - max(height, scan.log_likelihood.max())
+    cutoff = normal_quantile(confidence) ** 2 / 2
+    # On a flat profile the replicates stay near their start, and their spread is too small.
+    is_flat = free and change[0] > -cutoff
+
     estimates = []
     for name in ("mean_sojourn", "onset_rate", *(["sensitivity"] if free else [])):
         value, spread = float(getattr(best, name)[0]), getattr(again, name)
         lower, upper = np.quantile(spread, levels).tolist()
-        status = judge(name, lower, upper, name == "sensitivity" and value > 0.999)
+        status = judge(name, lower, upper, name == "sensitivity" and not 0.001 < value < 0.999)
+        if is_flat and status == "estimated" and name != "onset_rate":
+            status = "weakly_identified"
         estimates.append(Estimate(name, value, lower, upper, float(spread.std(ddof=1)), status))
-    height = float(best.log_likelihood[0])
-    change = scan.log_likelihood - max(height, scan.log_likelihood.max())
     expected = lattice.expect(best.onset[0], best.duration[0], float(best.sensitivity[0]))
     return Distribution(
         estimates=estimates,
         probability=np.vstack([best.duration, np.quantile(again.duration, levels, axis=0)]),
-        profile=Profile("sensitivity", grid, change, normal_quantile(confidence) ** 2 / 2),
+        profile=Profile("sensitivity", grid, change, cutoff),
         profile_sojourn=scan.mean_sojourn,
         expected=expected[lattice.histories.tally()[0] > 0],
         log_likelihood=height,

@@ -39,4 +39,5 @@ class StageModel:
 
     def _reach(self, start: int) -> Floats:
         """Return the chance of reaching each stage from `start` on, given that it is reached."""
-        return np.cumprod(np.insert(self.onward[:, start:], 0, 1.0, axis=1), axis=1)
+        reach: Floats = np.insert(self.onward[:, start:], 0, 1.0, axis=1).cumprod(axis=1)
+        return reach

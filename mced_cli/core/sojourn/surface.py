@@ -70,8 +70,8 @@ class Surface:
         same, opposite = shifts[:, None] + shifts, shifts[:, None] - shifts
         corners = point + np.stack([same, -same, opposite, -opposite])
         values = self.heights(corners.reshape(-1, len(point))).reshape(corners.shape[:3])
-        information: Floats = (values[2] + values[3] - values[0] - values[1]) / 4
-        return information / np.outer(steps, steps)
+        information: Floats = (values[2:] - values[:2]).sum(axis=0) / (4 * np.outer(steps, steps))
+        return information
 
     def differentiate(self, point: Floats, scales: Floats, free: Bools) -> tuple[float, Floats]:
         """Return the height, and the slope along each free coordinate."""
@@ -156,6 +156,8 @@ class _Profiler:
             if gained < 3 * _STRIDE or stride < _STRIDE * self.scales[self.index]:
                 path.append(peak)
             stride = min(stride * np.clip(_STRIDE / max(gained, 1e-9), 0.25, 2.0), 1.0)
+        if len(rivals) > 1:
+            self._retrace(path)
         last = max(n for n, peak in enumerate(path) if self._depth(peak) < self.width)
         if last == len(path) - 1:
             return path, sign * np.inf
@@ -164,6 +166,12 @@ class _Profiler:
             return path[: last + 1], sign * np.inf
         path.insert(last + 1, limit)
         return path, float(limit.point[self.index])
+
+    def _retrace(self, path: list[Peak]) -> None:
+        """Walk back inwards, since a second ridge that was met further out may be higher here."""
+        for n in range(len(path) - 2, 0, -1):
+            again = self._fit(path[n].point[self.index], path[n + 1 : n + 3][::-1], [])
+            path[n] = max(path[n], again, key=lambda peak: peak.height)
 
     def _depth(self, peak: Peak) -> float:
         """Return the root of the deviance, which is nearly linear in the coordinate."""
@@ -198,7 +206,7 @@ class _Profiler:
 
     def _is_held_back(self, peak: Peak) -> bool:
         """Whether the profile fell only because another coordinate met the end of the search."""
-        stuck = (self.surface.on_bounds(peak.point) & ~self.surface.natural).any(axis=1)
+        stuck: Bools = (self.surface.on_bounds(peak.point) & ~self.surface.natural).sum(axis=1) > 0
         stuck[self.index] = False
         if not stuck.any():
             return False

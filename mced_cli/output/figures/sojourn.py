@@ -151,8 +151,8 @@ def _draw_fit(table: pd.DataFrame, axes: Sequence[str]) -> Chart:
         for method, part in rows.groupby("method", sort=False):
             index = methods.index(method)
             shifted = place[part.index] + 0.17 * (index - (len(methods) - 1) / 2)
-            style = {"color": colour(index), "label": f"Expected, {method}"}
-            panel.plot(shifted, part["expected"], "osD^"[index % 4], **style)
+            marker, name = "osD^"[index % 4], f"Expected, {method}"
+            panel.plot(shifted, part["expected"], marker, color=colour(index), label=name)
         rounds = rows["round"].unique()[:: max(rows["round"].nunique() // 8, 1)]
         panel.set_xticks(rounds if by_year else 2 * rounds, map(str, rounds))
         panel.set(title=label, ylabel="Cancers", xlabel="Year since screen" if by_year else "Round")
