@@ -6,7 +6,7 @@ notes: >-
   explore, and describe no real test.
 model:
   incidence: ../data/us_incidence_model_generated.csv
-  sites: [bladder, colon_rectum, esophagus, liver_bile_duct, lung, ovary, pancreas, stomach]
+  sites: [bladder, colon_rectum, esophagus, liver_bile_duct, lung, pancreas, stomach, uterus]
   by: [sex]
   omst: {default: 2, colon_rectum: 4}   # overall mean sojourn time, years
   lmst: 0.75                            # of which in the advanced stage, if it is reached

@@ -15,6 +15,9 @@ _BEYOND_CHANCE = 4.0
 # A warning names the level passed, so that the like hypotheses of a sweep share one warning.
 _AGE_LEVELS = (1.0, 0.5, 0.25, 0.1)
 _STAGE_LEVELS = (0.2, 0.1, 0.05)
+# An empty stage is flagged but not warned of in a stratum with less than this share of its site's
+# cases, such as the men whom registries count under ovary for a peritoneal cancer.
+_SLIGHT_SHARE = 0.01
 
 
 def measure_misfit(observed: Floats, expected: Floats) -> Floats:
@@ -41,18 +44,24 @@ def review_fits(
     fits: Sequence[Sequence[Fit]],
 ) -> Iterator[Note]:
     """Yield a warning for each fit that is poor, on the boundary or not converged."""
-    for stratum, counts, row in zip(calibration.strata, calibration.incidences, fits, strict=True):
-        for site, onset, incidence, fit in zip(sites, calibration.onsets, counts, row, strict=True):
-            for problem in _review_fit(incidence, fit, onset, stages):
+    cases = np.array([[each.cases.sum() for each in row] for row in calibration.incidences])
+    slight = cases < _SLIGHT_SHARE * cases.sum(axis=0)
+    for stratum, counts, row, few in zip(
+        calibration.strata, calibration.incidences, fits, slight, strict=True
+    ):
+        for site, onset, incidence, fit, minor in zip(
+            sites, calibration.onsets, counts, row, few, strict=True
+        ):
+            for problem in _review_fit(incidence, fit, onset, stages, minor):
                 yield Note("warning", f"{name_history(site, stratum)}: {problem}", site)
 
 
 def _review_fit(
-    incidence: Incidence, fit: Fit, onset: OnsetName, stages: Sequence[str]
+    incidence: Incidence, fit: Fit, onset: OnsetName, stages: Sequence[str], minor: bool
 ) -> Iterator[str]:
     if not fit.converged:
         yield "the fit did not converge, so its rates may not be the best ones."
-    if empty := find_empty_stages(incidence):
+    if (empty := find_empty_stages(incidence)) and not minor:
         names = " or ".join(stages[stage] for stage in empty)
         yield (
             f"no case has stage {names}, so the fit is on the boundary: almost nobody is "
