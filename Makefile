@@ -34,6 +34,10 @@ models: $(VENV)/.runtime
 	$(BIN)/python scripts/make_models.py $(REFERENCE)
 	$(BIN)/python scripts/make_survival.py $(REFERENCE)
 	$(BIN)/python scripts/make_tutorial_export.py
+	$(BIN)/python scripts/backsolve_simced.py
+	$(BIN)/python scripts/split_sites.py
+
+include tables.mk
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mced needs Python 3.11 or later: try make PYTHON=python3.12")'

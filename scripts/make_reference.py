@@ -13,9 +13,9 @@ PAGE = Path(__file__).resolve().parents[1] / "docs" / "reference.md"
 INTRODUCTION = """\
 # Scenario reference
 
-Every key of a scenario. `make docs` generates this page from the schemas, which `mced schema COMMAND`
-prints for editors. [Scenarios](scenarios.md) explains the syntax, and [Tables](tables.md) the values
-that go by site, by stage or by table.
+Every key of a scenario. `make docs` generates this page from the schemas, which
+`mced schema COMMAND` prints for editors. [Scenarios](scenarios.md) explains the syntax, and
+[Tables](tables.md) the values that go by site, by stage or by table.
 """
 BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 NOUNS = {"integer": "whole number", "string": "text", "boolean": "true or false"}
