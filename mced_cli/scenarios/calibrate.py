@@ -52,7 +52,7 @@ _Names = Annotated[
     BeforeValidator(_read_list, json_schema_input_type=Label | list[Label]),
 ]
 _Rounds = Annotated[
-    tuple[Annotated[int, Field(ge=1, le=MAX_ROUNDS)], ...],
+    tuple[Annotated[int, Field(ge=1, le=MAX_ROUNDS, strict=True)], ...],
     Field(min_length=1),
     BeforeValidator(_read_list, json_schema_input_type=int | list[int]),
 ]

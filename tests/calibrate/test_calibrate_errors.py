@@ -17,6 +17,8 @@ BETA = {"beta": [2, 2]}
     [
         (RATIO | {"measure": "hazard"}, r"targets\.x\.measure.*screen_detected_share"),
         (RATIO | {"stages": "IV"}, r"targets\.x\.stages has 'IV'.*early, advanced"),
+        (RATIO | {"stages": "III/IV"}, "not a stage of the model"),
+        (RATIO | {"rounds": True}, "whole number"),
         (RATIO | {"rounds": [1, 3]}, "has round 3, but the trial has 2 rounds"),
         (RATIO | {"sites": "lugn"}, "Did you mean 'lung'"),
         (RATIO | {"arm": "control"}, "not for the measure ratio"),

@@ -18,7 +18,7 @@ from mced_cli.core.screening.exact import solve_study
 from mced_cli.core.screening.joint import Arm
 from mced_cli.errors import InputError
 from mced_cli.scenarios.calibrate import ArmSizes, Target
-from mced_cli.tables.labels import TWO_STAGES, parse_stage
+from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, split_stage
 from mced_cli.tables.names import count_of, name_key, quote, suggest
 
 _ARMS = ("control", "screened")
@@ -110,8 +110,9 @@ class Layout:
         groups |= {stage: np.array(self.stages) == stage for stage in self.stages}
         chosen = np.zeros(self.advanced.shape, dtype=bool)
         for given in stages or self.stages:
-            stage = given if given in groups else parse_stage(given)
-            if stage is None or stage not in groups:
+            # "III/IV" is not read as advanced, since the model may draw that line elsewhere.
+            stage, part = (given, "") if given in groups else split_stage(given)
+            if part or stage not in groups or stage not in (given, *FOUR_STAGES):
                 raise InputError(
                     f"has {quote(given)}, which is not a stage of the model. "
                     f"{suggest(given, groups)} List several as in [III, IV].",

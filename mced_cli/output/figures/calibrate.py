@@ -132,5 +132,7 @@ def _draw_inputs(summary: pd.DataFrame, draws: pd.DataFrame, priors: pd.DataFram
             panel.tick_params(which="minor", labelbottom=False)
         title = f"{safe(row['input'], 34)}\n{row['status'].replace('_', ' ')}"
         panel.set_title(title, fontsize=9)
-        panel.set(yticks=[], ylim=(0, None))
+        # A prior may rise without limit at an end, which would flatten all else.
+        peak = np.clip(density[shown].max(initial=0), heights.max(), 2 * heights.max())
+        panel.set(yticks=[], ylim=(0, 1.05 * peak))
     return figure
