@@ -41,7 +41,7 @@ _TABLES = {"I": "S1", "II": "S2", "III": "S3"}
 _COLUMNS = ("SoC", "SoC + MCED", "absolute change", "relative change")
 _HALF_DIGIT = 0.5
 _RECORD_FRACTION = 0.015
-"""How far the substitutes may be from their record. Registry counts move them by up to 1.1%."""
+"""How far the substitutes may be from their record. Registry counts move them by up to 0.9%."""
 
 _REGISTRY = (
     "Substitute inputs: our incidence is of 2006-2015 under AJCC 6, where nearly all prostate "

@@ -24,7 +24,8 @@ def draw_totals(result: Result) -> Chart:
     """Draw diagnoses by stage and arm for all sites together (SiMCED, Figures S1-S4)."""
     table = result.tables["stages"]
     parts, note = few_points(table[table["site"] == "all"], result.axes)
-    figure, panels = new_panels(len(parts), size=(3.3, 3.0), share_y=len(parts) <= 3)
+    columns = 2 if len(parts) == 4 else 3
+    figure, panels = new_panels(len(parts), columns, size=(3.3, 3.0), share_y=len(parts) <= 3)
     for panel, (title, rows) in zip(panels, parts, strict=True):
         _draw_arms(panel, rows)
         tops = rows[["control_per_100k", "screened_per_100k"]].max(axis=1)
