@@ -16,6 +16,7 @@ from mced_cli.analyses.uncertainty.runs import Bar, Run, Variants, find_centre, 
 from mced_cli.analyses.uncertainty.sources import Source, list_sources
 from mced_cli.analyses.uncertainty.subjects import Subject, Task, make_lean, plan_of
 from mced_cli.analyses.uncertainty.tables import RESERVED
+from mced_cli.core.arrays import Floats
 from mced_cli.errors import InputError
 from mced_cli.scenarios.messages import name_key
 from mced_cli.scenarios.numeric_keys import NumericKey, find_key, look_up, set_numbers
@@ -137,16 +138,24 @@ def _sets(setting: Setting, swept: NumericKey, key: NumericKey) -> bool:
 
 
 def _check_reach(source: Source, scenario: Subject) -> None:
-    for ends in source.reach.tolist():
+    def find_fault(numbers: Floats) -> str | None:
         try:
-            set_numbers(scenario, zip(source.keys, ends, strict=True))
+            set_numbers(scenario, zip(source.keys, numbers.tolist(), strict=True))
         except InputError as error:
-            problem = name_key(error).partition(" For ")[0]
-            raise InputError(
-                f"{source.place} reaches outside its key's range: {problem}\n"
-                "Choose a distribution within the range, such as beta for a proportion.",
-                source.place,
-            ) from None
+            return name_key(error).partition(" For ")[0]  # less the advice on percentages
+        return None
+
+    if not (fault := find_fault(source.reach[0]) or find_fault(source.reach[1])):
+        return
+    if always := find_fault(np.median(source.values, axis=0)):
+        raise InputError(
+            f"{source.place} cannot be drawn, even at its median: {always}", source.place
+        )
+    raise InputError(
+        f"{source.place} reaches outside its key's range: {fault}\n"
+        "Choose a distribution within the range, such as beta for a proportion.",
+        source.place,
+    )
 
 
 def _rehearse(variants: Variants, runs: Sequence[Run], count: int, store: TableStore) -> None:

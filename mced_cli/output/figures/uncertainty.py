@@ -20,7 +20,13 @@ from mced_cli.output.charts import (
     safe,
     show_percent,
 )
-from mced_cli.output.views.uncertainty import PERCENT, list_moving, name_level, name_result
+from mced_cli.output.views.uncertainty import (
+    PERCENT,
+    format_value,
+    list_moving,
+    name_level,
+    name_result,
+)
 from mced_cli.result import Result
 
 _MOST_PANELS = 4
@@ -120,7 +126,8 @@ def _draw_bars(panel: Axes, rows: pd.DataFrame) -> None:
         names.append(safe(row["input"], 40))
         pieces = [(low, high, GREY, "group of inputs drawn")]
         if row["varied"] == "limits":
-            names[-1] += f"\n{row['input_lower']:.3g} to {row['input_upper']:.3g}"
+            ends = (format_value(row[f"input_{end}"]) for end in ("lower", "upper"))
+            names[-1] += "\n" + " to ".join(ends)
             pieces = [
                 (middle, low, colour(0), "input at lower limit"),
                 (middle, high, colour(1), "input at upper limit"),

@@ -47,6 +47,11 @@ def name_level(result: Result) -> str:
     return f"{100 * result.scenario['uncertainty']['confidence']:g}%"
 
 
+def format_value(value: float) -> str:
+    """Write three figures, or a whole number in full; four just below 1, as for specificity."""
+    return f"{value:z,.0f}" if abs(value) >= 100 else f"{value:z.{4 if 0.9 < value < 1 else 3}g}"
+
+
 def list_moving(result: Result) -> list[str]:
     """Return the headline results that the draws move, or all of them if they move none."""
     table = result.tables["intervals"]
@@ -81,11 +86,16 @@ def _state_intervals(result: Result) -> Iterator[str]:
         yield f"{over}, assurance (mean power) {_describe_assurance(result)}."
         return
     if result.command == "fit":
-        table = table[table["result"].str.startswith("emst")].dropna(subset=["lower", "upper"])
+        table = table[table["result"].str.startswith("emst")]
     else:
         table = table[table["result"].isin(PERCENT)]
-    if result.axes or (result.command == "fit" and len(table) != 1):
-        yield f"{over}, the table gives each result's {level} interval."
+    table = table.dropna(subset=["lower", "upper"])
+    if table.empty:
+        yield f"{over}, too many results are undefined to give an interval."
+        return
+    if result.axes or (result.command == "fit" and len(table) > 1):
+        what = "EMST" if result.command == "fit" else "stage shift"
+        yield f"The table gives each {what} with its {level} interval, {over.lower()}."
         return
     parts = [
         f"{_show(name, lower)} to {_show(name, upper)} for the {name_result(name)} "
@@ -123,7 +133,7 @@ def _show(name: str, value: float) -> str:
         return "undefined"
     if measure in PERCENT:
         return f"{value:z.1%}"
-    return f"{value:z,.0f}" if abs(value) >= 100 else f"{value:z.3g}"
+    return format_value(value)
 
 
 def _add_limits(result: Result, display: Display) -> Display:
