@@ -114,6 +114,7 @@ class SavedModel(Section):
     strata: tuple[tuple[str, ...], ...] = Field(min_length=1)
     first_cancer_only: bool
     model_generated: bool
+    only_sex: Literal["female", "male"] | None = None
     notes: tuple[SavedNote, ...]
     histories: tuple[SavedHistory, ...]
 

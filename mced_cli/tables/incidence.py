@@ -63,6 +63,7 @@ class IncidenceSelection:
 
     Of the table's `total_cases` in these sites, `unknown_cases` had no stage, and were shared out
     or dropped. `model_generated` says that the table's `source` column labels it so.
+    `only_sex` is the sex of every row, if they share one.
     """
 
     sites: tuple[str, ...]
@@ -75,6 +76,7 @@ class IncidenceSelection:
     warnings: tuple[str, ...]
     assumptions: tuple[str, ...]
     model_generated: bool
+    only_sex: str | None
 
 
 def incidence_sites(
@@ -263,6 +265,7 @@ def _select(
     total = sum(float(rows.cases.sum()) for rows in read)
     unknown = sum(float(rows.cases[..., -1].sum()) for rows in read)
     _describe(table, sites, read, total, unknown)
+    sexes = {sex for rows in read for sex, _ in rows.cells}
     return IncidenceSelection(
         sites,
         FOUR_STAGES if advanced_from is None else TWO_STAGES,
@@ -274,6 +277,7 @@ def _select(
         tuple(warnings),
         tuple(_state_assumptions(read, total, unknown, unknown_stage)),
         "source" in table and any("modelgenerated" in key for key in set(table.keys("source"))),
+        next((sex for sex in SEXES if sexes == {sex}), None),
     )
 
 

@@ -138,7 +138,15 @@ def _solve(batch: list[_Problem]) -> list[list[Fit]]:
 
 def _identify(plan: ModelPlan, rows: _Rows) -> Hashable:
     race = plan.race_risks and plan.race_risks.risks.tobytes()
-    labels = plan.sites, plan.stages, plan.by, plan.strata, plan.notes, plan.model_generated
+    labels = (
+        plan.sites,
+        plan.stages,
+        plan.by,
+        plan.strata,
+        plan.notes,
+        plan.model_generated,
+        plan.only_sex,
+    )
     split = plan.advanced_from, plan.registry_split
     return rows or plan.source, plan.source.first_cancer_only, race, labels, split
 

@@ -109,6 +109,7 @@ def plan_from_incidence(model: Model, source: TableSource, store: TableStore) ->
         registry_split=split,
         notes=notes,
         model_generated=counts.model_generated,
+        only_sex=counts.only_sex,
         source=calibration,
     )
 

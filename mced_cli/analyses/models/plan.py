@@ -33,6 +33,7 @@ class Outline:
     `advanced` (sites, stages) marks the stages that count as advanced. `registry_split` is, by
     site, the first of a registry's stages that does; it is III where the source does not say.
     `model_generated` says that the incidence behind the model was made by a model, not observed.
+    `only_sex` is the one sex that it covered, if it did not cover both.
     """
 
     sites: tuple[str, ...]
@@ -43,6 +44,7 @@ class Outline:
     registry_split: tuple[str, ...]
     notes: tuple[Note, ...] = ()
     model_generated: bool = False
+    only_sex: str | None = None
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:

@@ -47,6 +47,7 @@ def _save_model(labels: Mapping[str, Any], model: FittedModel) -> dict[str, Any]
         "strata": [list(stratum) for stratum in model.strata],
         "first_cancer_only": model.disease.first_cancer_only,
         "model_generated": model.model_generated,
+        "only_sex": model.only_sex,
         "notes": [asdict(note) for note in model.notes],
         "histories": [
             {"site": site, "stratum": list(stratum), **_save_history(history)}
@@ -122,6 +123,7 @@ def load_model(store: TableStore, path: Path, index: int) -> ModelPlan:
         registry_split=saved.registry_split,
         notes=tuple(Note(note.kind, note.text, note.site) for note in saved.notes),
         model_generated=saved.model_generated,
+        only_sex=saved.only_sex,
         source=DiseaseModel(rows, saved.first_cancer_only),
     )
 

@@ -81,6 +81,9 @@ def resolve_cohort(
     prevalence = resolve_by_stage(
         block.healthy_volunteer, *cells, _HEALTHY_VOLUNTEER, "cohort.healthy_volunteer", default=1.0
     )
+    by, strata = model.by, model.strata
+    if model.only_sex and "sex" not in by:  # its rates must not be given to the other sex
+        by, strata = ("sex", *by), tuple((model.only_sex, *labels) for labels in strata)
     request = _Request(
         age=block.age,
         population=block.population.source() if block.population else None,
@@ -89,8 +92,8 @@ def resolve_cohort(
         life_table=block.life_table.source() if block.life_table else None,
         mortality_multiplier=block.mortality_multiplier,
         years=years if block.life_table else 0.0,
-        model_by=model.by,
-        model_strata=model.strata,
+        model_by=by,
+        model_strata=strata,
         relative_risk=risk,
         prevalence_ratio=tuple(prevalence.ravel().tolist()),
     )
@@ -146,7 +149,11 @@ def _split_sexes(people: _People, request: _Request, assumptions: list[str]) -> 
     if share is None:
         sexes = set(_label(request.model_by, request.model_strata, "sex"))
         share = ("female" in sexes) / len(sexes)
-        assumptions.append(f"Women are {share:.0%} of entrants; cohort.female_share changes that.")
+        assumptions.append(
+            "Half the entrants are women; cohort.female_share changes that."
+            if len(sexes) > 1
+            else f"All entrants are {sexes.pop()}, as is the incidence behind the model."
+        )
     strata = tuple((sex, *labels) for sex in ("female", "male") for labels in people.strata)
     counts = np.concatenate([share * people.counts, (1 - share) * people.counts])
     return _People(("sex", *people.by), strata, people.ages, counts)
@@ -168,7 +175,8 @@ def _match_strata(people: _People, request: _Request) -> Ints:
             modelled = list_names(" ".join(stratum) for stratum in request.model_strata)
             raise InputError(
                 f"the cohort includes the stratum '{' '.join(wanted)}', but the model has only "
-                f"{modelled}. Add its incidence, or leave it out of the cohort.",
+                f"{modelled}. Add its incidence and set model.by, or leave it out of the cohort, "
+                "as with `where` in cohort.population.",
                 key="cohort",
             )
         matches.append(known[key])
