@@ -23,9 +23,9 @@ from mced_cli.core.arrays import Ints
 from mced_cli.core.screening.estimates import leave_batches_out
 from mced_cli.core.screening.joint import Joint
 from mced_cli.core.screening.microsimulation import (
-    BATCHES,
     Chunk,
     Plan,
+    count_batches,
     cut_chunks,
     gather_chunks,
     plan_simulation,
@@ -47,11 +47,13 @@ class Simulate(ScreeningAnalysis):
     tables = TABLES | histories.SPECS
 
     def compute(self, task: ScreeningTask, workers: Workers) -> Findings:
-        plan, chunks = plan_simulation(*task.set_up(task.prices)), cut_chunks(task.size)
+        plan = plan_simulation(*task.set_up(task.prices))
+        batches = count_batches(plan, task.size)
+        chunks = cut_chunks(task.size, batches)
         pace = _SECONDS_A_PERSON * task.size / len(chunks)
         outputs = workers.map(partial(_draw, task, plan), chunks, "Simulating", seconds_each=pace)
         exports: dict[str, list[Records]] = {name: [] for name in task.export}
-        joint = gather_chunks(_set_aside(chunks, outputs, exports), min(BATCHES, task.size))
+        joint = gather_chunks(_set_aside(chunks, outputs, exports), batches)
         findings = report_joint(task, plan.study, leave_batches_out(joint), Tabulator(joint.people))
         records = {name: _stack(parts) for name, parts in exports.items()}
         return replace(

@@ -71,29 +71,50 @@ def test_control_deaths_match_quadrature(once):
     )
 
 
-def test_costs_and_qalys_match_quadrature(once):
-    rate, treatment, ill = 0.05, np.array([[30.0, 100.0]]), np.array([[0.8, 0.5]])
-    prices = Prices(rate, 2.0, 7.0, treatment, 40.0, 0.9, ill, 3.0, 0.01)
+@pytest.mark.parametrize(("real", "recovery"), [(1.0, 3.0), (0.4, 1.0), (0.0, 1000.0)])
+def test_costs_and_qalys_match_quadrature(once, real, recovery):
+    rate, treatment, ill = 0.05, np.array([[30.0, 100.0]]), np.array([[0.7, 0.5]])
+    prices = Prices(rate, 2.0, 7.0, treatment, 40.0, 0.9, ill, recovery, 0.01)
     chosen = study(MODEL, [0.7, 0.0], (0,), 4, once.cohort, specificity=0.99)
     arm = studies.solve(chosen, SURVIVAL, prices).screened
-    result = appraise(arm.tests, arm.worth, REAL, prices, np.zeros(1))
-    found, false, decay = (
-        arm.detected.sum(),
-        arm.tests.false_positives.sum(),
-        OTHER + np.log1p(rate),
-    )
+    result = appraise(arm.tests, arm.worth, real * REAL, prices, np.zeros(1), 0.0)
+    found, false = arm.detected.sum(), arm.tests.false_positives.sum()
+    decay = OTHER + np.log1p(rate)
+    fade = decay + 1 / recovery
 
-    def expect(value):
+    def expect(value, decay=decay):
         return found * after_lead(value, 40, decay)
 
     years = expect(lambda left: lived(EARLY + decay, left) - lived(LATE + decay, left))
     deaths = expect(lambda left: fatal(LATE, left, decay) - fatal(EARLY, left, decay))
-    illness = 0.1 * found * lived(EARLY + decay, 3) - 0.4 * expect(lambda _: lived(LATE + decay, 3))
+    in_lead_time = found * lived(fade, 40) - expect(lambda left: lived(fade, left), fade)
+    afterwards = expect(lambda left: lived(EARLY + fade, left), fade)
+    forgone = expect(lambda left: lived(LATE + fade, left))
+    illness = 0.2 * in_lead_time + real * (0.2 * afterwards - 0.4 * forgone)
     assert result.testing_cost == pytest.approx(2.0)
     assert result.false_positive_cost == pytest.approx(7.0 * false)
     assert result.treatment_cost == pytest.approx(30 * found - expect(lambda _: 100), rel=3e-3)
-    assert result.end_of_life_cost == pytest.approx(-40 * deaths, rel=3e-3)
-    assert result.qalys == pytest.approx(0.9 * years - illness - 0.01 * false, rel=3e-3)
+    assert result.end_of_life_cost == pytest.approx(-40 * real * deaths, rel=3e-3)
+    assert result.qalys == pytest.approx(0.9 * real * years - illness - 0.01 * false, rel=3e-3)
+
+
+def test_a_lasting_illness_costs_its_lead_time_when_stage_does_not_matter():
+    prices = Prices(0.0, 0, 0, np.zeros((1, 2)), 0, 1.0, np.full((1, 2), 0.5), 1e9, 0)
+    chosen = study(MODEL, 0.8, (0, 1, 2), 4, cohort(MODEL, (30,), 1e-9), delay=0.2)
+    arm = studies.solve(chosen, constant_survival(MODEL, [0.5, 0.5]), prices).screened
+    result = appraise(arm.tests, arm.worth, REAL, prices, np.arange(3.0), 0.2)
+    assert result.qalys == pytest.approx(-0.5 * arm.fates.lead_time.sum(), rel=3e-3)
+
+
+def test_a_later_screen_has_the_same_illness_as_one_at_entry():
+    prices = Prices(0.0, 0, 0, np.zeros((1, 2)), 0, 1.0, np.array([[0.6, 0.5]]), 2.0, 0)
+    survival, losses = constant_survival(MODEL, [0.5, 0.5]), []
+    for screens in ((0,), (0, 9)):
+        chosen = study(MODEL, [0.7, 0.0], screens, 15, cohort(MODEL, (30,), OTHER))
+        arm = studies.solve(chosen, survival, prices).screened
+        result = appraise(arm.tests, arm.worth, REAL, prices, np.array(screens), 0.0)
+        losses.append(result.qalys / arm.detected.sum())
+    assert losses[1] == pytest.approx(losses[0], rel=2e-3)
 
 
 @pytest.mark.parametrize("engine", [studies.solve, studies.simulate])

@@ -108,6 +108,6 @@ def test_standard_errors_match_the_binomial():
 
 @pytest.mark.parametrize("size", [2, 499, 1001, 260_003, 125_000_001])
 def test_chunks_hold_everyone_once(size):
-    chunks = studies.cut_chunks(size)
+    chunks = studies.cut_chunks(size, min(size, 500))
     assert sum(chunk.sizes.sum() for chunk in chunks) == size
     assert all(len(set(chunk.batches)) == len(chunk.batches) for chunk in chunks)

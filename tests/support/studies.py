@@ -90,7 +90,8 @@ def solve(study, survival=None, prices=None):
 
 
 def simulate(study, size, seed=1, survival=None, prices=None, everyone=False):
-    plan, chunks = plan_simulation(study, *prepare(study, survival, prices)), cut_chunks(size)
+    plan = plan_simulation(study, *prepare(study, survival, prices))
+    chunks = cut_chunks(size, min(size, 500))
     streams = np.random.default_rng(seed).spawn(len(chunks))
     parts = (
         (chunk.batches, simulate_chunk(plan, chunk.sizes, stream, everyone)[0])

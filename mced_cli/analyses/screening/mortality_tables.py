@@ -123,8 +123,10 @@ def tabulate_economics(
 ) -> Columns:
     """Return the costs and QALYs of the arms that are tested, given sums per entrant."""
     screens = np.array(study.schedule.screens)
+    programmes = [programme for programme in (study.control, study.screened) if programme]
     appraisals = [
-        appraise(arm.tests, worth_of(arm), prognosis.real_share, prices, screens) for arm in arms
+        appraise(arm.tests, worth_of(arm), prognosis.real_share, prices, screens, programme.delay)
+        for arm, programme in zip(arms, programmes, strict=True)
     ]
     parts = "testing_cost false_positive_cost treatment_cost end_of_life_cost cost life_years qalys"
     values = {

@@ -18,13 +18,13 @@ _Sums = TypeVar("_Sums")
 class Values:
     """What a diagnosis is worth: any O quantities that depend on its time, site and stage.
 
-    `by_period` (T, G, C, S, O) is for a diagnosis in a period of the timeline, and `at_edge`
-    (followed, G, C, S, O) for one at the very start of a period. Summing such tables is how
+    `by_period` (T, G, C, S, O) is for a diagnosis in a period of the timeline, and `at_detection`
+    (Q, G, C, S, O) for one at each of its `detections`. Summing such tables is how
     deaths, life-years and costs cross the joint without the engines knowing of them.
     """
 
     by_period: Floats
-    at_edge: Floats
+    at_detection: Floats
 
 
 @dataclass(frozen=True, eq=False)

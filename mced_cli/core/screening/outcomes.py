@@ -95,22 +95,34 @@ class Appraisal:
 
 
 def appraise(
-    tests: Tests, worth: Worth, real_share: Floats, prices: Prices, screens: Floats
+    tests: Tests, worth: Worth, real_share: Floats, prices: Prices, screens: Floats, delay: float
 ) -> Appraisal:
-    """Price one arm, whose screens fall at the times `screens` (R,)."""
+    """Price one arm, whose screens fall at the times `screens` (R,), `delay` before diagnosis."""
     saved = gain_from_screening(worth, real_share).sum(axis=(1, 2))
-    added = (worth.at_detection - worth.forgone).sum(axis=(1, 2))
+    treatment = (worth.at_detection - worth.forgone)[..., Kind.TREATMENT_COST].sum(axis=(1, 2))
     discount = prices.discount(screens)
-    false_positives, life_years = (
-        tests.false_positives @ discount,
-        saved[:, Kind.DISCOUNTED_YEARS_LOST],
-    )
-    harm = added[:, Kind.QUALITY_LOST] + prices.false_positive_loss * false_positives
+    false_positives = tests.false_positives @ discount
+    life_years = saved[:, Kind.DISCOUNTED_YEARS_LOST]
+    illness = _add_illness(worth, real_share, prices.fade(screens + delay))
     return Appraisal(
         testing_cost=prices.test * (tests.done @ discount),
         false_positive_cost=prices.false_positive * false_positives,
-        treatment_cost=added[:, Kind.TREATMENT_COST],
+        treatment_cost=treatment,
         end_of_life_cost=0.0 - prices.cancer_death * saved[:, Kind.DISCOUNTED_DEATHS],
         life_years=life_years,
-        qalys=prices.healthy * life_years - harm,
+        qalys=prices.healthy * life_years - illness - prices.false_positive_loss * false_positives,
     )
+
+
+def _add_illness(worth: Worth, real_share: Floats, faded: Floats) -> Floats:
+    """Return the QALYs (B,) that illness costs the screen-detected, beyond what it would have.
+
+    Nobody dies of the cancer in the lead time. After it, `real_share` go on in the stage at which
+    they were found, and the rest fall ill as they would have. Recovery has no memory, so dividing
+    by the share `faded` (R,) at each detection starts its clock there.
+    """
+    real = real_share[:, None]
+    in_lead_time = (worth.at_detection - worth.shifted)[..., Kind.FADED_ILLNESS_UNSHORTENED]
+    found = (in_lead_time + real * worth.shifted[..., Kind.FADED_ILLNESS]) / faded
+    added: Floats = (found - real * worth.forgone[..., Kind.ILLNESS]).sum(axis=(1, 2))
+    return added

@@ -20,12 +20,14 @@ class Timeline:
     `edges` (T + 1,) end at infinity, and include every screen, diagnosis after a screen, birthday
     and the end of follow-up. `first` (R + 1,) is the period that opens each round, then `followed`.
     Cancers that surface before `window_ends` (R,) are the interval cancers of a round.
+    `detections` (Q,) are the periods at whose start a screen of either arm leads to a diagnosis.
     """
 
     schedule: Schedule
     edges: Floats
     first: Ints
     window_ends: Floats
+    detections: Ints
 
     @property
     def followed(self) -> int:
@@ -42,9 +44,9 @@ class Timeline:
         """The length of each period (T,), with 0 in place of the endless last one."""
         return np.append(np.round(np.diff(self.edges[:-1]), _DIGITS + 1), 0.0)
 
-    def locate(self, times: Floats) -> Ints:
-        """Return the periods that start at `times`."""
-        return self.edges.searchsorted(np.round(times, _DIGITS))
+    def find_detections(self, times: Floats) -> Ints:
+        """Return the place among `detections` of each of `times`."""
+        return self.edges[self.detections].searchsorted(np.round(times, _DIGITS))
 
 
 def plan_timeline(study: Study, fine: bool = False) -> Timeline:
@@ -69,13 +71,15 @@ def _cut(
     gap = screens[-1] - screens[-2] if len(screens) > 1 else 1.0
     window_ends = np.append(screens[1:], min(screens[-1] + gap, end))
     last = max(end, settled_age - cohort.age.min())
-    cuts = [screens, window_ends, np.array([end, last]), *(screens + delay for delay in delays)]
+    diagnoses = np.unique(np.round(np.add.outer(delays, screens), _DIGITS))
+    cuts = [screens, diagnoses, window_ends, np.array([end, last])]
     cuts += [np.arange(wait, last) for wait in np.unique(np.round(-cohort.age % 1, _DIGITS))]
     if fine:
         cuts.append(np.arange(0, min(end + _FINE_YEARS_AFTER, last), _FINE_STEP))
     edges = np.append(np.unique(np.round(np.concatenate(cuts), _DIGITS)), np.inf)
     first = edges.searchsorted(np.round(np.append(screens, end), _DIGITS))
-    return Timeline(schedule, edges, first, np.round(window_ends, _DIGITS))
+    detections = edges.searchsorted(diagnoses)
+    return Timeline(schedule, edges, first, np.round(window_ends, _DIGITS), detections)
 
 
 def tabulate_life(cohort: Cohort, timeline: Timeline) -> tuple[Floats, Floats]:

@@ -16,11 +16,16 @@ from mced_cli.core.screening.survival import Survival
 from mced_cli.core.screening.timeline import Timeline
 
 _GAUSS_POINTS = 0.5 + np.array([-1, 1]) / np.sqrt(12)
-_STEEPEST_HAZARD = 1e3  # keeps cumulative hazards precise past the end of the life table
+_STEEPEST_HAZARD = 1e3  # keeps cumulative hazards precise after a year of certain death
 
 
 class Kind(IntEnum):
-    """The last axis of the values. Lifetime ones need a life table, and the rest `Prices` too."""
+    """The last axis of the values. Lifetime ones need a life table, and the rest `Prices` too.
+
+    The last three are QALYs lost to illness. `ILLNESS` is that of a diagnosis. The others serve one
+    that came earlier, and are faded as if recovery had begun at entry: `FADED_ILLNESS` is the same
+    loss, and `FADED_ILLNESS_UNSHORTENED` the loss if nobody died of the cancer.
+    """
 
     DEATHS = 0
     YEARS_LOST = 1
@@ -29,15 +34,18 @@ class Kind(IntEnum):
     DISCOUNTED_DEATHS = 4
     DISCOUNTED_YEARS_LOST = 5
     TREATMENT_COST = 6
-    QUALITY_LOST = 7
+    ILLNESS = 7
+    FADED_ILLNESS = 8
+    FADED_ILLNESS_UNSHORTENED = 9
 
 
 @dataclass(frozen=True, eq=False)
 class Prices:
     """Costs and utilities, discounted to entry at a yearly `discount_rate`.
 
-    `treatment` (C, S) is paid at diagnosis. For `illness_years` after it, life has the utility
-    `ill` (C, S) in place of `healthy`. A false positive loses `false_positive_loss` QALYs.
+    `treatment` (C, S) is paid at diagnosis. From then, life has the utility `ill` (C, S) in place
+    of `healthy`, until a recovery that takes an exponential time with the mean `illness_years`.
+    A false positive loses `false_positive_loss` QALYs.
     """
 
     discount_rate: float
@@ -54,20 +62,25 @@ class Prices:
         """Return the present value of 1, due after `years`."""
         return np.asarray((1 + self.discount_rate) ** -years)
 
+    def fade(self, years: Floats) -> Floats:
+        """Return the share who have not recovered, `years` after diagnosis."""
+        return np.exp(-years / self.illness_years)
+
 
 def tabulate_values(
     cohort: Cohort, timeline: Timeline, survival: Survival, prices: Prices | None = None
 ) -> Values:
-    """Value a diagnosis in every period, and at the start of every period of follow-up."""
-    periods, followed, end = len(timeline.lengths), timeline.followed, timeline.schedule.end
-    starts = np.append(timeline.edges[:-1], timeline.edges[:followed])
-    widths = np.append(timeline.lengths, np.zeros(followed))
+    """Value a diagnosis in every period, and at every moment of detection."""
+    periods, end = len(timeline.lengths), timeline.schedule.end
+    starts = np.append(timeline.edges[:-1], timeline.edges[timeline.detections])
+    widths = np.append(timeline.lengths, np.zeros(len(timeline.detections)))
     times = starts + widths / 2
     lags = _cut_lags(max(end, OLDEST_AGE - cohort.age.min()) if cohort.mortal else end)
     middles = (lags[:-1] + lags[1:]) / 2
     # The share of each step of time since diagnosis that falls within follow-up.
     left = end - (starts[:, None] + widths[:, None] * _GAUSS_POINTS)
-    observed = _cover(lags, left[..., None]).mean(axis=1)[:, : lags.searchsorted(end)]
+    covered = np.clip((left[..., None] - lags[:-1]) / np.diff(lags), 0.0, 1.0)
+    observed = covered.mean(axis=1)[:, : lags.searchsorted(end)]
 
     at_edges, at_middles = survival.at(lags), survival.at(middles)
     kinds = 2 if not cohort.mortal else 4 if prices is None else len(Kind)
@@ -77,7 +90,7 @@ def tabulate_values(
     for stratum, curve in np.ndindex(at_edges.shape[:2]):
         when, group = np.nonzero((cohort.stratum == stratum) & (age_group == curve))
         distinct, which = np.unique(ages[when, group], return_inverse=True)
-        alive = _outlive(cohort, stratum, distinct, middles)
+        alive = _outlive(cohort, stratum, distinct, lags)
         dying, surviving = -np.diff(at_edges[stratum, curve]), at_middles[stratum, curve]
         toll = np.stack([dying, (1 - surviving) * np.diff(lags)], axis=2)
 
@@ -91,6 +104,7 @@ def tabulate_values(
             table[when, group, ..., 2:] = np.concatenate(lifetime, axis=-1)[which]
     if prices:
         table[..., Kind.DISCOUNTED_DEATHS :] *= prices.discount(times)[:, None, None, None, None]
+        table[..., Kind.FADED_ILLNESS :] *= prices.fade(times)[:, None, None, None, None]
     return Values(table[:periods], table[periods:])
 
 
@@ -100,8 +114,8 @@ def expect_life(cohort: Cohort, mortality_multiplier: float = 1.0) -> float:
     years = 0.0
     for stratum in range(len(cohort.history)):
         groups: Ints = np.flatnonzero(cohort.stratum == stratum)
-        alive = _outlive(cohort, stratum, cohort.age[groups], (lags[:-1] + lags[1:]) / 2)
-        years += cohort.share[groups] @ alive**mortality_multiplier @ np.diff(lags)
+        alive = _outlive(cohort, stratum, cohort.age[groups], lags, mortality_multiplier)
+        years += cohort.share[groups] @ alive @ np.diff(lags)
     return float(years)
 
 
@@ -111,18 +125,19 @@ def _cut_lags(longest: float) -> Floats:
     return np.append(lags[lags < longest], longest)
 
 
-def _cover(lags: Floats, until: Floats | float) -> Floats:
-    """Return the share of each step that lies before `until`."""
-    return np.clip((until - lags[:-1]) / np.diff(lags), 0.0, 1.0)
-
-
-def _outlive(cohort: Cohort, stratum: int, ages: Floats, lags: Floats) -> Floats:
-    """Return the chance (ages, lags) of escaping other causes for so long after each age."""
-    hazard = np.minimum(cohort.mortality[stratum], _STEEPEST_HAZARD)
+def _outlive(
+    cohort: Cohort, stratum: int, ages: Floats, lags: Floats, multiplier: float = 1.0
+) -> Floats:
+    """Return the mean chance (ages, steps) of escaping other causes into each step of `lags`."""
+    edges = ages[:, None] + lags
+    if cohort.mortal:  # everyone has died by then, perhaps in the midst of a step
+        edges = np.minimum(edges, OLDEST_AGE)
+    hazard = np.minimum(multiplier * cohort.mortality[stratum], _STEEPEST_HAZARD)
     birthdays = np.append(np.arange(len(hazard)), 1e3)
     cumulative = np.append(0.0, np.cumsum(hazard * np.diff(birthdays)))
-    now = np.interp(ages, birthdays, cumulative)[:, None]
-    alive: Floats = np.exp(now - np.interp(ages[:, None] + lags, birthdays, cumulative))
+    now = np.interp(edges[:, :1], birthdays, cumulative)
+    then = np.interp((edges[:, :-1] + edges[:, 1:]) / 2, birthdays, cumulative)
+    alive: Floats = np.exp(now - then) * np.diff(edges) / np.diff(lags)
     return alive
 
 
@@ -135,8 +150,16 @@ def _price(
     prices: Prices, alive: Floats, toll: Floats, surviving: Floats, lags: Floats
 ) -> list[Floats]:
     """Return the discounted kinds of value, as of the time of diagnosis."""
-    weights = alive * prices.discount((lags[:-1] + lags[1:]) / 2)
-    ill_years = _integrate(weights * _cover(lags, prices.illness_years) * np.diff(lags), surviving)
-    treatment = np.broadcast_to(prices.treatment, ill_years.shape)
-    quality_lost = (prices.healthy - prices.ill) * ill_years
-    return [_integrate(weights, toll), np.stack([treatment, quality_lost], axis=-1)]
+    middles = (lags[:-1] + lags[1:]) / 2
+    weights = alive * prices.discount(middles)
+    ill_years, decrement = (
+        weights * prices.fade(middles) * np.diff(lags),
+        prices.healthy - prices.ill,
+    )
+    illness = decrement * _integrate(ill_years, surviving)
+    unshortened = decrement * ill_years.sum(axis=1)[:, None, None]
+    treatment = np.broadcast_to(prices.treatment, illness.shape)
+    return [
+        _integrate(weights, toll),
+        np.stack([treatment, illness, illness, unshortened], axis=-1),
+    ]

@@ -47,7 +47,7 @@ class _Solver:
         taking_up = programme.uptake * self.weight
         round_of = rounds.repeat(timeline.first[1:] - self.starts)
         clinical = np.maximum(self.natural - taking_up * marched.averted, 0.0)
-        detected = marched.detected * taking_up[marched.detected_at]
+        detected = marched.detected * taking_up[timeline.detections[marched.moment]]
         unflagged = np.maximum(course.diagnoses - marched.positive, 0.0)
         never_positive = (1 - programme.uptake) * self.natural
         never_positive += taking_up * still_negative[round_of, ..., None] * unflagged
@@ -96,7 +96,7 @@ class _Solver:
 
     def _sum_fates(self, marched: March, detected: Floats) -> Fates:
         stages = detected.shape[-1]
-        sums = np.einsum("rgcs,rgcsx->crsx", detected, self.course.prospects[marched.detected_at])
+        sums = np.einsum("rgcs,rgcsx->crsx", detected, self.course.prospects[marched.moment])
         lead_time = sums[..., -1].sum(axis=2)
         sums[..., -1] = 0.0
         if self.study.cohort.mortality.any():
@@ -111,8 +111,8 @@ class _Solver:
         if self.values is None or self.prospects is None:
             return None
         at_detection, forgone, shifted = (
-            np.einsum("rgcs,rgcso->cro", detected, table[marched.detected_at])[None]
-            for table in (self.values.at_edge, *self.prospects)
+            np.einsum("rgcs,rgcso->cro", detected, table[marched.moment])[None]
+            for table in (self.values.at_detection, *self.prospects)
         )
         return Worth(
             self._value_periods(clinical, self.values),

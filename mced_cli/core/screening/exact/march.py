@@ -23,15 +23,15 @@ class March:
 
     By period (F, G, C, S), the unscreened diagnoses that are `averted`; those `not_missed`, had
     everyone attended the round; and those `positive` before, in the units of `Unflagged`.
-    By round: `detected` (R, G, C, S) at the start of the periods `detected_at` (R,); and just
-    before each screen (R, G, C), the share `waiting` preclinical and `findable` by a test.
+    By round: `detected` (R, G, C, S) at the `detections` of the timeline that `moment` (R,) picks;
+    and just before each screen (R, G, C), the share `waiting` preclinical and `findable` by a test.
     """
 
     averted: Floats
     not_missed: Floats
     positive: Floats
     detected: Floats
-    detected_at: Ints
+    moment: Ints
     waiting: Floats
     findable: Floats
     unflagged: "Unflagged"
@@ -68,7 +68,7 @@ def march(course: Unscreened, programme: Programme, attendance: Floats) -> March
     shares, sensitivity = split_tumours(programme)
     (followed, groups, sites, stages), classes = course.preclinical.shape, shares.shape[1]
     first = timeline.first.tolist()
-    detected_at = timeline.locate(timeline.screens + programme.delay)
+    moment = timeline.find_detections(timeline.screens + programme.delay)
 
     attend = attendance[:, :, None, None, None]
     chance = attend * sensitivity
@@ -82,7 +82,7 @@ def march(course: Unscreened, programme: Programme, attendance: Floats) -> March
     flows = np.empty((followed, *rows.shape))
     left = np.empty((2, *present.shape))
     detected = np.empty((len(attendance), groups, sites, stages))
-    for screen, diagnosed_at in enumerate(detected_at.tolist()):
+    for screen, diagnosed_at in enumerate(timeline.detections[moment].tolist()):
         waiting = left[0, screen] = np.maximum(present[screen] - rows[:, :, removed], 0.0)
         unflagged = left[1, screen] = present[screen] - rows[:, :, positive]
         found = waiting * chance[screen]
@@ -105,7 +105,7 @@ def march(course: Unscreened, programme: Programme, attendance: Floats) -> March
         not_missed=flows[:, :, :, _NOT_MISSED],
         positive=flows[:, :, :, positive].sum(axis=3),
         detected=detected,
-        detected_at=detected_at,
+        moment=moment,
         waiting=waiting_total[0],
         findable=findable[0],
         unflagged=Unflagged(waiting_total[1], findable[1]),

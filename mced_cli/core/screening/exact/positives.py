@@ -1,9 +1,8 @@
 """Tests done and their results, which belong to a person and so join the sites.
 
-A person is tested while any modelled cancer can still be found. Under `first_cancer_only`, or with
-one site, these sums are exact. Independent sites are multiplied together, which leaves out their
-slight correlation through shared attendance and false positives: an error of the order of the
-squared prevalence.
+A person's tests count until a first diagnosis. Under `first_cancer_only`, or with one site, these
+sums are exact. Independent sites are multiplied together, which leaves out their slight correlation
+through shared attendance and false positives: an error of the order of the squared prevalence.
 """
 
 import numpy as np
@@ -36,33 +35,19 @@ def count_tests(
     )
     attend = attendance[..., None]
     escape = 1 - attend * false_rate
-    # The never-positive share after and before each screen, relative to that of the healthy.
-    change = attend * (false_rate * unflagged - unflagged_findable) / escape
-    after = 1 + change.cumsum(axis=0)
-    before = after - change
-    all_diagnosed, none_waiting, none_found, negative, still_negative, clear, gone = np.array(
-        [
-            1 - healthy - waiting,
-            1 - waiting,
-            1 - findable,
-            before,
-            before - unflagged_findable,
-            before - unflagged,
-            before - unflagged - healthy,
-        ]
+    undiagnosed, negative = healthy + waiting, healthy + unflagged
+    free, tested, none_found, never_positive, still_negative = np.array(
+        [healthy, undiagnosed, undiagnosed - findable, negative, negative - unflagged_findable]
     ).prod(axis=-1)
 
     escaped = escape.cumprod(axis=0)
     first_positive = (escaped / escape)[..., 0] * (
-        negative - still_negative + false_rate * (clear - gone)
+        never_positive - still_negative + false_rate * free
     )
-    per_attender = [
-        1 - all_diagnosed,
-        1 - none_found,
-        false_rate * (none_waiting - all_diagnosed),
-        first_positive,
-    ]
+    per_attender = [tested, tested - none_found, false_rate * free, first_positive]
     attenders = programme.uptake * attendance * course.weight[screens]
     tests = Tests(*(np.array(per_attender) * attenders).sum(axis=-1)[:, None])
-    after = np.maximum(after, np.finfo(float).tiny)
+    # Each site's never-positive share after each screen, relative to that of the healthy.
+    change = attend * (false_rate * unflagged - unflagged_findable) / escape
+    after = np.maximum(1 + change.cumsum(axis=0), np.finfo(float).tiny)
     return tests, escaped * (after.prod(axis=-1, keepdims=True) / after)

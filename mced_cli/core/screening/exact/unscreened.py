@@ -4,7 +4,7 @@ Death is independent of the disease, so states are kept as if nobody died, and f
 by the share alive. Nothing here depends on the test, and both arms start from it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -52,8 +52,8 @@ class Unscreened:
 
     @cached_property
     def prospects(self) -> Floats:
-        """From each state (F, G, C, S): the chances of diagnosis in each stage within follow-up,
-        then after it, and last the expected time to diagnosis, counting never as 0."""
+        """From each state at detection (Q, G, C, S): the chances of diagnosis in each stage within
+        follow-up, then after it, and last the expected time to diagnosis, counting never as 0."""
         stages, followed = self.preclinical.shape[-1], self.timeline.followed
 
         def payoff(period: int, flow: Floats) -> Floats:
@@ -64,13 +64,13 @@ class Unscreened:
             values[..., -1] += self.timeline.edges[period] * flow.sum(axis=-1)
             return values
 
-        prospects = self._expect(payoff)
-        now = self.timeline.edges[:followed, None, None, None]
+        prospects = np.array(list(self._expect(payoff))[::-1])
+        now = self.timeline.edges[self.timeline.detections, None, None, None]
         prospects[..., -1] -= now * prospects[..., :-1].sum(axis=-1)
         return prospects
 
     def value_prospects(self, values: Values) -> tuple[Floats, Floats]:
-        """From each state, the expected value (F, G, C, S, O) of the diagnosis to come, and its
+        """From each state, the expected value (Q, G, C, S, O) of the diagnosis to come, and its
         value if it kept its time but had the present stage."""
         groups, sites, stages, kinds = values.by_period.shape[1:]
 
@@ -78,13 +78,18 @@ class Unscreened:
             table = values.by_period[period].reshape(groups, sites, 1, -1)
             return flow.sum(axis=-1, keepdims=True) * table
 
-        forgone = self._expect(lambda period, flow: flow @ values.by_period[period])
-        crossed = self._expect(in_any_stage).reshape(-1, groups, sites, stages, stages, kinds)
-        return forgone, np.einsum("tgckko->tgcko", crossed).copy()
+        def keep_stage(crossed: Floats) -> Floats:
+            by_stages = crossed.reshape(groups, sites, stages, stages, kinds)
+            return by_stages[:, :, np.arange(stages), np.arange(stages)]
 
-    def _expect(self, payoff: Callable[[int, Floats], Floats]) -> Floats:
-        """Sum, backward in time, each period's `payoff` (G, C, S, X) given its flows."""
-        cells, kept = self.cells, []
+        forgone = list(self._expect(lambda period, flow: flow @ values.by_period[period]))
+        shifted = list(map(keep_stage, self._expect(in_any_stage)))
+        return np.array(forgone[::-1]), np.array(shifted[::-1])
+
+    def _expect(self, payoff: Callable[[int, Floats], Floats]) -> Iterator[Floats]:
+        """Sum each period's `payoff` (G, C, S, X), given its flows, backward in time. Yield the sum
+        at each moment of detection, the last first."""
+        cells, detections = self.cells, set(self.timeline.detections.tolist())
         ahead: Floats | None = None
         for period in reversed(range(len(cells.index))):
             cell = cells.index[period]
@@ -92,9 +97,8 @@ class Unscreened:
             if ahead is not None:
                 now += (cells.stay[cell] * cells.survive[cell, None, None, None]) @ ahead
             ahead = now
-            if period < self.timeline.followed:
-                kept.append(now)
-        return np.array(kept[::-1])
+            if period in detections:
+                yield now
 
 
 def follow(model: DiseaseModel, cohort: Cohort, timeline: Timeline, for_life: bool) -> Unscreened:

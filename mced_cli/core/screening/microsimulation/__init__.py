@@ -5,9 +5,9 @@ draws one chunk from its own random stream, so that results never depend on who 
 """
 
 from mced_cli.core.screening.microsimulation.chunks import (
-    BATCHES,
     Chunk,
     Trace,
+    count_batches,
     cut_chunks,
     gather_chunks,
     simulate_chunk,
@@ -15,10 +15,10 @@ from mced_cli.core.screening.microsimulation.chunks import (
 from mced_cli.core.screening.microsimulation.plan import Plan, plan_simulation
 
 __all__ = [
-    "BATCHES",
     "Chunk",
     "Plan",
     "Trace",
+    "count_batches",
     "cut_chunks",
     "gather_chunks",
     "plan_simulation",

@@ -18,7 +18,9 @@ from mced_cli.core.screening.microsimulation.screens import (
 from mced_cli.core.screening.microsimulation.tally import Tally
 from mced_cli.core.screening.study import Programme
 
-BATCHES = 500  # independent subsamples; a standard error from so many is itself within about 3%
+# Independent subsamples. A standard error from 500 is itself within about 3%, and from 50, 10%.
+_MOST_BATCHES, _FEWEST_BATCHES = 500, 50
+_BATCH_SUMS = 12_000_000  # in all batches together, which bounds the memory
 _CHUNK_PEOPLE = 250_000  # enough to hide NumPy's overhead, and few enough to stay in cache
 
 
@@ -41,9 +43,16 @@ class Trace:
     screened: Screens | None
 
 
-def cut_chunks(size: int) -> list[Chunk]:
-    """Divide `size` entrants into chunks, in a way that depends on nothing else."""
-    batches = min(BATCHES, size)
+def count_batches(plan: Plan, size: int) -> int:
+    """Return the number of batches for `size` entrants: fewer if each has very many sums."""
+    _, sites, stages = plan.study.model.shape
+    kinds = plan.values.by_period.shape[-1] if plan.values else 0
+    sums = 2 * sites * len(plan.timeline.screens) * (3 * stages + 5 + 5 * kinds)
+    return min(size, _MOST_BATCHES, max(_FEWEST_BATCHES, _BATCH_SUMS // sums))
+
+
+def cut_chunks(size: int, batches: int) -> list[Chunk]:
+    """Divide `size` entrants into chunks, in a way that depends on no number of workers."""
     pieces = batches * math.ceil(size / (batches * _CHUNK_PEOPLE))
     sizes = size // pieces + (np.arange(pieces) < size % pieces)
     step = min(batches, max(1, _CHUNK_PEOPLE // int(sizes[0])))

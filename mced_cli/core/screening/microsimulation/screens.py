@@ -15,13 +15,17 @@ from mced_cli.core.screening.study import Programme
 class Screens:
     """One arm's tests of N people with M cancers.
 
-    `tested` is (R, N). `flagged` (M,) is the round whose test showed a cancer, and
-    `first_positive` (N,) that of a person's first positive result; both are R for never.
-    The cancers `detected` went on to be diagnosed by that route, at `time` and in `stage`.
+    `attending` (R, N) marks who would come to each screen, and `tested` those of them with no
+    diagnosis yet, whose tests are counted. `flagged` (M,) is the round whose test showed a cancer,
+    `first_signal` (N,) that of a person's first positive result, and `first_positive` (N,) the same
+    if it was counted; all are R for never. The cancers `detected` went on to be diagnosed by that
+    route, at `time` and in `stage`.
     """
 
+    attending: Bools
     tested: Bools
     flagged: Ints
+    first_signal: Ints
     first_positive: Ints
     detected: Ints
     time: Floats
@@ -35,22 +39,23 @@ def screen_people(
     """Offer every round to the people who are followed one by one."""
     times, count = plan.timeline.screens, len(people.group)
     rounds, stages = len(times), len(cancers.reached)
-    tested = _draw_attendance(plan, programme, people, rng)
+    attending = _draw_attendance(plan, programme, people, rng)
+    tested = attending.copy()
     sensitivity, first_cell = programme.sensitivity.ravel(), cancers.site * stages
     threshold = rng.random(len(cancers.site)) if programme.persistent else None
     shedding = np.ones(len(cancers.site), dtype=bool)
     if programme.non_shedding.any():
         shedding = rng.random(len(cancers.site)) >= programme.non_shedding[cancers.site]
-    spare_sites = _have_spare_sites(plan, cancers, count)
 
-    flagged, first_positive = np.full(len(cancers.site), rounds), np.full(count, rounds)
+    flagged = np.full(len(cancers.site), rounds)
+    first_signal, first_positive = np.full((2, count), rounds)
     unflagged = np.ones(len(cancers.site), dtype=bool)
     positives = np.zeros((3, len(people.sizes), rounds))
     for index, time in enumerate(times):
         undiagnosed = unflagged & (cancers.surfaces > time)
         waiting = undiagnosed & (cancers.reached[0] <= time)
-        tested[index] &= _any_of_person(cancers, undiagnosed, count) | spare_sites
-        exposed = np.flatnonzero(waiting & shedding & cancers.of_owner(tested[index]))
+        tested[index] &= ~_any_of_person(cancers, ~undiagnosed, count)
+        exposed = np.flatnonzero(waiting & shedding & cancers.of_owner(attending[index]))
         chance = sensitivity.take(first_cell.take(exposed) + cancers.stage_at(exposed, time))
         draw = rng.random(len(exposed)) if threshold is None else threshold.take(exposed)
         found = exposed.compress(draw < chance)
@@ -59,11 +64,13 @@ def screen_people(
         true = found if cancers.owner is None else np.unique(cancers.owner[found])
         signals = rng.binomial(count, 1 - programme.specificity)
         false = rng.choice(count, signals, replace=False, shuffle=False)
-        false = false[tested[index, false] & ~_any_of_person(cancers, waiting, count)[false]]
+        false = false[attending[index, false] & ~_any_of_person(cancers, waiting, count)[false]]
         first = np.concatenate([true, false])
-        first = first.compress(first_positive.take(first) == rounds)
-        first_positive[first] = index
-        for kind, who in enumerate((true, false, first)):
+        first = first.compress(first_signal.take(first) == rounds)
+        first_signal[first] = index
+        counted = [who.compress(tested[index].take(who)) for who in (true, false, first)]
+        first_positive[counted[-1]] = index
+        for kind, who in enumerate(counted):
             positives[kind, :, index] = np.bincount(people.batch[who], minlength=len(people.sizes))
 
     referred = np.flatnonzero(~unflagged)
@@ -72,7 +79,9 @@ def screen_people(
     detected, due = referred.compress(kept), due.compress(kept)
     tests = Tests(_count_by_batch(tested, people.sizes), *positives)
     stage = cancers.stage_at(detected, due)
-    return Screens(tested, flagged, first_positive, detected, due, stage, tests)
+    return Screens(
+        attending, tested, flagged, first_signal, first_positive, detected, due, stage, tests
+    )
 
 
 def screen_cancer_free(programme: Programme, offers: Ints, rng: np.random.Generator) -> Tests:
@@ -96,7 +105,7 @@ def screen_cancer_free(programme: Programme, offers: Ints, rng: np.random.Genera
 def _draw_attendance(
     plan: Plan, programme: Programme, people: People, rng: np.random.Generator
 ) -> Bools:
-    """Return who would come to each screen (R, N), if still undiagnosed."""
+    """Return who would come to each screen (R, N)."""
     until = np.minimum(people.death, plan.offers_end.take(people.group))
     attending: Bools = plan.timeline.screens[:, None] < until
     if programme.uptake < 1:
@@ -104,15 +113,6 @@ def _draw_attendance(
     if programme.adherence < 1:
         attending &= rng.random(attending.shape, dtype=np.float32) < programme.adherence
     return attending
-
-
-def _have_spare_sites(plan: Plan, cancers: Cancers, people: int) -> Bools:
-    """Return who could still get a cancer once those listed for them are diagnosed."""
-    if cancers.owner is None:
-        return np.zeros(people, dtype=bool)
-    model = plan.study.model
-    most = 1 if model.first_cancer_only else model.shape[1]
-    return np.bincount(cancers.owner, minlength=people) < most
 
 
 def _any_of_person(cancers: Cancers, chosen: Bools, people: int) -> Bools:

@@ -57,9 +57,9 @@ class Tally:
         was_detected[screens.detected] = True
         averted = was_detected.take(self.natural)
         owner = self.cancers.owners(self.natural)
-        never_positive = np.flatnonzero(screens.first_positive.take(owner) > self.round)
+        never_positive = np.flatnonzero(screens.first_signal.take(owner) > self.round)
         interval = np.flatnonzero(
-            screens.tested.ravel().take(self.round * screens.tested.shape[1] + owner)
+            screens.attending.ravel().take(self.round * screens.attending.shape[1] + owner)
             & (screens.flagged.take(self.natural) == self.rounds)
             & (self.time < self.plan.timeline.window_ends.take(self.round))
         )
@@ -135,8 +135,8 @@ class Tally:
     def _value_detected(
         self, values: Values, screens: Screens, found_in: Ints
     ) -> tuple[Floats, Floats, Floats]:
-        which, edge = screens.detected, self.plan.timeline.locate(screens.time)
-        at_detection = self._value(values.at_edge, edge, which, screens.stage, found_in)
+        which, moment = screens.detected, self.plan.timeline.find_detections(screens.time)
+        at_detection = self._value(values.at_detection, moment, which, screens.stage, found_in)
         in_life = self.cancers.surfaces[which] < self.death[which]
         which, found_in, period = which[in_life], found_in[in_life], self._period_of(which[in_life])
         forgone, shifted = (
