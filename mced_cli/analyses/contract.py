@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
     from mced_cli.analyses.workers import Workers
     from mced_cli.scenarios.base import Scenario
+    from mced_cli.scenarios.sweep import Axis
     from mced_cli.tables.store import TableStore
 
 ScenarioT = TypeVar("ScenarioT", bound="Scenario")
@@ -80,6 +81,10 @@ class Analysis(ABC, Generic[ScenarioT, TaskT]):
 
         This is all that `mced check` runs. The task is picklable and needs no disk.
         """
+
+    def attach_axes(self, tasks: Sequence[TaskT], axes: Sequence[Axis]) -> Sequence[TaskT]:
+        """Check, and add to the tasks, whatever depends on the axes of the sweep."""
+        return tasks
 
     def prepare(self, tasks: Sequence[TaskT], workers: Workers) -> Sequence[TaskT]:
         """Do once the work that points share, such as equal fits."""

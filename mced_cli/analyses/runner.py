@@ -121,6 +121,8 @@ def plan_run(
             with _blame(sweep, position):
                 uncertain.append(plan_draws(analysis, scenario, tasks[-1], sweep, store))
             tasks[-1] = uncertain[-1].task
+    with _blame(sweep):
+        tasks = list(analysis.attach_axes(tasks, sweep.axes))
     scenario = _validate_unswept(sweep)
     provenance = record_provenance(document, store, scenario.seed)
     return Plan(command, analysis, sweep, scenario, tasks, store, provenance, uncertain)

@@ -8,7 +8,6 @@ from pydantic import Field
 
 from mced_cli.scenarios.base import Label, Probability, Section, TableRef
 from mced_cli.scenarios.per_site import PerSite, PerSiteStage
-from mced_cli.scenarios.programme import Duration
 
 Money = Annotated[float, Field(ge=0, le=1e12)]
 
@@ -49,8 +48,10 @@ class Utilities(Section):
     cancer: PerSiteStage[Probability] | None = Field(
         None, description="The utility of a year after diagnosis. Without it, that of the healthy."
     )
-    cancer_years: Duration = Field(
-        5.0, description="The years after diagnosis for which that utility holds."
+    cancer_years: Annotated[float, Field(ge=0.5, le=1000)] = Field(
+        5.0,
+        description="The mean years from diagnosis to recovery of the healthy utility, which comes "
+        "at a constant rate. For a lasting loss, give 1000.",
     )
     false_positive_loss: Probability = Field(0.0, description="QALYs lost to one false positive.")
 
@@ -65,8 +66,9 @@ class Economics(Section):
     )
     strategy_axes: tuple[Label, ...] | None = Field(
         None,
-        description="The sweep axes that are choices of strategy, by default all. "
-        "Each setting of the other axes has a frontier of its own.",
+        description="The sweep axes that are choices of strategy. Each setting of the others has a "
+        "frontier of its own. Default: those of the schedule, and named ones that change the "
+        "screening or a test but not the model, cohort or mortality.",
     )
 
 

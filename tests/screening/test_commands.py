@@ -187,9 +187,7 @@ def test_readouts_follow_bayes_rule():
 
 def test_a_sweep_has_a_frontier_for_each_setting_of_its_other_axes():
     sweep = {"screening.rounds": [1, 2, 3], "economics.costs.test": [10, 5000]}
-    result = run(
-        FULL, control_test=None, sweep=sweep, economics__strategy_axes=["screening.rounds"]
-    )
+    result = run(FULL, control_test=None, sweep=sweep)
     for _, rows in result.tables["frontier"].groupby("economics.costs.test"):
         assert len(rows) == 4
         best = rows[rows["status"] == "efficient"]
@@ -294,6 +292,48 @@ def test_figures_and_summary(command):
     assert {"stages", "stages_by_site", "stage_flow", "rounds", "stage_shift_over_time"} <= names
     shift = result.tables["stage_shift"]["stage_shift"].iloc[-1]
     assert f"{shift:.1%}" in summarise(result).sentence
+
+
+def test_a_site_without_risk_changes_no_count_of_tests():
+    alone = run(model__sites=["lung"]).tables["tests"]
+    pd.testing.assert_frame_equal(run(cohort__relative_risk={"colon": 0}).tables["tests"], alone)
+
+
+def test_a_screen_let_in_by_a_rounded_interval_is_pointed_out():
+    result = run(screening={"interval": 0.333}, follow_up=None, horizon=3)
+    assert any("1.1 days before the horizon" in warning for warning in result.warnings)
+
+
+def test_only_choices_are_ranked_unless_the_scenario_says_otherwise(folder):
+    sweep = {
+        "kit": {"cheap": {}, "keen": {"test.sensitivity.early": 0.6, "economics.costs.test": 300}},
+        "faith": {"some": {"mortality.real_share": 0.5}, "full": {"mortality.real_share": 1}},
+        "screening.rounds": [1, 2],
+    }
+    result = run(FULL, control_test=None, sweep=sweep)
+    assert result.tables["frontier"].groupby("faith").size().tolist() == [5, 5]
+    mced_cli.write_result(result, folder / "out", report=False)
+    assert ',some,2,"keen, rounds 2",' in (folder / "out/frontier.csv").read_text()
+    stored = mced_cli.load_result(folder / "out").tables["frontier"]
+    assert (
+        stored["screening.rounds"].dropna().tolist()
+        == result.tables["frontier"]["screening.rounds"].dropna().tolist()
+    )
+    chosen = run(FULL, control_test=None, sweep=sweep, economics__strategy_axes=["kit"])
+    assert len(chosen.tables["frontier"]) == 4 * 3
+    scenario = FULL | {"economics": FULL["economics"] | {"strategy_axes": ["kit"]}}
+    (folder / "bad.yaml").write_text(json.dumps(scenario | {"command": "project"}))
+    assert CliRunner().invoke(app, ["check", "bad.yaml"]).exit_code == 2
+
+
+def test_the_incidence_of_one_sex_is_not_given_to_the_other(root, folder):
+    table = {"file": str(root / "data/us_incidence_model_generated.csv"), "where": {"sex": "male"}}
+    model = {"incidence": table, "sites": ["prostate"], "omst": 4, "lmst": 1}
+    mced_cli.write_result(mced_cli.run({"model": model}, "fit"), folder / "fit", report=False)
+    for source in (model, {"file": "fit/models.json"}):
+        with pytest.raises(mced_cli.InputError, match="stratum 'female'"):
+            run(model=source, cohort=FULL["cohort"])
+        assert any("All entrants are male" in said for said in run(model=source).assumptions)
 
 
 def test_no_risk_is_explained():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from mced_cli.analyses.contract import Analysis, Columns, Conclusion, Findings, Point
@@ -25,6 +25,7 @@ from mced_cli.core.screening.study import Study
 from mced_cli.core.screening.valuation import Prices
 from mced_cli.errors import InputError
 from mced_cli.scenarios.screening import ScreeningScenario
+from mced_cli.scenarios.sweep import Axis
 from mced_cli.tables.names import name_key, quote, suggest
 from mced_cli.tables.store import TableStore
 
@@ -74,6 +75,14 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningTask]):
             seed=scenario.seed,
             export=scenario.export,
         )
+
+    def attach_axes(
+        self, tasks: Sequence[ScreeningTask], axes: Sequence[Axis]
+    ) -> Sequence[ScreeningTask]:
+        if (priced := next((task for task in tasks if task.prices), None)) is None:
+            return tasks
+        chosen = economics.choose_strategy_axes(axes, priced.strategy_axes)
+        return [replace(task, strategy_axes=chosen) for task in tasks]
 
     def prepare(self, tasks: Sequence[ScreeningTask], workers: Workers) -> Sequence[ScreeningTask]:
         return fit_models(tasks, workers)

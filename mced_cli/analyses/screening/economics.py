@@ -14,6 +14,7 @@ from mced_cli.core.screening.valuation import Prices
 from mced_cli.errors import InputError
 from mced_cli.scenarios.outcomes import Economics
 from mced_cli.scenarios.per_site import resolve_by_stage
+from mced_cli.scenarios.sweep import Axis
 from mced_cli.tables.names import quote, suggest
 from mced_cli.tables.site_values import Quantity
 from mced_cli.tables.store import TableStore
@@ -33,6 +34,10 @@ SPECS = {
         ("cost_per_100k", "qalys_per_100k", "status", "icer"),
     )
 }
+
+_SCHEDULE_KEYS = tuple(f"screening.{key}" for key in ("rounds", "interval", "ages", "stop_age"))
+_CHOSEN_SECTIONS = frozenset({"screening", "test", "control_test"})
+_ASSUMED_SECTIONS = frozenset({"model", "cohort", "mortality"})
 
 _COST = Quantity("cost", "number", ("treatment",))
 _UTILITY = Quantity("utility", "proportion")
@@ -61,17 +66,32 @@ def resolve_prices(block: Economics, model: Outline, store: TableStore) -> Price
     )
 
 
-def tabulate_frontier(
-    economics: pd.DataFrame, axes: Sequence[str], strategy_axes: Sequence[str] | None
-) -> pd.DataFrame:
-    """Rank the strategies of a sweep, with no screening, for each setting of its other axes."""
-    for name in strategy_axes or ():
-        if name not in axes:
+def choose_strategy_axes(axes: Sequence[Axis], given: Sequence[str] | None) -> tuple[str, ...]:
+    """Return the axes that are choices, as against assumptions about the world."""
+    names = [axis.name for axis in axes]
+    for name in given or ():
+        if name not in names:
             raise InputError(
-                f"has {quote(name)}, which is not an axis of the sweep. {suggest(name, axes)}",
+                f"has {quote(name)}, which is not an axis of the sweep. {suggest(name, names)}",
                 key="economics.strategy_axes",
             )
-    chosen = [axis for axis in axes if strategy_axes is None or axis in strategy_axes]
+    if given is not None:
+        return tuple(name for name in names if name in given)
+    return tuple(axis.name for axis in axes if _is_choice(axis))
+
+
+def _is_choice(axis: Axis) -> bool:
+    keys = [".".join(path) for path in axis.list_paths()]
+    if keys == [axis.name]:
+        return axis.name == "screening" or axis.name.startswith(_SCHEDULE_KEYS)
+    sections = {key.split(".")[0] for key in keys}
+    return bool(sections & _CHOSEN_SECTIONS) and not sections & _ASSUMED_SECTIONS
+
+
+def tabulate_frontier(
+    economics: pd.DataFrame, axes: Sequence[str], chosen: Sequence[str]
+) -> pd.DataFrame:
+    """Rank the strategies of the `chosen` axes, and no screening, at each setting of the others."""
     settings = [axis for axis in axes if axis not in chosen]
     parts = economics.groupby(settings, sort=False, dropna=False) if settings else [((), economics)]
     ranked = [_rank(rows, chosen).assign(**rows.iloc[0][settings].to_dict()) for _, rows in parts]
@@ -81,7 +101,10 @@ def tabulate_frontier(
 
 def name_strategy(labels: Mapping[str, object], arm: str) -> str:
     """Name an arm at one point, given its label on each axis that is a choice of strategy."""
-    parts = [each if isinstance(each, str) else f"{axis} {each}" for axis, each in labels.items()]
+    parts = [
+        each if isinstance(each, str) else f"{axis.removeprefix('screening.')} {each}"
+        for axis, each in labels.items()
+    ]
     return ", ".join([*parts, *["comparator"] * (arm == "control")]) or "screening"
 
 
@@ -91,7 +114,9 @@ def _rank(rows: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
 
     amounts = ["cost_per_100k", "qalys_per_100k"]
     origin = pd.DataFrame({"strategy": [NO_SCREENING], **dict.fromkeys(amounts, 0.0)})
-    strategies = rows[[*axes, *amounts]].assign(strategy=[name(row) for _, row in rows.iterrows()])
+    # Held as objects, whole numbers stay whole beside the empty labels of no screening.
+    strategies = rows[[*axes, *amounts]].astype(dict.fromkeys(axes, object))
+    strategies["strategy"] = [name(row) for _, row in rows.iterrows()]
     ranked = pd.concat([origin, strategies], ignore_index=True)
     frontier = find_frontier(*(ranked[amount].to_numpy() for amount in amounts))
     ranked["status"] = np.select(

@@ -11,6 +11,7 @@ from mced_cli.scenarios.programme import MAX_ROUNDS, MAX_YEARS
 from mced_cli.scenarios.screening import StudyScenario
 
 _TOLERANCE = 1e-9
+_SLIVER = 0.05
 
 
 def resolve_schedule(scenario: StudyScenario, youngest: float) -> Schedule:
@@ -39,6 +40,17 @@ def resolve_schedule(scenario: StudyScenario, youngest: float) -> Schedule:
         stop_age = min(stop_age, OLDEST_AGE)
     _check_delays(scenario, min(b - a for a, b in pairwise([*screens, end])))
     return Schedule(tuple(screens), end, stop_age)
+
+
+def review_schedule(scenario: StudyScenario, schedule: Schedule) -> list[str]:
+    """Warn of a last screen that only a rounded interval, such as 0.333, lets in."""
+    screening, left = scenario.screening, schedule.end - schedule.screens[-1]
+    if screening.rounds or not scenario.horizon or left >= _SLIVER * (screening.interval or 0):
+        return []
+    return [
+        f"The last screen falls only {365.25 * left:.2g} days before the horizon. If that is "
+        "because screening.interval is rounded, set screening.rounds."
+    ]
 
 
 def _list_screens(scenario: StudyScenario, youngest: float, stop_age: float) -> list[float]:

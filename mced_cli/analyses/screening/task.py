@@ -11,7 +11,7 @@ import numpy as np
 from mced_cli.analyses.models import FittedModel, ModelPlan, fit_plan, fit_plans, resolve_model
 from mced_cli.analyses.screening.cohorts import Entrants, resolve_cohort
 from mced_cli.analyses.screening.prognosis import Prognosis, resolve_prognosis
-from mced_cli.analyses.screening.schedules import resolve_schedule
+from mced_cli.analyses.screening.schedules import resolve_schedule, review_schedule
 from mced_cli.analyses.workers import Workers
 from mced_cli.core.screening.joint import Values
 from mced_cli.core.screening.study import Programme, Schedule, Study
@@ -89,7 +89,8 @@ def resolve_study(scenario: StudyScenario, store: TableStore) -> StudyTask:
         scenario, cohort.age_range[0] if cohort.age_range else cohort.age or 0
     )
     entrants = resolve_cohort(cohort, model, schedule.end, store)
-    warnings, assumptions = [*entrants.warnings], [*_ALWAYS, *entrants.assumptions]
+    warnings = [*entrants.warnings, *review_schedule(scenario, schedule)]
+    assumptions = [*_ALWAYS, *entrants.assumptions]
 
     def resolve_arm(test: ScreeningTest, key: str) -> Programme:
         assumptions.append(_DETECTION[test.detection])

@@ -18,11 +18,10 @@ _AMOUNTS = ("cost_per_100k", "qalys_per_100k")
 def tabulate_acceptability(
     draws: pd.DataFrame,
     axes: Sequence[str],
-    strategy_axes: Sequence[str] | None,
+    chosen: Sequence[str],
     thresholds: Sequence[float],
 ) -> pd.DataFrame:
     """Compare the strategies draw by draw, for each setting of the sweep's other axes."""
-    chosen = [axis for axis in axes if strategy_axes is None or axis in strategy_axes]
     settings = [axis for axis in axes if axis not in chosen]
     prices, spec, rows = np.unique(thresholds), SPECS["acceptability"], []
     for setting, own in _split(draws, settings):
