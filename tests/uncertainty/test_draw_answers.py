@@ -206,8 +206,8 @@ def test_acceptability_follows_the_break_even_price_of_a_test(tmp_path, root):
     table = result.tables["acceptability"].query("willingness_to_pay == 10000")
     assert table["strategy"].tolist() == [
         "no screening",
-        "screening.rounds 1",
-        "screening.rounds 3",
+        "rounds 1",
+        "rounds 3",
     ]
     assert table["probability_best"].tolist() == pytest.approx(
         [1 - first, first - second, second], abs=0.08
