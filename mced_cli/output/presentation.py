@@ -8,7 +8,6 @@ from importlib import import_module
 
 from mced_cli.output.origin import describe_origins
 from mced_cli.output.summary import Display, Summary
-from mced_cli.output.views.uncertainty import add_uncertainty, hide_limits
 from mced_cli.result import Result
 
 
@@ -41,6 +40,8 @@ def present(result: Result, figures: bool) -> Presentation:
         view = import_module(f"mced_cli.output.views.{result.command}")
         presentation.question, presentation.citations = view.QUESTION, view.CITATIONS
         if result.scenario.get("uncertainty"):
+            from mced_cli.output.views.uncertainty import add_uncertainty, hide_limits
+
             presentation.summary = add_uncertainty(result, view.summarise(hide_limits(result)))
         else:
             presentation.summary = view.summarise(result)
