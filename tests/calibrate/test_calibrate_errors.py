@@ -83,6 +83,8 @@ def test_a_total_is_not_fitted_beside_all_its_parts(targets):
 
 
 def test_other_mistakes():
+    with pytest.raises(InputError, match="Sweep it or free it"):
+        plan_run(describe(sweep={"test.sensitivity.early": [0.2, 0.4]}))
     with pytest.raises(InputError, match="count of 0"):
         plan_run(describe({"a": COUNT, "b": COUNT | {"rounds": 1, "observed": 0}}))
     with pytest.raises(InputError, match="no false positives"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -16,7 +17,9 @@ from mced_cli.analyses.screening.task import StudyTask
 from mced_cli.analyses.workers import Workers
 from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.emulated import sample_posterior
+from mced_cli.errors import InputError
 from mced_cli.scenarios.calibrate import CalibrateScenario
+from mced_cli.scenarios.sweep import Axis
 from mced_cli.tables.store import TableStore
 
 _POINTS_PER_CHUNK = 10  # whose fits to incidence are made together
@@ -61,6 +64,19 @@ class Calibrate(Analysis[CalibrateScenario, CalibrationTask]):
         return CalibrationTask(
             trial, evidence, centre, cells, scenario.draws, scenario.confidence, scenario.seed
         )
+
+    def attach_axes(
+        self, tasks: Sequence[CalibrationTask], axes: Sequence[Axis]
+    ) -> Sequence[CalibrationTask]:
+        free = [{key for unknown in t.trial.unknowns for key in unknown.keys} for t in tasks]
+        for axis in axes:
+            swept = {".".join(path) for path in axis.list_paths()}
+            if clashes := swept.intersection(*free) | ({axis.name} & set().union(*free)):
+                raise InputError(
+                    f"has no effect on {min(clashes)}, which is free. Sweep it or free it.",
+                    key=f"sweep.{axis.name}",
+                )
+        return tasks
 
     def compute(self, task: CalibrationTask, workers: Workers) -> Findings:
         evidence, unknowns = task.evidence, task.trial.unknowns
