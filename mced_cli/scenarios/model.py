@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from mced_cli.core.history.hypoexponential import MAX_PHASES
 from mced_cli.errors import InputError
-from mced_cli.scenarios.base import InputPath, Label, Section, TableRef
+from mced_cli.scenarios.base import InputPath, Label, Probability, Section, TableRef
 from mced_cli.scenarios.model_file import MAX_STAGES, check_exits
 from mced_cli.scenarios.per_site import PerSite, PerSiteStage
 
@@ -123,6 +123,17 @@ class Model(Section):
         description="Factor on the dwell times, or on both omst and lmst, before fitting. "
         "Default: 1.",
     )
+    fast_share: PerSiteStage[Probability] | None = Field(
+        None,
+        description="Splits each site into a slow and a fast kind: the share of the registry's "
+        "cases in each stage that come from the fast kind, and 0 where a mapping has none. "
+        "Default: one kind.",
+    )
+    fast_dwell_multiplier: PerSiteStage[_Multiplier] | None = Field(
+        None,
+        description="With fast_share: factor on the fast kind's dwell times, or on both its omst "
+        "and lmst, on top of dwell_multiplier. Default: 1.",
+    )
     onset: PerSite[Literal["piecewise", "hypoexponential"]] | None = Field(
         None,
         description="Form of the onset hazard by age. Piecewise can level off and fall; "
@@ -181,6 +192,11 @@ class Model(Section):
                 )
         if source == "incidence":
             _check_times(given)
+        if "fast_dwell_multiplier" in given and "fast_share" not in given:
+            raise InputError(
+                "has no fast kind to act on. Give model.fast_share too, or remove it.",
+                key="fast_dwell_multiplier",
+            )
         if self.by and len(set(self.by)) < len(self.by):
             raise InputError("has a repeated entry. List each once.", key="by")
         for key in ("race_sites", "average_risk_races"):

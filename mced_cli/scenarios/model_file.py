@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -15,7 +15,7 @@ MAX_STAGES = 10
 MAX_PHASES = 100
 MAX_AGE = 150
 
-_Rate = Annotated[float, Field(ge=0, le=1e9)]
+_Rate = Annotated[float, Field(ge=0, le=1e12)]
 _Ages = Annotated[
     tuple[Annotated[float, Field(ge=0, le=MAX_AGE, multiple_of=1)], ...], Field(max_length=MAX_AGE)
 ]
@@ -77,6 +77,7 @@ class SavedHistory(Section):
     """One site in one stratum. `diagnosis` has a row for each age group, split at `age_breaks`."""
 
     site: str
+    kind: Literal["slow", "fast"] | None = None
     stratum: tuple[str, ...]
     onset: SavedHypoexponential | SavedPiecewise | SavedNoOnset = Field(discriminator="kind")
     relative_risk: float = Field(ge=0, le=1e6)
@@ -103,10 +104,11 @@ class SavedNote(Section):
 
 
 class SavedModel(Section):
-    """One point of a sweep. `histories` run through the sites within each stratum in turn."""
+    """One point of a sweep. `histories` run by stratum, then by site, then by any `kinds`."""
 
     labels: dict[str, Any]
     sites: tuple[str, ...] = Field(min_length=1)
+    kinds: tuple[Literal["slow"], Literal["fast"]] | None = None
     stages: tuple[str, ...] = Field(min_length=1, max_length=MAX_STAGES)
     advanced_from: tuple[str, ...]
     registry_split: tuple[str, ...]
@@ -129,12 +131,16 @@ class SavedModel(Section):
             raise InputError("must name one of the stages for each site.", key="advanced_from")
         if len(self.registry_split) != len(self.sites):
             raise InputError("must name a stage for each site.", key="registry_split")
-        if len(self.histories) != len(self.strata) * len(self.sites):
-            raise InputError("must have one entry for each stratum and site.", key="histories")
-        places = ((stratum, site) for stratum in self.strata for site in self.sites)
+        kinds = self.kinds or (None,)
+        if len(self.histories) != len(self.strata) * len(self.sites) * len(kinds):
+            parts = "stratum, site and kind" if self.kinds else "stratum and site"
+            raise InputError(f"must have one entry for each {parts}.", key="histories")
+        places = product(self.strata, self.sites, kinds)
         for history, place in zip(self.histories, places, strict=True):
-            if (history.stratum, history.site) != place:
-                raise InputError("must follow the order of strata, then sites.", key="histories")
+            if (history.stratum, history.site, history.kind) != place:
+                raise InputError(
+                    "must follow the order of strata, then sites, then any kinds.", key="histories"
+                )
             if len(history.progression) + 1 != len(self.stages):
                 raise InputError("must have rates for each of the stages.", key="histories")
         return self

@@ -16,6 +16,7 @@ from mced_cli.core.screening.valuation import Prices
 SIZE = 1_500_000
 SENSITIVITY = [0.2, 0.5, 0.7, 0.9]
 FIRST, INDEPENDENT = four_stage_model(), four_stage_model(first_cancer_only=False)
+KINDS, INDEPENDENT_KINDS = studies.two_kind_model(), studies.two_kind_model(False)
 ONE_STAGE = DiseaseModel(((history([0.01], [], [0.4]),),))
 TWO_STAGES = DiseaseModel(((history([0.03] + [0.1] * 5, [0.4], [0.2, 2.0]),),))
 
@@ -46,6 +47,16 @@ FEATURES = {
     "past 100": featuring(people=cohort(FIRST, (96, 98), GOMPERTZ), stop_age=100),
     "healthy volunteers": featuring(people=adults(relative_risk=1.7, prevalence=0.5)),
     "comparator": replace(featuring(), control=studies.programme(FIRST, 0.3, uptake=0.4)),
+    "two kinds, with inputs by site": study(
+        KINDS,
+        np.outer([1, 0.3, 0.7], SENSITIVITY),
+        people=adults(KINDS, relative_risk=[1, 2, 0.5], prevalence=[[0.4], [1], [0.7]]),
+        non_shedding=[0.3, 0, 0.1],
+        persistent=True,
+    ),
+    "independent kinds, with a comparator": replace(
+        featuring(INDEPENDENT_KINDS), control=studies.programme(KINDS, 0.3, uptake=0.4)
+    ),
     "one stage, no death": study(ONE_STAGE, 0.85, specificity=0.9, adherence=0.9),
     "two stages": study(TWO_STAGES, [0.4, 0.85], screens=(0, 1, 3.5), end=6),
 }
@@ -74,18 +85,19 @@ def test_engines_agree(feature):
     assert_agreement(studies.solve(FEATURES[feature]), studies.simulate(FEATURES[feature], SIZE))
 
 
-@pytest.mark.parametrize("model", [FIRST, INDEPENDENT])
+@pytest.mark.parametrize("model", [FIRST, INDEPENDENT, INDEPENDENT_KINDS])
 def test_following_everyone_gives_the_same_answers(model):
     chosen = featuring(model, uptake=0.9, adherence=0.8, stop_age=85)
     assert_agreement(studies.solve(chosen), studies.simulate(chosen, 400_000, everyone=True))
 
 
-def test_engines_agree_on_deaths_years_and_costs():
+@pytest.mark.parametrize("model", [FIRST, KINDS])
+def test_engines_agree_on_deaths_years_and_costs(model):
     rng = np.random.default_rng(0)
     steps = rng.uniform(0.02, 0.5, (2, 2, 3, 4, 3)) * np.arange(1, 5)[:, None] * [0, 1, 1]
     survival = Survival(np.array([0.0, 1, 5]), steps.cumsum(axis=-1), np.array([65.0]))
     prices = Prices(0.03, 1, 1, rng.uniform(1, 9, (3, 4)), 1, 0.9, np.full((3, 4), 0.6), 2, 0.1)
-    chosen = featuring(delay=0.1, uptake=0.9)
+    chosen = featuring(model, delay=0.1, uptake=0.9)
     simulated = studies.simulate(chosen, 2 * SIZE, survival=survival, prices=prices)
     assert_agreement(studies.solve(chosen, survival, prices), simulated)
 

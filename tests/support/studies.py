@@ -42,9 +42,19 @@ def four_stage_model(first_cancer_only=True):
     return DiseaseModel(rows, first_cancer_only)
 
 
+def two_kind_model(first_cancer_only=True):
+    """The same three sites, each with a fast kind as well."""
+    fast = [history(rising(0.001 * n), [20 * n, 9, 2], [0.5, 0.5, 1, 2]) for n in (1, 2, 3)]
+    rows = tuple(
+        tuple(kind for pair in zip(row, fast, strict=True) for kind in pair)
+        for row in four_stage_model().histories
+    )
+    return DiseaseModel(rows, first_cancer_only, kinds=2)
+
+
 def cohort(model, ages=(60,), hazard=None, relative_risk=1.0, prevalence=1.0):
     """Equal groups of each age in each of the model's strata; later strata die sooner."""
-    strata, sites, stages = model.shape
+    (strata, _, stages), sites = model.shape, model.sites
     mortality = np.zeros((strata, 1))
     if hazard is not None:
         mortality = close_life_table(np.outer(1 + np.arange(strata) / 2, hazard * np.ones(100)))
@@ -61,7 +71,7 @@ def cohort(model, ages=(60,), hazard=None, relative_risk=1.0, prevalence=1.0):
 
 
 def programme(model, sensitivity, non_shedding=0.0, **options):
-    _, sites, stages = model.shape
+    sites, stages = model.sites, model.shape[2]
     return Programme(
         sensitivity * np.ones((sites, stages)), non_shedding * np.ones(sites), **options
     )
@@ -75,7 +85,7 @@ def study(model, sensitivity, screens=(0, 1, 2), end=4, people=None, stop_age=np
 
 def constant_survival(model, hazards):
     """Exponential survival, with the same hazard by stage at every site and age."""
-    strata, sites, stages = model.shape
+    (strata, _, stages), sites = model.shape, model.sites
     by_year = np.broadcast_to(np.outer(hazards, [0.0, 1.0]), (strata, 1, sites, stages, 2))
     return Survival(np.array([0.0, 1.0]), by_year, np.empty(0))
 

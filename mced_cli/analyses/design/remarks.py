@@ -126,6 +126,7 @@ def _doubt_approximation(task: DesignTask, comparisons: Comparisons) -> Iterator
 
 def _share_repeats(task: DesignTask, comparisons: Comparisons) -> float:
     """Return the largest share of a control arm's events that are someone's second."""
-    if task.fit().disease.first_cancer_only or len(task.model.sites) == 1:
+    disease = task.fit().disease
+    if disease.first_cancer_only or disease.shape[1] == 1:
         return 0.0
     return max(map(share_repeat_events, comparisons.whole_control))

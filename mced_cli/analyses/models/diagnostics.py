@@ -1,12 +1,13 @@
 """How well a model fits its incidence, and what to tell the user when it does not."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from mced_cli.analyses.models.plan import Calibration, Note, OnsetName, Stratum
 from mced_cli.core.arrays import Bools, Floats
-from mced_cli.core.history.incidence import Fit, Incidence
+from mced_cli.core.history.incidence import Fit, Incidence, poisson_deviance
 
 # A misfit is relative to at least this many cases, whose Poisson noise is already 10%.
 MISFIT_FLOOR = 100.0
@@ -18,6 +19,32 @@ _STAGE_LEVELS = (0.2, 0.1, 0.05)
 # An empty stage is flagged but not warned of in a stratum with less than this share of its site's
 # cases, such as the men whom registries count under ovary for a peritoneal cancer.
 _SLIGHT_SHARE = 0.01
+
+
+class SiteFit(NamedTuple):
+    """The fits of a site's `kinds` in one stratum, judged by their sum."""
+
+    kinds: Sequence[Fit]
+    expected: Floats
+    deviance: float
+    converged: bool
+
+
+def sum_fits(calibration: Calibration, fits: Sequence[Sequence[Fit]]) -> list[list[SiteFit]]:
+    """Turn `fits[stratum][column]` into fits by stratum and site."""
+
+    def add(incidence: Incidence, kinds: Sequence[Fit]) -> SiteFit:
+        expected, deviance = kinds[0].expected, kinds[0].deviance
+        if len(kinds) > 1:
+            expected = np.sum([kind.expected for kind in kinds], axis=0)
+            deviance = max(float(poisson_deviance(incidence.cases, expected)), 0.0)
+        return SiteFit(kinds, expected, deviance, all(kind.converged for kind in kinds))
+
+    step = calibration.kinds
+    return [
+        [add(each, row[site * step : (site + 1) * step]) for site, each in enumerate(counts)]
+        for counts, row in zip(calibration.incidences, fits, strict=True)
+    ]
 
 
 def measure_misfit(observed: Floats, expected: Floats) -> Floats:
@@ -47,7 +74,7 @@ def review_fits(
     cases = np.array([[each.cases.sum() for each in row] for row in calibration.incidences])
     slight = cases < _SLIGHT_SHARE * cases.sum(axis=0)
     for stratum, counts, row, few in zip(
-        calibration.strata, calibration.incidences, fits, slight, strict=True
+        calibration.strata, calibration.incidences, sum_fits(calibration, fits), slight, strict=True
     ):
         for site, onset, incidence, fit, minor in zip(
             sites, calibration.onsets, counts, row, few, strict=True
@@ -57,7 +84,7 @@ def review_fits(
 
 
 def _review_fit(
-    incidence: Incidence, fit: Fit, onset: OnsetName, stages: Sequence[str], minor: bool
+    incidence: Incidence, fit: SiteFit, onset: OnsetName, stages: Sequence[str], minor: bool
 ) -> Iterator[str]:
     if not fit.converged:
         yield "the fit did not converge, so its rates may not be the best ones."

@@ -97,6 +97,7 @@ def _pose_problems(plans: dict[ModelPlan, None]) -> dict[ModelPlan, _Rows]:
     def split(source: Calibration | DiseaseModel) -> _Rows:
         if isinstance(source, DiseaseModel):
             return ()
+        source = source.split_kinds()
         alone = [slice(site, site + 1) for site in range(len(source.assumptions))]
         parts = [slice(None)] if source.first_cancer_only else alone
         return tuple(tuple(pose(source, row, part) for part in parts) for row in source.incidences)
@@ -154,8 +155,7 @@ def _identify(plan: ModelPlan, rows: _Rows) -> Hashable:
 def _assemble(plan: ModelPlan, fits: tuple[tuple[Fit, ...], ...]) -> FittedModel:
     outline = plan.outline()
     if isinstance(plan.source, Calibration):
-        histories = tuple(tuple(fit.history for fit in row) for row in fits)
-        disease = DiseaseModel(histories, plan.source.first_cancer_only)
+        disease = plan.source.assemble(fits)
         outline["notes"] += tuple(review_fits(plan.sites, plan.stages, plan.source, fits))
     else:
         disease = plan.source

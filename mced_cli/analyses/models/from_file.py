@@ -85,7 +85,10 @@ def _keep_sites(plan: ModelPlan, sites: tuple[str, ...], path: Path) -> ModelPla
             key="model.sites",
         )
     kept = [plan.sites.index(site) for site in sites]
-    histories = tuple(tuple(row[site] for site in kept) for row in disease.histories)
+    histories = tuple(
+        tuple(history for site in kept for history in row[disease.columns(site)])
+        for row in disease.histories
+    )
     return replace(
         plan,
         sites=sites,

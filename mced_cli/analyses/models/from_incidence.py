@@ -9,7 +9,7 @@ from typing import TypeVar, get_args
 import numpy as np
 
 from mced_cli.analyses.models.notes import describe_calibration
-from mced_cli.analyses.models.plan import Calibration, ModelPlan, Note, OnsetName
+from mced_cli.analyses.models.plan import Calibration, FastKind, ModelPlan, Note, OnsetName
 from mced_cli.analyses.models.race import review_races
 from mced_cli.analyses.models.stages import (
     ADVANCED_FROM,
@@ -42,6 +42,10 @@ _ONSET = Quantity("onset", "text")
 _PHASES = Quantity("phases", "whole")
 _RISK_MULTIPLIER = Quantity("risk_multiplier", "positive", ("multiplier",))
 _DWELL_MULTIPLIER = Quantity("dwell_multiplier", "positive", ("multiplier",))
+_FAST_MULTIPLIER = Quantity("fast_dwell_multiplier", "positive", ("multiplier",))
+_FAST_SHARE = Quantity("fast_share", "proportion", ("share",))
+# Two multipliers compound in the fast kind, which may pass through a stage almost at once.
+_SHORTEST_FAST_YEARS = 1e-4
 
 
 @dataclass(frozen=True)
@@ -86,14 +90,16 @@ def plan_from_incidence(model: Model, source: TableSource, store: TableStore) ->
     counts, advanced, split = _select_counts(model, source, sites)
     factors = sites.look_up(model.risk_multiplier, _RISK_MULTIPLIER, 1.0)
     onsets, phases = _choose_onsets(model, sites)
+    years = _assume_times(model, sites, advanced)
     calibration = Calibration(
         by=counts.by,
         strata=counts.strata,
         incidences=_multiply_counts(counts, factors),
-        assumptions=_assume_times(model, sites, advanced),
+        assumptions=_list_assumptions(model, years),
         onsets=onsets,
         phases=phases,
         first_cancer_only=bool(model.first_cancer_only),
+        fast=_assume_fast_kind(model, sites, advanced, years),
     )
     notes = (
         *_describe_counts(counts, source, factors),
@@ -179,29 +185,53 @@ def _choose_onsets(
     return onsets, phases
 
 
-def _assume_times(model: Model, sites: _Sites, advanced: Bools) -> tuple[Assumption, ...]:
-    multiplier = 1.0 if model.dwell_multiplier is None else model.dwell_multiplier
-    key = "model.dwell_multiplier"
-    factors = sites.look_up_stages(multiplier, _DWELL_MULTIPLIER, key, advanced, 1.0)
+def _assume_times(model: Model, sites: _Sites, advanced: Bools) -> Floats:
+    """Return each site's dwell times, or its OMST and LMST, after `dwell_multiplier`."""
     if model.dwell_times is not None:
         years = sites.look_up_stages(model.dwell_times, DWELL_TIME, "model.dwell_times", advanced)
         _check_range(years, sites.names, "model.dwell_times")
-        _check_range(years * factors, sites.names, key)
-        return tuple(DwellTimes(tuple(row)) for row in (years * factors).tolist())
+    else:
+        omst, lmst = sites.look_up(model.omst, _OMST, None), sites.look_up(model.lmst, _LMST, None)
+        _check_order(omst, lmst, sites.names)
+        years = np.column_stack([omst, lmst])
+        _check_range(years[:, :1], sites.names, "model.omst")
+        _check_range(years[:, 1:], sites.names, "model.lmst")
+    years = years * _look_up_factors(model, _DWELL_MULTIPLIER, sites, advanced)
+    _check_range(years, sites.names, "model.dwell_multiplier")
+    return years
 
-    omst, lmst = sites.look_up(model.omst, _OMST, None), sites.look_up(model.lmst, _LMST, None)
-    _check_order(omst, lmst, sites.names)
-    if (factors[:, 0] != factors[:, 1]).any():
+
+def _assume_fast_kind(
+    model: Model, sites: _Sites, advanced: Bools, slow_years: Floats
+) -> FastKind | None:
+    if model.fast_share is None:
+        return None
+    shares = sites.look_up_stages(model.fast_share, _FAST_SHARE, "model.fast_share", advanced, 0.0)
+    years = slow_years * _look_up_factors(model, _FAST_MULTIPLIER, sites, advanced)
+    _check_range(years, sites.names, "model.fast_dwell_multiplier", _SHORTEST_FAST_YEARS)
+    return FastKind(tuple(map(tuple, shares.tolist())), _list_assumptions(model, years))
+
+
+def _look_up_factors(model: Model, quantity: Quantity, sites: _Sites, advanced: Bools) -> Floats:
+    """Return a multiplier of the times, by site and stage."""
+    given, key = getattr(model, quantity.name), f"model.{quantity.name}"
+    factors = sites.look_up_stages(1.0 if given is None else given, quantity, key, advanced, 1.0)
+    if model.dwell_times is None and (factors[:, 0] != factors[:, 1]).any():
+        remedy = "set model.omst and model.lmst"
+        if quantity == _FAST_MULTIPLIER:
+            remedy = "use four stages, from model.dwell_times"
         raise InputError(
             "must be the same for both stages of a site, since it multiplies omst and lmst "
-            "together. To change one stage, set model.omst and model.lmst.",
+            f"together. To change one stage, {remedy}.",
             key=key,
         )
-    years = np.column_stack([omst, lmst])
-    _check_range(years[:, :1], sites.names, "model.omst")
-    _check_range(years[:, 1:], sites.names, "model.lmst")
-    _check_range(years * factors, sites.names, key)
-    return tuple(SojournTimes(*row) for row in (years * factors).tolist())
+    return factors
+
+
+def _list_assumptions(model: Model, years: Floats) -> tuple[Assumption, ...]:
+    if model.dwell_times is None:
+        return tuple(SojournTimes(*row) for row in years.tolist())
+    return tuple(DwellTimes(tuple(row)) for row in years.tolist())
 
 
 def _check_order(omst: Sequence[float], lmst: Sequence[float], sites: Sequence[str]) -> None:
@@ -215,12 +245,14 @@ def _check_order(omst: Sequence[float], lmst: Sequence[float], sites: Sequence[s
             )
 
 
-def _check_range(years: Floats, sites: Sequence[str], key: str) -> None:
+def _check_range(
+    years: Floats, sites: Sequence[str], key: str, shortest: float = SHORTEST_YEARS
+) -> None:
     """Refuse times (sites, stages) that a table or a multiplier has put beyond the limits."""
-    for site, stage in np.argwhere((years < SHORTEST_YEARS) | (years > LONGEST_YEARS))[:1]:
+    for site, stage in np.argwhere((years < shortest) | (years > LONGEST_YEARS))[:1]:
         raise InputError(
             f"{key} gives {quote(sites[site])} a mean time of {_in_years(years[site, stage])}, but "
-            f"it must be from {SHORTEST_YEARS:g} to {LONGEST_YEARS:g} years.",
+            f"it must be from {shortest:g} to {LONGEST_YEARS:g} years.",
             key=key,
         )
 

@@ -41,6 +41,13 @@ def describe_calibration(sites: Sequence[str], calibration: Calibration) -> Iter
             "beyond. Its hazard cannot fall with age."
         )
     yield from describe_competition(sites, calibration.first_cancer_only)
+    if calibration.fast:
+        overlap = "" if calibration.first_cancer_only else " One person can have both kinds."
+        yield _assume(
+            "Each site is a slow and a fast kind, which share its cases as model.fast_share says, "
+            "and have the same sensitivity, survival and costs by stage. The shares and speeds are "
+            f"assumed: incidence cannot estimate them.{overlap}"
+        )
 
 
 def _assume(text: str) -> Note:

@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
+
+import numpy as np
 
 from mced_cli.core.arrays import Bools, Floats
 from mced_cli.core.history.calibration.assumptions import Assumption
 from mced_cli.core.history.incidence import Fit, Incidence
-from mced_cli.core.history.model import DiseaseModel
+from mced_cli.core.history.model import KINDS, DiseaseModel
 
+T = TypeVar("T")
 OnsetName = Literal["piecewise", "hypoexponential"]
 Stratum = tuple[str, ...]
 
@@ -66,12 +69,21 @@ class Outline:
         return {field.name: getattr(self, field.name) for field in fields(Outline)}
 
 
+@dataclass(frozen=True)
+class FastKind:
+    """By site: the fast kind's `shares` of each stage's cases, and its own times."""
+
+    shares: tuple[tuple[float, ...], ...]
+    assumptions: tuple[Assumption, ...]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Calibration:
     """A fit to be done: `incidences[stratum][site]`, and the settings of each site.
 
     The counts are as fitted: unknown stages dealt with, and the risk multiplier applied. `by` and
     `strata` are those of the counts, so they leave out a race that enters as relative risks.
+    With a `fast` kind, the `assumptions` are those of the slow one.
     """
 
     by: tuple[str, ...]
@@ -81,6 +93,42 @@ class Calibration:
     onsets: tuple[OnsetName, ...]
     phases: tuple[int | None, ...]
     first_cancer_only: bool
+    fast: FastKind | None = None
+
+    @property
+    def kinds(self) -> int:
+        """The number of kinds that make up each site."""
+        return len(KINDS) if self.fast else 1
+
+    def split_kinds(self) -> Calibration:
+        """Return the fit of a model's columns, in which each kind has its share of the counts."""
+        if self.fast is None:
+            return self
+        incidences = tuple(
+            tuple(
+                replace(incidence, cases=incidence.cases * share)
+                for incidence, fast in zip(row, np.array(self.fast.shares), strict=True)
+                for share in (1 - fast, fast)
+            )
+            for row in self.incidences
+        )
+        return replace(
+            self,
+            incidences=incidences,
+            assumptions=_interleave(self.assumptions, self.fast.assumptions),
+            onsets=_interleave(self.onsets, self.onsets),
+            phases=_interleave(self.phases, self.phases),
+            fast=None,
+        )
+
+    def assemble(self, fits: Sequence[Sequence[Fit]]) -> DiseaseModel:
+        """Return the model made of `fits[stratum][column]`."""
+        histories = tuple(tuple(fit.history for fit in row) for row in fits)
+        return DiseaseModel(histories, self.first_cancer_only, self.kinds)
+
+
+def _interleave(slow: Sequence[T], fast: Sequence[T]) -> tuple[T, ...]:
+    return tuple(value for pair in zip(slow, fast, strict=True) for value in pair)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,12 +140,13 @@ class RaceRisks:
 
     def apply(self, disease: DiseaseModel) -> DiseaseModel:
         """Split each stratum of `disease` into its races."""
+        risks = disease.spread(self.risks, axis=2).tolist()
         histories = tuple(
             tuple(
                 replace(history, relative_risk=history.relative_risk * risk)
                 for history, risk in zip(row, of_race, strict=True)
             )
-            for row, of_stratum in zip(disease.histories, self.risks.tolist(), strict=True)
+            for row, of_stratum in zip(disease.histories, risks, strict=True)
             for of_race in of_stratum
         )
         return replace(disease, histories=histories)
@@ -120,7 +169,10 @@ class ModelPlan(Outline):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FittedModel(Outline):
-    """A model ready for an engine. `fits` follows the plan's incidences, and is empty without."""
+    """A model ready for an engine.
+
+    `fits` has the strata of the plan's incidences and the columns of `disease`, or is empty.
+    """
 
     disease: DiseaseModel
     fits: tuple[tuple[Fit, ...], ...] = ()

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from mced_cli.analyses.models.plan import FittedModel, ModelPlan, Note
 from mced_cli.analyses.models.stages import mark_advanced
-from mced_cli.core.history.model import Chain, DiseaseModel, NaturalHistory
+from mced_cli.core.history.model import KINDS, Chain, DiseaseModel, NaturalHistory
 from mced_cli.core.history.onset import HypoexponentialOnset, NoOnset, Onset, PiecewiseOnset
 from mced_cli.errors import InputError
 from mced_cli.scenarios.model_file import (
@@ -37,9 +37,13 @@ def save_models(models: Iterable[tuple[Mapping[str, Any], FittedModel]]) -> dict
 
 
 def _save_model(labels: Mapping[str, Any], model: FittedModel) -> dict[str, Any]:
+    split = model.disease.kinds > 1
+    kinds = [{"kind": kind} for kind in KINDS] if split else [{}]
+    columns = [{"site": site, **kind} for site in model.sites for kind in kinds]
     return {
         "labels": dict(labels),
         "sites": list(model.sites),
+        **({"kinds": list(KINDS)} if split else {}),
         "stages": list(model.stages),
         "advanced_from": list(model.advanced_from),
         "registry_split": list(model.registry_split),
@@ -50,9 +54,9 @@ def _save_model(labels: Mapping[str, Any], model: FittedModel) -> dict[str, Any]
         "only_sex": model.only_sex,
         "notes": [asdict(note) for note in model.notes],
         "histories": [
-            {"site": site, "stratum": list(stratum), **_save_history(history)}
+            {**column, "stratum": list(stratum), **_save_history(history)}
             for stratum, row in zip(model.strata, model.disease.histories, strict=True)
-            for site, history in zip(model.sites, row, strict=True)
+            for column, history in zip(columns, row, strict=True)
         ],
     }
 
@@ -112,7 +116,8 @@ def load_model(store: TableStore, path: Path, index: int) -> ModelPlan:
             f"{path} is damaged: {_explain(error, index)} Write it again with `mced fit`.", key=_KEY
         ) from None
     histories = [_load_history(history) for history in saved.histories]
-    width = len(saved.sites)
+    kinds = len(saved.kinds) if saved.kinds else 1
+    width = len(saved.sites) * kinds
     rows = tuple(tuple(histories[i : i + width]) for i in range(0, len(histories), width))
     return ModelPlan(
         sites=saved.sites,
@@ -124,7 +129,7 @@ def load_model(store: TableStore, path: Path, index: int) -> ModelPlan:
         notes=tuple(Note(note.kind, note.text, note.site) for note in saved.notes),
         model_generated=saved.model_generated,
         only_sex=saved.only_sex,
-        source=DiseaseModel(rows, saved.first_cancer_only),
+        source=DiseaseModel(rows, saved.first_cancer_only, kinds),
     )
 
 

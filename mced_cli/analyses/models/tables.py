@@ -10,24 +10,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mced_cli.analyses.contract import Columns, TableSpec
-from mced_cli.analyses.models.diagnostics import MISFIT_FLOOR, find_empty_stages, measure_misfit
+from mced_cli.analyses.models.diagnostics import (
+    MISFIT_FLOOR,
+    SiteFit,
+    find_empty_stages,
+    measure_misfit,
+    sum_fits,
+)
 from mced_cli.analyses.models.plan import Calibration, FittedModel, ModelPlan, RaceRisks
 from mced_cli.core.arrays import Floats
 from mced_cli.core.history.calibration.assumptions import SojournTimes
 from mced_cli.core.history.course import Course, natural_course
 from mced_cli.core.history.hypoexponential import effective_phases
-from mced_cli.core.history.implied import MeanSojourn, imply_sojourn_times
-from mced_cli.core.history.incidence import Fit, Incidence
-from mced_cli.core.history.model import DiseaseModel
-from mced_cli.core.history.onset import HypoexponentialOnset
+from mced_cli.core.history.implied import MeanSojourn, imply_at_ages, mix_sojourn_times
+from mced_cli.core.history.incidence import Incidence
+from mced_cli.core.history.model import KINDS, NaturalHistory
+from mced_cli.core.history.onset import HypoexponentialOnset, NoOnset
 
 _PER = 100_000
 _WHO = ("site", "sex", "race")
 
 TABLES = {
     "models": TableSpec(
-        "Each fit, with its mean sojourn times in years. Beyond two stages they are implied by the "
-        "rates, at the age mix of the fitted cases. Misfits are the largest error in an age group, "
+        "Each fit, with its mean sojourn times in years. Beyond two stages, or with two kinds, "
+        "they are implied by the rates, at the mix of the fitted cases. "
+        "Misfits are the largest error in an age group, "
         f"in total and in one stage, relative to its cases or to {MISFIT_FLOOR:g} if it has fewer. "
         "Phases are empty unless onset is hypoexponential, and implied times if there is no case.",
         _WHO,
@@ -57,7 +64,7 @@ TABLES = {
     ),
     "rates": TableSpec(
         "Yearly rates out of each preclinical stage, from age_start to that of the next group.",
-        (*_WHO, "age_start", "stage"),
+        (*_WHO, "kind", "age_start", "stage"),
         ("progression_rate", "diagnosis_rate"),
     ),
     "race_risks": TableSpec(
@@ -71,12 +78,16 @@ _Names = NDArray[np.object_]
 
 @dataclass(frozen=True)
 class _Entry:
-    """One site in one stratum, at `place` (stratum, site) of the calibration."""
+    """One site in one stratum, at `place` (stratum, site) of the calibration.
+
+    `columns` pick its stratum and kinds from a course.
+    """
 
     labels: dict[str, str]
     place: tuple[int, int]
+    columns: tuple[int, slice]
     incidence: Incidence
-    fit: Fit
+    fit: SiteFit
 
 
 def tabulate_fit(plan: ModelPlan, model: FittedModel, ages: Floats) -> dict[str, Columns]:
@@ -84,8 +95,7 @@ def tabulate_fit(plan: ModelPlan, model: FittedModel, ages: Floats) -> dict[str,
     calibration = plan.source
     assert isinstance(calibration, Calibration)
     entries = list(_list_entries(calibration, model))
-    histories = tuple(tuple(fit.history for fit in row) for row in model.fits)
-    course = natural_course(DiseaseModel(histories, calibration.first_cancer_only), ages)
+    course = natural_course(calibration.assemble(model.fits), ages)
     stages = np.array(model.stages, dtype=object)
     blocks = {
         "models": [_describe_fit(entry, calibration, model) for entry in entries],
@@ -97,40 +107,41 @@ def tabulate_fit(plan: ModelPlan, model: FittedModel, ages: Floats) -> dict[str,
     }
     if plan.race_risks:
         blocks["race_risks"] = [_list_race_risks(entry, plan.race_risks) for entry in entries]
-    return {name: _stack(entries, parts) for name, parts in blocks.items()}
+    labels = [entry.labels for entry in entries]
+    return {name: _stack(labels, parts) for name, parts in blocks.items()}
 
 
 def _list_entries(calibration: Calibration, model: FittedModel) -> Iterator[_Entry]:
+    fits = sum_fits(calibration, model.fits)
     for site, name in enumerate(model.sites):
         for row, stratum in enumerate(calibration.strata):
             labels = {"site": name, **dict(zip(calibration.by, stratum, strict=True))}
-            incidence = calibration.incidences[row][site]
-            yield _Entry(labels, (row, site), incidence, model.fits[row][site])
+            columns, incidence = model.disease.columns(site), calibration.incidences[row][site]
+            yield _Entry(labels, (row, site), (row, columns), incidence, fits[row][site])
 
 
-def _stack(entries: Sequence[_Entry], blocks: Sequence[_Block]) -> Columns:
-    """Join the entries' blocks of columns, and put their labels in front."""
+def _stack(labels: Sequence[dict[str, str]], blocks: Sequence[_Block]) -> _Block:
+    """Join blocks of columns, and put their labels in front."""
     lengths = [len(next(iter(block.values()))) for block in blocks]
     columns = {
-        name: np.repeat(np.array([entry.labels[name] for entry in entries], dtype=object), lengths)
-        for name in entries[0].labels
+        name: np.repeat(np.array([each[name] for each in labels], dtype=object), lengths)
+        for name in labels[0]
     }
     return columns | {name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]}
 
 
 def _describe_fit(entry: _Entry, calibration: Calibration, model: FittedModel) -> _Block:
-    fit, cases, onset = entry.fit, entry.incidence.cases, entry.fit.history.onset
-    phases: tuple[float, float] = (np.nan, np.nan)
-    if isinstance(onset, HypoexponentialOnset):
-        phases = len(onset.rates), effective_phases(onset)
+    fit, cases = entry.fit, entry.incidence.cases
+    onsets = (kind.history.onset for kind in fit.kinds)
+    phased = [onset for onset in onsets if isinstance(onset, HypoexponentialOnset)]
     row = {
         **_find_sojourn_times(entry, calibration, model)._asdict(),
-        "phases": phases[0],
+        "phases": max((len(onset.rates) for onset in phased), default=np.nan),
         "deviance": fit.deviance,
         "converged": fit.converged,
         "onset": calibration.onsets[entry.place[1]] if cases.any() else "none",
-        "effective_phases": phases[1],
-        "iterations": fit.iterations,
+        "effective_phases": max(map(effective_phases, phased), default=np.nan),
+        "iterations": max(kind.iterations for kind in fit.kinds),
         "boundary": bool(find_empty_stages(entry.incidence)),
         "worst_misfit": measure_misfit(cases.sum(axis=1), fit.expected.sum(axis=1)).max(),
         "worst_stage_misfit": measure_misfit(cases, fit.expected).max(),
@@ -141,15 +152,17 @@ def _describe_fit(entry: _Entry, calibration: Calibration, model: FittedModel) -
 
 
 def _find_sojourn_times(entry: _Entry, calibration: Calibration, model: FittedModel) -> MeanSojourn:
-    site, chain = entry.place[1], entry.fit.history.chain
+    site, kinds = entry.place[1], entry.fit.kinds
     times = MeanSojourn(np.nan, np.nan, np.nan)
     if entry.incidence.cases.any():
-        group = np.searchsorted(chain.age_breaks, entry.incidence.midpoints, side="right")
-        weights = np.zeros(len(chain.diagnosis))
-        np.add.at(weights, group, entry.fit.expected.sum(axis=1))
-        times = imply_sojourn_times(chain, int(model.advanced[site].argmax()), weights)
+        first, ages = int(model.advanced[site].argmax()), entry.incidence.midpoints
+        by_kind = [
+            imply_at_ages(kind.history.chain, first, ages, kind.expected.sum(axis=1))
+            for kind in kinds
+        ]
+        times = mix_sojourn_times(by_kind, np.array([kind.expected.sum() for kind in kinds]))
     assumed = calibration.assumptions[site]
-    if isinstance(assumed, SojournTimes):
+    if isinstance(assumed, SojournTimes) and len(kinds) == 1:
         return times._replace(omst=assumed.omst, lmst=assumed.lmst)
     return times
 
@@ -178,14 +191,14 @@ def _sum_incidence(entry: _Entry, stages: _Names) -> _Block:
 def _list_cumulative(entry: _Entry, course: Course, ages: Floats) -> _Block:
     return {
         "age": ages,
-        "onset_per_100k": _PER * course.cumulative_onset[entry.place],
-        "diagnosis_per_100k": _PER * course.cumulative_diagnosis[entry.place],
+        "onset_per_100k": _PER * course.cumulative_onset[entry.columns].sum(axis=0),
+        "diagnosis_per_100k": _PER * course.cumulative_diagnosis[entry.columns].sum(axis=0),
     }
 
 
 def _list_prevalence(entry: _Entry, course: Course, ages: Floats, stages: _Names) -> _Block:
-    undiagnosed = np.maximum(course.undiagnosed[entry.place], np.finfo(float).tiny)
-    prevalence = course.preclinical[entry.place] / undiagnosed[:, None]
+    undiagnosed = np.maximum(course.undiagnosed[entry.columns], np.finfo(float).tiny)
+    prevalence = (course.preclinical[entry.columns] / undiagnosed[..., None]).sum(axis=0)
     return {
         "age": np.repeat(ages, len(stages)),
         "stage": np.tile(stages, len(ages)),
@@ -194,9 +207,16 @@ def _list_prevalence(entry: _Entry, course: Course, ages: Floats, stages: _Names
 
 
 def _list_rates(entry: _Entry, stages: _Names) -> _Block:
-    chain = entry.fit.history.chain
+    blocks = [_list_chain(kind.history, stages) for kind in entry.fit.kinds]
+    if len(blocks) == 1:
+        return blocks[0]
+    return _stack([{"kind": kind} for kind in KINDS], blocks)
+
+
+def _list_chain(history: NaturalHistory, stages: _Names) -> _Block:
+    chain = history.chain
     # Without cases nobody enters the chain, whose rates are then placeholders.
-    groups = len(chain.diagnosis) if entry.incidence.cases.any() else 0
+    groups = 0 if isinstance(history.onset, NoOnset) else len(chain.diagnosis)
     starts = np.append(0, chain.age_breaks).astype(np.intp)[:groups]
     return {
         "age_start": np.repeat(starts, len(stages)),

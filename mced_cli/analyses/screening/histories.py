@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from mced_cli.analyses.contract import TableSpec
 from mced_cli.analyses.screening.cohorts import Entrants
 from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.history.model import KINDS
 from mced_cli.core.screening.microsimulation import Trace
 from mced_cli.core.screening.microsimulation.screens import Screens
 from mced_cli.core.screening.timeline import Timeline
@@ -23,7 +24,7 @@ _EVENTS = np.array(["negative", "censored", "clinical", "screen_detected"], dtyp
 SPECS = {
     "histories": TableSpec(
         "Each person, with a row for each cancer that starts before follow-up ends.",
-        ("id", "sex", "race", "site"),
+        ("id", "sex", "race", "site", "kind"),
         ("age", "death_time", "prevalent", "onset_time", "surfacing_time", "surfacing_stage"),
         csv_only=True,
     ),
@@ -54,6 +55,7 @@ def list_histories(
 
     of_cancer: Records = {
         "site": np.array(sites, dtype=object)[cancers.site],
+        **({} if cancers.kind is None else {"kind": np.array(KINDS, dtype=object)[cancers.kind]}),
         "prevalent": (onset == 0).astype(object),
         "onset_time": np.where(onset > 0, onset, np.nan),
         **{

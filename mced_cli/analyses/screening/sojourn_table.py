@@ -8,7 +8,7 @@ import numpy as np
 
 from mced_cli.analyses.contract import Columns, TableSpec
 from mced_cli.analyses.models import FittedModel
-from mced_cli.core.history.implied import MeanSojourn, imply_sojourn_times
+from mced_cli.core.history.implied import MeanSojourn, imply_at_ages, mix_sojourn_times
 from mced_cli.core.history.steps import evaluate_onset
 from mced_cli.core.screening.study import Cohort
 
@@ -27,13 +27,16 @@ def tabulate_sojourn_times(model: FittedModel, cohort: Cohort) -> Columns:
     density = evaluate_onset(model.disease, cohort.age + 0.5).density
     onsets = density[np.arange(len(stratum)), stratum] * cohort.share[:, None]
     times = np.full((len(model.sites), len(MeanSojourn._fields)), np.nan)
-    for site in np.flatnonzero(onsets.any(axis=0)):
+    for site, first in enumerate(model.advanced.argmax(axis=1).tolist()):
+        columns = model.disease.columns(site)
+        if not onsets[:, columns].any():
+            continue
         implied, weights = [], []
         for index, histories in enumerate(model.disease.histories):
-            chain, own = histories[site].chain, onsets[:, site] * (stratum == index)
-            age_group = chain.age_breaks.searchsorted(cohort.age, side="right")
-            mix = np.bincount(age_group, own, len(chain.diagnosis)).astype(float)
-            implied.append(imply_sojourn_times(chain, int(model.advanced[site].argmax()), mix))
+            own = onsets[:, columns].T * (stratum == index)
+            kinds = zip(histories[columns], own, strict=True)
+            by_kind = [imply_at_ages(kind.chain, first, cohort.age, mix) for kind, mix in kinds]
+            implied.append(mix_sojourn_times(by_kind, own.sum(axis=1)))
             weights.append(own.sum())
         times[site] = np.average(implied, axis=0, weights=weights)
     return {"site": model.sites, **dict(zip(MeanSojourn._fields, times.T, strict=True))}

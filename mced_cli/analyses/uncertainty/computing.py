@@ -104,6 +104,8 @@ def _is_same_fit(plan: ModelPlan, own: ModelPlan) -> bool:
         return plan is own
     if (new.assumptions, new.onsets, new.phases) != (old.assumptions, old.onsets, old.phases):
         return False
+    if new.fast != old.fast:
+        return False
     risks = [each.race_risks and each.race_risks.risks.tolist() for each in (plan, own)]
     counts = ([each.cases for row in source.incidences for each in row] for source in (new, old))
     return risks[0] == risks[1] and all(map(np.array_equal, *counts))

@@ -1,5 +1,6 @@
 """The mean sojourn times that a chain implies (Lange et al., section 2.1 and S-3.2)."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,27 @@ def imply_sojourn_times(
         omst=float(mix @ (emst + reached * lmst)),
         lmst=float(advancing @ lmst / advancing.sum()),
         emst=float(mix @ emst),
+    )
+
+
+def imply_at_ages(chain: Chain, first_advanced: int, ages: Floats, weights: Floats) -> MeanSojourn:
+    """Return the sojourn times of cancers at these `ages` (A,), mixed by `weights` (A,)."""
+    age_group = chain.age_breaks.searchsorted(ages, side="right")
+    mix = np.bincount(age_group, weights, len(chain.diagnosis)).astype(float)
+    return imply_sojourn_times(chain, first_advanced, mix)
+
+
+def mix_sojourn_times(times: Sequence[MeanSojourn], weights: Floats) -> MeanSojourn:
+    """Return the times of a mixture of cancers. Only those that advance count towards its LMST."""
+    if len(times) == 1:
+        return times[0]
+    omst, lmst, emst = np.array(times).T
+    mix = weights if weights.any() else np.ones(len(times))
+    advancing = mix * (omst - emst) / lmst
+    return MeanSojourn(
+        omst=float(np.average(omst, weights=mix)),
+        lmst=float(np.average(lmst, weights=advancing if advancing.any() else mix)),
+        emst=float(np.average(emst, weights=mix)),
     )
 
 

@@ -10,6 +10,8 @@ import numpy as np
 from mced_cli.core.arrays import Floats
 from mced_cli.core.history.onset import Onset
 
+KINDS = ("slow", "fast")
+
 
 @dataclass(frozen=True, eq=False)
 class Chain:
@@ -50,16 +52,31 @@ class NaturalHistory:
 
 @dataclass(frozen=True, eq=False)
 class DiseaseModel:
-    """Every site in every stratum, as `histories[stratum][site]`, all with the same stages.
+    """Every site in every stratum, as `histories[stratum][column]`, all with the same stages.
 
-    Under `first_cancer_only` the earliest onset since birth blocks all others. Otherwise the
-    sites are independent.
+    A column is a site, or with two `kinds` each of a site's `KINDS` in turn. The course of disease
+    treats every column as a site of its own. Under `first_cancer_only` the earliest onset since
+    birth blocks all others. Otherwise the columns are independent.
     """
 
     histories: tuple[tuple[NaturalHistory, ...], ...]
     first_cancer_only: bool = False
+    kinds: int = 1
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """The numbers of strata, sites and stages."""
+        """The numbers of strata, columns and stages."""
         return len(self.histories), len(self.histories[0]), self.histories[0][0].chain.stages
+
+    @property
+    def sites(self) -> int:
+        """The number of sites."""
+        return len(self.histories[0]) // self.kinds
+
+    def columns(self, site: int) -> slice:
+        """Return the columns that make up a site."""
+        return slice(site * self.kinds, (site + 1) * self.kinds)
+
+    def spread(self, by_site: Floats, axis: int = 0) -> Floats:
+        """Give each column the values of its site, along `axis`."""
+        return by_site if self.kinds == 1 else by_site.repeat(self.kinds, axis)

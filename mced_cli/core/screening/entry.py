@@ -32,7 +32,7 @@ def enrol(model: DiseaseModel, cohort: Cohort) -> Entry:
     """Condition the course from birth on being undiagnosed at the age of entry."""
     ages, age = np.unique(cohort.age, return_inverse=True)
     course, stratum = natural_course(model, ages), cohort.history[cohort.stratum]
-    preclinical = course.preclinical[stratum, :, age] * cohort.prevalence_ratio
+    preclinical = course.preclinical[stratum, :, age] * model.spread(cohort.prevalence_ratio)
     healthy = course.healthy[stratum, :, age]
     eligible = healthy + pool_sites(preclinical.sum(axis=-1), model.first_cancer_only)
     if eligible.min() < 1e-200:

@@ -41,10 +41,11 @@ class Cohort:
 
     def adapt(self, model: DiseaseModel) -> DiseaseModel:
         """Return `model` with this cohort's relative risks."""
+        risks = model.spread(self.relative_risk)
         histories = tuple(
             tuple(
                 replace(history, relative_risk=history.relative_risk * float(risk))
-                for history, risk in zip(row, self.relative_risk, strict=True)
+                for history, risk in zip(row, risks, strict=True)
             )
             for row in model.histories
         )

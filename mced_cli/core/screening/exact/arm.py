@@ -3,6 +3,7 @@
 import numpy as np
 
 from mced_cli.core.arrays import Floats
+from mced_cli.core.screening.exact.kinds import spread_programme, spread_values, sum_kinds
 from mced_cli.core.screening.exact.march import March, march
 from mced_cli.core.screening.exact.positives import count_tests
 from mced_cli.core.screening.exact.unscreened import Unscreened, follow
@@ -16,8 +17,9 @@ def solve_study(
 ) -> Joint:
     """Solve both arms. Leaving out `values` and `fates` skips all time after follow-up."""
     course = follow(study.model, study.cohort, timeline, fates or values is not None)
-    solver = _Solver(study, course, values, fates)
-    return Joint(np.ones(1), solver.solve(study.control), solver.solve(study.screened))
+    solver = _Solver(study, course, spread_values(values, study.model), fates)
+    control, screened = solver.solve(study.control), solver.solve(study.screened)
+    return Joint(np.ones(1), sum_kinds(control, study.model), sum_kinds(screened, study.model))
 
 
 class _Solver:
@@ -36,6 +38,7 @@ class _Solver:
     def solve(self, programme: Programme | None) -> Arm:
         if programme is None:
             return self._leave_unscreened()
+        programme = spread_programme(programme, self.study.model)
         course, timeline, rounds = self.course, self.course.timeline, np.arange(len(self.starts))
         offered = rounds[:, None] < timeline.schedule.count_offers(self.study.cohort.age)
         attendance = programme.adherence * offered

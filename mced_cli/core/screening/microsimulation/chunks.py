@@ -45,7 +45,7 @@ class Trace:
 
 def count_batches(plan: Plan, size: int) -> int:
     """Return the number of batches for `size` entrants: fewer if each has very many sums."""
-    _, sites, stages = plan.study.model.shape
+    sites, stages = plan.study.model.sites, plan.study.model.shape[2]
     kinds = plan.values.by_period.shape[-1] if plan.values else 0
     sums = 2 * sites * len(plan.timeline.screens) * (3 * stages + 5 + 5 * kinds)
     return min(size, _MOST_BATCHES, max(_FEWEST_BATCHES, _BATCH_SUMS // sums))

@@ -26,13 +26,15 @@ class People:
 class Cancers:
     """M cancers that start before the end of follow-up, as they would go on if nobody died.
 
-    `owner` is the person, or None when cancer i is that of person i, for every person.
+    `owner` is the person, or None when cancer i is that of person i, for every person. `kind` is
+    None when sites have only one.
     `reached` (S, M) is when each stage began: 0 for those reached before entry, and infinite for
     those never reached. `surfaces` is the time of clinical diagnosis, and `stage` the stage then.
     """
 
     owner: Ints | None
     site: Ints
+    kind: Ints | None
     reached: Floats
     surfaces: Floats
     stage: Ints
@@ -62,18 +64,18 @@ def draw_histories(
     screens that they live to be offered: the third result, (B, R + 1).
     """
     sites = plan.first_site.shape[1] - 1
-    kinds = plan.first_site if everyone else plan.first_site[:, :sites]
+    cells = plan.first_site if everyone else plan.first_site[:, :sites]
     unfollowed = plan.cancer_free * (not everyone)
-    chances = np.append(kinds, unfollowed)
+    chances = np.append(cells, unfollowed)
     counts = rng.multinomial(sizes, chances / chances.sum())
-    followed, counted = counts[:, : kinds.size], counts[:, kinds.size :]
+    followed, counted = counts[:, : cells.size], counts[:, cells.size :]
     if everyone:  # the last category takes any remainder that rounding leaves
         followed[:, -1] += counted.sum(axis=1)
         counted[:] = 0
 
     group, site = (
         np.tile(index.ravel(), len(sizes)).repeat(followed.ravel())
-        for index in np.indices(kinds.shape)
+        for index in np.indices(cells.shape)
     )
     followed_sizes = followed.sum(axis=1)
     batch = np.arange(len(sizes)).repeat(followed_sizes)
@@ -83,7 +85,10 @@ def draw_histories(
     if everyone or (sites > 1 and not plan.study.model.first_cancer_only):
         owner, site = _list_cancers(plan, group, site, rng)
         group = group[owner]
-    return people, Cancers(owner, site, *_draw_courses(plan, group, site, rng)), counted
+    courses, kind = _draw_courses(plan, group, site, rng), None
+    if plan.study.model.kinds > 1:  # so far, each kind has been a site
+        site, kind = np.divmod(site, plan.study.model.kinds)
+    return people, Cancers(owner, site, kind, *courses), counted
 
 
 def _draw_deaths(lives: Lives | None, group: Ints, rng: np.random.Generator) -> Floats:

@@ -1,4 +1,7 @@
-"""Tables from which people are drawn, built once for a study."""
+"""Tables from which people are drawn, built once for a study.
+
+Here C counts the model's columns, so each kind of a site is drawn as a site of its own.
+"""
 
 from dataclasses import dataclass
 

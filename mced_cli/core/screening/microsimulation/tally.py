@@ -16,7 +16,7 @@ class Tally:
 
     def __init__(self, plan: Plan, people: People, cancers: Cancers) -> None:
         self.plan, self.cancers = plan, cancers
-        _, self.sites, self.stages = plan.study.model.shape
+        self.sites, self.stages = plan.study.model.sites, plan.study.model.shape[2]
         self.batches, self.rounds = len(people.sizes), len(plan.timeline.screens)
         self.end = plan.timeline.edges[plan.timeline.followed]
         self.group, self.death = cancers.of_owner(people.group), cancers.of_owner(people.death)
