@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import re
 import sys
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -60,7 +62,8 @@ def exit_on_error() -> Iterator[None]:
     except MCEDError as error:
         tell(f"error: {error}")
         raise typer.Exit(error.exit_status) from None
-    except MemoryError:
+    except MemoryError as error:
+        _release(error)
         tell(
             "error: There is not enough memory for this run. Make it smaller, or use fewer --jobs."
         )
@@ -68,6 +71,14 @@ def exit_on_error() -> Iterator[None]:
     except KeyboardInterrupt:
         tell("Interrupted.")
         raise typer.Exit(INTERRUPTED) from None
+
+
+def _release(error: BaseException | None) -> None:
+    """Free what the failed frames hold, without which even a message cannot be written."""
+    while error is not None:
+        traceback.clear_frames(error.__traceback__)
+        error = error.__context__
+    gc.collect()
 
 
 def _silence(closed: TextIO) -> None:

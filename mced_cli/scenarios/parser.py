@@ -28,6 +28,7 @@ _CHARACTERS_PER_VALUE = 20
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
 _OTHER_BASE = re.compile(r"0o[0-7]{1,30}|0x[0-9a-fA-F]{1,30}")
 _FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
+_LAYOUT_SPACES = re.compile(r"(?:^|(?<=[:,-]))[ \xa0]+", re.MULTILINE)
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _WORDS: dict[str, object] = {
     **dict.fromkeys(("", "~", "null", "Null", "NULL")),
@@ -42,6 +43,7 @@ _WORDS: dict[str, object] = {
 }
 _HINTS = {
     r"'\t'": "Indent with spaces, not tabs.",
+    "'`'": "Remove the lines of backticks around the scenario.",
     "escape": "Write a path with / in place of \\, or put it in single quotes.",
     "mapping values": "Check the indentation, and put quotes around text that has a colon in it.",
     "block end": "Check the indentation.",
@@ -68,6 +70,8 @@ class Parsed:
 
 def parse_yaml(text: str, folder: str) -> Parsed:
     """Read one YAML 1.2 document. Keys become strings; paths will be relative to `folder`."""
+    # Text pasted from a web page or a word processor is laid out with no-break spaces.
+    text = _LAYOUT_SPACES.sub(lambda found: " " * len(found[0]), text)
     return _Builder(text, folder).build()
 
 

@@ -16,6 +16,7 @@ from mced_cli.tables.labels import is_total, parse_stage, split_stage
 from mced_cli.tables.layout import Column, Layout
 from mced_cli.tables.names import list_names, name_key, quote
 from mced_cli.tables.notation import is_blank, is_suppressed
+from mced_cli.tables.strata import drop_bare_totals
 from mced_cli.tables.table import Table, group_rows
 
 MAX_PEOPLE = 1e9
@@ -74,6 +75,7 @@ class CellList:
 
 def list_cells(table: Table, declared: Sequence[str]) -> CellList:
     """Tell the layout from the columns, and list its cells without totals or repeats."""
+    table = drop_bare_totals(table, ("participant", "disease", "readout"))
     table.text("disease")  # Refuses blanks, before they are taken for repeats.
     if "readout" in table:
         table.text("readout")

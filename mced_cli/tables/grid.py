@@ -24,6 +24,7 @@ MAX_UNPACKED_BYTES = 100_000_000
 MAX_CELLS = 30_000_000
 MAX_COLUMNS = 2_000
 MAX_SHEETS = 500
+MAX_LINE_BYTES = 1_000_000
 
 SEPARATORS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "vertical bars"}
 _SHEET_ROWS = 1_048_576
@@ -35,6 +36,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16", "UTF-16"),
     (codecs.BOM_UTF16_BE, "utf-16", "UTF-16"),
 )
+_LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _SAVE_AS = "Save the table as CSV or as an .xlsx workbook."
 
 Texts = NDArray[np.object_]
@@ -102,7 +104,19 @@ def _choose_separator(text: str) -> str:
     return best if rate(best)[0] else ","
 
 
+def _refuse_long_lines(data: bytes, name: str) -> None:
+    start = 0
+    while (stop := start + MAX_LINE_BYTES + 1) <= len(data):
+        end = max(data.rfind(b"\n", start, stop), data.rfind(b"\r", start, stop))
+        if end < 0:
+            raise InputError(
+                f"{name} has a line of over {MAX_LINE_BYTES / 1e6:g} MB, so is no table. {_SAVE_AS}"
+            )
+        start = end + 1
+
+
 def _parse_text(data: bytes, name: str) -> Grid:
+    _refuse_long_lines(data, name)
     text, encoding = decode_text(data, name)
     separator = _choose_separator(text)
     if max(text.count("\n"), text.count("\r")) + text.count(separator) > MAX_CELLS:
@@ -138,12 +152,14 @@ def _flatten(rows: Iterable[Sequence[str]], name: str) -> Iterator[tuple[list[st
         cells: list[str] = []
         lengths = []
         for row in islice(remaining, _CHUNK_ROWS):
+            if len(row) > MAX_COLUMNS:
+                raise _too_large(name)
             cells += row
             lengths.append(len(row))
         if not lengths:
             return
         height, width = height + len(lengths), max(width, *lengths)
-        if width > MAX_COLUMNS or height * width > MAX_CELLS:
+        if height * width > MAX_CELLS:
             raise _too_large(name)
         yield cells, lengths
 
@@ -169,7 +185,7 @@ def _pack(rows: Iterable[Sequence[str]], name: str) -> tuple[NDArray[np.int32], 
 def _too_large(name: str) -> InputError:
     return InputError(
         f"{name} is over the limit of {MAX_CELLS:,} cells or {MAX_COLUMNS:,} columns. "
-        "Keep only the rows and columns that you need."
+        "Blank cells count too. Keep only the rows and columns that you need."
     )
 
 
@@ -185,7 +201,7 @@ def _parse_workbook(data: bytes, name: str) -> tuple[Grid, ...]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, never about values
             return tuple(_read_sheets(data, name))
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
         raise InputError(f"{name} is damaged, or is not an .xlsx workbook. {_SAVE_AS}") from error
@@ -223,4 +239,6 @@ def _read_sheets(data: bytes, name: str) -> Iterator[Grid]:
 def _spell(value: object) -> str:
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return str(int(value))
+    if isinstance(value, float) and _LIKE_THOUSANDS.fullmatch(str(value)):
+        return f"{value}0"  # so that only a cell of text can be ambiguous
     return str(value).removesuffix(" 00:00:00")

@@ -14,6 +14,7 @@ from mced_cli.tables import labels
 from mced_cli.tables.ages import AGE_COLUMNS, Ages, find_age_totals, name_ages, peek_ages, read_ages
 from mced_cli.tables.labels import ALL, IN_SITU, UNKNOWN, among
 from mced_cli.tables.layout import Column, Layout
+from mced_cli.tables.misspelling import warn_of_strays
 from mced_cli.tables.names import count_of, name_key, quote
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore
@@ -22,6 +23,7 @@ from mced_cli.tables.table import Table, group_rows
 
 MAX_RACES = 50
 SCHEMES = (labels.FOUR_STAGES, labels.TWO_STAGES, labels.SUMMARY_STAGES)
+_PLACE = ("sex", "race", "age", "age_start", "stage")
 
 INCIDENCE = Layout(
     "incidence",
@@ -40,6 +42,7 @@ INCIDENCE = Layout(
     sheet_column="site",
     advice="An incidence table needs site, age, stage, the count of cases and the person-years "
     "(or population); rates alone, or survival, will not do.",
+    across=("stage", "cases"),
 )
 
 
@@ -61,16 +64,13 @@ class SiteRows:
 def index_sites(store: TableStore, source: TableSource) -> tuple[Table, dict[str, Ints]]:
     """Return the table, and the rows of each site's key."""
     table = drop_bare_totals(store.table(source, INCIDENCE), ("site", "sex", "race", "stage"))
-    table.text("site")
+    rows = labels.index_rows(table)
     for name, cells in table.columns.items():
         # SEER*Stat's numeric export counts each variable's groups from 0.
         recode = "recode" in cells.header.casefold() and "single" not in cells.header.casefold()
         if recode and "0" in cells.labels and all(map(str.isdigit, cells.labels)):
             raise table.error(0, name, "is a SEER*Stat code. Export variables as labels instead.")
-    rows = defaultdict(list)
-    for index, key in enumerate(table.keys("site")):
-        rows[key].append(index)
-    return table, {key: np.array(indices) for key, indices in rows.items()}
+    return table, rows
 
 
 def count_by_stage(
@@ -85,6 +85,7 @@ def count_by_stage(
 def read_site(store: TableStore, source: TableSource, site: str, by: tuple[str, ...]) -> SiteRows:
     """Check one site's rows, and arrange them by sex, race, age group and stage."""
     table, everything = store.cached(_choose_rows, source, site, by)
+    warn_of_strays(*store.cached(index_sites, source), site, _PLACE)
     in_situ = labels.read_stages(table) == IN_SITU
     if in_situ.any():
         lost = count_of(float(np.nansum(table.peek("cases")[in_situ])), "case")

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from mced_cli.core.arrays import Bools
+from mced_cli.core.arrays import Bools, Ints
 from mced_cli.errors import InputError
 from mced_cli.tables.grid import Texts
 from mced_cli.tables.layout import Column
@@ -103,6 +104,7 @@ STAGE = Column(
     "stage",
     ("stage_group", "*ajcc*stage*", "derived ajcc*", "*summary stage*", "*stage group*", "*stage"),
     meaning=parse_stage,
+    is_label=parse_stage,
 )
 SEX = Column("sex", ("gender",), required=False, meaning=parse_sex)
 RACE = Column(
@@ -159,6 +161,15 @@ def list_sites(table: Table) -> dict[str, str]:
     for text in filter(None, table.factorise("site")[1]):
         sites.setdefault(name_key(text), text)
     return sites
+
+
+def index_rows(table: Table) -> dict[str, Ints]:
+    """Return the rows of each site's key, refusing a blank site."""
+    table.text("site")
+    rows = defaultdict(list)
+    for index, key in enumerate(table.keys("site")):
+        rows[key].append(index)
+    return {key: np.array(indices) for key, indices in rows.items()}
 
 
 def require_sites(table: Table, sites: Sequence[str]) -> None:

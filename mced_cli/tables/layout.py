@@ -18,7 +18,8 @@ class Column:
 
     Headers match whatever their case, spacing and punctuation; `*` in an alias is any text.
     `position` is the column, from 0, to take when no header matches. `meaning` gives one spelling
-    to cells that mean the same, for `where`.
+    to cells that mean the same, for `where`. A header that `is_label`, such as `Early stage`, is
+    one of the column's values and not its name.
     """
 
     name: str
@@ -26,10 +27,11 @@ class Column:
     required: bool = True
     position: int | None = None
     meaning: Callable[[str], str | None] | None = None
+    is_label: Callable[[str], object] | None = None
 
     def rank(self, header: str) -> int | None:
         """Return how well `header` names this column: 0 is best, and None is not at all."""
-        if not header or len(header) > 200:
+        if not header or len(header) > 200 or (self.is_label and self.is_label(header)):
             return None
         pattern = _compile((self.name, *self.aliases))
         found = (pattern.fullmatch(name_key(text)) for text in {header, _UNIT.sub("", header)})
@@ -51,7 +53,8 @@ class Layout:
 
     With `keep_others`, further columns are kept under their own headers. `sheet_column` is the
     column that sheet names fill when a workbook has, say, one sheet for each site. `advice` ends
-    the message about a missing column.
+    the message about a missing column. `across` names a column of labels and one of counts, which
+    a file may replace by a column of counts for each label.
     """
 
     kind: str
@@ -59,6 +62,7 @@ class Layout:
     keep_others: bool = False
     sheet_column: str | None = None
     advice: str = ""
+    across: tuple[str, str] | None = None
 
 
 def column_letter(index: int) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +25,7 @@ from mced_cli.tables.names import count_of, list_names, name_key, quote
 from mced_cli.tables.population import OLDEST_AGE
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore
-from mced_cli.tables.strata import drop_bare_totals, drop_unknown_sex
+from mced_cli.tables.strata import drop_bare_totals, drop_unknown_sex, take_sex_from_title
 
 _ADVICE = "A life table needs age, and either qx or both deaths and population."
 
@@ -96,7 +97,7 @@ def death_probabilities(
 
 
 def _read(store: TableStore, source: TableSource) -> LifeTable:
-    table = drop_bare_totals(store.table(source, LIFE_TABLE), ("sex", "race"))
+    table = take_sex_from_title(drop_bare_totals(store.table(source, LIFE_TABLE), ("sex", "race")))
     if "qx" not in table and not ("deaths" in table and "population" in table):
         headers = list_names(cells.header for cells in (*table.columns.values(), *table.unused))
         raise InputError(
@@ -109,7 +110,9 @@ def _read(store: TableStore, source: TableSource) -> LifeTable:
     facts["Ages"] = describe_ages(ages.start, ages.end)
     facts["Sexes"] = list_names(life.sexes) or "both together"
     facts["Races"] = list_names(life.races) or "all together"
-    if "qx" not in table:
+    if "qx" in table:
+        _describe_expectancy(life)
+    else:
         covered = ages.table.peek("population") > 0
         if covered.any():
             facts["Ages with a population"] = describe_ages(ages.start[covered], ages.end[covered])
@@ -120,6 +123,18 @@ def _read(store: TableStore, source: TableSource) -> LifeTable:
                     f"{count_of(deaths, 'death')} in {count_of(people, 'person-year')}"
                 )
     return life
+
+
+def _describe_expectancy(life: LifeTable) -> None:
+    """State the life expectancy of a table of one stratum that runs from birth to the oldest age.
+
+    It is the figure by which such a table is known. Deaths are taken to fall in mid-year.
+    """
+    if len(set(life.sex)) == len(set(life.race)) == 1:
+        with suppress(InputError):
+            qx = _follow(life, np.ones(len(life.sex), bool), 0, OLDEST_AGE - 1)
+            years = np.cumprod(1 - qx).sum() + 0.5
+            life.ages.table.reading.facts["Life expectancy"] = f"about {years:.2f} years at birth"
 
 
 def _select(

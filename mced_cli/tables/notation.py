@@ -44,6 +44,9 @@ class Notation:
 
     def settle(self, sign: str, counts: bool) -> str | None:
         """Return the decimal mark of a column whose only clue is a cell like 1,234 or 1.234."""
+        # A workbook's true numbers say nothing of how its cells of text were typed.
+        if self.separator is None and counts and sign == "." and self.seen != ",":
+            return None
         if self.seen:
             return self.seen
         if self.separator is None:

@@ -15,7 +15,13 @@ from mced_cli.tables.layout import Column, Layout
 from mced_cli.tables.names import list_names, quote
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore
-from mced_cli.tables.strata import choose_races, choose_sexes, drop_bare_totals, drop_unknown_sex
+from mced_cli.tables.strata import (
+    choose_races,
+    choose_sexes,
+    drop_bare_totals,
+    drop_unknown_sex,
+    take_sex_from_title,
+)
 from mced_cli.tables.table import group_rows
 
 OLDEST_AGE = 100
@@ -29,6 +35,7 @@ POPULATION = Layout(
         Column("population", ("pop", "popestimate*", "people", "persons", "count", "n", "weight")),
     ),
     advice="A population table needs age and population, and may have sex and race.",
+    across=("sex", "population"),
 )
 
 
@@ -54,7 +61,7 @@ def select_population(
 
 
 def _read(store: TableStore, source: TableSource) -> Ages:
-    table = drop_bare_totals(store.table(source, POPULATION), ("sex", "race"))
+    table = take_sex_from_title(drop_bare_totals(store.table(source, POPULATION), ("sex", "race")))
     ages = read_ages(drop_unknown_sex(table, "population"), "population")
     chosen = choose_sexes(labels.read_sexes(ages.table), split=False)
     chosen[chosen] = choose_races(labels.read_races(ages.table)[chosen], split=True)

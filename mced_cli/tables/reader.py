@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from mced_cli.core.arrays import Bools, Ints
 from mced_cli.errors import InputError
+from mced_cli.tables.across import is_across, stack_columns
 from mced_cli.tables.grid import Grid
 from mced_cli.tables.layout import Layout, column_letter, find_headers
 from mced_cli.tables.names import count_of, list_names, name_key, quote, suggest
@@ -28,7 +30,10 @@ def read_table(grids: Sequence[Grid], source: TableSource, layout: Layout) -> Ta
     reading = Reading(source, layout.kind)
     headers = _choose_sheets(grids, layout, reading)
     parts = [(header, _keep_rows(header, reading)) for header in headers]
-    table = _assemble(parts, layout, reading)
+    table = stack_columns(_assemble(parts, layout, reading), layout)
+    picked = {name_key(name) for name, _ in source.where}
+    if idle := [cells.header for cells in table.unused if name_key(cells.header) not in picked]:
+        reading.leave_out(f"Columns not used: {list_names(idle)}.")
     if not len(table):
         raise InputError(f"{table.name} has a header but no rows of data.")
     total = len(table)
@@ -55,18 +60,21 @@ def _choose_sheets(grids: Sequence[Grid], layout: Layout, reading: Reading) -> l
     """Return the header of the one sheet that holds the table, or of each site's sheet."""
     file, named = reading.source.path.name, dict(reading.source.columns)
     grids = _pick_sheet(grids, reading.source)
-    headers, faults = [], {}
+    headers, faults, found = [], {}, dict.fromkeys(grids, 0)
     for grid in grids:
         try:
             header = find_header(grid, layout, named, file)
+            found[grid] = _count_named(header, layout, named)
             headers.append(_require_columns(header, layout, reading.source))
         except InputError as error:
             faults[grid] = error
     if not headers:
-        others = f" No other sheet fits either: {list_names(g.sheet for g in grids[1:])}."
-        raise InputError(f"{faults[grids[0]]}{others if grids[1:] else ''}")
+        nearest = max(grids, key=found.__getitem__)
+        rest = list_names(grid.sheet for grid in grids if grid is not nearest)
+        others = f" No other sheet fits either: {rest}." if rest else ""
+        raise InputError(f"{faults[nearest]}{others}")
     # A sheet of notes passes a layout that requires little, but names fewer columns.
-    headers = [header for header in headers if header.places] or headers
+    headers = [header for header in headers if found[header.grid]] or headers
     if len(headers) > 1:
         sheets = list_names(header.grid.sheet for header in headers)
         if not layout.sheet_column or any(layout.sheet_column in h.places for h in headers):
@@ -85,6 +93,17 @@ def _choose_sheets(grids: Sequence[Grid], layout: Layout, reading: Reading) -> l
         if layout.sheet_column and layout.sheet_column not in headers[0].places:
             reading.warn(f"left out. {sentence}")
     return headers
+
+
+def _count_named(header: Header, layout: Layout, named: Mapping[str, str]) -> int:
+    """Count the columns that were found by name, and not by their position alone."""
+    return sum(
+        column.name in named
+        or column.position is None
+        or column.rank(header.texts[header.places[column.name]]) is not None
+        for column in layout.columns
+        if column.name in header.places
+    )
 
 
 def _pick_sheet(grids: Sequence[Grid], source: TableSource) -> Sequence[Grid]:
@@ -107,11 +126,11 @@ def _pick_sheet(grids: Sequence[Grid], source: TableSource) -> Sequence[Grid]:
 def _require_columns(header: Header, layout: Layout, source: TableSource) -> Header:
     sheet = header.grid.sheet
     named_by_sheet = sheet is not None and not _UNNAMED_SHEET.fullmatch(name_key(sheet))
-    missing = [
-        column.name
-        for column in layout.columns
-        if column.required and column.name not in header.places | dict(source.constants)
-    ]
+    present = {*header.places, *dict(source.constants)}
+    spare = (text for i, text in enumerate(header.texts) if i not in header.places.values())
+    if is_across(layout, present, spare):
+        present.update(layout.across or ())
+    missing = [c.name for c in layout.columns if c.required and c.name not in present]
     if missing and not (named_by_sheet and missing == [layout.sheet_column]):
         raise missing_columns(header, layout, missing, source.path.name)
     return header
@@ -195,9 +214,6 @@ def _assemble(parts: Sequence[tuple[Header, Ints]], layout: Layout, reading: Rea
         )
     if others:
         reading.facts["Further columns"] = list_names(others, 30)
-    picked = {name_key(name) for name, _ in source.where}
-    if idle := [cells.header for cells in unused if name_key(cells.header) not in picked]:
-        reading.leave_out(f"Columns not used: {list_names(idle)}.")
     everything = [*columns.values(), *others.values(), *unused]
     seen = find_decimal_mark(text for cells in everything for text in cells.labels[:300])
     if (source.decimal or seen) == ",":
@@ -210,6 +226,7 @@ def _assemble(parts: Sequence[tuple[Header, Ints]], layout: Layout, reading: Rea
         np.concatenate([rows for _, rows in parts]) + 1,
         sheets,
         Notation(source.decimal, seen, first.grid.separator),
+        first.read_title(),
     )
 
 
@@ -231,7 +248,7 @@ def _gather_others(
         pieces = [(h.grid, rows, at[0]) for (h, rows), at in zip(parts, found, strict=True)]
         cells = _gather(first.title(index), pieces)
         if not (layout.keep_others and text):
-            unused.append(cells)
+            unused.append(replace(cells, named=bool(text)))
         elif others.setdefault(text, cells) is not cells:
             raise InputError(
                 f"{name_grid(file, first.grid)}, row {first.first + 1}: column "

@@ -19,6 +19,7 @@ MAX_TITLE_ROWS = 100
 MAX_NOTE_ROWS = 500
 
 _RULE = re.compile(r"[-=_]{3,}")
+_LABEL = re.compile(r"\w[^\s.:;=]+( [^\s.:;=]+){0,3}")
 _NOTE = re.compile(
     r"(data )?(sources?|(foot)?notes?|(suggested )?citation)\s*(:|$)|# ", re.IGNORECASE
 )
@@ -37,6 +38,11 @@ class Header:
     def title(self, index: int) -> str:
         """Return a column's header, or its letter if that is blank."""
         return self.texts[index] or column_letter(index)
+
+    def read_title(self) -> str:
+        """Return the text above the header, on one line."""
+        above = self.grid.codes[: self.first]
+        return " ".join(self.grid.labels[above[above > 0]])
 
 
 def name_grid(file: str, grid: Grid) -> str:
@@ -67,9 +73,9 @@ def find_header(grid: Grid, layout: Layout, named: Mapping[str, str], file: str)
     usual = np.bincount(filled[wide]).argmax()
     widest = next(row for row in wide if filled[row] >= usual - 1)
     # Without two known names, a row far down is more likely data than a header.
-    if not recognise(first) or (
-        len(recognise(first)) == 1 and first > widest and layout.keep_others
-    ):
+    doubtful = layout.keep_others and len(recognise(first)) == 1 and first > widest
+    below_title = filled[first] > filled[widest] and not any(map(is_number, grid.row(first)))
+    if not recognise(first) or (doubtful and not below_title):
         first = widest
         if not layout.keep_others and any(map(is_number, grid.row(first))):
             raise InputError(
@@ -153,11 +159,14 @@ def missing_columns(header: Header, layout: Layout, names: Sequence[str], file: 
     """Build the error for required columns that the header lacks."""
     used = np.flatnonzero(header.grid.codes[header.first :].any(axis=0))
     found = [header.texts[i] or f"{column_letter(i)} (blank)" for i in map(int, used)]
+    blank = [column_letter(i) for i in map(int, used) if not header.texts[i]]
+    pairs = [f"{name}: {letter}" for name, letter in zip(names, blank, strict=False)]
+    example = ", ".join(pairs) or f"{names[0]}: HEADER"
     constant = " For a table of one site, write `constants: {site: NAME}`." * ("site" in names)
     return InputError(
         f"{name_grid(file, header.grid)} has no column for {' or '.join(names)}; "
         f"row {header.first + 1} has {list_names(found, 20)}. {_describe(layout)} "
-        f"Name a column by its header or letter, as in `columns: {{{names[0]}: HEADER}}`.{constant}"
+        f"Name a column by its header or letter, as in `columns: {{{example}}}`.{constant}"
     )
 
 
@@ -197,12 +206,22 @@ def _is_note(grid: Grid, rows: Ints, filled: Ints, width: int) -> bool:
     above = rows[-2000:-1][filled[rows[-2000:-1]] >= min(3, width)]
     if is_number(cells[0]) or grid.codes[rows[-1], column] in grid.codes[above, column]:
         return False
+    if _is_bare_label(grid, rows, filled) and column == np.flatnonzero(grid.codes[rows[0]])[0]:
+        return False
     words = [len(text.split()) for text in cells]
     if any(map(is_number, cells)):
         return words[0] >= 3 and 2 * len(cells) <= width
     if len(cells) >= width:
         return sum(words) >= 4 * width and cells[-1].endswith(".")
     return len(cells) == 1 or 2 * len(cells) <= width or max(words) >= 3
+
+
+def _is_bare_label(grid: Grid, rows: Ints, filled: Ints) -> bool:
+    """Tell whether the last of `rows` is a short name alone, with no gap between it and data."""
+    last, full = rows[-1], rows[-2000:][filled[rows[-2000:]] > 1]
+    if filled[last] > 1 or not full.size or not np.isin(range(full[-1], last), rows[-2000:]).all():
+        return False
+    return _LABEL.fullmatch("".join(grid.row(last))) is not None
 
 
 def _refuse_long_rows(header: Header, rows: Ints, file: str) -> None:

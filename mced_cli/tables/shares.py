@@ -22,9 +22,10 @@ SUM_TOLERANCE = 0.002
 
 _VALUES = (
     Column("share", ("share*", "*share", "proportion*", "fraction", "percent*"), required=False),
-    Column("incidence", ("incidence*", "rate", "rate per*", "cases", "count"), required=False),
+    Column("incidence", ("incidence*", "rate", "rate per*"), required=False),
+    Column("cases", ("count",), required=False),
 )
-_ADVICE = "Give a column share, summing to 1, or a column incidence, of rates or counts."
+_ADVICE = "Give a column share, summing to 1, or a column incidence, of rates, or cases."
 CASE_SHARES = Layout("case shares", (DISEASE, *_VALUES), advice=_ADVICE)
 STAGE_SHARES = Layout("stage shares", (DISEASE, STAGE, *_VALUES), advice=_ADVICE)
 
@@ -80,6 +81,9 @@ def _read_shares(table: Table, labels: Sequence[str], whose: str) -> Shares:
     elif "incidence" in table:
         values = table.numbers("incidence", minimum=0)
         table.reading.facts["Shares"] = "in proportion to incidence"
+    elif "cases" in table:
+        values = table.counts("cases")
+        table.reading.facts["Shares"] = "in proportion to cases"
     else:
         raise InputError(f"{table.name} has no column for share or incidence. {_ADVICE}")
     places = [table.locate(index) for index in range(len(table))]

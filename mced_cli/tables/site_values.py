@@ -14,9 +14,11 @@ from mced_cli.core.arrays import Floats
 from mced_cli.errors import InputError
 from mced_cli.tables.labels import FOUR_STAGES, SITE, STAGE, TWO_STAGES, list_sites, parse_stage
 from mced_cli.tables.layout import Column, Layout
+from mced_cli.tables.misspelling import find_alike
 from mced_cli.tables.names import list_names, name_key, quote, suggest
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore
+from mced_cli.tables.strata import drop_bare_totals
 from mced_cli.tables.table import Table
 
 _STAGES = (*FOUR_STAGES, *TWO_STAGES)
@@ -92,9 +94,20 @@ class SiteValues:
 
     def _find(self, site: str, stages: tuple[str, ...]) -> tuple[Table, str | None]:
         indices, stage = self._locate(site, stages)
+        if "site" in self.table and name_key(self.table.cell(indices[0], "site")) != name_key(site):
+            self._report_default(site, stages)
         rows = self.table.take(np.array(indices))
         rows.refuse_repeats([], "site and stage" if "stage" in rows else "site")
         return rows, stage
+
+    def _report_default(self, site: str, stages: tuple[str, ...]) -> None:
+        """Warn if a site takes the default although a row of a like name might be meant for it."""
+        keys = {key for key, stage in self.rows if key and (stage is None or stage in stages)}
+        for key in find_alike(site, sorted(keys - {"default"}))[:1]:
+            self.table.reading.warn(
+                f"{quote(site)} takes the default, not the row of "
+                f"{quote(list_sites(self.table)[key])}. If they are one site, spell them alike."
+            )
 
     def _locate(self, site: str, stages: tuple[str, ...]) -> tuple[list[int], str | None]:
         table, keys = self.table, (name_key(site), "default", None)
@@ -144,7 +157,7 @@ def _layout(quantity: Quantity, by_stage: bool) -> Layout:
 def _index(
     store: TableStore, source: TableSource, quantity: Quantity, by_stage: bool
 ) -> SiteValues:
-    table = store.table(source, _layout(quantity, by_stage))
+    table = drop_bare_totals(store.table(source, _layout(quantity, by_stage)), ("site", "stage"))
     counted = "detected" in table and "total" in table
     long = quantity.name in table or _MEDIAN in table or counted
     wide = [stage for stage in _STAGES if stage in table]
@@ -176,6 +189,8 @@ def _index(
     written = table.factorise("stage")[1] if "stage" in table else []
     if extra := [text for text in written if parse_stage(text) not in _STAGES]:
         table.reading.leave_out(f"Rows of other stages: {list_names(extra)}.")
+    for text in [text for text in extra if parse_stage(text) is None][:1]:
+        table.reading.warn(f"rows of stage {quote(text)} are left out, because that is no stage.")
     return values
 
 

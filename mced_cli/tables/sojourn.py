@@ -63,7 +63,7 @@ _ALIASES = {
     "id": ("person", "person id", "subject", "subject id", "participant id"),
     "time": ("years since entry",),
     "event": (),
-    "count": (),
+    "count": ("counts", "freq", "frequency"),
     "weight": ("sampling weight",),
     "year_since_screen": ("years since screen",),
     "expected_cancers": ("expected", "expected number of cancers*"),

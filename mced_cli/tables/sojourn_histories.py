@@ -6,7 +6,7 @@ from mced_cli.core.arrays import Bools, Floats, Ints
 from mced_cli.core.sojourn.histories import NO_SCREEN, Cohort, Ending, Histories
 from mced_cli.errors import InputError
 from mced_cli.tables.labels import is_total
-from mced_cli.tables.names import count_of
+from mced_cli.tables.names import count_of, list_names
 from mced_cli.tables.sojourn import MAX_YEARS, drop_totals, read_choices, read_strata
 from mced_cli.tables.table import Table, group_rows
 
@@ -115,3 +115,8 @@ def _remark(table: Table, time: Floats) -> None:
     if table.others:
         columns = count_of(len(table.others), "further column")
         table.reading.leave_out(f"{columns}: only `stratum` tells people apart.")
+        if "count" not in table and "weight" not in table:
+            table.reading.warn(
+                f"each id is taken as one person, and {list_names(table.others)} is not used. If "
+                "a column counts people, name it with `columns: {count: HEADER}`."
+            )

@@ -70,7 +70,7 @@ def read_frame(dwell_times: Table, transitions: Table) -> Frame:
     problem = "differs from the group of this stage in an earlier row. Make them agree."
     table.refuse(group != group[firsts][codes], "stage_group", problem)
 
-    transitions = drop_totals(transitions, "histology")
+    transitions = drop_totals(transitions, "histology", "from_stage")
     order = firsts[_order_stages(list(texts[firsts]), transitions, table.name)]
     early = int((group[order] == "early").sum())
     if not 0 < early < len(order) or (group[order[:early]] != "early").any():

@@ -45,7 +45,7 @@ class TableStore:
         return value
 
     def fork(self) -> TableStore:
-        """Return a store that starts with this one's contents, and keeps its additions to itself."""
+        """Return a store that starts with this one's contents, and keeps its additions."""
         fork = TableStore()
         fork.hashes, fork.readings = dict(self.hashes), list(self.readings)
         fork._cache = dict(self._cache)
@@ -65,6 +65,8 @@ class TableStore:
             if status.st_size > MAX_FILE_BYTES:
                 raise InputError(f"{path} has {status.st_size / 1e6:,.0f} MB, over {limit}", key)
             data = path.read_bytes()
+        except InputError:
+            raise
         except FileNotFoundError:
             raise InputError(
                 f"There is no file {path}. A path in a scenario is relative to the scenario file, "

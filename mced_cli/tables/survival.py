@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mced_cli.core.arrays import Floats
+from mced_cli.core.arrays import Floats, Ints
 from mced_cli.errors import InputError
 from mced_cli.tables import labels
 from mced_cli.tables.ages import (
@@ -21,6 +21,7 @@ from mced_cli.tables.ages import (
 )
 from mced_cli.tables.labels import ALL, FOUR_STAGES, SUMMARY_STAGES, TWO_STAGES, UNKNOWN, among
 from mced_cli.tables.layout import Column, Layout
+from mced_cli.tables.misspelling import warn_of_strays
 from mced_cli.tables.names import list_names, name_key, quote
 from mced_cli.tables.notation import is_blank, is_suppressed
 from mced_cli.tables.source import TableSource
@@ -31,6 +32,7 @@ from mced_cli.tables.table import Table, group_rows
 MAX_YEARS = 100
 
 _STAGES = (*FOUR_STAGES, *TWO_STAGES, *SUMMARY_STAGES)
+_PLACE = ("stage", "sex", "race", "age", "age_start", "years", "months")
 _DURATION = re.compile(
     r"(\d{1,4}(?:\.\d+)?)[ -]*(?:(mo|mos|months?)|y|yrs?|years?)\.?", re.I | re.A
 )
@@ -103,22 +105,25 @@ def select_survival(
     return store.cached(_select, source, site, stages, sex)
 
 
-def _read_table(store: TableStore, source: TableSource) -> Table:
+def _read_table(store: TableStore, source: TableSource) -> tuple[Table, dict[str, Ints]]:
+    """Return the table, and the rows of each site's key."""
     table = drop_bare_totals(store.table(source, SURVIVAL), ("site", "stage", "sex", "race"))
     if "years" not in table and "months" not in table:
         raise InputError(
             f"{table.name} has no column for years or months since diagnosis. {SURVIVAL.advice} "
             "Name a column by its header or letter, as in `columns: {years: HEADER}`."
         )
-    table.text("site")
+    rows = labels.index_rows(table)
     table.reading.facts["Sites"] = list_names(labels.list_sites(table).values())
-    return table
+    return table, rows
 
 
 def _read_curves(store: TableStore, source: TableSource, site: str) -> tuple[Curve, ...]:
-    table = store.cached(_read_table, source)
-    labels.require_sites(table, [site])
-    table = table.take(table.keys("site") == name_key(site))
+    table, by_site = store.cached(_read_table, source)
+    if name_key(site) not in by_site:
+        labels.require_sites(table, [site])
+    warn_of_strays(table, by_site, site, _PLACE)
+    table = table.take(by_site[name_key(site)])
     known = among(labels.read_stages(table), _STAGES) & (labels.read_sexes(table) != UNKNOWN)
     if not known.all():
         table.reading.leave_out("Rows of unknown stage or sex, in situ, or all stages together.")
@@ -152,12 +157,26 @@ def _read_curves(store: TableStore, source: TableSource, site: str) -> tuple[Cur
             )
         stage, sex, span = keys[0][first][0], keys[1][first], (ages.start[first], ages.end[first])
         curves.append(Curve(stage, sex, *span, years[rows], survival[rows], weights[rows[0]]))
+    _warn_of_holes(table, site, curves)
     facts = table.reading.facts
     facts["Stages"] = list_names(s for s in _STAGES if s in {curve.stage for curve in curves})
     facts["Years since diagnosis"] = list_names(f"{time:g}" for time in np.unique(years))
     if np.isfinite(ages.end).any():
         facts["Ages"] = describe_ages(ages.start, ages.end)
     return tuple(curves)
+
+
+def _warn_of_holes(table: Table, site: str, curves: Sequence[Curve]) -> None:
+    """Warn of a time that a curve passes over, although half of the site's curves have it."""
+    times, counts = np.unique(np.concatenate([c.years for c in curves]), return_counts=True)
+    usual = times[2 * counts >= len(curves)]
+    for curve in curves:
+        for time in np.setdiff1d(usual[usual < curve.years[-1]], curve.years)[:1]:
+            table.reading.warn(
+                f"a curve of {site} in stage {curve.stage} has no row for year {time:g}, as others "
+                "have, so its survival there is interpolated."
+            )
+            return
 
 
 def _drop_unfinished(table: Table, site: str) -> Table:
@@ -206,7 +225,7 @@ def _read_age_groups(table: Table) -> Ages:
 def _select(
     store: TableStore, source: TableSource, site: str, stages: tuple[str, ...], sex: str | None
 ) -> Survival:
-    table = store.cached(_read_table, source)
+    table, _ = store.cached(_read_table, source)
     curves = survival_curves(store, source, site)
     starts = sorted({curve.age_start for curve in curves})
     by_stage = [_choose_curves(table, curves, site, stage, sex) for stage in stages]

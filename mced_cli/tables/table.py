@@ -56,11 +56,17 @@ class Reading:
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """One column: row i holds `labels[codes[i]]`. `labels` keeps those of rows since dropped."""
+    """One column: row i holds `labels[codes[i]]`. `labels` keeps those of rows since dropped.
+
+    A column that is not `named` has its letter for a header. One that stacks several of the file's
+    is `headed_by` the column that holds each row's header.
+    """
 
     header: str
     codes: NDArray[np.int32]
     labels: Texts
+    named: bool = True
+    headed_by: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +75,8 @@ class Table:
 
     `others` names the further columns of a layout with `keep_others`, in the file's order, and
     `unused` holds those of any other layout. `rows` are the file's row numbers, from 1. Cells are
-    checked only when asked for, so `take` the rows that you use first.
+    checked only when asked for, so `take` the rows that you use first. `title` is the text above
+    the header.
     """
 
     reading: Reading
@@ -79,6 +86,7 @@ class Table:
     rows: Ints
     sheets: Cells | None
     notation: Notation
+    title: str = ""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -128,8 +136,8 @@ class Table:
 
     def error(self, index: int, name: str, problem: str) -> InputError:
         """Build the error for one cell. `problem` follows the cell: "is negative. Mend it."."""
-        text = self.cell(index, name)
-        column = quote(self.columns[name].header)
+        text, cells = self.cell(index, name), self.columns[name]
+        column = quote(self.cell(index, cells.headed_by) if cells.headed_by else cells.header)
         cell = quote(text) if text else "the blank cell ''"
         return InputError(f"{self.locate(index)}, column {column}: {cell} {problem}")
 
