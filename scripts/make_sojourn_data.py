@@ -85,7 +85,8 @@ def main(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in (make_hip(hip) | make_myles(myles)).items():
         path = folder / f"sojourn_simulated_{name}.csv"
-        table.to_csv(path, index=False, float_format="%.10g", lineterminator="\n")
+        labelled = table.assign(source="simulated")
+        labelled.to_csv(path, index=False, float_format="%.10g", lineterminator="\n")
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from collections.abc import Collection
 from decimal import Decimal
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     BaseModel,
@@ -135,21 +135,22 @@ def _read_path(value: object) -> Path:
     )
 
 
+def _describe_proportion(low: float, high: float) -> WithJsonSchema:
+    number = {"type": "number", "minimum": low, "maximum": high}
+    percentage = {"type": "string", "pattern": r"^\s*[0-9.]+\s*%\s*$"}
+    return WithJsonSchema({"anyOf": [number, percentage]}, mode="validation")
+
+
 Probability = Annotated[
     float,
     Field(ge=0, le=1, allow_inf_nan=False),
     BeforeValidator(_read_probability),
-    WithJsonSchema(
-        {
-            "anyOf": [
-                {"type": "number", "minimum": 0, "maximum": 1},
-                {"type": "string", "pattern": r"^\s*[0-9.]+\s*%\s*$"},
-            ]
-        },
-        mode="validation",
-    ),
+    _describe_proportion(0, 1),
 ]
 """A proportion, written 0.35 or 35%."""
+
+Confidence = Annotated[Probability, Field(ge=0.5, le=0.999), _describe_proportion(0.5, 0.999)]
+"""The level of an interval."""
 
 Years = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_read_number)]
 """A positive length of time."""
@@ -219,6 +220,9 @@ class TableRef(Section):
 
 class Scenario(Section):
     """The keys that every scenario has."""
+
+    echoed_keys: ClassVar[frozenset[str]] = frozenset()
+    """Keys whose value a result column of the same name repeats, so that they can be swept."""
 
     _given: dict[str, Any] | None = PrivateAttr(None)
     """The data as it was written, from which `validation.revise` makes variants."""

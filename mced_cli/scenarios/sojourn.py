@@ -10,7 +10,15 @@ from pydantic import Field, model_validator
 from mced_cli.core.sojourn.design import SEARCH_RANGE
 from mced_cli.core.sojourn.intervals import Timing
 from mced_cli.errors import InputError
-from mced_cli.scenarios.base import Label, Probability, Scenario, Section, TableRef, Years
+from mced_cli.scenarios.base import (
+    Confidence,
+    Label,
+    Probability,
+    Scenario,
+    Section,
+    TableRef,
+    Years,
+)
 from mced_cli.scenarios.distribution import Distribution
 
 Method = Literal["ratio", "likelihood", "em", "regression", "bayes", "stages"]
@@ -146,6 +154,8 @@ class StageTables(Section):
 class SojournScenario(Scenario):
     """Estimate how long a cancer is detectable before it surfaces."""
 
+    echoed_keys = frozenset({"method"})
+
     method: Method | Annotated[tuple[Method, ...], Field(min_length=1)] = Field(
         description="The estimator, or a list of them to run side by side."
     )
@@ -171,12 +181,10 @@ class SojournScenario(Scenario):
     years_at_risk: Years | None = Field(
         None,
         le=120,
-        description="Years from the earliest possible onset to entry. Without it, prevalence at "
-        "entry is in its steady state.",
+        description="Years from the earliest possible onset to entry, at most 120. Without it, "
+        "prevalence at entry is in its steady state.",
     )
-    confidence: Probability = Field(
-        0.95, ge=0.5, le=0.999, description="Level of the intervals, as a proportion."
-    )
+    confidence: Confidence = Field(0.95, description="Level of the intervals, as a proportion.")
     control: Control | None = Field(
         None, description="Incidence without screening, for `ratio` on rounds or histories."
     )
@@ -202,6 +210,11 @@ class SojournScenario(Scenario):
     def methods(self) -> tuple[Method, ...]:
         """The methods to run, each once."""
         return (self.method,) if isinstance(self.method, str) else (*dict.fromkeys(self.method),)
+
+    def changes(self, key: str) -> bool:
+        """Tell whether a key has another value than its default."""
+        default = type(self).model_fields[key].get_default(call_default_factory=True)
+        return bool(getattr(self, key) != default)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -41,6 +41,14 @@ class Axis:
     labels: tuple[AxisLabel, ...]
     settings: tuple[tuple[Setting, ...], ...]
 
+    @property
+    def is_key(self) -> bool:
+        """Whether each label is the value of the top-level key that has the axis's name."""
+        return all(
+            [(each.path, each.value) for each in settings] == [((self.name,), label)]
+            for label, settings in zip(self.labels, self.settings, strict=True)
+        )
+
     def list_paths(self) -> set[KeyPath]:
         return {setting.path for settings in self.settings for setting in settings}
 
@@ -107,7 +115,7 @@ class Sweep(Generic[ScenarioT]):
     def check_names(self, reserved: Collection[str]) -> None:
         """Refuse an axis whose column would hide one of the results' own."""
         for axis in self.axes:
-            if axis.name in reserved:
+            if axis.name in reserved and not (axis.name in self.schema.echoed_keys and axis.is_key):
                 raise InputError(
                     f"is an axis with the name of a column of the results. Give it another name "
                     f"and labelled sets of keys, as in `{axis.name}_choice: "

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from mced_cli.errors import InputError
-from mced_cli.scenarios.base import Label, Probability, Scenario, Section, TableRef
+from mced_cli.scenarios.base import Confidence, Label, Probability, Scenario, Section, TableRef
 from mced_cli.tables.confusion import MAX_CATEGORIES, MAX_STRATA, Treatment
 from mced_cli.tables.names import name_key, quote
 from mced_cli.tables.shares import SUM_TOLERANCE
@@ -26,6 +26,20 @@ def _tell_form(value: object) -> str:
     return "mapping" if isinstance(value, dict) and "file" not in value else "table"
 
 
+def _allow_words(*words: str) -> BeforeValidator:
+    """Refuse any other bare word, saying that shares may also be given."""
+
+    def check(value: object) -> object:
+        if _tell_form(value) == "word" and value not in words:
+            raise InputError(
+                f"must be {', '.join(words)}, the path of a table of registry shares, or a "
+                f"mapping by disease, not {quote(str(value))}."
+            )
+        return value
+
+    return BeforeValidator(check)
+
+
 def _read_adjust(value: object) -> object:
     words = {"on": True, "yes": True, "off": False, "no": False, "auto": "auto"}
     if isinstance(value, bool):
@@ -40,12 +54,14 @@ CaseShares = Annotated[
     | Annotated[dict[Label, Probability], Tag("mapping")]
     | Annotated[TableRef, Tag("table")],
     Discriminator(_tell_form),
+    _allow_words("sample", "known"),
 ]
 StageShares = Annotated[
     Annotated[Literal["sample"], Tag("word")]
     | Annotated[dict[Label, dict[Label, Probability]], Tag("mapping")]
     | Annotated[TableRef, Tag("table")],
     Discriminator(_tell_form),
+    _allow_words("sample"),
 ]
 
 
@@ -223,7 +239,7 @@ class TsppScenario(Scenario):
         description="Limits of predictive values and the marginal distribution: the paper's "
         "logit Wald limits, or posterior limits that keep their coverage with sparse counts.",
     )
-    confidence: Probability = Field(0.95, description="Level of the intervals, as a proportion.")
+    confidence: Confidence = Field(0.95, description="Level of the intervals, as a proportion.")
     draws: int | None = Field(
         None,
         ge=1000,
@@ -247,11 +263,6 @@ class TsppScenario(Scenario):
             if getattr(self, key) not in (None, (), {}, "sample"):
                 raise InputError("must be left out with `study`: it describes `counts`.", key=key)
         _require_inside(self.incidence, "incidence")
-        if not 0.5 <= self.confidence <= 0.999:
-            raise InputError(
-                f"is {self.confidence:g}, but must be from 0.5 to 0.999, such as 0.95.",
-                key="confidence",
-            )
         for key in ("readouts", "correct_readout", "indeterminate", "strata", "adjust_diseases"):
             _refuse_repeats(getattr(self, key), key)
         return self

@@ -108,7 +108,7 @@ def test_the_profile_the_limits_and_the_distribution(tmp_path):
     row, profile = pick(result), result.tables["em_profile"]
     assert row["lower"] < row["estimate"] < row["upper"]
     assert row["estimate"] == pytest.approx(2.5, abs=3 * row["estimate_se"])
-    assert (row["interval"], result.failure) == ("bootstrap", None)
+    assert (row["interval_method"], result.failure) == ("bootstrap", None)
     assert profile["mean_sojourn"].is_monotonic_decreasing
     assert profile["log_likelihood_change"].max() <= 0
     shares = result.tables["distribution"]

@@ -162,6 +162,7 @@ BAD_SCENARIOS = [
     (ROUNDS, "em", {}, "holds counts by round, but method em needs individual histories"),
     (RATIO, "likelihood", {}, "holds prevalence and incidence, but method likelihood needs"),
     (ROUNDS, "ratio", {}, "control is missing"),
+    (RATIO.replace("12317", "69"), "ratio", {}, "a cancer in everyone screened"),
     (ROUNDS, "stages", {}, "stages is missing"),
     (ROUNDS, "mle", {}, "ratio, likelihood, em"),
     (FIRST_ONLY, "likelihood", {}, "1 count of cancers in stratum 'a', too few"),

@@ -97,7 +97,7 @@ def test_five_methods_run_side_by_side_on_histories():
 
 def test_a_method_gives_the_same_alone_as_beside_others(centres):
     alone, beside = (estimate(m, centres, mcmc=SHORT) for m in ("bayes", ["likelihood", "bayes"]))
-    assert alone.tables["posterior"].equals(beside.tables["posterior"])
+    assert alone.tables["posterior_draws"].equals(beside.tables["posterior_draws"])
     other = estimate("bayes", centres, mcmc=SHORT, seed=2)
     assert pick(other)["estimate"] != pick(alone)["estimate"]
 
@@ -144,7 +144,7 @@ def test_weighted_regression_minimises_the_weighted_squares(centres):
 def test_regression_without_a_residual_has_no_limits():
     result = estimate("regression", "taiwan", sensitivity=1)
     assert pick(result)["estimate"] == pytest.approx(1.707, abs=0.002)
-    assert pick(result)["interval"] == "none"
+    assert pick(result)["interval_method"] == "none"
     assert says(result, "no residual is left")
 
 

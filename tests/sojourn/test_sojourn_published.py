@@ -185,6 +185,7 @@ def test_florence_posterior():
     result = estimate("bayes", "florence_density", priors=PRIORS)
     check_posterior(result, (9.99, 3.94, 18.67), [0.771, 0.585, 0.473, 0.249])
     assert says(result, "the mean sojourn reaches the edge of its prior")
+    assert pick(result)["status"] == "prior_limited"
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import pytest
 
 import mced_cli
+from mced_cli.errors import InputError
 from mced_cli.output.charts import house_style
 from mced_cli.output.figures.tspp import draw
 from mced_cli.output.views.tspp import summarise
@@ -103,10 +104,10 @@ def test_a_readout_that_was_never_issued(analyse, adjust):
     result = analyse(WIDE + "Ovary,12,0,0\n", readouts=["Ovary"], adjust=adjust)
     table = metrics(result)
     assert warns(result, "Nobody got the readout Ovary")
-    assert table.loc[("accuracy", "Ovary"), "method"] == "mid_p"
+    assert table.loc[("accuracy", "Ovary"), "interval_method"] == "mid_p"
     blank = table[table["estimate"].isna()]
     assert list(blank.index) == ([] if adjust else [("pvn", "Ovary"), ("pvp", "Ovary")])
-    assert (blank["method"] == "not_estimable").all()
+    assert (blank["interval_method"] == "not_estimable").all()
     assert warns(result, "Left blank") != adjust
     assert (table["upper"] > table["lower"]).drop(blank.index).all()
 
@@ -117,7 +118,11 @@ def test_estimates_of_0_and_1_have_limits_and_an_explanation(analyse):
     )
     table = metrics(result)
     assert (table["upper"] - table["lower"] > 1e-4).all()
-    assert list(table.loc["pvp", "Lung"][["estimate", "upper", "method"]]) == [1, 1, "jeffreys"]
+    assert list(table.loc["pvp", "Lung"][["estimate", "upper", "interval_method"]]) == [
+        1,
+        1,
+        "jeffreys",
+    ]
     assert table.loc[("accuracy", "Lung"), "lower"] == pytest.approx(0.05 ** (1 / 30))
     assert warns(result, "An estimate of 0 or 1")
     assert warns(result, "fewer than 10 cases of Colon")
@@ -199,3 +204,21 @@ def test_examples_have_a_summary_and_figures(root, name, overrides, charts, word
     assert all(len(table.frame) for table in summary.tables)
     with house_style():
         assert len({chart.name for chart in draw(result)}) == charts
+
+
+def test_half_counts_that_bias_the_overall_metrics_are_pointed_out(analyse):
+    sparse = WIDE.replace("980,12,8", "998,2,0")
+    adjusted, plain = analyse(sparse), analyse(sparse, adjust=False)
+    for metric in ("overall_pvp", "any_disease_ppv"):
+        assert estimate(adjusted, metric, "all") < estimate(plain, metric, "all") - 0.04
+    assert warns(adjusted, "come out too low")
+    assert not warns(plain, "come out too low")
+    assert not warns(analyse(WIDE, adjust=True), "come out too low")
+    assert warns(adjusted, "only 70% of studies")
+    assert warns(plain, "under 30%")
+
+
+@pytest.mark.parametrize("key", ["case_shares", "stage_shares"])
+def test_an_unknown_word_for_shares_is_told_of_tables(analyse, key):
+    with pytest.raises(InputError, match=f"{key} must be sample.* table of registry shares"):
+        analyse(WIDE, **{key: "registry"})

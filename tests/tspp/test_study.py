@@ -133,3 +133,17 @@ def test_sample_size_matches_the_binomial_formula():
 def test_bad_studies_are_refused(overrides, message):
     with pytest.raises(InputError, match=message):
         simulate(overrides)
+
+
+def test_wald_limits_without_half_counts_cover_as_badly_as_the_warning_says():
+    # Two studies in three see no false positive, and their limits then ignore the controls.
+    diseases = {
+        "A": {"share": 0.1, "readouts": [0.3, 0.6, 0.1]},
+        "B": {"share": 0.9, "readouts": [0.3, 0.02, 0.68]},
+    }
+    study = {"controls": 600, "cases": 2000, "replicates": 1000, "diseases": diseases}
+    study |= {"readouts": ["Negative", "A", "B"], "control": [0.9894, 0.0006, 0.01]}
+    result = mced_cli.run({"command": "tspp", "incidence": 0.013, "adjust": False, "study": study})
+    coverage = result.tables["coverage"].set_index(["metric", "category"])["coverage"]
+    assert 0.15 < coverage["pvp", "A"] < 1 - (1 - 0.0006) ** 600
+    assert any("under 30%" in warning for warning in result.warnings)

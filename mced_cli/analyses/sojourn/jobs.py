@@ -57,7 +57,8 @@ def plan_jobs(method: Method, scenario: SojournScenario, store: TableStore) -> l
         kind = layouts.identify(store.table(source, layouts.SCREENING_DATA), _KINDS[method], method)
         loaded = store.cached(_load, source, kind)
     if isinstance(loaded, dict):
-        return list(_plan_ratios(loaded, scenario))
+        idle = ["`control` has no effect: the table has its own."] if scenario.control else []
+        return list(_plan_ratios(loaded, scenario, idle))
     data = _configure(loaded, method, scenario)
     if method == "ratio":
         return list(_plan_ratios(_count_first_screens(data, scenario), scenario))
@@ -87,7 +88,7 @@ def _configure(
 ) -> Data:
     if isinstance(loaded, IntervalCancers):
         for key in ("onset_rate", "indolent_fraction", "years_at_risk"):
-            if getattr(scenario, key) != SojournScenario.model_fields[key].default:
+            if scenario.changes(key):
                 raise InputError("has no part in a model of interval cancers by year.", key)
         return replace(loaded, timing=scenario.timing)
     if isinstance(loaded, Cohort):
@@ -158,7 +159,9 @@ def _count_first_screens(data: Data, scenario: SojournScenario) -> dict[str, Pre
     return {name: Prevalence(*pair, *control) for name, pair in counts.items()}
 
 
-def _plan_ratios(strata: Mapping[str, Prevalence], scenario: SojournScenario) -> Iterator[Job]:
+def _plan_ratios(
+    strata: Mapping[str, Prevalence], scenario: SojournScenario, warnings: Sequence[str] = ()
+) -> Iterator[Job]:
     assumptions = [statements.RATIO]
     sensitivity = _fix_parameters(scenario, list(strata)).get("sensitivity")
     if sensitivity is None:
@@ -168,8 +171,14 @@ def _plan_ratios(strata: Mapping[str, Prevalence], scenario: SojournScenario) ->
             "the sojourn in proportion."
         )
     for name, data in strata.items():
+        if data.detected >= data.screened:
+            raise InputError(
+                f"has a cancer in everyone screened in stratum {quote(name)}. Method ratio needs "
+                "all who were screened, not the cases alone.",
+                "data",
+            )
         fixed = _list_fixed({"sensitivity": sensitivity}, [name])
-        setting = Setting("ratio", name, scenario, fixed, assumptions=assumptions)
+        setting = Setting("ratio", name, scenario, fixed, warnings, assumptions)
         yield RatioJob(setting, data, sensitivity[name])
 
 
@@ -188,6 +197,8 @@ def _plan_model(
     if any(each.covariate for each in design.coefficients):
         assumptions.append(statements.BASELINE)
     warnings = []
+    if scenario.changes("timing") and not isinstance(data, IntervalCancers):
+        warnings.append("`timing` has no effect: it is for a table of interval cancers by year.")
     if isinstance(data, Cohort) and any((h.weight != 1).any() for h in data.groups.values()):
         warnings.append("the limits treat sampling weights as counts, so they are approximate.")
     only = strata[0] if len(strata) == 1 else None

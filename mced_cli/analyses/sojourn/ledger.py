@@ -13,10 +13,10 @@ _PARAMETER = ("stratum", "parameter", "term")
 
 TABLES: Mapping[str, TableSpec] = {
     "estimates": TableSpec(
-        "Every method's estimates. `term` names a covariate or a test, `interval` says how the "
-        "limits were found, and `status` how far the data determine the estimate.",
+        "Every method's estimates. `term` names a covariate or a test, `interval_method` says how "
+        "the limits were found, and `status` how far the data determine the estimate.",
         ("method", *_PARAMETER),
-        ("estimate", "lower", "upper", "estimate_se", "interval", "status"),
+        ("estimate", "lower", "upper", "estimate_se", "interval_method", "status"),
     ),
     "goodness_of_fit": TableSpec(
         "Cancers observed and expected at each screen and in the interval after it, with Pearson "
@@ -55,7 +55,7 @@ TABLES: Mapping[str, TableSpec] = {
         ("stratum", "parameter"),
         ("r_hat", "ess_bulk", "ess_tail", "converged"),
     ),
-    "posterior": TableSpec(
+    "posterior_draws": TableSpec(
         "The draws of every chain, after warm-up.",
         ("stratum", "parameter", "chain", "draw"),
         ("value",),

@@ -22,6 +22,7 @@ from mced_cli.core.sojourn.ratio import Prevalence, estimate_ratio
 from mced_cli.core.sojourn.rounds import Rounds
 from mced_cli.scenarios.sojourn import Method, SojournScenario
 from mced_cli.tables.labels import ALL
+from mced_cli.tables.names import count_of
 
 _POOR_FIT = 0.01  # the p-value below which a fit is remarked on
 _CROWDED_TAIL = 0.05  # probability at the longest sojourn that suggests longer ones
@@ -73,7 +74,7 @@ class Setting:
                 lower=each.lower,
                 upper=each.upper,
                 estimate_se=each.se,
-                interval=_name_interval(each, interval),
+                interval_method=_name_interval(each, interval),
                 status=each.status,
             )
         return ledger
@@ -110,10 +111,12 @@ class Setting:
         if freedom > 0:
             self.add_statistics(ledger, {"degrees_of_freedom": freedom, "p_value": p_value})
         if p_value < _POOR_FIT:
+            chance = "< 0.0001" if p_value < 1e-4 else f"= {p_value:.1g}"
             ledger.warnings.append(
                 self.say(
-                    f"the model fits poorly (chi-square {statistic:,.1f} on {freedom} degrees of "
-                    f"freedom, p = {p_value:.1g}). Compare the observed and expected counts."
+                    f"the model fits poorly (chi-square {statistic:,.1f} on "
+                    f"{count_of(freedom, 'degree')} of freedom, p {chance}). "
+                    "Compare the observed and expected counts."
                 )
             )
 
@@ -156,7 +159,7 @@ class RatioJob:
 
     def run(self) -> Ledger:
         estimates = estimate_ratio(self.data, self.sensitivity, self.setting.scenario.confidence)
-        return self.setting.open(estimates, "standard_error")
+        return self.setting.open(estimates, "wald")
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +176,7 @@ class FitJob:
             weighted = scenario.weights == "inverse_count"
             fit = minimise_squares(self.data, self.design, scenario.confidence, weighted)
             criterion = "residual_sum_of_squares"
-            ledger = setting.open(fit.estimates, "standard_error")
+            ledger = setting.open(fit.estimates, "wald")
         else:
             fit = maximise_likelihood(self.data, self.design, scenario.confidence)
             criterion, ledger = "log_likelihood", setting.open(fit.estimates, "profile")
@@ -311,7 +314,7 @@ class BayesJob:
         )
         chains, draws, _ = posterior.draws.shape
         ledger.add(
-            "posterior",
+            "posterior_draws",
             stratum=strata[:, None, None],
             parameter=names[:, None, None],
             chain=np.arange(1, chains + 1)[:, None],

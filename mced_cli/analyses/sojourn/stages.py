@@ -81,7 +81,7 @@ class StagesJob:
             lower=np.nan,
             upper=np.nan,
             estimate_se=np.nan,
-            interval="none",
+            interval_method="none",
             status="computed",
         )
 

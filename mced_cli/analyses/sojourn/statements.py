@@ -15,6 +15,7 @@ _USERS = {
     "indolent_fraction": _MODELS,
     "years_at_risk": _MODELS,
 }
+_SOLE_USERS = {"control": "ratio", "weights": "regression", "priors": "bayes"}
 
 RATIO = (
     "ratio: incidence is steady and the same in the screened and control groups, every cancer "
@@ -41,9 +42,19 @@ STAGES = (
 
 
 def list_idle_keys(scenario: SojournScenario) -> Iterator[str]:
-    """Warn of keys that change the model, but not for every method that was asked for."""
+    """Warn of keys that look as if they shape an estimate, but do not."""
+    for key, user in _SOLE_USERS.items():
+        if scenario.changes(key) and user not in scenario.methods:
+            yield f"`{key}` has no effect: only method {user} uses it."
+    if "bayes" in scenario.methods:
+        for key in sorted(scenario.priors.model_fields_set - {"mean_sojourn"}):
+            if getattr(scenario, key) != "estimate":
+                yield (
+                    f"bayes: priors.{key} has no effect while {key} is fixed. "
+                    f"Set `{key}: estimate` to use it."
+                )
     for key, users in _USERS.items():
-        if getattr(scenario, key) != SojournScenario.model_fields[key].default:
+        if scenario.changes(key):
             for method in scenario.methods:
                 if method not in users:
                     yield f"{method}: this method does not use {key}."
@@ -101,7 +112,8 @@ def describe_doubt(estimate: Estimate) -> str | None:
     if estimate.status == "weakly_identified":
         spread = "and its profile is flatter than those limits suggest"
         if not is_share and upper > WEAK_RATIO * lower:
-            spread = f"a {upper / lower:,.0f}-fold range"
+            fold = upper / lower
+            spread = f"a {fold:.0f}-fold range" if fold < 100 else "over a hundredfold range"
         return (
             f"{name} is not identified to any useful precision: the data allow {limits}, {spread}."
         )

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from mced_cli.analyses.workers import Workers
     from mced_cli.tables.store import TableStore
 
-_ESTIMATES = ("estimate", "lower", "upper", "method")
+_ESTIMATES = ("estimate", "lower", "upper", "interval_method")
 
 TABLES = {
     "metrics": TableSpec(

@@ -90,7 +90,7 @@ def _list_metrics(estimates: Estimates, task: MatrixTask, by_stage: bool) -> Ite
                 "estimate": float(estimate.value[0]),
                 "lower": float(estimate.lower[0]),
                 "upper": float(estimate.upper[0]),
-                "method": Limits(estimate.limits[0]).name.lower(),
+                "interval_method": Limits(estimate.limits[0]).name.lower(),
             }
 
 

@@ -14,10 +14,14 @@ from mced_cli.core.tspp.proportions import SMALL_ROW
 from mced_cli.core.tspp.weighting import SPARSE_COUNT, choose_adjusted_rows
 from mced_cli.tables.names import list_names
 
-USE_JEFFREYS = (
-    "With so few, a 95% Wald interval for a predictive value may hold the truth in only 70% of "
-    "studies. Set `interval: jeffreys`."
-)
+
+def advise_jeffreys(method: Method) -> str:
+    """Say how badly Wald limits can cover with sparse false positives."""
+    studies = "only 70% of studies" if method.adjust else "under 30% of unadjusted studies"
+    return (
+        "With so few, a 95% Wald interval for a readout's PVP may hold the truth in "
+        f"{studies}. Set `interval: jeffreys`."
+    )
 
 
 def list_assumptions(method: Method, staged: bool = False) -> list[str]:
@@ -78,12 +82,12 @@ def warn_of_labels(
 def warn_of_sample(sample: Sample, labels: Labels, brief: bool = False) -> Iterator[str]:
     """Report half counts, sparse readouts and small rows. `brief` leaves out the advice."""
     counts = sample.counts.sum(axis=1)
-    yield from _warn_of_half_counts(sample, labels)
+    yield from _warn_of_half_counts(sample, labels, brief)
     sparse = counts[0, 1:] < SPARSE_COUNT
     if sparse.any():
         advice = "Their predictive values rest mostly on `adjust`: rely on the limits."
         if sample.method.interval == "wald":
-            advice = USE_JEFFREYS
+            advice = advise_jeffreys(sample.method)
         yield (
             f"Fewer than {SPARSE_COUNT} controls got the readout "
             f"{_pick(labels.readouts[1:], sparse)}. {'' if brief else advice}"
@@ -103,7 +107,7 @@ def warn_of_sample(sample: Sample, labels: Labels, brief: bool = False) -> Itera
     yield from _warn_of_small_rows(sample, labels, brief)
 
 
-def _warn_of_half_counts(sample: Sample, labels: Labels) -> Iterator[str]:
+def _warn_of_half_counts(sample: Sample, labels: Labels, brief: bool) -> Iterator[str]:
     adjusted = choose_adjusted_rows(sample.counts[..., None], sample.method)[:, 0]
     controls, added = sample.counts[0, 0], (len(labels.readouts) - 1) / 2
     if adjusted[0]:
@@ -112,6 +116,14 @@ def _warn_of_half_counts(sample: Sample, labels: Labels) -> Iterator[str]:
             f"{controls[1:].sum():,.0f} observed, so predictive values and the marginal "
             f"distribution use a specificity of {(controls[0] + 0.5) / (controls + 0.5).sum():.2%}"
             f", not the observed {controls[0] / controls.sum():.2%}."
+        )
+    # The bias is then over half a standard error of the number of false positives.
+    if adjusted[0] and not brief and added > max(1, controls[1:].sum()) ** 0.5 / 2:
+        wald = ", and their Wald limits often miss" if sample.method.interval == "wald" else ""
+        yield (
+            "Half counts add up over the readouts, so overall_pvp, any_disease_ppv and the "
+            f"marginal share of negatives come out too low{wald}. Take those three from a run "
+            "with `adjust: false` and `interval: jeffreys`."
         )
     if adjusted[1:].any():
         yield (
@@ -142,7 +154,8 @@ def _warn_of_small_rows(sample: Sample, labels: Labels, brief: bool) -> Iterator
 def name_quantities(quantities: Iterable[Quantity], labels: Labels) -> str:
     """List quantities as, for example, "pvp of Lung (I)"."""
     return list_names(
-        f"{q.metric} of {labels.name(q)}"
+        q.metric
+        + ("" if q.disease is None and q.readout is None else f" of {labels.name(q)}")
         + ("" if q.stage is None else f" ({labels.stages[q.stage]})")
         for q in quantities
     )

@@ -12,7 +12,7 @@ import pandas as pd
 from mced_cli.analyses.contract import Conclusion, Findings, Point
 from mced_cli.analyses.tspp.matrix import Row, to_columns
 from mced_cli.analyses.tspp.remarks import (
-    USE_JEFFREYS,
+    advise_jeffreys,
     list_assumptions,
     name_quantities,
     warn_of_labels,
@@ -83,7 +83,8 @@ def run_study(task: StudyTask, workers: Workers) -> Findings:
 def _warn(task: StudyTask, performance: Mapping[Quantity, Performance]) -> Iterator[str]:
     expected = task.study.controls * task.study.probabilities[0, 1:]
     if task.method.interval == "wald" and (expected < SPARSE_COUNT).any():
-        yield f"A readout expects fewer than {SPARSE_COUNT} false positives. {USE_JEFFREYS}"
+        advice = advise_jeffreys(task.method)
+        yield f"A readout expects fewer than {SPARSE_COUNT} false positives. {advice}"
     if missing := [q for q, found in performance.items() if found.not_estimable > _NOTABLE]:
         yield (
             "Some simulated studies have no case of a disease, or nobody with a readout, and so "

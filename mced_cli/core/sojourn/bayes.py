@@ -83,12 +83,15 @@ def sample_posterior(
     for index, each in enumerate(design.coefficients):
         median, lower, upper = np.quantile(values[:, index], levels).tolist()
         se, status = float(values[:, index].std(ddof=1)), judge(each.name, lower, upper)
-        estimates.append(Estimate(each.name, median, lower, upper, se, status, each.stratum))
         at_one = each.link == "identity" and upper > 0.9  # the model's own bound, not the prior's
         at_zero = each.link == "identity" and lower < 0.1
-        if (reach[0, index] < _PRIOR_TAIL and not at_zero) or (
+        pressed = (reach[0, index] < _PRIOR_TAIL and not at_zero) or (
             reach[1, index] > 1 - _PRIOR_TAIL and not at_one
-        ):
+        )
+        if pressed and status == "estimated":
+            status = "prior_limited"
+        estimates.append(Estimate(each.name, median, lower, upper, se, status, each.stratum))
+        if pressed:
             against_prior.append(estimates[-1])
     thinned = points[:: max(len(points) // _PREDICTIVE_DRAWS, 1)]
     expected = data.expect(design.rates(thinned)).mean(axis=0)

@@ -8,7 +8,9 @@ from scipy import special
 
 from mced_cli.core.arrays import Floats
 
-Status = Literal["estimated", "fixed", "boundary", "not_identified", "weakly_identified"]
+Status = Literal[
+    "estimated", "fixed", "boundary", "not_identified", "weakly_identified", "prior_limited"
+]
 
 WEAK_RATIO = 5.0  # of the upper to the lower limit of a mean sojourn that says little
 

@@ -42,7 +42,7 @@ def draw(result: Result) -> Iterator[Chart]:
         ("goodness_of_fit", _draw_fit),
         ("em_profile", _draw_em_profile),
         ("distribution", _draw_distribution),
-        ("posterior", _draw_posterior),
+        ("posterior_draws", _draw_posterior),
     ):
         if table in result.tables:
             yield figure(result.tables[table], result.axes)
@@ -52,7 +52,7 @@ def _split(
     table: pd.DataFrame, axes: Sequence[str], by: Sequence[str], limit: int
 ) -> tuple[list[Group], str]:
     """Return at most `limit` groups, labelled by what tells them apart, and a note on the rest."""
-    varying = [name for name in by if table[name].nunique(dropna=False) > 1]
+    varying = [name for name in by if name not in axes and table[name].nunique(dropna=False) > 1]
     points, note = few_points(table, axes, limit)
     groups = []
     for point, rows in points:
@@ -136,7 +136,8 @@ def _draw_profiles(table: pd.DataFrame, axes: Sequence[str]) -> Chart:
 
 def _draw_fit(table: pd.DataFrame, axes: Sequence[str]) -> Chart:
     """One panel for each stratum: bars for what was observed, markers for each method."""
-    groups, note = _split(table, axes, ["stratum"], _MOST_PANELS)
+    others = [axis for axis in axes if axis != "method"]
+    groups, note = _split(table, others, ["stratum"], _MOST_PANELS)
     methods = list(table["method"].unique())
     figure, panels = new_panels(len(groups), size=(3.3, 2.6))
     for panel, (label, rows) in zip(panels, groups, strict=True):

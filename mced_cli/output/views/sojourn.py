@@ -30,9 +30,9 @@ _UNITS = {
     "indolent_fraction": ("indolent, %", 100),
 }
 _CAVEATS = {
-    "boundary": " That is the edge of the search, and no estimate.",
     "not_identified": " The data do not identify it.",
     "weakly_identified": " The data barely identify it.",
+    "prior_limited": " It reaches the edge of its prior, which shapes it.",
 }
 _DETAILS = {
     "goodness_of_fit": "Observed against expected cancers",
@@ -60,11 +60,16 @@ def _state_finding(result: Result) -> str:
         caveat = f" Poorly identified: {doubtful} of {len(rows):,}." if doubtful else ""
         return f"The {len(rows):,} estimates of the mean sojourn are {_span(rows)} years.{caveat}"
     row = rows.iloc[0]
+    if row["status"] == "boundary":
+        return (
+            "The data do not identify the mean sojourn: it ran to the edge of the search, "
+            f"{row['estimate']:.3g} years."
+        )
     limits = ""
-    if row["interval"] != "none":
-        level = f"{100 * result.scenario['confidence']:g}%"
+    if row["interval_method"] != "none":
+        level = row["confidence"] if "confidence" in row else result.scenario["confidence"]
         upper = "no upper limit" if math.isinf(row["upper"]) else f"{row['upper']:.3g}"
-        limits = f" ({level} interval {row['lower']:.3g} to {upper})"
+        limits = f" ({100 * level:g}% interval {row['lower']:.3g} to {upper})"
     caveat = _CAVEATS.get(row["status"], "")
     return f"The mean sojourn is {row['estimate']:.3g} years{limits}.{caveat}"
 
@@ -108,7 +113,7 @@ def _tidy(rows: pd.DataFrame, result: Result) -> pd.DataFrame:
     units = [_UNITS.get(name, (name.replace("_", " "), 1)) for name in rows["parameter"]]
     terms = [f" ({term})" if term else "" for term in rows["term"].fillna("")]
     labels = [name for name in ("method", "stratum") if rows[name].nunique() > 1]
-    frame = rows[[*result.axes, *labels]].copy()
+    frame = rows[list(dict.fromkeys([*result.axes, *labels]))].copy()
     frame["parameter"] = [name + term for (name, _), term in zip(units, terms, strict=True)]
     for column in ("estimate", "lower", "upper"):
         if rows[column].notna().any():
