@@ -35,7 +35,6 @@ models: $(VENV)/.runtime
 	$(BIN)/python scripts/make_survival.py $(REFERENCE)
 	$(BIN)/python scripts/make_tutorial_export.py
 	$(BIN)/python scripts/backsolve_simced.py
-	$(BIN)/python scripts/split_sites.py
 
 include tables.mk
 

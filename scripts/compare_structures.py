@@ -12,17 +12,20 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import yaml
 from scipy.optimize import least_squares
-from split_sites import DATA, SITES, list_dwell_times, split_incidence
 
 from mced_cli.analyses.calibrate import CalibrationTask
+from mced_cli.analyses.models import resolve_model
 from mced_cli.analyses.runner import plan_run
 from mced_cli.analyses.workers import Workers, open_workers
+from mced_cli.tables.store import TableStore
 
-CONFIGS = DATA.parent / "configs" / "trials"
+CONFIGS = Path(__file__).resolve().parents[1] / "configs" / "trials"
 FIGURES = 10  # the first targets of both configs
 STEP = 0.02  # of a prior's standard deviation, well above the noise of the fit to incidence
+DETECTABLE = np.array([0.7, 0.8, 0.9, 0.95])  # of the cases in stages I to IV, if only some are
 
 INDEPENDENT = {"test.detection": "independent"}
 EXTRAS = {
@@ -32,31 +35,48 @@ EXTRAS = {
 }
 
 
+def hide_slow_kind(path: Path) -> dict:
+    """Return overrides under which no test finds the slow kind.
+
+    The kinds of a site share its sensitivity, so here the slow one is written out as a site.
+    """
+    model = plan_run(CONFIGS / "nhs_galleri.yaml").tasks[0].trial.scenario.model
+    plan = resolve_model(model, TableStore())
+    rows, times = [], {}
+    for site, table, assumed in zip(
+        plan.sites, plan.source.incidences[0], plan.source.assumptions, strict=True
+    ):
+        for name, share in ((site, DETECTABLE), (f"{site}_slow", 1 - DETECTABLE)):
+            times[name] = dict(zip(plan.stages, assumed.mean_years, strict=True))
+            for (group, stage), cases in np.ndenumerate(table.cases * share):
+                ages = f"{table.edges[group]:g}-{table.edges[group + 1] - 1:g}"
+                rows.append((name, ages, plan.stages[stage], cases, table.person_years[group]))
+    columns = ["site", "age", "stage", "cases", "person_years"]
+    pd.DataFrame(rows, columns=columns).to_csv(path, index=False)
+    fast_only = {"default": 0} | dict.fromkeys(plan.sites, 1)
+    return {
+        "model.incidence": str(path),
+        "model.sites": list(times),
+        "model.dwell_times": times,
+        "model.fast_share": fast_only,
+        "test.sensitivity_multiplier": fast_only,
+    }
+
+
 def list_structures(folder: Path) -> dict[str, dict]:
     """Return each structure as overrides of the bundled configs."""
-    incidence = DATA / "us_incidence_model_generated.csv"
-
-    def resplit(*fast_share: float) -> dict:
-        path = folder / f"{fast_share[0]}.csv"
-        split_incidence(incidence, np.array(fast_share)).to_csv(path, index=False)
-        return {"model.incidence": str(path)}
-
-    one = {
-        "model.incidence": str(incidence),
-        "model.sites": list(SITES),
-        "model.dwell_times": list_dwell_times().to_dict("index"),
-        "free.Dwell multiplier, I/II (fast)": None,
-    }
-    unseen = {"test.sensitivity_multiplier": {"default": 1} | {f"{s}_slow": 0 for s in SITES}}
+    one = {"model.fast_share": None, "free.Fast kind's multiplier, I/II": None}
     return {
         "One speed": one | INDEPENDENT,
         "One speed, persistent": one,
         **{f"One speed, {name}": one | INDEPENDENT | extra for name, extra in EXTRAS.items()},
-        "Only the fast kind detectable": resplit(0.7, 0.8, 0.9, 0.95) | INDEPENDENT | unseen,
+        "Only the fast kind detectable": hide_slow_kind(folder / "split.csv") | INDEPENDENT,
         "Two speeds": INDEPENDENT,
         "Two speeds, persistent (the configs)": {},
         **{f"The same, with {name}": extra for name, extra in EXTRAS.items()},
-        "The same, with shares of 25% and 75%": resplit(0.25, 0.25, 0.75, 0.75),
+        "The same, with shares of 25% and 75%": {
+            "model.fast_share": {"early": 0.25, "advanced": 0.75}
+        },
     }
 
 

@@ -5,10 +5,15 @@ notes: >-
   trials/nhs_galleri, and the model, cohort and test are that scenario's. Its inputs are substitutes:
   model-generated US incidence of 11 cancers, each split into a slow and a fast kind, a structure
   chosen because it fits the trial. The trial had three rounds, so the later ones are extrapolation,
-  and the intervals leave out any doubt about that structure.
+  and the intervals leave out any doubt about that structure. The trial's deaths were not fitted.
+  Those here come from model-fitted US survival by stage, the same for both kinds, and count the
+  whole gain from an earlier stage as real.
 model:
-  incidence: ../../data/two_speed_incidence.csv
-  dwell_times: ../../data/two_speed_dwell_times.csv
+  incidence: ../../data/us_incidence_model_generated.csv    # sexes pooled, for speed; ovary warns
+  sites: [anus, bladder, colon_rectum, esophagus, head_and_neck, liver_bile_duct, lung, lymphoma,
+          ovary, pancreas, stomach]
+  dwell_times: ../../data/dwell_times_substitute.csv
+  fast_share: {early: 0.1, advanced: 0.9}
 cohort:
   population: ../../data/published/us_population_2015_projected.csv
   age_range: [50, 77]
@@ -19,6 +24,8 @@ test:
   detection: persistent
 screening: {rounds: 10, interval: 1}
 follow_up: 1
+mortality:
+  survival: ../../data/us_survival_model_fitted.csv
 uncertainty:
   draws: 200
   posterior: ../../data/nhs_galleri_posterior_draws.csv     # posterior_draws.csv of mced calibrate

@@ -5,13 +5,17 @@ notes: >-
   found by the test are from summaries of the journal papers. Counts by round were not seen, so a
   round is the year after its test, and its limits are approximated with a third of the control
   arm's events. The inputs are substitutes: model-generated US incidence and the US population for
-  England's, an expert panel's dwell times, and the case-control sensitivities of CCGA2. Myeloma is
-  unstaged, so 11 of the 12 cancers are modelled. Each is split into a slow and a fast kind, in
-  illustrative shares. That structure and persistent detection were chosen with every round in
-  view, so rounds 2 and 3 test the fitted inputs but not the choice of structure.
+  England's, an expert panel's dwell times (for lymphoma, the median of the other sites), and the
+  case-control sensitivities of CCGA2. Myeloma is unstaged, so 11 of the 12 cancers are modelled.
+  Each is split into a slow and a fast kind, in illustrative shares. That structure and persistent
+  detection were chosen with every round in view, so rounds 2 and 3 test the fitted inputs but not
+  the choice of structure.
 model:
-  incidence: ../../data/two_speed_incidence.csv
-  dwell_times: ../../data/two_speed_dwell_times.csv
+  incidence: ../../data/us_incidence_model_generated.csv    # sexes pooled, for speed; ovary warns
+  sites: [anus, bladder, colon_rectum, esophagus, head_and_neck, liver_bile_duct, lung, lymphoma,
+          ovary, pancreas, stomach]
+  dwell_times: ../../data/dwell_times_substitute.csv
+  fast_share: {early: 0.1, advanced: 0.9}
 cohort:
   population: ../../data/published/us_population_2015_projected.csv
   age_range: [50, 77]
@@ -26,24 +30,11 @@ arm_sizes: {screened: 71462, control: 71462}    # half of the 142,924 randomised
 
 free:
   Risk level: {keys: cohort.relative_risk, log_normal: [1, 0.3]}
-  Dwell multiplier, I (slow): {keys: model.dwell_multiplier.default.I, log_normal: [1, 0.8]}
-  Dwell multiplier, II (slow): {keys: model.dwell_multiplier.default.II, log_normal: [1, 0.8]}
-  Dwell multiplier, I/II (fast):
-    log_uniform: [0.02, 1]
-    keys:
-      - model.dwell_multiplier.anus_fast.early
-      - model.dwell_multiplier.bladder_fast.early
-      - model.dwell_multiplier.colon_rectum_fast.early
-      - model.dwell_multiplier.esophagus_fast.early
-      - model.dwell_multiplier.head_and_neck_fast.early
-      - model.dwell_multiplier.liver_bile_duct_fast.early
-      - model.dwell_multiplier.lung_fast.early
-      - model.dwell_multiplier.lymphoma_fast.early
-      - model.dwell_multiplier.ovary_fast.early
-      - model.dwell_multiplier.pancreas_fast.early
-      - model.dwell_multiplier.stomach_fast.early
-  Dwell multiplier, III: {keys: model.dwell_multiplier.default.III, log_normal: [1, 0.8]}
-  Dwell multiplier, IV: {keys: model.dwell_multiplier.default.IV, log_normal: [1, 0.8]}
+  Dwell multiplier, I: {keys: model.dwell_multiplier.I, log_normal: [1, 0.8]}
+  Dwell multiplier, II: {keys: model.dwell_multiplier.II, log_normal: [1, 0.8]}
+  Dwell multiplier, III: {keys: model.dwell_multiplier.III, log_normal: [1, 0.8]}
+  Dwell multiplier, IV: {keys: model.dwell_multiplier.IV, log_normal: [1, 0.8]}
+  Fast kind's multiplier, I/II: {keys: model.fast_dwell_multiplier.early, log_uniform: [0.02, 1]}
   # Weak priors, with medians within 0.01 of the sensitivities above.
   Sensitivity, I: {keys: test.sensitivity.I, beta: [2, 3]}
   Sensitivity, II: {keys: test.sensitivity.II, beta: [4, 2]}

@@ -1,4 +1,4 @@
-"""The bundled trials, the tables made for them, and the coverage of posterior intervals."""
+"""The bundled trials, their posterior draws, and the coverage of posterior intervals."""
 
 import runpy
 
@@ -17,18 +17,6 @@ def test_intervals_cover_the_truth_in_simulated_trials(root):
     coverage, reduction = script["measure_coverage"](trials=16, draws=80)
     assert 50 <= 16 * coverage.sum() <= 63
     assert reduction.min() > 0.2  # so the priors alone do not pass
-
-
-def test_the_two_speed_tables_are_up_to_date_and_add_up(root):
-    script = runpy.run_path(str(root / "scripts/split_sites.py"))
-    source = root / "data/us_incidence_model_generated.csv"
-    split = pd.read_csv(root / "data/two_speed_incidence.csv")
-    pd.testing.assert_frame_equal(split, script["split_incidence"](source), check_dtype=False)
-    times = pd.read_csv(root / "data/two_speed_dwell_times.csv")
-    pd.testing.assert_frame_equal(times, script["split_dwell_times"](), check_names=False)
-    whole = pd.read_csv(source).groupby("site")["cases"].sum()
-    summed = split.groupby(split["site"].str[:-5])["cases"].sum()
-    assert summed.to_numpy() == pytest.approx(whole[summed.index].to_numpy(), rel=1e-3)
 
 
 def test_the_bundled_draws_fit_nhs_galleri(root):

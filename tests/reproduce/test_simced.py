@@ -106,7 +106,10 @@ def test_the_substitutes_are_the_published_figures(root):
         return pd.read_csv(root / "data" / f"{name}.csv")
 
     panel = read("published/dwell_times_expert_panel")
-    times = read("dwell_times_substitute").merge(panel, "outer", ["site", "stage"])
+    times = read("dwell_times_substitute").set_index(["site", "stage"])
+    lymphoma, times = times["mean_years"]["lymphoma"], times.drop("lymphoma").reset_index()
+    assert lymphoma.to_dict() == times.groupby("stage")["mean_years"].median().to_dict()
+    times = times.merge(panel, "outer", ["site", "stage"])
     assert list(times["mean_years"]) == list(times["median_years"].fillna(0.75))
     assert set(times.groupby("site").size()) == {4}
     pooled = read("published/test_performance_overall").query(
