@@ -3,7 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
+from support.small_trial import STUDY
+from typer.testing import CliRunner
 
+from mced_cli.cli import app
 from mced_cli.errors import InputError
 from mced_cli.tables.incidence import incidence_sites, select_incidence
 from mced_cli.tables.incidence_rows import count_by_stage
@@ -105,3 +109,69 @@ def test_tidy_incidence_agrees_with_pandas(store, source, name, by):
     frame = pd.read_csv(source(name).path).query("site == 'pancreas'")
     expected = frame.groupby(list(by))["cases"].sum()
     np.testing.assert_allclose([one.cases.sum() for (one,) in found.incidences], expected)
+
+
+NCHS = {"file": "raw/nchs_life_table_male_2021.xlsx"}
+FIT = {"command": "fit", "model": {"omst": 2, "lmst": 0.5}}
+PROJECT = STUDY | {"command": "project"}
+SCENARIOS = {
+    "wonder": (
+        PROJECT,
+        {"cohort.life_table": {"file": "raw/wonder_deaths_white_female_2011_2015.txt"}},
+        "5,157,603 deaths in 493,271,643 person-years",
+    ),
+    "nchs": (PROJECT, {"cohort.life_table": NCHS}, "the whole cohort has the life table of males"),
+    "census": (
+        PROJECT | {"cohort": {"age_range": [50, 84]}},
+        {
+            "cohort.population": {
+                "file": "raw/census_nc_est2015_agesex_res.csv",
+                "columns": {"population": "POPESTIMATE2015"},
+            }
+        },
+        "104,685,827 people aged 50-84",
+    ),
+    "summary stages": (
+        FIT
+        | {"model": FIT["model"] | {"sites": ["Lung and Bronchus"], "advanced_from": "distant"}},
+        {"model.incidence": {"file": SUMMARY, "where": {"age": "60-64"}}},
+        "Stages: localized",
+    ),
+    "workbook incidence": (
+        FIT,
+        {
+            "model.incidence": {
+                "file": WORKBOOK,
+                "columns": {"site": "A", "stage": "B"},
+                "constants": {"age": "50-79"},
+            }
+        },
+        "Cases in all sites: 2,814,069",
+    ),
+    "workbook survival": (
+        PROJECT,
+        {
+            "cohort.life_table": NCHS,
+            "mortality.survival": {
+                "file": WORKBOOK,
+                "columns": {"site": "A", "stage": "B", "years": "C"},
+            },
+        },
+        "Life expectancy: about 73.5",
+    ),
+}
+
+
+@pytest.mark.parametrize(("scenario", "tables", "shown"), SCENARIOS.values(), ids=SCENARIOS)
+def test_an_export_is_checked_and_runs(reference, tmp_path, scenario, tables, shown):
+    path = tmp_path / "scenario.yaml"
+    path.write_text(yaml.safe_dump(scenario))
+    arguments = [str(path)]
+    for key, table in tables.items():
+        located = table | {"file": str(reference / "data" / table["file"])}
+        arguments += ["--set", f"{key}={yaml.safe_dump(located)}"]
+    checked = CliRunner().invoke(app, ["check", *arguments])
+    assert shown in " ".join(checked.output.split())
+    flags = ["--out", str(tmp_path / "out"), "--no-report"]
+    outcome = CliRunner().invoke(app, [scenario["command"], *arguments, *flags])
+    assert outcome.exit_code == 0, outcome.output
