@@ -132,7 +132,9 @@ def _count_people(store: TableStore, request: _Request, assumptions: list[str]) 
     with blame("cohort.population"):
         population = select_population(store, request.population, *request.age_range)
     assumptions += ["People enter at exactly the age listed.", *population.assumptions]
-    return _People(population.by, population.strata, population.ages * 1.0, population.counts)
+    return _People(
+        population.by, population.strata, population.ages.astype(float), population.counts
+    )
 
 
 def _split_sexes(people: _People, request: _Request, assumptions: list[str]) -> _People:

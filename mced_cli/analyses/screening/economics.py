@@ -94,7 +94,10 @@ def tabulate_frontier(
     """Rank the strategies of the `chosen` axes, and no screening, at each setting of the others."""
     settings = [axis for axis in axes if axis not in chosen]
     parts = economics.groupby(settings, sort=False, dropna=False) if settings else [((), economics)]
-    ranked = [_rank(rows, chosen).assign(**rows.iloc[0][settings].to_dict()) for _, rows in parts]
+    ranked = [
+        _rank(rows, chosen).assign(**{axis: rows[axis].iloc[0] for axis in settings})
+        for _, rows in parts
+    ]
     spec = SPECS["frontier"]
     return pd.concat(ranked, ignore_index=True)[[*axes, *spec.keys, *spec.values]]
 

@@ -97,7 +97,7 @@ def resolve_study(scenario: StudyScenario, store: TableStore) -> StudyTask:
         return _resolve_programme(test, scenario.screening, model, store, key, warnings)
 
     screened = resolve_arm(scenario.test, "test")
-    control = scenario.control_test and resolve_arm(scenario.control_test, "control_test")
+    control = resolve_arm(scenario.control_test, "control_test") if scenario.control_test else None
     prognosis = None
     if scenario.mortality is not None:
         prognosis = resolve_prognosis(scenario.mortality, model, entrants, store)

@@ -37,7 +37,8 @@ class Cohort:
 
     def hazard_at(self, stratum: Ints, ages: Floats) -> Floats:
         """Return the hazard of death at `ages`, which broadcast against `stratum`."""
-        return self.mortality[stratum, np.minimum(ages, self.mortality.shape[1] - 1).astype(int)]
+        years: Ints = np.minimum(ages, self.mortality.shape[1] - 1).astype(np.intp)
+        return self.mortality[stratum, years]
 
     def adapt(self, model: DiseaseModel) -> DiseaseModel:
         """Return `model` with this cohort's relative risks."""
@@ -55,7 +56,8 @@ class Cohort:
 def close_life_table(hazard: Floats) -> Floats:
     """Turn hazards (D, 100) for ages 0-99 into a cohort's `mortality`, ending life at 100."""
     closed = np.column_stack([hazard, np.full(len(hazard), np.inf)])
-    return np.minimum(closed, _CERTAIN_DEATH)
+    mortality: Floats = np.minimum(closed, _CERTAIN_DEATH)
+    return mortality
 
 
 @dataclass(frozen=True)

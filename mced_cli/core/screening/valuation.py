@@ -115,8 +115,8 @@ def expect_life(cohort: Cohort, mortality_multiplier: float = 1.0) -> float:
     for stratum in range(len(cohort.history)):
         groups: Ints = np.flatnonzero(cohort.stratum == stratum)
         alive = _outlive(cohort, stratum, cohort.age[groups], lags, mortality_multiplier)
-        years += cohort.share[groups] @ alive @ np.diff(lags)
-    return float(years)
+        years += float(cohort.share[groups] @ alive @ np.diff(lags))
+    return years
 
 
 def _cut_lags(longest: float) -> Floats:

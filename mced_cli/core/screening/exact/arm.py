@@ -41,7 +41,7 @@ class _Solver:
         programme = spread_programme(programme, self.study.model)
         course, timeline, rounds = self.course, self.course.timeline, np.arange(len(self.starts))
         offered = rounds[:, None] < timeline.schedule.count_offers(self.study.cohort.age)
-        attendance = programme.adherence * offered
+        attendance = np.where(offered, programme.adherence, 0.0)
         marched = march(course, programme, attendance)
         tests, still_negative = count_tests(
             course, marched, programme, attendance, self.study.model.first_cancer_only

@@ -76,7 +76,8 @@ class Unscreened:
 
         def in_any_stage(period: int, flow: Floats) -> Floats:
             table = values.by_period[period].reshape(groups, sites, 1, -1)
-            return flow.sum(axis=-1, keepdims=True) * table
+            crossed: Floats = flow.sum(axis=-1, keepdims=True) * table
+            return crossed
 
         def keep_stage(crossed: Floats) -> Floats:
             by_stages = crossed.reshape(groups, sites, stages, stages, kinds)
