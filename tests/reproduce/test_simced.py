@@ -107,7 +107,7 @@ def test_the_substitutes_are_the_published_figures(root):
 
     panel = read("published/dwell_times_expert_panel")
     times = read("dwell_times_substitute").set_index(["site", "stage"])
-    lymphoma, times = times["mean_years"]["lymphoma"], times.drop("lymphoma").reset_index()
+    lymphoma, times = times["mean_years"]["lymphoma"], times.drop("lymphoma", level=0).reset_index()
     assert lymphoma.to_dict() == times.groupby("stage")["mean_years"].median().to_dict()
     times = times.merge(panel, "outer", ["site", "stage"])
     assert list(times["mean_years"]) == list(times["median_years"].fillna(0.75))

@@ -51,7 +51,7 @@ def summarise(result: Result) -> Summary:
     totals = tables["totals"][tables["totals"]["observed"] > 0]
     totals = totals.assign(error=totals["expected"] / totals["observed"] - 1)
     displays = [
-        _display_fits(models, result.axes),
+        _display_fits(models, result.axes, "kind" in tables["rates"]),
         Display(
             "Cases by stage, over all ages",
             totals.drop(columns="person_years"),
@@ -72,7 +72,7 @@ def summarise(result: Result) -> Summary:
     return Summary(_state_finding(models, target), displays)
 
 
-def _display_fits(models: pd.DataFrame, axes: Sequence[str]) -> Display:
+def _display_fits(models: pd.DataFrame, axes: Sequence[str], mixed: bool) -> Display:
     columns = ["site", "sex", "race", "omst", "lmst", "emst", "effective_phases", "deviance"]
     shown = [
         name
@@ -86,7 +86,8 @@ def _display_fits(models: pd.DataFrame, axes: Sequence[str]) -> Display:
         headers=_HEADERS,
         decimals={"omst": 2, "lmst": 2, "emst": 2, "effective_phases": 0, "deviance": 1},
         note="OMST, LMST and EMST are the overall, advanced-stage and early-stage mean sojourn "
-        "times in years. They follow from the assumed times, which incidence cannot test.",
+        "times in years. They follow from the assumed times, which incidence cannot test."
+        + (" A site of two kinds has the times of their mixture." if mixed else ""),
     )
 
 
