@@ -16,6 +16,7 @@ from mced_cli.tables.labels import is_total, parse_stage, split_stage
 from mced_cli.tables.layout import Column, Layout
 from mced_cli.tables.names import list_names, name_key, quote
 from mced_cli.tables.notation import is_blank, is_suppressed
+from mced_cli.tables.origin import ORIGIN_HEADERS
 from mced_cli.tables.strata import drop_bare_totals
 from mced_cli.tables.table import Table, group_rows
 
@@ -146,7 +147,7 @@ def _list_long(table: Table) -> CellList:
 def _list_wide(table: Table) -> CellList:
     table.reading.facts["Layout"] = "wide, with a column for each readout"
     table = _drop_totals(table, ("disease",))
-    picked = {name_key(name) for name, _ in table.reading.source.where}
+    picked = {name_key(name) for name, _ in table.reading.source.where} | set(ORIGIN_HEADERS)
     headers = [name for name in table.others if name_key(name) not in picked]
     totals = [name for name in headers if is_total(name) or _ROW_TOTAL.fullmatch(name_key(name))]
     notes = [name for name in headers if _holds_words(table, name)]

@@ -6,6 +6,8 @@ from mced_cli.tables.table import Table
 ORIGIN = "Origin"
 """The heading of this fact in a table's reading."""
 
+ORIGIN_HEADERS = ("source", "provenance")
+
 _LABELS = (
     "back-solved",
     "model-generated",
@@ -22,7 +24,7 @@ def record_origin(table: Table) -> None:
     keys = {
         name_key(text)
         for cells in (*table.columns.values(), *table.unused)
-        if name_key(cells.header) in ("source", "provenance")
+        if name_key(cells.header) in ORIGIN_HEADERS
         for text in cells.labels[list(set(cells.codes.tolist()))]
     }
     if found := [label for label in _LABELS if any(name_key(label) in key for key in keys)]:

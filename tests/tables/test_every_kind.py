@@ -247,3 +247,10 @@ def test_a_life_table_titled_for_men_does_not_serve_women(tmp_path):
     use = type(use)(use.key, use.scenario | {"cohort": {"age": 50, "female_share": 0.5}}, use.rows)
     with pytest.raises(InputError, match="males only, but the cohort includes females"):
         use.reading(tmp_path, "Life table for males\nage,qx\n50,0.01\n51,0.01\n")
+
+
+def test_a_wide_matrix_may_say_where_it_comes_from(tmp_path):
+    header, *rows = USES["wide matrix"].rows
+    labelled = [(*header, "Source"), *((*row, "illustrative") for row in rows)]
+    reading = USES["wide matrix"].reading(tmp_path, labelled)
+    assert (reading.facts["Origin"], reading.warnings) == ("illustrative", [])
