@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 from weakref import WeakSet
 
 from mced_cli.analyses.checkpoints import Checkpoints
-from mced_cli.analyses.pools import Pool, one_blas_thread
+from mced_cli.analyses.pools import Pool, keep_freed_memory, one_blas_thread
 from mced_cli.analyses.progress import Meter, show_progress
 from mced_cli.errors import InputError
 
@@ -222,6 +222,7 @@ def open_workers(
                 print("Resuming from the work saved by an interrupted run.", file=sys.stderr)
             stack.enter_context(show_progress(run.meters))
         stack.enter_context(one_blas_thread())
+        keep_freed_memory()
         try:
             yield Workers(run)
         finally:

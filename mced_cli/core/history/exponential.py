@@ -13,6 +13,7 @@ from mced_cli.core.arrays import Floats
 
 _SPARE_TERMS = 12  # at norm 1/4, the first term left out is 2e-18 of an entry's leading term
 _NORM = 0.25
+_BLOCK = 5
 
 
 def exponentiate(matrices: Floats) -> Floats:
@@ -28,12 +29,23 @@ def exponentiate(matrices: Floats) -> Floats:
     positive *= scale
 
     # An entry k steps from the diagonal starts at the k-th term of the series.
-    total = np.broadcast_to(identity, matrices.shape)
-    for term in range(size - 1 + _SPARE_TERMS, 0, -1):
-        total = positive @ total
-        total /= term
-        total += identity
-    result: Floats = total * np.exp(-shift * scale)
+    result: Floats = _sum_series(positive, size + _SPARE_TERMS) * np.exp(-shift * scale)
     for _ in range(squarings):
         result = result @ result
     return result
+
+
+def _sum_series(matrices: Floats, terms: int) -> Floats:
+    """Sum `terms` or more of the series, in blocks that share powers (Paterson-Stockmeyer)."""
+    powers = np.empty((_BLOCK + 1, *matrices.shape))
+    powers[0], powers[1] = np.eye(matrices.shape[-1]), matrices
+    for power in range(2, _BLOCK + 1):
+        np.matmul(powers[power - 1], matrices, out=powers[power])
+    count = _BLOCK * math.ceil(terms / _BLOCK)
+    weights = 1 / np.append(1.0, np.arange(1.0, count).cumprod()).reshape(-1, _BLOCK)
+    blocks = (weights @ powers[:-1].reshape(_BLOCK, -1)).reshape(len(weights), *matrices.shape)
+    total: Floats = blocks[-1]
+    for block in blocks[-2::-1]:
+        total = total @ powers[-1]
+        total += block
+    return total

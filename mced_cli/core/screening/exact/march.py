@@ -86,8 +86,8 @@ def march(course: Unscreened, programme: Programme, attendance: Floats) -> March
         waiting = left[0, screen] = np.maximum(present[screen] - rows[:, :, removed], 0.0)
         unflagged = left[1, screen] = present[screen] - rows[:, :, positive]
         found = waiting * chance[screen]
-        rows[:, :, _NOT_MISSED] = (rows[:, :, removed] + waiting * sensitivity).sum(axis=2)
-        rows[:, :, _PENDING] = found.sum(axis=2)
+        rows[:, :, _NOT_MISSED] = _sum_classes(rows[:, :, removed] + waiting * sensitivity)
+        rows[:, :, _PENDING] = _sum_classes(found)
         rows[:, :, removed] += found
         rows[:, :, positive] += unflagged * turning_positive[screen]
         for period in range(first[screen], first[screen + 1]):
@@ -101,12 +101,20 @@ def march(course: Unscreened, programme: Programme, attendance: Floats) -> March
     waiting_total = np.einsum("argcks->argc", left)
     findable = np.einsum("argcks,cks->argc", left, sensitivity)
     return March(
-        averted=flows[:, :, :, removed].sum(axis=3) - flows[:, :, :, _PENDING],
+        averted=_sum_classes(flows[:, :, :, removed]) - flows[:, :, :, _PENDING],
         not_missed=flows[:, :, :, _NOT_MISSED],
-        positive=flows[:, :, :, positive].sum(axis=3),
+        positive=_sum_classes(flows[:, :, :, positive]),
         detected=detected,
         moment=moment,
         waiting=waiting_total[0],
         findable=findable[0],
         unflagged=Unflagged(waiting_total[1], findable[1]),
     )
+
+
+def _sum_classes(by_class: Floats) -> Floats:
+    """Sum (..., K, S) over K. For so short an axis, this is several times as fast as `sum`."""
+    total = by_class[..., 0, :]
+    for index in range(1, by_class.shape[-2]):
+        total = total + by_class[..., index, :]
+    return total
