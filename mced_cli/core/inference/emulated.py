@@ -33,7 +33,7 @@ LogLikelihood = Callable[[Floats], Floats]
 """Maps outputs (N, T) to (N,)."""
 
 _CHAINS = 16
-_LEARNING_POWER, _FINAL_POWER = 0.6, 0.9
+_LEARNING_POWER, _FINAL_POWER = 0.6, 0.8
 _GOOD_ENOUGH = 0.75  # the efficiency of a round's weights at which learning stops
 _MOST_ROUNDS = 8
 _MOST_ATTEMPTS = 3
