@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from mced_cli.errors import InputError
-from mced_cli.scenarios.base import Label, Probability, Section
+from mced_cli.scenarios.base import Confidence, Label, Probability, Section
 from mced_cli.scenarios.distribution import Distribution
 from mced_cli.scenarios.programme import MAX_ROUNDS, MAX_SIZE
 from mced_cli.scenarios.screening import StudyScenario
@@ -61,7 +61,6 @@ _Figure = Annotated[
     Field(ge=0, le=MAX_SIZE),
     BeforeValidator(_read_percentage, json_schema_input_type=float | str),
 ]
-_Level = Annotated[Probability, Field(ge=0.5, le=0.999)]
 
 
 class FreeInput(Distribution):
@@ -121,7 +120,7 @@ class Target(Section):
         None, description="In place of denominator: the lower confidence limit of observed."
     )
     upper: _Figure | None = Field(None, description="The upper confidence limit of observed.")
-    confidence: _Level = Field(0.95, description="The level of this figure's limits.")
+    confidence: Confidence = Field(0.95, description="The level of this figure's limits.")
     note: str = Field("", description="Text to keep beside the figure, such as its source.")
 
     @property
@@ -201,7 +200,7 @@ class CalibrateScenario(StudyScenario):
         description=f"The number of posterior draws, at most {MAX_DRAWS:,}. Each runs the engine "
         "once. They must be worth 400 independent ones to count as converged.",
     )
-    confidence: _Level = Field(
+    confidence: Confidence = Field(
         0.95, description="The level of the posterior and predictive intervals."
     )
 

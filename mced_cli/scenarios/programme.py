@@ -83,7 +83,9 @@ class ScreeningTest(Section):
         1.0, description="Multiplies the sensitivity, up to at most 1."
     )
     specificity: Annotated[Probability, Field(ge=0.5)] = Field(
-        1.0, description="The chance of a negative test in a person with no preclinical cancer."
+        1.0,
+        description="The chance, 0.5 or more, of a negative test in a person with no "
+        "preclinical cancer.",
     )
     detection: Literal["independent", "persistent"] = Field(
         "independent",

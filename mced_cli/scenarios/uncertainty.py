@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from mced_cli.errors import InputError
-from mced_cli.scenarios.base import Label, Probability, Section, TableRef
+from mced_cli.scenarios.base import Confidence, Label, Section, TableRef
 from mced_cli.scenarios.distribution import Distribution
 from mced_cli.scenarios.outcomes import Money
 
@@ -47,7 +47,7 @@ class Uncertainty(Section):
         description=f"The number of draws: at most {MAX_DRAWS:,}, and at most {MAX_RUNS:,} over "
         "all the points of a sweep.",
     )
-    confidence: Annotated[Probability, Field(ge=0.5, le=0.999)] = Field(
+    confidence: Confidence = Field(
         0.95, description="The proportion of the draws that each central interval holds."
     )
     inputs: dict[Label, UncertainInput] = Field(
