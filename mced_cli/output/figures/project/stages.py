@@ -140,7 +140,7 @@ def _draw_ribbons(panel: Axes, rows: pd.DataFrame) -> None:
         starts = (totals + gap).cumsum() - totals - gap
         tops.append({str(name): start for name, start in starts.items()})
         for name, total in totals.items():
-            panel.bar(side, total, 0.04, tops[side][str(name)], color=shades[name])
+            panel.bar(side, total, 0.04, tops[side][str(name)], color=shades[name], zorder=2)
             text = f"{str(name).replace('after_follow_up', 'after follow-up')}: {total:,.0f}"
             place = (-0.04, 1.04)[side], tops[side][str(name)] + total / 2
             panel.text(*place, text, ha=("right", "left")[side], va="center")
