@@ -69,7 +69,7 @@ def to_png(figure: Figure, footer: str = "") -> bytes:
         parts.append(Figure(figsize=(width, 0.06 + 0.13 * len(lines))))
         parts[1].text(0.5, 0.5, "\n".join(lines), ha="center", va="center", size=7.5, color=GREY)
     buffer, pixels = io.BytesIO(), np.vstack([_render(part) for part in parts])
-    imsave(buffer, pixels, format="png", dpi=_DPI, metadata={"Software": None})
+    imsave(buffer, pixels, format="png", dpi=_DPI, metadata={"Software": "mced"})
     return buffer.getvalue()
 
 

@@ -115,7 +115,8 @@ def write_summary(folder: Path, exhibits: Mapping[str, Path]) -> None:
 
 
 def _count_statuses(comparison: Comparison) -> Grid:
-    cells, inputs, rows = comparison.cells, comparison.inputs, []
+    cells, inputs = comparison.cells, comparison.inputs
+    rows: list[tuple[str, ...]] = []
     for name in comparison.names:
         found = cells["status"][cells["name"] == name].value_counts()
         origins = set(inputs["origin"][inputs["name"] == name])
@@ -155,7 +156,7 @@ def _write_sections(comparison: Comparison, absent: Sequence[str]) -> Iterator[s
             for (name, reason), rows in gaps.groupby(["name", "reason"], sort=False)
         )
     inputs = comparison.inputs[["input", "origin"]].drop_duplicates().sort_values("origin")
-    yield from ("## Inputs", _write_table(list(inputs), inputs.to_numpy().tolist()))
+    yield from ("## Inputs", _write_table(list(inputs.columns), inputs.to_numpy().tolist()))
     yield _write_list(f"**{origin}**: {meaning}." for origin, meaning in _ORIGINS.items())
 
 

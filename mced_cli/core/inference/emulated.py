@@ -132,7 +132,8 @@ class _Learner:
         """Return draws (chains, draws, P) from the emulator, with its likelihood to a `power`."""
 
         def log_density(points: Floats) -> Floats:
-            return power * self.foresee(points) - np.einsum("np,np->n", points, points) / 2
+            squares: Floats = np.einsum("np,np->n", points, points)
+            return power * self.foresee(points) - squares / 2
 
         draws = max(draws, self.batch // _CHAINS + 1)
         return sample(log_density, self.starts, self.rng, draws=draws, warmup=warmup).draws

@@ -49,7 +49,8 @@ class Emulator:
 def _expand(points: Floats) -> Floats:
     padded = np.column_stack([np.ones(len(points)), points])
     upper = np.tri(padded.shape[1], dtype=bool)
-    return (padded[:, :, None] * padded[:, None, :])[:, upper]
+    terms: Floats = (padded[:, :, None] * padded[:, None, :])[:, upper]
+    return terms
 
 
 def _cube_distances(points: Floats, centres: Floats) -> Floats:
