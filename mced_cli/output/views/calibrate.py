@@ -7,11 +7,12 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from mced_cli.output.citations import LANGE
 from mced_cli.output.summary import Display, Summary
 from mced_cli.result import Result
 
 QUESTION = "What does a trial say about the model's inputs, and does the model predict it?"
-CITATIONS = ("Lange, Gogebakan, Gulati and Etzioni 2023. arXiv:2307.00092, Supplement S-2.",)
+CITATIONS = (LANGE,)
 
 _ROLES = {"fitted": "fitted", "held_out": "held out", "overlaps_fitted": "overlaps fitted"}
 _MOST_NAMED = 6

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from mced_cli.output.citations import LANGE
 from mced_cli.output.summary import Display, Summary
 from mced_cli.result import Result
 
@@ -13,11 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 QUESTION = "How large must a randomised trial be, and how long, to show that this screening works?"
-CITATIONS = (
-    "Lange JM, Gogebakan KC, Gulati R, Etzioni R. A general framework combining individual cancer "
-    "models to project downstaging due to multi-cancer early detection testing. arXiv:2307.00092, "
-    "2023.",
-)
+CITATIONS = (LANGE,)
 
 ENDPOINTS = {"advanced": "advanced stage", "stage_iv": "stage IV", "cancer_death": "cancer death"}
 DESIGNS = {"standard": "standard", "intended_effect": "intended effect"}

@@ -6,16 +6,12 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from mced_cli.output.citations import LANGE, SIMCED
 from mced_cli.output.summary import Display, Summary
 from mced_cli.result import Result
 
 QUESTION = "Which natural history gives this incidence, under the assumed sojourn or dwell times?"
-CITATIONS = (
-    "Lange JM, Gogebakan KC, Gulati R, Etzioni R. A general framework combining individual cancer "
-    "models to project downstaging due to multi-cancer early detection testing. 2023; "
-    "arXiv:2307.00092.",
-    "Chhatwal et al. Simulation Model for MCED (SiMCED), supplementary materials. Cancer, 2025.",
-)
+CITATIONS = LANGE, SIMCED
 
 _HEADERS = {
     "omst": "OMST",

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
+from mced_cli.output.citations import LANGE, SIMCED
 from mced_cli.output.summary import Display, Summary
 from mced_cli.result import Result
 
@@ -17,10 +18,8 @@ QUESTION = (
     "programme, and with what other benefits and harms?"
 )
 CITATIONS = (
-    "Lange JM, Gogebakan KC, Gulati R, Etzioni R. A general framework combining individual cancer "
-    "models to project downstaging due to multi-cancer early detection testing. arXiv:2307.00092, "
-    "2023.",
-    "Chhatwal et al. Simulation Model for MCED (SiMCED), supplementary materials. Cancer, 2025.",
+    LANGE,
+    SIMCED,
     "Owens L, Gulati R, Etzioni R. Stage shift as an endpoint in cancer screening trials: "
     "implications for evaluating multicancer early detection tests. Cancer Epidemiol Biomarkers "
     "Prev 2022;31:1298-1304.",

@@ -7,13 +7,14 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from mced_cli.output.citations import LANGE
 from mced_cli.output.summary import Display, Summary
 from mced_cli.result import Result
 
 QUESTION = "How long is a cancer detectable before it surfaces?"
 CITATIONS = (
     "Geurts et al. 2022. Epidemiology and Health, doi:10.4178/epih.e2022008, Supplement 4.",
-    "Lange, Gogebakan, Gulati and Etzioni 2023. arXiv:2307.00092, Supplement S-3.",
+    LANGE,
 )
 
 _UNITS = {
