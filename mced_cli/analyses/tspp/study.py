@@ -154,6 +154,6 @@ def _choose_sizes(rows: pd.DataFrame) -> pd.DataFrame:
     ranked = rows.assign(
         reached=reached,
         quantity=rows.groupby(["metric", "category"], sort=False).ngroup(),
-        people=(rows["n_controls"] + rows["n_cases"]).where(reached, np.inf),
+        people=np.where(reached, rows["n_controls"] + rows["n_cases"], np.inf),
     ).sort_values(["setting", "quantity", "people", "width"])
     return ranked.drop_duplicates(["setting", "quantity"]).reset_index(drop=True)
