@@ -69,8 +69,8 @@ def connect(address: str) -> Iterator[Pool]:
         from distributed import Client
     except ImportError:
         raise InputError(
-            "--scheduler needs dask.distributed. Install mced with its cluster extra: "
-            "pip install 'mced-cli[cluster]'."
+            "--scheduler needs dask.distributed. Install mced with its cluster extra, as in "
+            "pip install '.[cluster]' in a checkout."
         ) from None
     if not address.strip():
         raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786.")
