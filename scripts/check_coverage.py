@@ -97,7 +97,7 @@ def measure_coverage(trials: int, draws: int, jobs: int = 1) -> tuple[np.ndarray
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--trials", type=int, default=200)
+    parser.add_argument("--trials", type=int, default=600)
     parser.add_argument("--draws", type=int, default=200, help="posterior draws for each trial")
     parser.add_argument("--jobs", type=int, default=0)
     arguments = parser.parse_args()

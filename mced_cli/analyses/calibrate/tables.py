@@ -66,7 +66,9 @@ def tabulate_validation(evidence: Evidence, predictions: Floats, confidence: flo
 
 def _compare(figure: Figure, draws: Floats, shared: float, confidence: float) -> tuple[object, ...]:
     lower, upper = figure.find_limits().tolist()
-    predicted, *credible = figure.from_log(np.quantile(draws, _list_levels(confidence))).tolist()
+    predicted, *credible = figure.from_log(
+        _find_quantiles(draws, _list_levels(confidence))
+    ).tolist()
     predictive = figure.from_log(figure.observe().predict_limits(draws, confidence)).tolist()
     fitted = figure.target.use == "fit"
     unfitted = "held_out" if shared < INDEPENDENT_BELOW else "overlaps_fitted"
@@ -105,7 +107,7 @@ def tabulate_posterior(unknowns: Sequence[Unknown], scores: Floats, confidence: 
                 "; ".join(unknown.keys),
                 str(unknown.prior),
                 *unknown.prior.quantile(levels).tolist(),
-                *np.quantile(unknown.prior.from_scores(column), levels).tolist(),
+                *_find_quantiles(unknown.prior.from_scores(column), levels).tolist(),
                 reduction,
                 float(column.mean()),
                 _judge(reduction),
@@ -152,6 +154,14 @@ def tabulate_diagnostics(posterior: Posterior) -> Columns:
         posterior.evaluations,
     )
     return _transpose(_DIAGNOSTICS, [row])
+
+
+def _find_quantiles(draws: Floats, levels: Floats) -> Floats:
+    """Place the i-th of n draws at i / (n + 1), the chance that one more would fall below it.
+
+    NumPy's default places them closer together, and its intervals then cover too little.
+    """
+    return np.asarray(np.quantile(draws, levels, method="weibull"))
 
 
 def _list_levels(confidence: float) -> Floats:
