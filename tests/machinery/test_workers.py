@@ -273,5 +273,5 @@ def test_an_unreachable_scheduler_is_a_clear_error(scenario, mced, monkeypatch):
 
 def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"mced-cli\[cluster\]"):
+    with pytest.raises(InputError, match=r"pip install .\.\[cluster\]"):
         mced_cli.run(make_scenario(), scheduler="unused")
