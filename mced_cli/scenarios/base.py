@@ -120,6 +120,11 @@ def _read_probability(value: object) -> object:
     return _read_number(value)
 
 
+def read_list(value: object) -> object:
+    """Let a single value stand for a list of one."""
+    return [value] if isinstance(value, str | int | float) else value
+
+
 def _read_label(value: object) -> object:
     return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
 

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from mced_cli.errors import InputError
-from mced_cli.scenarios.base import Confidence, Label, Probability, Section
+from mced_cli.scenarios.base import Confidence, Label, Probability, Section, read_list
 from mced_cli.scenarios.distribution import Distribution
 from mced_cli.scenarios.programme import MAX_ROUNDS, MAX_SIZE
 from mced_cli.scenarios.screening import StudyScenario
@@ -32,10 +32,6 @@ _FILTERS = {
 }
 
 
-def _read_list(value: object) -> object:
-    return [value] if isinstance(value, str | int | float) else value
-
-
 def _read_percentage(value: object) -> object:
     if isinstance(value, str) and value.strip().endswith("%"):
         return _Share.model_validate({"value": value}).value
@@ -49,12 +45,12 @@ class _Share(Section):
 _Names = Annotated[
     tuple[Label, ...],
     Field(min_length=1),
-    BeforeValidator(_read_list, json_schema_input_type=Label | list[Label]),
+    BeforeValidator(read_list, json_schema_input_type=Label | list[Label]),
 ]
 _Rounds = Annotated[
     tuple[Annotated[int, Field(ge=1, le=MAX_ROUNDS, strict=True)], ...],
     Field(min_length=1),
-    BeforeValidator(_read_list, json_schema_input_type=int | list[int]),
+    BeforeValidator(read_list, json_schema_input_type=int | list[int]),
 ]
 _Figure = Annotated[
     float,

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from mced_cli.core.history.hypoexponential import MAX_PHASES
 from mced_cli.errors import InputError
-from mced_cli.scenarios.base import InputPath, Label, Probability, Section, TableRef
+from mced_cli.scenarios.base import InputPath, Label, Probability, Section, TableRef, read_list
 from mced_cli.scenarios.model_file import MAX_STAGES, check_exits
 from mced_cli.scenarios.per_site import PerSite, PerSiteStage
 
@@ -36,10 +36,6 @@ def _read_race_risks(value: object) -> object:
     return value
 
 
-def _read_list(value: object) -> object:
-    return [value] if isinstance(value, str | int | float) else value
-
-
 _Time = Annotated[float, Field(ge=SHORTEST_YEARS, le=LONGEST_YEARS, allow_inf_nan=False)]
 _Multiplier = Annotated[float, Field(gt=0, le=MAX_MULTIPLIER, allow_inf_nan=False)]
 _Risk = Annotated[float, Field(ge=0, le=MAX_MULTIPLIER, allow_inf_nan=False, strict=True)]
@@ -48,7 +44,7 @@ _Phases = Annotated[
     Annotated[int, Field(ge=1, le=MAX_PHASES)] | Literal["auto"], BeforeValidator(_read_phases)
 ]
 _Rate = Annotated[float, Field(ge=0, le=MAX_RATE)]
-_AsList = BeforeValidator(_read_list)
+_AsList = BeforeValidator(read_list)
 
 
 class Rates(Section):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mced_cli.core.arrays import Bools, Floats
+from mced_cli.core.screening.study import OLDEST_AGE
 from mced_cli.errors import InputError
 from mced_cli.tables import labels
 from mced_cli.tables.ages import (
@@ -22,7 +23,6 @@ from mced_cli.tables.grid import Texts
 from mced_cli.tables.labels import ALL, SEXES
 from mced_cli.tables.layout import Column, Layout
 from mced_cli.tables.names import count_of, list_names, name_key, quote
-from mced_cli.tables.population import OLDEST_AGE
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore
 from mced_cli.tables.strata import drop_bare_totals, drop_unknown_sex, take_sex_from_title

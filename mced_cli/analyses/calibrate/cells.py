@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mced_cli.analyses.screening.tabulate import ARMS
 from mced_cli.analyses.screening.task import StudyTask
 from mced_cli.core.arrays import Bools, Floats
 from mced_cli.core.screening.estimates import ratio
@@ -21,7 +22,6 @@ from mced_cli.scenarios.calibrate import ArmSizes, Target
 from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, split_stage
 from mced_cli.tables.names import count_of, name_key, quote, suggest
 
-_ARMS = ("control", "screened")
 _SCREEN, _INTERVAL, _OTHER = _ALL_ROUTES = (0, 1, 2)
 _ROUTES = {None: _ALL_ROUTES, "screen": (_SCREEN,), "clinical": (_INTERVAL, _OTHER)}
 
@@ -68,9 +68,9 @@ class Layout:
 
         def pick(arm: str, routes: Sequence[int], false_positives: bool = False) -> Bools:
             cancers = np.zeros((2, len(_ALL_ROUTES), *chosen.shape, self.rounds), dtype=bool)
-            cancers[_ARMS.index(arm), list(routes)] = chosen[..., None] & rounds
+            cancers[ARMS.index(arm), list(routes)] = chosen[..., None] & rounds
             false = np.zeros((2, self.rounds), dtype=bool)
-            false[_ARMS.index(arm)] = rounds & false_positives
+            false[ARMS.index(arm)] = rounds & false_positives
             return np.concatenate([cancers.ravel(), false.ravel()])
 
         arm, routes = target.arm or "screened", _ROUTES[target.route]
