@@ -57,9 +57,27 @@ class UnknownKeyError(PredicateError):
 
 
 class Section(BaseModel):
-    """A mapping in a scenario: frozen, with no unknown keys and only finite numbers."""
+    """A mapping in a scenario: frozen, with no unknown keys and only finite numbers.
 
+    Sections with the same values in the same order are equal, and can be keys of a `TableStore`.
+    """
+
+    __slots__ = ("_text",)  # not in `__dict__`, so that a changed copy does not inherit it
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    def __repr__(self) -> str:
+        try:
+            text: str = object.__getattribute__(self, "_text")
+        except AttributeError:
+            text = f"{type(self).__name__}({self.__dict__ | (self.model_extra or {})})"
+            object.__setattr__(self, "_text", text)
+        return text
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+    def __eq__(self, other: object) -> bool:
+        return type(self) is type(other) and repr(self) == repr(other)
 
     @model_validator(mode="before")
     @classmethod

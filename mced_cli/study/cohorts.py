@@ -13,7 +13,7 @@ from mced_cli.errors import InputError, PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios import programme
 from mced_cli.scenarios.per_site import resolve_by_stage
-from mced_cli.study.model import CancerModel
+from mced_cli.study.model import ModelLabels
 from mced_cli.study.risk_groups import (
     RELATIVE_RISK,
     GroupInputs,
@@ -62,12 +62,12 @@ class _Request:
     female_share: float | None
     life_table: TableSource | None
     mortality_multiplier: float
-    years: float
     model_by: tuple[str, ...]
     model_strata: Strata
     relative_risk: tuple[float | tuple[float, ...], ...]
     prevalence_ratio: tuple[float, ...]
     groups: tuple[GroupInputs, ...]
+    years: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,15 +81,16 @@ class _People:
 
 
 def resolve_cohort(
-    block: programme.Cohort, model: CancerModel, years: float, store: TableStore
+    store: TableStore, block: programme.Cohort, model: ModelLabels, by_stage: bool, years: float
 ) -> Entrants:
-    """Return the entrants of a study that lasts `years`."""
+    """Return the entrants of a study that lasts `years`. Their risk may differ `by_stage` if the
+    model has a subtype for each stage at diagnosis."""
     cells = model.sites, model.stages, model.advanced, store
     risk = resolve_by_stage(
         block.relative_risk, *cells, RELATIVE_RISK, "cohort.relative_risk", default=1.0
     )
     varying = [site for site, row in zip(model.sites, risk, strict=True) if np.ptp(row) > 0]
-    if varying and not model.by_stage_at_diagnosis:
+    if varying and not by_stage:
         raise InputError(
             f"differs by stage for {list_names(varying)}, but in this model a cancer's stage at "
             "diagnosis is not settled at its onset. Give one value for each site, or use "
@@ -109,13 +110,14 @@ def resolve_cohort(
         female_share=block.female_share,
         life_table=block.life_table.source() if block.life_table else None,
         mortality_multiplier=block.mortality_multiplier,
-        years=years if block.life_table else 0.0,
         model_by=by,
         model_strata=strata,
         relative_risk=tuple(map(tuple, risk.tolist()) if varying else risk[:, 0].tolist()),
         prevalence_ratio=tuple(prevalence.ravel().tolist()),
         groups=resolve_groups(block, model.sites, store),
     )
+    if block.life_table:  # the years change nothing, but refuse a life table that is too short
+        store.cached(_enrol, replace(request, years=years))
     return store.cached(_enrol, request)
 
 

@@ -18,7 +18,7 @@ from mced_cli.core.sharing import shared
 from mced_cli.errors import InputError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.study.cohorts import Entrants
-from mced_cli.study.model import CancerModel
+from mced_cli.study.model import ModelLabels
 from mced_cli.tables.deaths import SiteDeaths, select_deaths
 from mced_cli.tables.labels import ALL, SEXES
 from mced_cli.tables.source import TableSource
@@ -100,7 +100,7 @@ class DeathComparison:
 
 
 def resolve_observed_deaths(
-    source: TableSource, match: bool, model: CancerModel, entrants: Entrants, store: TableStore
+    source: TableSource, match: bool, model: ModelLabels, entrants: Entrants, store: TableStore
 ) -> ObservedDeaths:
     """Read the deaths of the modelled sites, in the sexes that the model gives the cohort."""
     by_sex = "sex" in model.by or model.only_sex is not None

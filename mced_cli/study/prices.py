@@ -17,7 +17,7 @@ from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.economics import DiscountRates, Economics
 from mced_cli.scenarios.per_site import resolve_by_stage
 from mced_cli.study.cohorts import Entrants
-from mced_cli.study.model import CancerModel
+from mced_cli.study.model import ModelLabels
 from mced_cli.tables.by_age import UTILITIES, YEARLY_COSTS, select_by_age
 from mced_cli.tables.layout import TableLayout
 from mced_cli.tables.site_values import SiteQuantity
@@ -39,12 +39,12 @@ class Tariff:
 
 
 def resolve_tariff(
+    store: TableStore,
     block: Economics,
-    model: CancerModel,
+    model: ModelLabels,
     entrants: Entrants,
     comparator: bool,
     work_up: WorkUp | None,
-    store: TableStore,
 ) -> Tariff:
     """Read every cost and utility. A `work_up` belongs to the screened arm's test."""
     costs, loss, none = block.costs, block.utilities.false_positive_loss, np.zeros(len(model.sites))
@@ -57,14 +57,14 @@ def resolve_tariff(
     price = costs.test if costs.control_test is None else costs.control_test
     control = ProgrammePrices(price, costs.false_positive, loss, none, none)
     return Tariff(
-        _resolve_prices(block, model, entrants, store),
+        store.cached(_resolve_prices, block, model, entrants),
         (control, screened) if comparator else (screened,),
         tuple(_list_notes(block, comparator, work_up is not None)),
     )
 
 
 def _resolve_prices(
-    block: Economics, model: CancerModel, entrants: Entrants, store: TableStore
+    store: TableStore, block: Economics, model: ModelLabels, entrants: Entrants
 ) -> Prices:
     costs, utilities, rate = block.costs, block.utilities, block.discount_rate
 

@@ -17,7 +17,7 @@ from mced_cli.scenarios.outcomes import Mortality
 from mced_cli.scenarios.per_site import resolve_by_site
 from mced_cli.scenarios.programme import Cohort
 from mced_cli.study.cohorts import Entrants
-from mced_cli.study.model import CancerModel
+from mced_cli.study.model import ModelLabels
 from mced_cli.study.observed_deaths import (
     DeathComparison,
     ObservedDeaths,
@@ -40,6 +40,12 @@ _CLOCK = assumption(
     "so lead time alone saves nobody. A cancer found early takes the survival of clinical cases in "
     "that earlier stage, in the proportion mortality.real_share. No trial has shown that it does.",
 )
+_INDEPENDENT = warning(
+    "detectable_but_independent",
+    "mortality.detectable_hazard_ratio takes a fixed share to be detectable, but with independent "
+    "detection, repeated tests find more than that share. All are given the detectable outlook, "
+    "which misstates the deaths averted. Set test.detection to persistent.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +60,11 @@ class Prognosis:
     notes: tuple[Note, ...]
     hazard_ratio: float = 1.0
     observed: ObservedDeaths | None = None
+
+    def list_notes(self, test: Programme) -> tuple[Note, ...]:
+        """Return the `notes`, and a warning if they do not go with the screened arm's `test`."""
+        clash = self.hazard_ratio != 1 and not test.persistent and (test.sensitivity % 1).any()
+        return (*self.notes, _INDEPENDENT) if clash else self.notes
 
     def compare(self, model: DiseaseModel, cohort: EntryCohort) -> DeathComparison | None:
         """Return the model's deaths beside the observed ones, if there are any."""
@@ -81,12 +92,11 @@ class Prognosis:
 
 
 def resolve_prognosis(
-    block: Mortality,
-    model: CancerModel,
-    entrants: Entrants,
-    test: Programme,
     store: TableStore,
-    exposure: ModelExposure | None = None,
+    block: Mortality,
+    model: ModelLabels,
+    entrants: Entrants,
+    exposure: ModelExposure | None,
 ) -> Prognosis:
     """Read the survival of every site, stage and sex of a study, and any observed deaths."""
     source, cure = block.survival.source(), block.tail == "cure"
@@ -102,7 +112,13 @@ def resolve_prognosis(
     tail = f"The survival table ends {last} years after diagnosis; from then on, {after}."
     notes, observed = [_CLOCK, assumption("survival_tail", tail)], None
     if block.detectable_hazard_ratio != 1:
-        notes += _describe_detectable(block.detectable_hazard_ratio, test)
+        text = (
+            "Within a stage, the cancers that the test can find have "
+            f"{block.detectable_hazard_ratio:g} times the hazard of death of the rest, and "
+            "together they have the registry's survival. A cancer found, in either arm, has that "
+            "outlook in whichever stage it is diagnosed."
+        )
+        notes.append(assumption("detectable_hazard", text))
     if block.observed_deaths is not None:
         table, match = block.observed_deaths.source(), block.match_observed_deaths
         table = replace(table, builder=exposure)
@@ -111,35 +127,13 @@ def resolve_prognosis(
     return Prognosis(survival, real_share, tuple(notes), block.detectable_hazard_ratio, observed)
 
 
-def _describe_detectable(hazard_ratio: float, test: Programme) -> list[Note]:
-    notes = [
-        assumption(
-            "detectable_hazard",
-            f"Within a stage, the cancers that the test can find have {hazard_ratio:g} times the "
-            "hazard of death of the rest, and together they have the registry's survival. A cancer "
-            "found, in either arm, has that outlook in whichever stage it is diagnosed.",
-        )
-    ]
-    if not test.persistent and (test.sensitivity % 1).any():
-        notes.append(
-            warning(
-                "detectable_but_independent",
-                "mortality.detectable_hazard_ratio takes a fixed share to be detectable, "
-                "but with independent detection, repeated tests find more than that share. All are "
-                "given the detectable outlook, which misstates the deaths averted. Set "
-                "test.detection to persistent.",
-            )
-        )
-    return notes
-
-
 @shared
 def _rate_deaths(model: DiseaseModel, cohort: EntryCohort, survival: SurvivalCurves) -> Floats:
     return LifetimeDiagnoses.of(model, cohort.history).death_rates(survival)
 
 
 def _pool_stages(
-    model: CancerModel, site: int, source: TableSource, store: TableStore
+    model: ModelLabels, site: int, source: TableSource, store: TableStore
 ) -> tuple[tuple[str, ...], ...]:
     """Return the table's stages that make up each of the model's.
 

@@ -43,7 +43,7 @@ class ReadoutShares:
     work_up: WorkUp | None = None
 
 
-def resolve_readouts(block: Readouts, sites: tuple[str, ...], store: TableStore) -> ReadoutShares:
+def resolve_readouts(store: TableStore, block: Readouts, sites: tuple[str, ...]) -> ReadoutShares:
     """Read a confusion matrix, pooling any strata and stages, and match its rows to `sites`."""
     with blame("readouts.counts"):
         matrix = read_confusion(store, block.counts.source(), block.control, block.negative)

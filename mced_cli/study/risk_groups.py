@@ -129,14 +129,12 @@ def match_groups(labels: Sequence[str], groups: Sequence[GroupInputs]) -> list[i
     return found
 
 
-def attend_by_group(
-    programme: Programme, screening: Screening, groups: Sequence[RiskGroup]
-) -> Programme:
+def attend_by_group(programme: Programme, groups: Sequence[RiskGroup]) -> Programme:
     """Give a programme the uptake and adherence of `groups`, one for each stratum."""
     if not groups:
         return programme
-    uptake = [screening.uptake if g.uptake is None else g.uptake for g in groups]
-    adherence = [screening.adherence if g.adherence is None else g.adherence for g in groups]
+    uptake = [programme.uptake if g.uptake is None else g.uptake for g in groups]
+    adherence = [programme.adherence if g.adherence is None else g.adherence for g in groups]
     by_screen = np.broadcast_arrays(*map(np.atleast_1d, adherence))
     return replace(programme, uptake=np.array(uptake), adherence=np.array(by_screen, dtype=float))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,17 +12,38 @@ from mced_cli.core.arrays import Floats
 from mced_cli.core.screening.setup import OLDEST_AGE, Schedule
 from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.notes import Note, warning
-from mced_cli.scenarios.programme import MAX_ROUNDS, MAX_YEARS
+from mced_cli.scenarios.programme import MAX_ROUNDS, MAX_YEARS, Cohort, Screening
 from mced_cli.scenarios.screening import StudyScenario
+from mced_cli.tables.store import TableStore
 from mced_cli.text import count_of, list_names
 
 _TOLERANCE = 1e-9
 _SLIVER = 0.05
 
 
-def resolve_schedule(scenario: StudyScenario, youngest: float) -> Schedule:
-    """Return the schedule, for entrants of whom the `youngest` sets how long it can last."""
+class _Timing(NamedTuple):
+    """All of a scenario that its schedule depends on. `delays` are those of the two arms' tests."""
+
+    screening: Screening
+    cohort: Cohort
+    follow_up: float | None
+    horizon: float | None
+    delays: tuple[float, float | None]
+
+
+def resolve_schedule(
+    scenario: StudyScenario, store: TableStore
+) -> tuple[Schedule, tuple[Note, ...]]:
+    """Return the schedule, and any warnings about it."""
+    control = scenario.control_test
+    delays = scenario.test.diagnostic_delay, control.diagnostic_delay if control else None
+    ends = scenario.follow_up, scenario.horizon
+    return store.cached(_plan, _Timing(scenario.screening, scenario.cohort, *ends, delays))
+
+
+def _plan(store: TableStore, scenario: _Timing) -> tuple[Schedule, tuple[Note, ...]]:
     screening, horizon = scenario.screening, scenario.horizon
+    youngest = float(_list_entry_ages(scenario)[0])
     stop_age = math.inf if screening.stop_age is None else screening.stop_age
     screens = _list_screens(scenario, youngest, stop_age)
     if screening.start_age and horizon is not None and screens[0] >= horizon - _TOLERANCE:
@@ -68,10 +90,10 @@ def resolve_schedule(scenario: StudyScenario, youngest: float) -> Schedule:
             f"have reached {stop_age:g}. Widen those ages, or screen more often.",
             key="screening",
         )
-    return schedule
+    return store.share(schedule), tuple(_review(scenario, schedule))
 
 
-def review_schedule(scenario: StudyScenario, schedule: Schedule) -> list[Note]:
+def _review(scenario: _Timing, schedule: Schedule) -> list[Note]:
     """Warn of entrants whom `start_age` leaves untested, and of a last screen that only a rounded
     interval, such as 0.333, lets in."""
     screening, left = scenario.screening, schedule.end - schedule.screens[-1]
@@ -97,7 +119,7 @@ def review_schedule(scenario: StudyScenario, schedule: Schedule) -> list[Note]:
     return warnings
 
 
-def _list_screens(scenario: StudyScenario, youngest: float, stop_age: float) -> list[float]:
+def _list_screens(scenario: _Timing, youngest: float, stop_age: float) -> list[float]:
     screening, entry_age = scenario.screening, scenario.cohort.age
     if screening.ages is not None:
         if entry_age is None:
@@ -133,17 +155,17 @@ def _list_screens(scenario: StudyScenario, youngest: float, stop_age: float) -> 
     return [round(wait + index * interval, 11) for index in range(rounds)]
 
 
-def _list_entry_ages(scenario: StudyScenario) -> Floats:
+def _list_entry_ages(scenario: _Timing) -> Floats:
     if ages := scenario.cohort.age_range:
         return np.arange(ages[0], ages[1] + 1, dtype=float)
     return np.array([scenario.cohort.age or 0.0])
 
 
-def _check_delays(scenario: StudyScenario, shortest_round: float) -> None:
-    for key, test in (("test", scenario.test), ("control_test", scenario.control_test)):
-        if test is not None and test.diagnostic_delay >= shortest_round - _TOLERANCE:
+def _check_delays(scenario: _Timing, shortest_round: float) -> None:
+    for key, delay in zip(("test", "control_test"), scenario.delays, strict=True):
+        if delay is not None and delay >= shortest_round - _TOLERANCE:
             raise PredicateError(
-                f"is {test.diagnostic_delay:g} years, but must be less than the shortest round "
+                f"is {delay:g} years, but must be less than the shortest round "
                 f"({shortest_round:g} years), so that a work-up ends before the next test.",
                 key=f"{key}.diagnostic_delay",
             )

@@ -22,16 +22,22 @@ from mced_cli.core.screening.valuation import tabulate_values
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.model import ModelScenario
 from mced_cli.scenarios.per_site import resolve_by_site, resolve_by_stage
-from mced_cli.scenarios.programme import Screening, ScreeningTest
+from mced_cli.scenarios.programme import RiskGroup, ScreeningTest
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.study.cohorts import Entrants, resolve_cohort
-from mced_cli.study.model import CancerModel, fit_together, resolve_model
+from mced_cli.study.model import (
+    CancerModel,
+    ModelLabels,
+    fit_together,
+    resolve_labels,
+    resolve_model,
+)
 from mced_cli.study.model.fitting import Spread
 from mced_cli.study.prices import Tariff
 from mced_cli.study.prognosis import Prognosis, resolve_prognosis
 from mced_cli.study.readouts import ReadoutShares
 from mced_cli.study.risk_groups import attend_by_group, describe_groups
-from mced_cli.study.schedules import resolve_schedule, review_schedule
+from mced_cli.study.schedules import resolve_schedule
 from mced_cli.study.usual_care import resolve_usual_care
 from mced_cli.tables.deaths import ModelExposure
 from mced_cli.tables.site_values import SENSITIVITY, SiteQuantity
@@ -180,21 +186,25 @@ def fit_models(studies: Sequence[ModelledT], spread: Spread | None = None) -> li
 
 
 def resolve_study(scenario: StudyScenarioT, store: TableStore) -> Study[StudyScenarioT]:
-    """Read and check the model, cohort, tests, schedule and survival of a scenario."""
+    """Read and check the model, cohort, tests, schedule and survival of a scenario.
+
+    Each part is made in the store from just what it depends on. So within a store, studies that
+    agree in that have the very same part, and a sweep or a draw repeats only what it changes.
+    """
     model = resolve_model(scenario.model, store)
-    cohort = scenario.cohort
-    schedule = resolve_schedule(
-        scenario, cohort.age_range[0] if cohort.age_range else cohort.age or 0
+    labels, cohort, screening = resolve_labels(model, store), scenario.cohort, scenario.screening
+    schedule, warnings = resolve_schedule(scenario, store)
+    entrants = store.cached(
+        resolve_cohort, cohort, labels, model.by_stage_at_diagnosis, schedule.end
     )
-    entrants = resolve_cohort(cohort, model, schedule.end, store)
-    notes = [*_ALWAYS, *entrants.notes, *review_schedule(scenario, schedule)]
-    notes += describe_groups(cohort, scenario.screening)
-    groups = [cohort.groups[name] for name in entrants.labels("group") if name]
+    notes = [*_ALWAYS, *entrants.notes, *warnings, *describe_groups(cohort, screening)]
+    groups = tuple(cohort.groups[name] for name in entrants.labels("group") if name)
 
     def resolve_arm(test: ScreeningTest, key: str) -> Programme:
-        notes.append(assumption("detection", _DETECTION[test.detection]))
-        programme = _resolve_programme(test, scenario.screening, model, store, key, notes)
-        return attend_by_group(programme, scenario.screening, groups)
+        attendance = screening.uptake, screening.adherence, groups
+        programme, own = store.cached(_resolve_programme, test, key, labels, *attendance)
+        notes.extend(own)
+        return programme
 
     screened = resolve_arm(scenario.test, "test")
     control = resolve_arm(scenario.control_test, "control_test") if scenario.control_test else None
@@ -202,15 +212,13 @@ def resolve_study(scenario: StudyScenarioT, store: TableStore) -> Study[StudySce
     if scenario.mortality is not None:
         given = scenario.model.person_years
         exposure = ModelExposure(given.source(), scenario.model.age_range) if given else None
-        prognosis = resolve_prognosis(
-            scenario.mortality, model, entrants, screened, store, exposure
-        )
-        notes += prognosis.notes
+        prognosis = store.cached(resolve_prognosis, scenario.mortality, labels, entrants, exposure)
+        notes += prognosis.list_notes(screened)
     elif cohort.remove_cancer_deaths:
         notes.append(_NO_DEATHS_TO_REMOVE)
     usual_care = None
     if scenario.usual_care is not None:
-        usual_care, note = resolve_usual_care(scenario.usual_care, model, store)
+        usual_care, note = store.cached(resolve_usual_care, scenario.usual_care, labels)
         notes.append(note)
     return Study(
         scenario,
@@ -221,18 +229,20 @@ def resolve_study(scenario: StudyScenarioT, store: TableStore) -> Study[StudySce
         control=control,
         prognosis=prognosis,
         usual_care=usual_care,
-        notes=tuple(notes),
+        notes=store.share(tuple(notes)),
     )
 
 
 def _resolve_programme(
-    test: ScreeningTest,
-    screening: Screening,
-    model: CancerModel,
     store: TableStore,
+    test: ScreeningTest,
     key: str,
-    notes: list[Note],
-) -> Programme:
+    model: ModelLabels,
+    uptake: float,
+    adherence: float | tuple[float, ...],
+    groups: tuple[RiskGroup, ...],
+) -> tuple[Programme, list[Note]]:
+    notes = [assumption("detection", _DETECTION[test.detection])]
     cells = model.sites, model.stages, model.advanced, store
     sensitivity = resolve_by_stage(test.sensitivity, *cells, SENSITIVITY, f"{key}.sensitivity")
     sensitivity = sensitivity * resolve_by_stage(
@@ -255,12 +265,13 @@ def _resolve_programme(
     non_shedding = resolve_by_site(
         test.non_shedding, model.sites, store, _NON_SHEDDING, f"{key}.non_shedding", default=0.0
     )
-    return Programme(
+    programme = Programme(
         sensitivity=sensitivity,
         non_shedding=np.array(non_shedding, dtype=float),
         specificity=test.specificity,
         persistent=test.detection == "persistent",
         delay=test.diagnostic_delay,
-        uptake=screening.uptake,
-        adherence=screening.adherence,
+        uptake=uptake,
+        adherence=adherence,
     )
+    return attend_by_group(programme, groups), notes

@@ -12,7 +12,7 @@ from mced_cli.errors import PredicateError
 from mced_cli.notes import Note, assumption
 from mced_cli.scenarios.per_site import resolve_by_site, resolve_by_stage
 from mced_cli.scenarios.programme import MAX_YEARS, UsualScreening
-from mced_cli.study.model import CancerModel
+from mced_cli.study.model import ModelLabels
 from mced_cli.tables.site_values import SENSITIVITY, SiteQuantity
 from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names
@@ -26,7 +26,7 @@ _SCHEDULE = (
 
 
 def resolve_usual_care(
-    block: UsualScreening, model: CancerModel, store: TableStore
+    store: TableStore, block: UsualScreening, model: ModelLabels
 ) -> tuple[UsualCare, Note]:
     """Return each site's usual care, and what it takes for granted."""
     cells = model.sites, model.stages, model.advanced, store

@@ -21,6 +21,7 @@ from mced_cli.tables.table import Reading, Table
 __all__ = ["MAX_FILE_BYTES", "Reading", "TableStore", "blame"]
 
 T = TypeVar("T")
+HashableT = TypeVar("HashableT", bound=Hashable)
 
 MAX_FILE_BYTES = 200_000_000
 
@@ -38,7 +39,10 @@ class TableStore:
         self._cache: dict[Hashable, object] = {}
 
     def cached(self, build: Callable[..., T], *arguments: Hashable) -> T:
-        """Return `build(store, *arguments)`, computed once. `build` is a module's function."""
+        """Return `build(store, *arguments)`, computed once. `build` is a module's function.
+
+        Equal arguments give the very same object, which nobody may change.
+        """
         key = (build, arguments)
         try:
             return cast(T, self._cache[key])
@@ -46,6 +50,10 @@ class TableStore:
             pass
         value = self._cache[key] = build(self, *arguments)
         return value
+
+    def share(self, value: HashableT) -> HashableT:
+        """Return the first value given to this store that is equal to `value`."""
+        return cast(HashableT, self._cache.setdefault((None, value), value))
 
     def fork(self) -> TableStore:
         """Return a store that starts with this one's contents, and keeps its additions."""

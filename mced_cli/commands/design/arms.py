@@ -100,7 +100,7 @@ def resolve_arms(scenario: DesignScenario, store: TableStore) -> TrialArms:
         _check_settings(scenario, label, settings)
         with _blame_arm(label, settings):
             own = revise(scenario, settings) if settings else scenario
-            studies[label] = resolve_study(_give_horizon(own), store)
+            studies[label] = resolve_study(_give_horizon(own, store), store)
             _check_first_screen(trial, studies[label].schedule)
             targets[label] = _find_targets(own, studies[label].model.sites, label)
     longest = max(studies.values(), key=lambda study: study.schedule.end)
@@ -164,9 +164,9 @@ def _blame_arm(label: str, settings: Mapping[str, Any]) -> Iterator[None]:
         raise error.move(key, f"\nThis is in the arm {quote(label)}.") from None
 
 
-def _give_horizon(scenario: DesignScenario) -> DesignScenario:
+def _give_horizon(scenario: DesignScenario, store: TableStore) -> DesignScenario:
     """Return the scenario with an end by which its screens can be listed, if a date ends it."""
-    trial, cohort = scenario.trial, scenario.cohort
+    trial = scenario.trial
     if trial.solve_for == "rounds" and (scenario.screening.rounds or 0) < 2:
         # The search replaces these, but needs the interval to be checked against any delay.
         rounds = {"rounds": 2 if scenario.follow_up else None}
@@ -178,8 +178,7 @@ def _give_horizon(scenario: DesignScenario) -> DesignScenario:
     if scenario.screening.rounds or scenario.screening.ages:
         delay = max(t.diagnostic_delay for t in (scenario.test, scenario.control_test) if t)
         brief = scenario.model_copy(update={"follow_up": delay + _INSTANT, "horizon": None})
-        youngest = cohort.age_range[0] if cohort.age_range else cohort.age or 0
-        years = max(years, resolve_schedule(brief, youngest).end)
+        years = max(years, resolve_schedule(brief, store)[0].end)
     return scenario.model_copy(update={"follow_up": None, "horizon": years})
 
 

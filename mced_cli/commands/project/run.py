@@ -22,17 +22,19 @@ from mced_cli.commands.project.observed_table import OBSERVED_DEATHS, tabulate_o
 from mced_cli.commands.project.remarks import explain_gaps, size_double_counting
 from mced_cli.commands.project.schema import ScreeningScenario
 from mced_cli.commands.project.sojourn_table import SOJOURN_SPEC, tabulate_sojourn_times
+from mced_cli.core.economics.work_up import WorkUp
 from mced_cli.core.screening.arm_results import ArmResults
 from mced_cli.core.screening.estimates import leave_batches_out
 from mced_cli.core.screening.exact import solve_risk_groups
 from mced_cli.core.screening.risk_groups import split_results
-from mced_cli.core.screening.setup import Setup
+from mced_cli.core.screening.setup import Programme, Setup
 from mced_cli.errors import PredicateError
 from mced_cli.notes import warning
 from mced_cli.running.command import Analysis, Computed, Conclusion, Findings
 from mced_cli.running.memory import Footprint
 from mced_cli.running.sweep import Axis
 from mced_cli.running.workers import Workers
+from mced_cli.study.model import resolve_labels
 from mced_cli.study.prices import resolve_tariff
 from mced_cli.study.readouts import resolve_readouts
 from mced_cli.study.rollout import resolve_rollout
@@ -69,22 +71,23 @@ class Project(Analysis[ScreeningScenario, ScreeningStudy]):
 
     def resolve(self, scenario: ScreeningScenario, store: TableStore) -> ScreeningStudy:
         study, money, matrix = resolve_study(scenario, store), scenario.economics, scenario.readouts
-        readouts = resolve_readouts(matrix, study.model.sites, store) if matrix else None
+        labels, screened = resolve_labels(study.model, store), study.screened
+        readouts = store.cached(resolve_readouts, matrix, labels.sites) if matrix else None
         work_up, tariff = readouts.work_up if readouts else None, None
         if work_up is not None:
-            study = replace(
-                study, screened=replace(study.screened, confirmation=work_up.confirmation)
-            )
+            study = replace(study, screened=store.cached(_add_work_up, screened, work_up))
         if money is not None:
             comparator = study.control is not None
-            tariff = resolve_tariff(money, study.model, study.entrants, comparator, work_up, store)
+            tariff = store.cached(
+                resolve_tariff, money, labels, study.entrants, comparator, work_up
+            )
         budget = scenario.budget_impact
         return replace(
             study,
             tariff=tariff,
             rollout=resolve_rollout(budget, study, store) if budget else None,
             readouts=readouts,
-            groups=_index_groups(scenario.site_groups, study.model.sites),
+            groups=store.cached(_index_groups, tuple(scenario.site_groups.items()), labels.sites),
         )
 
     def measure(self, task: ScreeningStudy) -> Footprint:
@@ -192,11 +195,15 @@ def _choose_strategy_axes(studies: Sequence[ScreeningStudy], axes: Sequence[Axis
     return choose_strategy_axes(axes, money.strategy_axes) if money else ()
 
 
+def _add_work_up(store: TableStore, programme: Programme, work_up: WorkUp) -> Programme:
+    return replace(programme, confirmation=work_up.confirmation)
+
+
 def _index_groups(
-    groups: Mapping[str, Sequence[str]], sites: Sequence[str]
+    store: TableStore, groups: Sequence[tuple[str, Sequence[str]]], sites: Sequence[str]
 ) -> dict[str, list[int]]:
-    index = {name_key(site): position for position, site in enumerate(sites)} if groups else {}
-    for group, members in groups.items():
+    index = {name_key(site): position for position, site in enumerate(sites)}
+    for group, members in groups:
         for member in members:
             if name_key(member) not in index:
                 raise PredicateError(
@@ -204,8 +211,7 @@ def _index_groups(
                     key=f"site_groups.{group}",
                 )
     return {
-        group: sorted({index[name_key(member)] for member in members})
-        for group, members in groups.items()
+        group: sorted({index[name_key(member)] for member in members}) for group, members in groups
     }
 
 

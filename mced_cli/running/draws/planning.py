@@ -174,9 +174,10 @@ def _validate_draws(variants: Variants, runs: Sequence[Run], count: int, store: 
     least = np.where(np.isinf(numbers), np.inf, numbers).argmin(axis=0)
     extremes = np.column_stack([least, numbers.argmax(axis=0)]).ravel().tolist()
     order = list(dict.fromkeys([*extremes, *range(len(runs))]))
+    store = store.fork()
     for index in sorted(order[: count if variants.keys else 1]):
         run = runs[index]
-        variants.resolve(Run(run.label, run.numbers), store.fork())
+        variants.resolve(Run(run.label, run.numbers), store)
 
 
 def _list_warnings(

@@ -10,15 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mced_cli.core.arrays import Bools, Floats
+from mced_cli.core.arrays import Floats
 from mced_cli.core.history.incidence import Incidence
 from mced_cli.core.history.model import INDOLENT, DiseaseModel, NaturalHistory
 from mced_cli.notes import Note
 from mced_cli.study.model.diagnostics import SiteFit, review_fit, sum_fits
 from mced_cli.study.model.fitting import Fits, Spread, Subtype, pose_problems, solve_problems
-from mced_cli.tables.labels import UNSTAGED
-
-Stratum = tuple[str, ...]
+from mced_cli.study.model.stages import ModelLabels, Stratum
 
 # An empty stage is flagged but not warned of in a stratum with less than this share of its site's
 # cases, such as the men whom registries count under ovary for a peritoneal cancer.
@@ -33,30 +31,18 @@ class RaceRisks(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CancerModel:
+class CancerModel(ModelLabels):
     """A checked `model` block. It is fitted when `disease` is first read, or by `fit_together`.
-
-    Labels. Each of the `strata` has a label for each name in `by`; a pooled model has one empty
-    stratum. If any site is unstaged, the last of `stages` is `unstaged`. `advanced` (sites, stages)
-    marks the stages that count as advanced. `registry_split` is, by site, the first of a registry's
-    stages that does; it is III where the source does not say. `model_generated` says that the
-    incidence behind the model was made by a model, and `only_sex` that it covered one sex.
 
     Inputs. The rates are either `given`, or fitted to `incidences[stratum][site]` with the
     `subtypes` of each site. Those counts are in the site's own stages, with unknown stages dealt
     with and the risk multiplier applied. Their strata leave out a race that enters as `race_risks`.
+    `model_generated` says that the incidence was made by a model.
 
     `memo` keeps fits under all that they depend on. Models that share one never repeat a fit.
     """
 
-    sites: tuple[str, ...]
-    stages: tuple[str, ...]
-    by: tuple[str, ...]
-    strata: tuple[Stratum, ...]
-    advanced: Bools
-    registry_split: tuple[str, ...]
     model_generated: bool = False
-    only_sex: str | None = None
     input_notes: tuple[Note, ...] = ()
 
     given: DiseaseModel | None = None
@@ -69,31 +55,6 @@ class CancerModel:
     memo: dict[Hashable, Fits] = field(default_factory=dict, repr=False)
 
     @cached_property
-    def unstaged(self) -> Bools:
-        """Whether each site has the one stage `unstaged`."""
-        return np.asarray(~self.advanced.any(axis=1))
-
-    @cached_property
-    def has_stage(self) -> Bools:
-        """Whether a site has a stage, (sites, stages). Results are zero in the other cells."""
-        return np.asarray(self.unstaged[:, None] == (np.array(self.stages) == UNSTAGED))
-
-    @cached_property
-    def early(self) -> Bools:
-        """Whether a stage counts as early, (sites, stages). An unstaged cancer does not."""
-        return self.has_stage & ~self.advanced & ~self.unstaged[:, None]
-
-    @property
-    def advanced_from(self) -> tuple[str, ...]:
-        """The first advanced stage of each site, or `unstaged`."""
-        first = np.where(self.unstaged, -1, self.advanced.argmax(axis=1))
-        return tuple(self.stages[stage] for stage in first)
-
-    def stages_of(self, site: int) -> tuple[str, ...]:
-        """Return the stages that one site has."""
-        return tuple(self.stages[stage] for stage in np.flatnonzero(self.has_stage[site]))
-
-    @property
     def by_stage_at_diagnosis(self) -> bool:
         """Whether every site has a subtype for each stage in which it can surface."""
         names = self.given.subtypes if self.given else self._name_subtypes()

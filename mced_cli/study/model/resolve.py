@@ -1,7 +1,7 @@
 """Read and check a `model` block, once for each distinct block."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from mced_cli.study.model.from_file import model_from_file
 from mced_cli.study.model.from_incidence import model_from_incidence
 from mced_cli.study.model.race import add_race_risks
 from mced_cli.study.model.stages import (
+    ModelLabels,
     SiteLookup,
+    Stratum,
     check_site_names,
     choose_sites,
     describe_competition,
@@ -29,24 +31,42 @@ from mced_cli.tables.store import TableStore
 from mced_cli.text import quote
 
 
-@dataclass(frozen=True)
-class _BlockKey:
-    """A `model` block that can be a key, which its mappings otherwise prevent."""
-
-    content: str
-    block: Model = field(compare=False)
-
-
 def resolve_model(block: Model, store: TableStore) -> CancerModel:
     """Return the model, with every input read and checked, but not yet fitted.
 
     Within a store, equal blocks give the same model, and models that need the same fit share it.
     """
-    return store.cached(_resolve, _BlockKey(repr(block.__dict__), block))
+    return store.cached(_resolve, block)
 
 
-def _resolve(store: TableStore, key: _BlockKey) -> CancerModel:
-    block = key.block
+def resolve_labels(model: CancerModel, store: TableStore) -> ModelLabels:
+    """Return a model's labels, which are one object for models that differ only in their rates."""
+    layout = model.sites, model.stages, model.advanced_from, model.registry_split
+    return store.cached(_make_labels, *layout, model.by, model.strata, model.only_sex)
+
+
+def _make_labels(
+    store: TableStore,
+    sites: tuple[str, ...],
+    stages: tuple[str, ...],
+    advanced_from: tuple[str, ...],
+    registry_split: tuple[str, ...],
+    by: tuple[str, ...],
+    strata: tuple[Stratum, ...],
+    only_sex: str | None,
+) -> ModelLabels:
+    return ModelLabels(
+        sites=sites,
+        stages=stages,
+        by=by,
+        strata=strata,
+        advanced=mark_advanced(stages, advanced_from),
+        registry_split=registry_split,
+        only_sex=only_sex,
+    )
+
+
+def _resolve(store: TableStore, block: Model) -> CancerModel:
     if block.incidence is not None:
         model = model_from_incidence(block, block.incidence_source(), store)
         model = replace(model, memo=store.cached(_open_memo, model.fit_key))
@@ -54,7 +74,11 @@ def _resolve(store: TableStore, key: _BlockKey) -> CancerModel:
         model = model_from_file(block, block.file, store)
     else:
         model = _model_from_rates(block, block.rates or {}, store)
-    return model if block.race_risks is None else add_race_risks(model, block, store)
+    if block.race_risks is not None:
+        model = add_race_risks(model, block, store)
+    labels = resolve_labels(model, store)
+    vars(model).update(vars(labels), unstaged=labels.unstaged)  # equal values, now shared
+    return model
 
 
 def _open_memo(store: TableStore, fit_key: Hashable) -> dict[Hashable, Fits]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import compress
 from typing import Any, TypeVar
 
@@ -21,10 +22,56 @@ from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names, name_key, quote, suggest
 
 T = TypeVar("T")
+Stratum = tuple[str, ...]
 
 _NUMERALS = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X")
 ADVANCED_FROM = SiteQuantity("advanced_from", "text")
 _KEY = "model.advanced_from"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ModelLabels:
+    """A model without its rates, which is all that a study's other blocks are matched to.
+
+    Each of the `strata` has a label for each name in `by`; a pooled model has one empty stratum.
+    If any site is unstaged, the last of `stages` is `unstaged`. `advanced` (sites, stages) marks
+    the stages that count as advanced. `registry_split` is, by site, the first of a registry's
+    stages that does; it is III where the source does not say. `only_sex` is given if the incidence
+    behind the model covered one sex.
+    """
+
+    sites: tuple[str, ...]
+    stages: tuple[str, ...]
+    by: tuple[str, ...]
+    strata: tuple[Stratum, ...]
+    advanced: Bools
+    registry_split: tuple[str, ...]
+    only_sex: str | None = None
+
+    @cached_property
+    def unstaged(self) -> Bools:
+        """Whether each site has the one stage `unstaged`."""
+        return np.asarray(~self.advanced.any(axis=1))
+
+    @cached_property
+    def has_stage(self) -> Bools:
+        """Whether a site has a stage, (sites, stages). Results are zero in the other cells."""
+        return np.asarray(self.unstaged[:, None] == (np.array(self.stages) == UNSTAGED))
+
+    @cached_property
+    def early(self) -> Bools:
+        """Whether a stage counts as early, (sites, stages). An unstaged cancer does not."""
+        return self.has_stage & ~self.advanced & ~self.unstaged[:, None]
+
+    @cached_property
+    def advanced_from(self) -> tuple[str, ...]:
+        """The first advanced stage of each site, or `unstaged`."""
+        first = np.where(self.unstaged, -1, self.advanced.argmax(axis=1))
+        return tuple(self.stages[stage] for stage in first)
+
+    def stages_of(self, site: int) -> tuple[str, ...]:
+        """Return the stages that one site has."""
+        return tuple(self.stages[stage] for stage in np.flatnonzero(self.has_stage[site]))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,197 @@
+"""Studies of one store share every part that their changes leave alone, and never a stale one."""
+
+import pickle
+from dataclasses import fields, is_dataclass
+from operator import attrgetter
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support.two_sites import RATES, TABLES
+
+from mced_cli.commands.project.run import ANALYSIS
+from mced_cli.errors import InputError
+from mced_cli.running.runner import plan_run
+from mced_cli.scenarios.base import Section
+from mced_cli.scenarios.validation import revise, validate
+from mced_cli.tables.store import TableStore
+
+PARTS = {
+    "entrants",
+    "entrants.cohort",
+    "schedule",
+    "screened",
+    "control",
+    "prognosis",
+    "tariff",
+    "tariff.prices",
+    "readouts",
+    "usual_care",
+    "groups",
+    "notes",
+    "model.sites",
+    "model.stages",
+    "model.advanced",
+    "model.unstaged",
+}
+
+
+@pytest.fixture(scope="module")
+def scenario(tmp_path_factory):
+    """A scenario with every block."""
+    folder = tmp_path_factory.mktemp("sharing")
+    for name, text in TABLES.items():
+        (folder / name).write_text(text)
+    smokers = {"share": 0.3, "relative_risk": {"lung": 4}, "uptake": 0.6, "adherence": 0.7}
+    data = {
+        "model": {"rates": RATES, "indolent_share": 0.1},
+        "cohort": {
+            "age": 60,
+            "female_share": 0.5,
+            "life_table": str(folder / "life.csv"),
+            "groups": {"smokers": smokers, "others": {}},
+        },
+        "test": {"sensitivity": {"early": 0.3, "advanced": 0.8}},
+        "control_test": {"sensitivity": 0.1},
+        "screening": {"rounds": 3, "interval": 1},
+        "follow_up": 2,
+        "usual_care": {"sensitivity": {"colon": 0.5}},
+        "mortality": {"survival": str(folder / "survival.csv"), "detectable_hazard_ratio": 2},
+        "economics": {
+            "costs": {"test": 500, "control_test": 20, "care_by_year": {"1-2": 900}},
+            "utilities": {"cancer": 0.7},
+        },
+        "readouts": {
+            "counts": str(folder / "matrix.csv"),
+            "diseases": {"colon": "CRC"},
+            "work_up": {"cost": 700, "miss": 0.1},
+        },
+        "site_groups": {"both": ["lung", "colon"]},
+    }
+    return validate(ANALYSIS.schema, data)
+
+
+@pytest.fixture(scope="module")
+def warm():
+    return TableStore()
+
+
+def list_changed(one, other):
+    return {part for part in PARTS if attrgetter(part)(one) is not attrgetter(part)(other)}
+
+
+def list_numbers(value, key=""):
+    """Yield the key and value of every number in a scenario, its defaults included."""
+    if isinstance(value, Section | dict):
+        for name, inner in dict(value).items():
+            yield from list_numbers(inner, f"{key}.{name}" if key else name)
+    elif isinstance(value, tuple):
+        for index, inner in enumerate(value):
+            yield from list_numbers(inner, f"{key}.{index}")
+    elif type(value) in (int, float):
+        yield key, value
+
+
+def unfold(value):
+    """Return all that a study holds, as plain data."""
+    if is_dataclass(value):
+        return {f.name: unfold(getattr(value, f.name)) for f in fields(value) if f.name != "memo"}
+    if isinstance(value, Section):
+        return unfold(dict(value))
+    if isinstance(value, dict):
+        return [(key, unfold(inner)) for key, inner in value.items()]
+    if isinstance(value, tuple | list):
+        return [unfold(inner) for inner in value]
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def assert_fresh(scenario, changes, store):
+    def resolve(store):
+        try:
+            return unfold(ANALYSIS.resolve(revise(scenario, changes), store))
+        except InputError as error:
+            return error.key, str(error)
+
+    assert resolve(store) == resolve(TableStore()), changes
+
+
+@pytest.mark.parametrize(
+    ("changes", "changed"),
+    [
+        ({"seed": 2}, set()),
+        ({"cohort.size": 50}, set()),
+        ({"model.indolent_share": 0.2}, set()),
+        ({"model.rates.lung.diagnosis.0": 0.3, "test.sensitivity_multiplier": 0.5}, {"screened"}),
+        ({"screening.interval": 2, "follow_up": 5}, {"schedule"}),
+        ({"screening.uptake": 0.5}, {"screened", "control"}),
+        ({"mortality.real_share": 0.5}, {"prognosis"}),
+        ({"economics.costs.treatment": 9}, {"tariff", "tariff.prices"}),
+        ({"readouts.work_up.cost": 9}, {"readouts", "screened", "tariff"}),
+        ({"usual_care.uptake": 0.5}, {"usual_care"}),
+    ],
+)
+def test_only_the_parts_that_depend_on_a_key_are_made_again(scenario, changes, changed):
+    store = TableStore()
+    first = ANALYSIS.resolve(scenario, store)
+    assert list_changed(first, ANALYSIS.resolve(revise(scenario, changes), store)) == changed
+    first, scenario, store = pickle.loads(pickle.dumps((first, scenario, store)))
+    assert list_changed(first, ANALYSIS.resolve(revise(scenario, changes), store)) == changed
+
+
+def test_draws_and_strategies_share_all_but_what_they_vary(root):
+    inputs = {
+        "model.dwell_multiplier": {"log_normal": [1, 0.3]},
+        "test.sensitivity_multiplier": {"uniform": [0.5, 1]},
+    }
+    block = {"draws": 20, "inputs": inputs}
+    plan = plan_run(root / "configs/examples/strategies.yaml", overrides={"uncertainty": block})
+    store = plan.store.fork()
+    first, second = plan.draws[:2]
+    study = first.variants.resolve(first.runs[10], store)
+    assert list_changed(study, first.variants.resolve(first.runs[11], store)) == {"screened"}
+    other = second.variants.resolve(second.runs[10], store)
+    assert list_changed(study, other) == {"schedule"}
+    assert other.model is study.model
+
+
+def test_no_part_is_stale_after_any_one_number_changes(scenario, warm):
+    ANALYSIS.resolve(scenario, warm)
+    numbers = dict(list_numbers(scenario))
+    assert len(numbers) > 60
+    for key, number in numbers.items():
+        assert_fresh(
+            scenario, {key: number + 1 if type(number) is int else 0.9 * number or 0.1}, warm
+        )
+
+
+@settings(max_examples=60)
+@given(st.data())
+def test_no_part_is_stale_after_several_change(scenario, warm, data):
+    numbers = dict(list_numbers(scenario))
+    keys = data.draw(st.lists(st.sampled_from(list(numbers)), max_size=4, unique=True))
+    factors = st.sampled_from([0, 0.5, 1, 2])  # few, so that blocks meet again in other company
+    assert_fresh(scenario, {key: data.draw(factors) * (numbers[key] or 0.25) for key in keys}, warm)
+
+
+def test_the_order_of_a_mapping_counts(scenario, warm):
+    ANALYSIS.resolve(scenario, warm)
+    groups = dict(reversed(scenario._given["cohort"]["groups"].items()))
+    study = ANALYSIS.resolve(revise(scenario, {"cohort.groups": groups}), warm)
+    assert study.entrants.risk_groups == ("others", "smokers")
+
+
+def test_a_changed_copy_of_a_block_is_another_key(scenario):
+    known = {scenario.cohort}
+    assert scenario.cohort.model_copy() in known
+    assert scenario.cohort.model_copy(update={"age": 61.0}) not in known
+
+
+def test_a_short_life_table_is_refused_for_the_longer_study_alone(scenario, tmp_path):
+    path = tmp_path / "short.csv"
+    path.write_text("age,qx\n" + "".join(f"{age},0.01\n" for age in range(50, 70)))
+    short, store = revise(scenario, {"cohort.life_table": str(path)}), TableStore()
+    ANALYSIS.resolve(short, store)
+    with pytest.raises(InputError) as caught:
+        ANALYSIS.resolve(revise(short, {"follow_up": 20}), store)
+    assert caught.value.key == "cohort.life_table"
