@@ -1,5 +1,7 @@
 """The subcommands and their flags. Each imports what it needs only when it runs."""
 
+import atexit
+import gc
 import io
 import json
 import os
@@ -213,6 +215,10 @@ def main() -> None:
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
+    # Nearly all that a run makes lives until it ends, so looking for cycles among it is wasted
+    # time. Look seldom, and not at all at exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     open_closed_streams()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

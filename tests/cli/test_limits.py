@@ -18,7 +18,7 @@ SPARE_BYTES = 150_000_000
 
 # The cap is set once the libraries are loaded, since their size differs from machine to machine.
 CAPPED = f"""
-import resource, sys
+import resource, sys, scipy.special
 import openpyxl, mced_cli.commands.fit.run, mced_cli.commands.project.run, mced_cli.cli.actions
 from mced_cli.cli import main
 if sys.platform == "linux":

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import xlogy
+import scipy
 
 from mced_cli.core.arrays import Bools, Floats
 from mced_cli.core.history.model import NaturalHistory
@@ -53,6 +53,7 @@ class IncidenceFit:
 def poisson_deviance(observed: Floats, expected: Floats) -> Floats:
     """Return twice the log-likelihood ratio, summed over the last two axes."""
     expected = np.maximum(expected, np.finfo(float).tiny)
+    xlogy = scipy.special.xlogy
     cells = xlogy(observed, observed) - xlogy(observed, expected) - observed + expected
     deviance: Floats = 2 * cells.sum(axis=(-2, -1))
     return deviance

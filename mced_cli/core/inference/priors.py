@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import special
+import scipy
 
 from mced_cli.core.arrays import Floats
 
@@ -39,15 +39,15 @@ class Prior:
             case "log_uniform":
                 return a * np.exp(math.log(b / a) * levels)
             case "log_normal":
-                return a * np.exp(b * special.ndtri(levels))
+                return a * np.exp(b * scipy.special.ndtri(levels))
             case "beta":
-                return special.betaincinv(a, b, levels)
+                return scipy.special.betaincinv(a, b, levels)
             case "gamma":
-                return np.asarray(special.gammaincinv(a, levels) / b, dtype=float)
+                return np.asarray(scipy.special.gammaincinv(a, levels) / b, dtype=float)
 
     def from_scores(self, scores: Floats) -> Floats:
         """Turn standard normal `scores` into values that have this distribution."""
-        return self.quantile(np.minimum(np.maximum(special.ndtr(scores), _EDGE), 1 - _EDGE))
+        return self.quantile(np.minimum(np.maximum(scipy.special.ndtr(scores), _EDGE), 1 - _EDGE))
 
     def __str__(self) -> str:
         return f"{self.family.replace('_', '-')}({self.first:g}, {self.second:g})"

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import scipy
 
 from mced_cli.core.arrays import Floats
 
@@ -88,7 +89,7 @@ def owens_multiplier(
     `incidence` is a constant hazard of diagnosis, and `early` and `advanced` are constant hazards
     of death after it, over a trial of `years`.
     """
-    from scipy.special import exprel
+    exprel = scipy.special.exprel
 
     def risk(death: Floats) -> Floats:
         # Diagnosed, less diagnosed and still alive; over incidence x years, which cancels.

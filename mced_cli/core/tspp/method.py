@@ -7,7 +7,7 @@ from enum import IntEnum
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.special import expit, ndtri
+import scipy
 
 from mced_cli.core.arrays import Floats, Ints
 
@@ -87,5 +87,5 @@ def logit_limits(value: Floats, variance: Floats, confidence: float) -> tuple[Fl
     """Return Wald limits for proportions, given the variance of their logit."""
     with np.errstate(divide="ignore"):
         centre = np.log(value / (1 - value))
-    reach = ndtri((1 + confidence) / 2) * np.sqrt(variance)
-    return expit(centre - reach), expit(centre + reach)
+    reach = scipy.special.ndtri((1 + confidence) / 2) * np.sqrt(variance)
+    return scipy.special.expit(centre - reach), scipy.special.expit(centre + reach)

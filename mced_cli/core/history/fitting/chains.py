@@ -18,7 +18,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from mced_cli.core.arrays import Floats
 
@@ -84,7 +84,7 @@ def stack_times(assumptions: Sequence[Assumption]) -> Floats:
 def rates_from_sojourn_times(times: Floats, log_odds: Floats) -> ChainRates:
     """Return the rates for `times` (B, 2) and `log_odds` (B, 1, 1)."""
     omst, lmst = times.T
-    early, advanced = expit(log_odds[:, 0, 0]), expit(-log_odds[:, 0, 0])
+    early, advanced = scipy.special.expit([log_odds[:, 0, 0], -log_odds[:, 0, 0]])
     emst = omst - advanced * lmst
     change = early * advanced / emst**2
     return ChainRates(

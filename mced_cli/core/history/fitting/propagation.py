@@ -9,11 +9,11 @@ accuracy are therefore the same for slow, fast and equal rates, and nothing is d
 Shapes: N segments, M nodes in each, B histories, S stages and J points of the contour.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import factorial
 
 from mced_cli.core.arrays import Floats
 from mced_cli.core.history.fitting.grid import NODES, ORDER, TO_POWERS, AgeGrid
@@ -21,7 +21,7 @@ from mced_cli.core.history.fitting.grid import NODES, ORDER, TO_POWERS, AgeGrid
 Complexes = NDArray[np.complex128]
 
 _STEEPEST = 12.0  # limit on the change in log onset over a segment that the exponential takes up
-_TO_TRANSFORM = factorial(np.arange(ORDER))[:, None] * TO_POWERS
+_TO_TRANSFORM = np.array([[math.factorial(power)] for power in range(ORDER)]) * TO_POWERS
 
 
 def trace_contour(points: int) -> tuple[Complexes, Complexes]:

@@ -10,7 +10,7 @@ square of the residuals within 1% of the best, however large the registry.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from mced_cli.core.arrays import Floats
 from mced_cli.core.history.hypoexponential.likelihood import PhaseLikelihood, to_mean
@@ -79,7 +79,7 @@ def _fit_phases(incidence: Incidence, sojourns: Floats, phases: int) -> list[Inc
     likelihood = PhaseLikelihood.of(incidence, phases)
     found = find_optima(likelihood, sojourns)
     rates = np.sort(1 / to_mean(found.points[:, :-1]), axis=1)
-    shares = expit(found.points[:, -1]).tolist()
+    shares = scipy.special.expit(found.points[:, -1]).tolist()
     expected = likelihood.predict(found.points, np.ones(rates.shape, np.intp), sojourns)
     return [
         IncidenceFit(

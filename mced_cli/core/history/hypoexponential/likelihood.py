@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from mced_cli.core.arrays import Floats, Ints
 from mced_cli.core.history.hypoexponential.series import AgeLadder, build_ladder, trace_curves
@@ -139,7 +139,7 @@ class PhaseLikelihood:
 
 def _unpack(points: Floats, counts: Ints, sojourns: Floats) -> _Models:
     omst, lmst = sojourns[:, :1], sojourns[:, 1:]
-    advanced, early = expit(points[:, -1:]), expit(-points[:, -1:])
+    advanced, early = scipy.special.expit(points[:, -1:]), scipy.special.expit(-points[:, -1:])
     means = np.column_stack([to_mean(points[:, :-1]), omst - lmst + early * lmst])
     counts = np.column_stack([counts, np.ones(len(counts), np.intp)])
     return _Models(means, counts, advanced, early, lmst)
