@@ -16,7 +16,7 @@ from mced_cli.scenarios.loader import Document
 from mced_cli.scenarios.merging import settle_changes
 from mced_cli.scenarios.overrides import assign, descend, rank_key, split_key
 from mced_cli.scenarios.parser import KeyPath
-from mced_cli.scenarios.validation import ScenarioT, list_sections, validate
+from mced_cli.scenarios.validation import ScenarioT, validate
 
 MAX_POINTS = 250_000
 MAX_AXES = 20
@@ -72,11 +72,11 @@ class Sweep(Generic[ScenarioT]):
             self.check_names(reserved)
         except InputError as error:
             raise document.locate(error) from None
-        self._axes_by_section: dict[str, list[int]] = {}
+        self._axes_by_section: dict[str, list[int]] = {name: [] for name in self.base}
         for number, axis in enumerate(self.axes):
-            for name in {path[0] for path in axis.list_paths()}:
+            for name in sorted({path[0] for path in axis.list_paths()}):
                 self._axes_by_section.setdefault(name, []).append(number)
-        self._sections: dict[tuple[object, ...], Section] = {}
+        self._known: dict[tuple[str, Position], tuple[Any, Section]] = {}  # as written, and read
 
     def __len__(self) -> int:
         return math.prod(len(axis.labels) for axis in self.axes)
@@ -91,18 +91,22 @@ class Sweep(Generic[ScenarioT]):
 
     def make_scenario(self, position: Position) -> ScenarioT:
         """Validate one point. Points with equal settings for a section share that section."""
-        data, settings = self.base, self._list_settings(position)
-        for setting in settings:
-            data = assign(self.schema, data, setting.path, setting.value)
-        data = settle_changes(self.schema, data, [setting.path for setting in settings])
-        keys = {
-            name: (name, *(position[n] for n in self._axes_by_section.get(name, ())))
-            for name in data
-        }
-        known = {name: self._sections[key] for name, key in keys.items() if key in self._sections}
-        scenario = validate(self.schema, data, known)
-        for name, section in list_sections(scenario).items():
-            self._sections.setdefault(keys[name], section)
+        data, sections, new = dict(self.base), {}, {}
+        for name, axes in self._axes_by_section.items():
+            key = name, tuple([position[number] for number in axes])
+            if key in self._known:
+                data[name], sections[name] = self._known[key]
+            else:
+                new[name] = key
+        if any(self._axes_by_section[name] for name in new):
+            settings = [each for each in self._list_settings(position) if each.path[0] in new]
+            for setting in settings:
+                data = assign(self.schema, data, setting.path, setting.value)
+            data = settle_changes(self.schema, data, [setting.path for setting in settings])
+        scenario = validate(self.schema, data, sections)
+        for name, key in new.items():
+            if name in data and isinstance(section := vars(scenario).get(name), Section):
+                self._known[key] = data[name], section
         return scenario
 
     def locate(self, error: InputError, position: Position) -> InputError:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import os
 from collections.abc import Collection
 from decimal import Decimal
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -35,6 +35,7 @@ Command = Literal["fit", "project", "simulate", "tspp", "sojourn", "design", "ca
 
 DEFAULT_SEED = 1
 MAX_SEED = 2**63 - 1
+_MAY_HOLD_BOOLEANS = (bool, dict, list, tuple)
 
 
 class Text(str):
@@ -94,10 +95,13 @@ class Section(BaseModel):
     def _refuse_booleans_as_numbers(
         cls, data: object, handler: ModelWrapValidatorHandler[Self]
     ) -> Self:
+        if isinstance(data, cls):
+            return data
         section = handler(data)
         if isinstance(data, dict):
             for key, given in data.items():
-                _compare_booleans(given, section.__dict__.get(key), key)
+                if isinstance(given, _MAY_HOLD_BOOLEANS):
+                    _compare_booleans(given, section.__dict__.get(key), key)
         return section
 
 
@@ -151,11 +155,15 @@ def _read_path(value: object) -> Path:
     """Make a path absolute without touching the disk, so that a worker gets the same answer."""
     if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
         raise PredicateError("must be the path of a file.")
-    folder = Path(value.folder) if isinstance(value, Text) else Path.cwd()
-    path = Path(value)
-    return Path(
-        os.path.normpath(folder / (path.expanduser() if path.parts[:1] == ("~",) else path))
-    )
+    folder = value.folder if isinstance(value, Text) else str(Path.cwd())
+    if str(value).startswith("~") and Path(value).parts[0] == "~":
+        value = Path(value).expanduser()
+    return _join_path(folder, str(value))
+
+
+@lru_cache(maxsize=1024)
+def _join_path(folder: str, name: str) -> Path:
+    return Path(os.path.normpath(Path(folder, name)))
 
 
 def _describe_proportion(low: float, high: float) -> WithJsonSchema:

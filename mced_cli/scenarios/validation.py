@@ -31,16 +31,6 @@ def validate(
     return scenario
 
 
-def list_sections(scenario: Scenario) -> dict[str, Section]:
-    """Return the validated sections that were written in the scenario."""
-    given = scenario._given or {}
-    return {
-        name: value
-        for name, value in scenario.__dict__.items()
-        if name in given and isinstance(value, Section)
-    }
-
-
 def revise(scenario: ScenarioT, settings: Mapping[str, Any]) -> ScenarioT:
     """Return the scenario with dotted keys set to plain values, validated afresh.
 
@@ -49,7 +39,7 @@ def revise(scenario: ScenarioT, settings: Mapping[str, Any]) -> ScenarioT:
     data = scenario._given
     if data is None:
         raise TypeError("Only a scenario made by validate() can be revised.")
-    sections = list_sections(scenario)
+    sections = {k: v for k, v in vars(scenario).items() if k in data and isinstance(v, Section)}
     schema, by_path = type(scenario), {split_key(data, key): v for key, v in settings.items()}
     for path in sorted(by_path, key=partial(rank_key, schema)):
         data = assign(schema, data, path, by_path[path])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, ClassVar
 
 from mced_cli.commands.project import (
@@ -26,6 +26,7 @@ from mced_cli.core.economics.work_up import WorkUp
 from mced_cli.core.screening.arm_results import ArmResults
 from mced_cli.core.screening.estimates import leave_batches_out
 from mced_cli.core.screening.exact import solve_risk_groups
+from mced_cli.core.screening.footprint import StudySize
 from mced_cli.core.screening.risk_groups import split_results
 from mced_cli.core.screening.setup import Programme, Setup
 from mced_cli.errors import PredicateError
@@ -91,8 +92,7 @@ class Project(Analysis[ScreeningScenario, ScreeningStudy]):
         )
 
     def measure(self, task: ScreeningStudy) -> Footprint:
-        size = size_study(task)
-        return Footprint(size.estimate_exact(), describe_size(size), *count_cells(size))
+        return _measure(size_study(task))
 
     def check_axes(self, tasks: Sequence[ScreeningStudy], axes: Sequence[Axis]) -> None:
         _choose_strategy_axes(tasks, axes)
@@ -193,6 +193,11 @@ def _list_blocks(
 def _choose_strategy_axes(studies: Sequence[ScreeningStudy], axes: Sequence[Axis]) -> Sequence[str]:
     money = next(filter(None, (study.scenario.economics for study in studies)), None)
     return choose_strategy_axes(axes, money.strategy_axes) if money else ()
+
+
+@lru_cache(maxsize=1024)
+def _measure(size: StudySize) -> Footprint:
+    return Footprint(size.estimate_exact(), describe_size(size), *count_cells(size))
 
 
 def _add_work_up(store: TableStore, programme: Programme, work_up: WorkUp) -> Programme:

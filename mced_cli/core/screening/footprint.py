@@ -16,7 +16,7 @@ from mced_cli.core.screening.timeline import Timeline
 _FLOAT = 8
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class StudySize:
     """A study's dimensions. `columns` counts every subtype of every site, and `histories` the
     model's strata. The columns have at least `chains` different sets of rates, and have `passed`
