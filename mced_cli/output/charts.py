@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import findfont, get_font
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -29,8 +30,8 @@ PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#3
 GREY = "#666666"
 LINE_STYLES = ("-", "--", ":", "-.")
 
+_DPI = 150
 _METADATA: dict[str, dict[str, str | None]] = {
-    "png": {"Software": "mced"},
     "svg": {"Creator": "mced", "Date": None},
     "pdf": {"Creator": "mced", "CreationDate": None},
 }
@@ -42,6 +43,7 @@ _STYLE: dict[str, Any] = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # or every tick is measured again, to see whether a title must move
     "font.size": 9,
     "grid.color": "#E6E6E6",
     "grid.linewidth": 0.6,
@@ -49,7 +51,7 @@ _STYLE: dict[str, Any] = {
     "lines.linewidth": 1.6,
     "lines.markersize": 4,
     "pdf.fonttype": 42,  # journals refuse the default, Type 3
-    "savefig.dpi": 150,
+    "savefig.dpi": _DPI,
     "svg.hashsalt": "mced",
 }
 
@@ -87,8 +89,8 @@ def add_footer(figure: Figure, footer: str) -> None:
     figure.text(0.5, share / 2, "\n".join(lines), ha="center", va="center", size=7.5, color=GREY)
 
 
-def encode_figure(figure: Figure, form: str) -> bytes:
-    """Return the figure as a png, svg or pdf file. None has a date in it."""
+def to_vector(figure: Figure, form: str) -> bytes:
+    """Return the figure as an svg or pdf file. Neither has a date in it."""
     buffer = io.BytesIO()
     with house_style():
         figure.savefig(buffer, format=form, metadata=_METADATA[form])
@@ -96,8 +98,18 @@ def encode_figure(figure: Figure, form: str) -> bytes:
 
 
 def to_png(figure: Figure) -> bytes:
-    """Return the figure as a PNG file."""
-    return encode_figure(figure, "png")
+    """Return the figure as a PNG file. This draws it once, where `savefig` draws it twice."""
+    buffer, canvas, dpi = io.BytesIO(), figure.canvas, figure.dpi
+    figure.set_dpi(_DPI)
+    try:
+        with house_style():
+            FigureCanvasAgg(figure).print_png(  # type: ignore[no-untyped-call]
+                buffer, metadata={"Software": "mced"}, pil_kwargs={"compress_level": 3}
+            )
+    finally:
+        figure.set_canvas(canvas)
+        figure.set_dpi(dpi)
+    return buffer.getvalue()
 
 
 def lacks_glyphs(figure: Figure) -> bool:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,19 +39,26 @@ def restore_text(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
-def _write_numbers(numbers: list[float]) -> list[str]:
-    """Return the shortest text that reads back as each finite number, ten times as fast as repr."""
-    return to_json(numbers)[1:-1].decode().split(",") if numbers else []
+def write_distinct(
+    column: pd.Series, write: Callable[[list[Any]], Iterable[str]], missing: str
+) -> list[str]:
+    """Return each cell's text. Most columns repeat a few values, so `write` gets each just once."""
+    # pandas groups Python strings twice as fast in a plain array.
+    is_text = isinstance(column.dtype, pd.StringDtype) and column.dtype.storage == "python"
+    codes, distinct = pd.factorize(np.asarray(column) if is_text else column)
+    cells: list[str] = np.array([*write(distinct.tolist()), missing], dtype=object)[codes].tolist()
+    return cells
 
 
 def _write_column(column: pd.Series) -> list[str]:
-    """Format each distinct value once: most columns of a sweep repeat a few."""
-    codes, distinct = pd.factorize(column)
-    values = distinct.tolist()
-    finite = column.dtype.kind in "iuf" and np.isfinite(distinct).all()
-    written = _write_numbers(values) if finite else map(_write_cell, values)
-    cells: list[str] = np.array([*written, ""], dtype=object)[codes].tolist()
-    return cells
+    write = _write_numbers if column.dtype.kind in "iuf" else partial(map, _write_cell)
+    return write_distinct(column, write, "")
+
+
+def _write_numbers(numbers: list[float]) -> Iterable[str]:
+    """Return the shortest text that reads back as each number, ten times as fast as repr."""
+    text = to_json(numbers)[1:-1].decode()
+    return text.split(",") if text and "Infinity" not in text else map(repr, numbers)
 
 
 def _write_cell(value: object) -> str:

@@ -11,6 +11,7 @@ import json
 import math
 import os
 from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ import pandas as pd
 from pydantic_core import to_json
 
 from mced_cli.errors import InputError
-from mced_cli.output.csv_files import restore_text
+from mced_cli.output.csv_files import restore_text, write_distinct
 from mced_cli.output.folder import expand_home
 from mced_cli.result import Provenance, Result
 
@@ -58,8 +59,7 @@ def encode_result(result: Result) -> Iterator[bytes]:
         for index, (header, column) in enumerate(result.tables[name].items()):
             yield f"{',' if index else ''}\n   {json.dumps(str(header))}: [".encode()
             for start in range(0, len(column), _BLOCK_ROWS):
-                cells = _write_cells(column.iloc[start : start + _BLOCK_ROWS])
-                yield f"{',' if start else ''}{cells}".encode()
+                yield b"," * bool(start) + _encode_cells(column.iloc[start : start + _BLOCK_ROWS])
             yield b"]"
         yield b"\n  }"
     yield f'\n }},\n "documents": {_dump(result.documents)}\n}}\n'.encode()
@@ -75,13 +75,16 @@ def _describe_table(result: Result, name: str) -> dict[str, Any]:
     }
 
 
-def _write_cells(column: pd.Series) -> str:
+def _encode_cells(column: pd.Series) -> bytes:
     numeric = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
-    if numeric and not np.isinf(column).any():
-        return to_json(column.tolist(), inf_nan_mode="null")[1:-1].decode()
-    codes, distinct = pd.factorize(column)
-    cells = [*map(_dump, distinct.tolist()), "null"]
-    return ",".join(np.array(cells, dtype=object)[codes].tolist())
+    if numeric and not np.isinf(column.to_numpy()).any():
+        return to_json(column.tolist(), inf_nan_mode="null")[1:-1]
+    write = _dump_numbers if numeric else partial(map, _dump)
+    return ",".join(write_distinct(column, write, "null")).encode()
+
+
+def _dump_numbers(numbers: list[float]) -> list[str]:
+    return [repr(number) if math.isfinite(number) else _dump(number) for number in numbers]
 
 
 def _dump(value: object, indent: int | None = None) -> str:
