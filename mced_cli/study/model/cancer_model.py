@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import chain
 from typing import NamedTuple
 
@@ -12,10 +12,17 @@ import numpy as np
 
 from mced_cli.core.arrays import Floats
 from mced_cli.core.history.incidence import Incidence
-from mced_cli.core.history.model import INDOLENT, DiseaseModel, NaturalHistory
+from mced_cli.core.history.model import INDOLENT, Chain, DiseaseModel, NaturalHistory
 from mced_cli.notes import Note
-from mced_cli.study.model.diagnostics import SiteFit, review_fit, sum_fits
-from mced_cli.study.model.fitting import Fits, Spread, Subtype, pose_problems, solve_problems
+from mced_cli.study.model.diagnostics import SiteFit, measure_misfits, review_fit, sum_fits
+from mced_cli.study.model.fitting import (
+    FitProblem,
+    Fits,
+    Spread,
+    Subtype,
+    pose_problems,
+    solve_problems,
+)
 from mced_cli.study.model.stages import ModelLabels, Stratum
 
 # An empty stage is flagged but not warned of in a stratum with less than this share of its site's
@@ -119,9 +126,10 @@ class CancerModel(ModelLabels):
         notes = list(self.input_notes)
         cases = np.array([[each.cases.sum() for each in row] for row in self.incidences])
         slight = cases < _SLIGHT_SHARE * cases.sum(axis=0)
+        stages = list(map(self.stages_of, range(len(self.sites))))
         for stratum, row, few in zip(self.fitted_strata, self.site_fits, slight, strict=False):
-            for index, (site, fit) in enumerate(zip(self.sites, row, strict=True)):
-                notes += review_fit(fit, site, stratum, self.stages_of(index), few[index])
+            for site in zip(row, measure_misfits(row), self.sites, stages, few, strict=True):
+                notes += review_fit(stratum, *site)
         return tuple(notes)
 
     def _name_subtypes(self) -> tuple[tuple[str, ...], ...]:
@@ -133,9 +141,10 @@ class CancerModel(ModelLabels):
         first = list(
             chain(*([at] * len(own) for at, own in zip(starts, self.subtypes, strict=True)))
         )
+        place = cache(Chain.place)  # sites often share a chain
         histories = tuple(
             tuple(
-                NaturalHistory(fit.history.onset, fit.history.chain.place(stage, width))
+                NaturalHistory(fit.history.onset, place(fit.history.chain, stage, width))
                 for fit, stage in zip(row, first, strict=True)
             )
             for row in self.fits
@@ -146,6 +155,7 @@ class CancerModel(ModelLabels):
 def fit_together(models: Sequence[CancerModel], spread: Spread | None = None) -> None:
     """Fit together those of `models` that are not fitted yet."""
     waiting = [model for model in dict.fromkeys(models) if model.fit_key not in model.memo]
-    posed = [pose_problems(m.incidences, m.subtypes, m.first_cancer_only) for m in waiting]
+    known: dict[Hashable, FitProblem] = {}
+    posed = [pose_problems(m.incidences, m.subtypes, m.first_cancer_only, known) for m in waiting]
     for model, fits in zip(waiting, solve_problems(posed, spread), strict=True):
         model.memo[model.fit_key] = fits

@@ -32,8 +32,18 @@ class SiteFit(NamedTuple):
     subtypes: Sequence[Subtype]
     fits: Sequence[IncidenceFit]
     expected: Floats
-    deviance: float
-    converged: bool
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit of every subtype converged."""
+        return all(fit.converged for fit in self.fits)
+
+    @property
+    def deviance(self) -> float:
+        """The Poisson deviance of the site's cases."""
+        if len(self.fits) == 1:
+            return self.fits[0].deviance
+        return max(float(poisson_deviance(self.incidence.cases, self.expected)), 0.0)
 
     @property
     def out_of_phases(self) -> bool:
@@ -62,16 +72,35 @@ def sum_fits(
         parts, expected = list(islice(remaining, len(own))), np.zeros(incidence.cases.shape)
         for subtype, part in zip(own, parts, strict=True):
             expected[:, subtype.surfaces_in] += part.expected
-        deviance = parts[0].deviance
-        if len(parts) > 1:
-            deviance = max(float(poisson_deviance(incidence.cases, expected)), 0.0)
-        converged = all(part.converged for part in parts)
-        by_site.append(SiteFit(incidence, own, parts, expected, deviance, converged))
+        by_site.append(SiteFit(incidence, own, parts, expected))
     return by_site
 
 
+def measure_misfits(fits: Sequence[SiteFit]) -> list[tuple[float, float]]:
+    """Return each fit's worst misfit in an age group, and its share of cases in the wrong stage.
+
+    Only errors beyond chance count. The cells of all the sites are laid end to end.
+    """
+    groups, stages = np.array([fit.expected.shape for fit in fits]).T
+    first_group, widths = groups.cumsum() - groups, stages.repeat(groups)
+    first_cell = widths.cumsum() - widths
+    cases = np.concatenate([fit.incidence.cases for fit in fits], axis=None)
+    expected = np.concatenate([fit.expected for fit in fits], axis=None)
+    totals = np.add.reduceat(cases, first_cell), np.add.reduceat(expected, first_cell)
+    by_age = np.where(exceeds_chance(*totals), measure_misfit(*totals), 0.0)
+    errors = np.where(exceeds_chance(cases, expected), np.abs(expected - cases), 0.0)
+    misplaced, everyone = np.add.reduceat([errors / 2, cases], first_cell[first_group], axis=1)
+    worst = np.maximum.reduceat(by_age, first_group)
+    return list(zip(worst.tolist(), (misplaced / np.maximum(everyone, 1.0)).tolist(), strict=True))
+
+
 def review_fit(
-    fit: SiteFit, site: str, stratum: Sequence[str], stages: Sequence[str], minor: bool
+    stratum: Sequence[str],
+    fit: SiteFit,
+    misfits: tuple[float, float],
+    site: str,
+    stages: Sequence[str],
+    minor: bool,
 ) -> Iterator[Note]:
     """Warn of a poor or unconverged fit, one out of phases, or a boundary that is not `minor`."""
 
@@ -96,10 +125,7 @@ def review_fit(
             f"no case has stage {names}, so the fit is on the boundary: almost nobody is "
             "diagnosed in that stage without screening.",
         )
-    cases, first = fit.incidence.cases, fit.subtypes[0]
-    totals = cases.sum(axis=1), fit.expected.sum(axis=1)
-    worst = measure_misfit(*totals).max(initial=0.0, where=exceeds_chance(*totals))
-    misplaced = np.abs(fit.expected - cases).sum(where=exceeds_chance(cases, fit.expected)) / 2
+    (worst, misplaced), first = misfits, fit.subtypes[0]
     if level := _find_level(worst, _AGE_LEVELS):
         remedy = (
             "A hypoexponential onset cannot fall with age; try model.onset: piecewise."
@@ -111,7 +137,7 @@ def review_fit(
             "poor_fit",
             f"poor fit, over {level:.0%} from the incidence of some age group. {remedy}",
         )
-    elif level := _find_level(misplaced / max(totals[0].sum(), 1.0), _STAGE_LEVELS):
+    elif level := _find_level(misplaced, _STAGE_LEVELS):
         remedy = " Two stages keep one mix at all ages; four, from model.dwell_times, do not."
         yield warn(
             "poor_stage_fit",

@@ -6,13 +6,14 @@ The batches depend on the models alone, so the results do not depend on the numb
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from mced_cli.core.history.fitting import Assumption, SojournTimes, SubtypeTimes, fit_incidence
-from mced_cli.core.history.fitting.batches import fit_strata
+from mced_cli.core.history.fitting.batches import fit_strata, size_batch
 from mced_cli.core.history.hypoexponential import fit_hypoexponential
 from mced_cli.core.history.incidence import Incidence, IncidenceFit
 
@@ -22,7 +23,6 @@ Spread = Callable[[Callable[[Any], Any], Sequence[Any], str], Iterator[Any]]
 """Maps a function over items under a progress label, as `Workers.map` does."""
 
 _HYPOTHESES_PER_BATCH = 512  # of one site: neighbouring hypotheses start each other's searches
-_HISTORIES_PER_BATCH = 64
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Subtype:
     phases: int | None = None
     shares: tuple[float, ...] | None = None
 
-    @property
+    @cached_property
     def surfaces_in(self) -> slice:
         """The site's stages in which it can be diagnosed."""
         if isinstance(self.times, SubtypeTimes):
@@ -53,13 +53,12 @@ class Subtype:
         return Incidence(site.edges, site.person_years, cases)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FitProblem:
     """The least that can be fitted alone: one subtype, or all of a stratum's if they compete."""
 
-    contents: tuple[tuple[bytes, ...], ...]
     subtypes: tuple[Subtype, ...]
-    incidences: tuple[Incidence, ...] = field(compare=False)
+    incidences: tuple[Incidence, ...]
 
     @property
     def is_lange(self) -> bool:
@@ -71,7 +70,7 @@ class FitProblem:
     @property
     def family(self) -> Hashable:
         """What problems must share to be solved in one call."""
-        first, edges = self.subtypes[0], self.contents[0][0]
+        first, edges = self.subtypes[0], self.incidences[0].edges.tobytes()
         if self.is_lange:
             return self.incidences[0].content, first.phases
         if len(self.subtypes) > 1:
@@ -84,15 +83,18 @@ def pose_problems(
     incidences: Sequence[Sequence[Incidence]],
     subtypes: Sequence[Sequence[Subtype]],
     first_cancer_only: bool,
+    posed: dict[Hashable, FitProblem],
 ) -> list[list[FitProblem]]:
-    """Return a model's problems by stratum, given `incidences[stratum][site]`."""
+    """Return a model's problems by stratum, given `incidences[stratum][site]`.
+
+    Those that are new are added to `posed`, so that equal problems are one object.
+    """
 
     def pose(columns: Sequence[tuple[Incidence, Subtype]]) -> FitProblem:
-        return FitProblem(
-            tuple(site.content for site, _ in columns),
-            tuple(subtype for _, subtype in columns),
-            tuple(subtype.select_counts(site) for site, subtype in columns),
-        )
+        own = tuple([subtype for _, subtype in columns])
+        counts = tuple([subtype.select_counts(site) for site, subtype in columns])
+        key = own, *[site.content for site, _ in columns]
+        return posed.setdefault(key, FitProblem(own, counts))
 
     rows = (
         [(site, subtype) for site, own in zip(row, subtypes, strict=True) for subtype in own]
@@ -109,7 +111,7 @@ def solve_problems(models: Sequence[list[list[FitProblem]]], spread: Spread | No
     for batch, fits in zip(batches, outputs, strict=True):
         solved.update(zip(batch, fits, strict=True))
     return [
-        tuple(tuple(fit for problem in row for fit in solved[problem]) for row in rows)
+        tuple(tuple([fit for problem in row for fit in solved[problem]]) for row in rows)
         for rows in models
     ]
 
@@ -119,9 +121,7 @@ def _batch(problems: Sequence[FitProblem]) -> Iterator[list[FitProblem]]:
     for problem in dict.fromkeys(problems):
         families.setdefault(problem.family, []).append(problem)
     for family in families.values():
-        size = max(_HISTORIES_PER_BATCH // len(family[0].incidences), 1)
-        if family[0].is_lange:
-            size = _HYPOTHESES_PER_BATCH
+        size = _HYPOTHESES_PER_BATCH if family[0].is_lange else size_batch(family[0].incidences)
         for start in range(0, len(family), size):
             yield family[start : start + size]
 

@@ -9,7 +9,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from support.made_up_counts import ADULT, DWELL, SOJOURN, course_cases, invent_counts
 
-from mced_cli.core.history.fitting import DwellTimes, SojournTimes, fit_incidence, solver
+from mced_cli.core.history.fitting import (
+    DwellTimes,
+    SojournTimes,
+    SubtypeTimes,
+    fit_incidence,
+    solver,
+)
 from mced_cli.core.history.incidence import Incidence
 from mced_cli.core.history.onset import NoOnset
 
@@ -130,6 +136,23 @@ def test_a_fit_does_not_depend_on_its_company():
     for first, second, third in zip(both[1], again[1], alone[0], strict=True):
         assert_array_equal(first.expected, second.expected)
         assert_allclose(first.expected, third.expected, rtol=1e-8)
+
+
+def test_a_site_with_no_competitor_is_untouched_by_those_of_other_strata():
+    site = invent_counts(rate=5e-3)
+    strata = [[site, site], [site, replace(site, cases=0 * site.cases)]]
+    fits = fit_incidence(strata, [DWELL] * 2, first_cancer_only=True)
+    assert_allclose(fits[1][0].expected, fit_one(site).expected, rtol=1e-10)
+
+
+def test_subtypes_that_share_a_chain_keep_their_own_onsets():
+    row = [invent_counts(shares=(1,), peak=peak) for peak in (45, 60, 75, 90, 60, 45)]
+    times = [SubtypeTimes((2.0, last)) for last in (0.5, 0.5, 0.5, 3.0, 3.0, 0.5)]
+    fits = fit_incidence([row], times)[0]
+    for fit, counts, own, cases in zip(fits, row, times, course_cases(fits, row), strict=True):
+        assert_allclose(fit.history.chain.diagnosis, [[0, 1 / own.mean_years[1]]])
+        assert_allclose(fit.expected, cases[:, 1:], rtol=1e-6)
+        assert_allclose(fit.expected, fit_one(counts, own).expected, rtol=1e-10)
 
 
 def test_incidence_that_falls_too_fast_gets_the_best_fit():

@@ -1,11 +1,9 @@
 """Sort sites and strata into batches, fit them, and put the fits back in order."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -24,13 +22,12 @@ from mced_cli.core.history.onset import HypoexponentialOnset, NoOnset
 ABSENT_SHARE = 1e-6
 """The share of cases that stands in for a stage with none, so that every rate stays finite."""
 
-_BATCH_SIZE = 64  # histories at a time: enough to spread the overhead, and a bound on memory
+_BATCH_CELLS = 10_000  # of counts at a time: enough to spread the overhead, and a bound on memory
 
 Place = tuple[int, int]
 
 
-@dataclass(frozen=True, eq=False)
-class _Task:
+class _Task(NamedTuple):
     """One site in one stratum, with cases to fit. Hypoexponential onset brings its own start."""
 
     place: Place
@@ -39,7 +36,7 @@ class _Task:
     phases: PhaseGroups | None = None
     log_rates: Floats | None = None
 
-    @cached_property
+    @property
     def structure(self) -> Structure:
         edges, stages = tuple(self.incidence.edges.tolist()), self.incidence.cases.shape[1]
         if isinstance(self.assumption, SubtypeTimes):
@@ -71,14 +68,16 @@ def fit_strata(
     first_cancer_only: bool,
 ) -> list[list[IncidenceFit]]:
     """As `fit_incidence`, with `assumptions[stratum][site]`, as the rows of several models have."""
+    if onset not in ("piecewise", "hypoexponential"):
+        raise ValueError(f"onset must be piecewise or hypoexponential, not {onset!r}")
     fits: dict[Place, IncidenceFit] = {}
     tasks = []
     for stratum, (row, assumed) in enumerate(zip(incidences, assumptions, strict=True)):
-        _check_arguments([row], assumed, onset)
         sites = zip(row, assumed, phases or [None] * len(row), strict=True)
         for site, (incidence, assumption, count) in enumerate(sites):
             place = stratum, site
-            if not incidence.cases.any():
+            _check_arguments(assumption, incidence.cases.shape[1])
+            if not np.count_nonzero(incidence.cases):
                 fits[place] = _fit_no_cases(incidence, assumption)
             elif onset == "piecewise":
                 tasks.append(_Task(place, incidence, assumption))
@@ -94,23 +93,23 @@ def fit_strata(
     return [[fits[i, j] for j in range(len(row))] for i, row in enumerate(incidences)]
 
 
-def _check_arguments(
-    incidences: Sequence[Sequence[Incidence]], assumptions: Sequence[Assumption], onset: str
-) -> None:
+def _check_arguments(assumption: Assumption, stages: int) -> None:
     """Refuse what only a caller's mistake can produce. Users' input is checked where it is read."""
-    if onset not in ("piecewise", "hypoexponential"):
-        raise ValueError(f"onset must be piecewise or hypoexponential, not {onset!r}")
-    for site, assumption in enumerate(assumptions):
-        if isinstance(assumption, SojournTimes):
-            valid = 0 < assumption.lmst < assumption.omst < np.inf
-            counted = 2
-        else:
-            valid = all(0 < years < np.inf for years in assumption.mean_years)
-            counted = 1 if isinstance(assumption, SubtypeTimes) else len(assumption.mean_years)
-        if not valid:
-            raise ValueError(f"times must be positive, and LMST below OMST: {assumption}")
-        if any(row[site].cases.shape[1] != counted for row in incidences):
-            raise ValueError(f"the counts must have {counted} stages to suit {assumption}")
+    if isinstance(assumption, SojournTimes):
+        valid = 0 < assumption.lmst < assumption.omst < np.inf
+        counted = 2
+    else:
+        valid = all(0 < years < np.inf for years in assumption.mean_years)
+        counted = 1 if isinstance(assumption, SubtypeTimes) else len(assumption.mean_years)
+    if not valid:
+        raise ValueError(f"times must be positive, and LMST below OMST: {assumption}")
+    if stages != counted:
+        raise ValueError(f"the counts must have {counted} stages to suit {assumption}")
+
+
+def size_batch(incidences: Iterable[Incidence]) -> int:
+    """Return how many groups of sites like these to fit at a time."""
+    return max(_BATCH_CELLS // sum(each.cases.size for each in incidences), 1)
 
 
 def _fit_two_stages(incidence: Incidence, times: SojournTimes, phases: int | None) -> IncidenceFit:
@@ -144,7 +143,7 @@ def _gather_alike(competing_groups: Sequence[list[_Task]]) -> Iterator[list[list
     for competing_group in competing_groups:
         alike[frozenset(task.structure for task in competing_group)].append(competing_group)
     for group in alike.values():
-        size = max(_BATCH_SIZE // max(map(len, group)), 1)
+        size = size_batch(task.incidence for task in max(group, key=len))
         yield from (group[first : first + size] for first in range(0, len(group), size))
 
 
@@ -153,8 +152,9 @@ def _fit_together(competing_groups: Sequence[list[_Task]]) -> dict[Place, Incide
     members, numbers = defaultdict(list), defaultdict(list)
     for number, competing_group in enumerate(competing_groups):
         for task in competing_group:
-            members[task.structure].append(task)
-            numbers[task.structure].append(number)
+            structure = task.structure
+            members[structure].append(task)
+            numbers[structure].append(number)
     searches = [
         _begin_search(lay_out(structure, frozenset(members)), tasks, numbers[structure])
         for structure, tasks in members.items()
@@ -165,9 +165,9 @@ def _fit_together(competing_groups: Sequence[list[_Task]]) -> dict[Place, Incide
     for tasks, search in zip(members.values(), searches, strict=True):
         histories = search.batch.layout.build_histories(search.batch.times, search.parameters)
         deviance = np.maximum(poisson_deviance(_stack_cases(tasks), search.expected), 0.0)
-        for i, task in enumerate(tasks):
-            report = float(deviance[i]), bool(search.converged[i]), int(search.iterations[i])
-            fits[task.place] = IncidenceFit(histories[i], search.expected[i], *report)
+        reports = deviance.tolist(), search.converged.tolist(), search.iterations.tolist()
+        for task, *fit in zip(tasks, histories, search.expected, *reports, strict=True):
+            fits[task.place] = IncidenceFit(*fit)
     return fits
 
 

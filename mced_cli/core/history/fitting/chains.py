@@ -20,7 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from mced_cli.core.arrays import Floats
+from mced_cli.core.arrays import Floats, Ints
 
 BAND_YEARS = 5.0
 DIAGNOSIS_PENALTY = 25.0
@@ -65,12 +65,14 @@ class ChainRates:
 
     `progression_change` (S - 1, B) and `diagnosis_change` (S - 1, G, B) are their derivatives in
     the parameter of the same stage and band. The first is None where progression is given.
+    `chain` (B,) is below B, and is the same only for chains that have the same rates.
     """
 
     progression: Floats
     diagnosis: Floats
     progression_change: Floats | None
     diagnosis_change: Floats
+    chain: Ints
 
 
 def stack_times(assumptions: Sequence[Assumption]) -> Floats:
@@ -92,6 +94,7 @@ def rates_from_sojourn_times(times: Floats, log_odds: Floats) -> ChainRates:
         diagnosis=np.stack([early / emst, 1 / lmst])[:, None],
         progression_change=(-change * omst)[None],
         diagnosis_change=(change * (omst - lmst))[None, None],
+        chain=np.arange(len(times)),
     )
 
 
@@ -100,7 +103,7 @@ def rates_from_dwell_times(times: Floats, log_odds: Floats) -> ChainRates:
     rates = 1 / times.T
     diagnosis = np.repeat(rates[:, None], log_odds.shape[1], axis=1)
     diagnosis[:-1] *= np.exp(log_odds.T)
-    return ChainRates(rates[:-1], diagnosis, None, diagnosis[:-1])
+    return ChainRates(rates[:-1], diagnosis, None, diagnosis[:-1], np.arange(len(times)))
 
 
 def rates_from_subtype_times(times: Floats) -> ChainRates:
@@ -108,7 +111,8 @@ def rates_from_subtype_times(times: Floats) -> ChainRates:
     rates = 1 / times.T
     diagnosis = np.zeros_like(rates[:, None])
     diagnosis[-1] = rates[-1]
-    return ChainRates(rates[:-1], diagnosis, None, diagnosis[:0])
+    chain = np.append(0, (times[1:] != times[:-1]).any(axis=1)).cumsum()
+    return ChainRates(rates[:-1], diagnosis, None, diagnosis[:0], chain)
 
 
 def join_bands(edges: Floats) -> Floats:

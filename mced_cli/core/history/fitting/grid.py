@@ -1,6 +1,7 @@
 """Age from birth, cut into segments inside which every rate is smooth."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,11 +40,26 @@ class AgeGrid:
         widths = np.diff(cuts)
         return cls(cuts[1:], widths, cuts[:-1, None] + widths[:, None] * NODES)
 
+    @cached_property
+    def to_nodes(self) -> Floats:
+        """Integrates values at a segment's nodes from its start to each node, (N, M, M)."""
+        matrices: Floats = _TO_NODES * self.widths[:, None, None]
+        return matrices
+
+    @cached_property
+    def to_end(self) -> Floats:
+        """Integrates values at a segment's nodes over all of it, (N, 1, M)."""
+        weights: Floats = _WEIGHTS / 2 * self.widths[:, None, None]
+        return weights
+
     def integrate(self, values: Floats) -> tuple[Floats, Floats]:
-        """Integrate `values` (N, M, ...) from birth to each node, and to each end (N, ...)."""
-        flat = values.reshape(*self.ages.shape, -1)
-        pieces = (_WEIGHTS / 2 @ flat) * self.widths[:, None]
-        at_ends = np.cumsum(pieces, axis=0)
-        at_nodes = (_TO_NODES * self.widths[:, None, None]) @ flat
-        at_nodes[1:] += at_ends[:-1, None]
-        return at_nodes.reshape(values.shape), at_ends.reshape(len(flat), *values.shape[2:])
+        """Integrate `values` (N, M, B) from birth to each node, and to each end (N, B)."""
+        at_nodes, at_ends = self.to_nodes @ values, add_up(self.to_end @ values)
+        at_nodes[1:] += at_ends[:-1]
+        return at_nodes, at_ends[:, 0]
+
+
+def add_up(pieces: Floats) -> Floats:
+    """Return the running sums along the first axis. A product is quicker than `np.cumsum`."""
+    sums: Floats = np.tri(len(pieces)) @ pieces.reshape(len(pieces), -1)
+    return sums.reshape(pieces.shape)

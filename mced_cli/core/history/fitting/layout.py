@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,13 +20,12 @@ from mced_cli.core.history.model import Chain, NaturalHistory
 Edges = tuple[float, ...]
 
 
-@dataclass(frozen=True)
-class Structure:
+class Structure(NamedTuple):
     """The age groups and the form of model. `phases` is None for piecewise onset."""
 
     edges: Edges
     stages: int
-    assumed: type[chains.Assumption]
+    assumed: type  # of `chains.Assumption`
     phases: PhaseGroups | None
 
     @property
@@ -72,18 +72,19 @@ class FitLayout:
         """Return the B natural histories that `times` and `parameters` describe."""
         rates = self.compute_rates(times, parameters)
         progression, diagnosis = rates.progression.T.copy(), rates.diagnosis.T.copy()
-        return [
-            NaturalHistory(
-                self.onset.build(row), Chain(progression[i], diagnosis[i], self.bands[1:-1])
-            )
-            for i, row in enumerate(self.split(parameters)[0])
-        ]
+        rows = {chain: row for row, chain in enumerate(rates.chain.tolist())}
+        breaks, onsets = self.bands[1:-1], self.onset.build(self.split(parameters)[0])
+        built = {chain: Chain(progression[i], diagnosis[i], breaks) for chain, i in rows.items()}
+        return list(map(NaturalHistory, onsets, map(built.__getitem__, rates.chain.tolist())))
 
 
 @lru_cache(maxsize=64)
 def lay_out(structure: Structure, companions: frozenset[Structure]) -> FitLayout:
     """Return the layout of `structure`, on a grid that also serves the sites it competes with."""
-    grid = AgeGrid.through(np.concatenate([_list_cuts(each) for each in companions | {structure}]))
+    everyone = companions | {structure}
+    cuts = np.concatenate([_list_cuts(each) for each in everyone])
+    oldest = max(find_centres(np.array(each.edges))[-1] for each in everyone)
+    grid = AgeGrid.through(cuts[cuts <= oldest])
     edges, bands = np.array(structure.edges), _place_bands(structure)
     onset: OnsetForm = (
         HypoexponentialForm(structure.phases, grid)

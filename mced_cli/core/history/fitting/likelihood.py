@@ -19,7 +19,6 @@ from mced_cli.core.history.fitting.layout import FitLayout
 from mced_cli.core.history.fitting.onsets import Hazards
 from mced_cli.core.history.fitting.propagation import (
     Passage,
-    accumulate,
     build_passage,
     carry_prevalence,
     differentiate_rates,
@@ -75,7 +74,7 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """The `density` (N, M, B) of onset, and the `prevalence` (N, B, S) that it leads to."""
+    """The `density` (N, M, B) of onset, and the `prevalence` (N, S, B) that it leads to."""
 
     density: Floats
     prevalence: Floats
@@ -86,9 +85,7 @@ def prepare_candidate(batch: Batch, parameters: Floats) -> Candidate:
     layout = batch.layout
     hazards = layout.onset.evaluate(layout.split(parameters)[0])
     rates = layout.compute_rates(batch.times, parameters)
-    exits = rates.diagnosis[:, layout.band]
-    exits[:-1] += rates.progression[:, None]
-    passage = build_passage(layout.grid, hazards.log_hazard, rates.progression, exits)
+    passage = build_passage(layout.grid, layout.band, hazards.log_hazard, rates)
     return Candidate(parameters, hazards, rates, passage)
 
 
@@ -104,16 +101,19 @@ def compete(
 ) -> list[tuple[Flow, CompetingSites]]:
     """Run every history from birth against the rest of its competing group (B,), in any batch."""
     competing_group = np.concatenate(competing_groups)
-    competing = (competing_group[:, None] == competing_group) - np.eye(len(competing_group))
+    members = 1.0 * (competing_group[:, None] == np.unique(competing_group))
+    alone = len(members) == members.shape[1]
     splits = np.cumsum([len(each) for each in competing_groups])[:-1]
 
     def sum_competitors(values: list[Floats]) -> list[Floats]:
-        return np.split(np.concatenate(values, axis=-1) @ competing, splits, axis=-1)
+        own = np.concatenate(values, axis=-1)
+        others = np.zeros(own.shape) if alone else own @ members @ members.T - own
+        return np.split(others, splits, axis=-1)
 
     cumulative = sum_competitors([candidate.hazards.cumulative for candidate in candidates])
     at_ends = sum_competitors([candidate.hazards.at_ends for candidate in candidates])
     flows = list(map(run_from_birth, candidates, cumulative))
-    prevalence = sum_competitors([flow.prevalence.sum(axis=-1) for flow in flows])
+    prevalence = sum_competitors([flow.prevalence.sum(axis=1) for flow in flows])
     return list(zip(flows, map(CompetingSites, cumulative, at_ends, prevalence), strict=True))
 
 
@@ -125,7 +125,7 @@ def expect_cases(
     _, undiagnosed = count_at_risk(layout, candidate, flow, competitors)
     counted = batch.cases.shape[-1]
     diagnosis = candidate.rates.diagnosis[-counted:, layout.band[layout.readout]].T
-    prevalence = flow.prevalence[layout.readout, :, -counted:].transpose(1, 0, 2)
+    prevalence = flow.prevalence[layout.readout, -counted:].transpose(2, 0, 1)
     expected: Floats = diagnosis * prevalence * (batch.person_years / undiagnosed.T)[..., None]
     return expected
 
@@ -136,45 +136,46 @@ def differentiate_cases(
     """Return the derivatives of log expected cases in each site's own parameters, (B, A S, P)."""
     layout, rates = batch.layout, candidate.rates
     readout, slots = layout.readout, layout.structure.free_stages
-    onset = layout.onset.differentiate(layout.split(candidate.parameters)[0], candidate.hazards)
-    size = onset.at_ends.shape[-1]
-    changes = _differentiate_prevalence(layout, candidate, flow, onset)[readout]
+    entries = np.einsum("smnb,nmb->nmsb", candidate.passage.entry, flow.density, order="C")
+    onset = layout.split(candidate.parameters)[0]
+    gains, at_ends = layout.onset.differentiate(onset, candidate.hazards, entries)
+    changes, size = _differentiate_prevalence(layout, candidate, flow, gains), onset.shape[1]
 
     healthy, undiagnosed = count_at_risk(layout, candidate, flow, competitors)
-    at_risk = np.einsum("absp->abp", changes)
-    at_risk[..., :size] -= healthy[..., None] * onset.at_ends[readout]
-    at_risk /= undiagnosed[..., None]
-    changes = changes[:, :, -slots - 1 :] / flow.prevalence[readout, :, -slots - 1 :, None]
+    at_risk = changes.sum(axis=2)
+    at_risk[:, :size] -= healthy[:, None] * at_ends[readout]
+    at_risk /= undiagnosed[:, None]
+    changes = changes[:, :, -slots - 1 :]
+    changes *= 1 / flow.prevalence[readout, None, -slots - 1 :]
     changes -= at_risk[:, :, None]
 
     group, stage = np.ogrid[: len(readout), :slots]
     band = layout.band[readout][:, None]
     direct = rates.diagnosis_change / rates.diagnosis[:slots]
-    changes[group, :, stage, size + band * slots + stage] += direct[stage, band]
-    return changes.transpose(1, 0, 2, 3).reshape(len(batch.cases), -1, changes.shape[-1])
+    changes[group, size + band * slots + stage, stage] += direct[stage, band]
+    return changes.transpose(3, 0, 2, 1).reshape(len(onset), -1, changes.shape[1])
 
 
 def _differentiate_prevalence(
-    layout: FitLayout, candidate: Candidate, flow: Flow, onset: Hazards
+    layout: FitLayout, candidate: Candidate, flow: Flow, by_onset: Floats
 ) -> Floats:
-    """Return the derivatives of prevalence at each segment's end, (N, B, S, P)."""
-    passage, rates = candidate.passage, candidate.rates
-    size, slots = onset.at_ends.shape[-1], layout.structure.free_stages
-    gains = np.zeros((*flow.prevalence.shape, size + rates.diagnosis_change[..., 0].size))
-    weights = passage.entry * flow.density.transpose(0, 2, 1)[:, :, None]
-    gains[..., :size] = weights @ (onset.log_hazard - onset.cumulative).transpose(0, 2, 1, 3)
-    if not slots:
-        return accumulate(passage, gains)
+    """Return the derivatives of prevalence at the midpoints, (A, P, S, B).
 
-    exit_change = rates.diagnosis_change[:, layout.band]
-    if rates.progression_change is not None:
-        exit_change += rates.progression_change[:, None]
-    by_stage = differentiate_rates(
-        passage, layout.grid, flow.density, flow.prevalence, exit_change, rates.progression_change
-    )
-    for segment, first in enumerate(size + layout.band * slots):
-        gains[segment, :, :, first : first + slots] = by_stage[segment]
-    return accumulate(passage, gains)
+    `by_onset` (N, K, S, B) is what each parameter of onset adds in each segment.
+    """
+    passage, size = candidate.passage, by_onset.shape[1]
+    by_odds = differentiate_rates(passage, candidate.rates, flow.density, flow.prevalence)
+    changes = np.zeros((len(layout.readout), len(layout.penalty), *flow.prevalence.shape[1:]))
+    groups = {segment: group for group, segment in enumerate(layout.readout.tolist())}
+    before, slots = changes[0, :0], by_odds.shape[1]
+    # The odds of a band have no effect before it, so the parameters at work grow with age.
+    for n, last in enumerate((size + (layout.band + 1) * slots).tolist()):
+        now = changes[groups[n], :last] if n in groups else np.zeros_like(changes[0, :last])
+        np.einsum("stb,ptb->psb", passage.transition[:, :, n], before, out=now[: len(before)])
+        now[:size] += by_onset[n]
+        now[last - slots :] += by_odds[n]
+        before = now
+    return changes
 
 
 def count_at_risk(
@@ -183,5 +184,5 @@ def count_at_risk(
     """Return the chances of no onset and of no diagnosis at the midpoints, each (A, B)."""
     readout = layout.readout
     healthy = np.exp(-(candidate.hazards.at_ends + competitors.at_ends)[readout])
-    waiting = flow.prevalence[readout].sum(axis=-1)
+    waiting = flow.prevalence[readout].sum(axis=1)
     return healthy, healthy + waiting + competitors.prevalence[readout]

@@ -8,13 +8,14 @@ difference), and once its own square. They amount to normal priors with standard
 and 1. The second decides only what the data leave open: onset is flat across a single age group.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from mced_cli.core.arrays import Floats
-from mced_cli.core.history.fitting.grid import AgeGrid
+from mced_cli.core.history.fitting.grid import AgeGrid, add_up
 from mced_cli.core.history.onset import Onset, PiecewiseOnset
 
 KNOT_SPACING = 5.0
@@ -27,7 +28,7 @@ _FALL = np.log(2) / HALVING_YEARS
 
 @dataclass(frozen=True, eq=False)
 class Hazards:
-    """Onset of B histories on a grid, or its derivatives, which add a last axis of parameters.
+    """Onset of B histories on a grid.
 
     `log_hazard` and `cumulative` (N, M, B) are at the nodes, and `at_ends` (N, B) is the cumulative
     hazard at the end of each segment.
@@ -52,14 +53,20 @@ class OnsetForm(Protocol):
     def evaluate(self, parameters: Floats) -> Hazards:
         """Return the hazards of `parameters` (B, K)."""
 
-    def differentiate(self, parameters: Floats, hazards: Hazards) -> Hazards:
-        """Return the derivatives of `hazards`, which belong to `parameters` (B, K)."""
+    def differentiate(
+        self, parameters: Floats, hazards: Hazards, entries: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return derivatives in the `parameters` (B, K), to which `hazards` belong.
+
+        The first (N, K, S, B) is that of the sum over the nodes of `entries` (N, M, S, B), which
+        are multiples of the density of onset. The second (N, K, B) is that of `at_ends`.
+        """
 
     def estimate_curvature(self, parameters: Floats, score: Floats) -> Floats | None:
         """Return what Fisher's information lacks (B, K, K), if anything, given `score` (B, K)."""
 
-    def build(self, parameters: Floats) -> Onset:
-        """Return the onset of one history's `parameters` (K,)."""
+    def build(self, parameters: Floats) -> Sequence[Onset]:
+        """Return the onsets of `parameters` (B, K)."""
 
 
 def place_knots(edges: Floats) -> Floats:
@@ -100,16 +107,24 @@ class PiecewiseForm:
         log_hazard = self._basis @ parameters.T + self._offset
         return Hazards(log_hazard, *self._grid.integrate(np.exp(log_hazard)))
 
-    def differentiate(self, parameters: Floats, hazards: Hazards) -> Hazards:
-        """Return the derivatives of `hazards`, which belong to `parameters` (B, K)."""
-        basis = self._basis[:, :, None]
-        return Hazards(basis, *self._grid.integrate(np.exp(hazards.log_hazard)[..., None] * basis))
+    def differentiate(
+        self, parameters: Floats, hazards: Hazards, entries: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the derivatives of the segments' `entries`, and of the cumulative hazard."""
+        grid, basis, hazard = self._grid, self._basis.mT, np.exp(hazards.log_hazard)
+        at_ends = add_up((basis * grid.to_end) @ hazard)
+        # The hazard at a node adds onsets there, and thins those later in this segment and after.
+        flat = entries.reshape(*grid.ages.shape, -1)
+        net = entries - (grid.to_nodes.mT @ flat).reshape(entries.shape) * hazard[:, :, None]
+        gains = (basis @ net.reshape(flat.shape)).reshape(*basis.shape[:2], *entries.shape[2:])
+        gains[1:] -= at_ends[:-1, :, None] * entries[1:].sum(axis=1, keepdims=True)
+        return gains, at_ends
 
     def estimate_curvature(self, parameters: Floats, score: Floats) -> Floats | None:
         """Return None: log incidence is nearly linear in these parameters."""
         return None
 
-    def build(self, parameters: Floats) -> Onset:
-        """Return the onset of one history's `parameters` (K,)."""
-        at_birth = [parameters[0] - _FALL * self._youngest] if self._youngest else []
-        return PiecewiseOnset(self._knots, np.concatenate([at_birth, parameters]))
+    def build(self, parameters: Floats) -> Sequence[Onset]:
+        """Return the onsets of `parameters` (B, K)."""
+        at_birth = [parameters[:, :1] - _FALL * self._youngest] if self._youngest else []
+        return [PiecewiseOnset(self._knots, row) for row in np.hstack([*at_birth, parameters])]

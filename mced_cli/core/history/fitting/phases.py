@@ -9,6 +9,7 @@ The density has the Laplace transform prod(rate / (rate + s)), which is inverted
 contour like those of the stages.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -79,20 +80,20 @@ class HypoexponentialForm:
         )
         return Hazards(np.log(density) + cumulative, cumulative, at_ends)
 
-    def differentiate(self, parameters: Floats, hazards: Hazards) -> Hazards:
-        """Return the derivatives of `hazards`, which belong to `parameters` (B, K)."""
+    def differentiate(
+        self, parameters: Floats, hazards: Hazards, entries: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the derivatives of the segments' `entries`, and of the cumulative hazard."""
         terms, factors, scale = self._transform(parameters)
         columns = [
             count * (terms * (1 - factor)).sum(axis=-1).real * scale
             for count, factor in zip(self._groups.counts, factors, strict=True)
         ]
-        change = np.stack(columns, axis=-1)
-        cumulative, at_ends = self._grid.integrate(change)
-        cumulative *= np.exp(hazards.cumulative)[..., None]
-        at_ends *= np.exp(hazards.at_ends)[..., None]
-        density = np.exp(hazards.log_hazard - hazards.cumulative)[..., None]
-        relative = np.where(density > 2 * _TINY, change / density, 0.0)
-        return Hazards(relative + cumulative, cumulative, at_ends)
+        at_ends = np.stack([self._grid.integrate(column)[1] for column in columns], axis=1)
+        density = np.exp(hazards.log_hazard - hazards.cumulative)
+        relative = np.where(density > 2 * _TINY, np.array(columns) / density, 0.0)
+        gains = np.einsum("knmb,nmsb->nksb", relative, entries)
+        return gains, at_ends * np.exp(hazards.at_ends)[:, None]
 
     def estimate_curvature(self, parameters: Floats, score: Floats) -> Floats | None:
         """Return what Fisher's information lacks (B, K, K), given `score` (B, K).
@@ -109,10 +110,10 @@ class HypoexponentialForm:
         curvature: Floats = pull.sum(axis=-1, keepdims=True) * np.eye(len(counts)) - pull
         return curvature
 
-    def build(self, parameters: Floats) -> Onset:
-        """Return the onset of one history's `parameters` (K,)."""
-        rates = np.repeat(np.exp(parameters), self._groups.counts)
-        return HypoexponentialOnset(np.sort(np.append(rates, self._groups.surplus)))
+    def build(self, parameters: Floats) -> Sequence[Onset]:
+        """Return the onsets of `parameters` (B, K)."""
+        rates, surplus = np.exp(parameters).repeat(self._groups.counts, 1), self._groups.surplus
+        return [HypoexponentialOnset(np.sort(np.append(row, surplus))) for row in rates]
 
     def _transform(self, parameters: Floats) -> tuple[Complexes, list[Complexes], Floats]:
         """Return the density's terms (N, M, B, J), each group's factor in them, and their scale.
