@@ -13,10 +13,12 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.image import imread
 
 import mced_cli
 from mced_cli import InputError, Result
 from mced_cli.notes import list_texts, warning
+from mced_cli.output.charts import house_style, new_figure, to_png
 from mced_cli.output.csv_files import encode_csv, restore_text
 from mced_cli.output.formatting import abridge, format_display
 from mced_cli.output.summary import Display
@@ -41,6 +43,18 @@ def test_csv_is_exact_and_holds_no_formula(rows):
 def test_csv_spells_missing_values_flags_and_headers():
     table = pd.DataFrame({"=a": [math.nan, -1.5], "b": [True, False], "c": [None, "x"]})
     assert read_csv(table) == [["'=a", "b", "c"], ["", "True", ""], ["-1.5", "False", "x"]]
+
+
+def test_a_png_is_what_savefig_draws_and_leaves_the_figure_as_it_was():
+    with house_style():
+        (ours, panel), (theirs, twin) = new_figure(), new_figure()
+        for each in (panel, twin):
+            each.plot([1, 3, 2])
+            each.set(title="Title", xlabel="Age")
+        theirs.savefig("theirs.png")
+    before = ours.canvas, ours.dpi
+    assert (imread(io.BytesIO(to_png(ours))) == imread("theirs.png")).all()
+    assert (ours.canvas, ours.dpi) == before
 
 
 def test_a_stored_result_opens_whole(scenario):
