@@ -17,13 +17,12 @@ from mced_cli.output.charts import (
     add_legend,
     colour,
     few_points,
+    fold,
     new_panels,
     show_percent,
 )
 from mced_cli.output.summary import name_level
 from mced_cli.result import Result
-
-_KEY = "Dots mark the trial as planned, and the grey line its target power."
 
 
 def draw(result: Result) -> Iterator[Chart]:
@@ -149,7 +148,7 @@ def _draw_sizes(result: Result) -> Chart:
         panel.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
         panel.xaxis.set_minor_formatter(NullFormatter())
-    return Chart("power_by_size", f"Power against size, on a log scale. {_KEY}{note}", figure)
+    return Chart("power_by_size", f"Power against size, on a log scale.{note}", figure)
 
 
 def _draw_follow_up(result: Result) -> Chart:
@@ -160,7 +159,7 @@ def _draw_follow_up(result: Result) -> Chart:
     )
     for panel in figure.axes:
         panel.set_xlim(left=min(0, planned["years_after_screening"].min()))
-    caption = f"Power against follow-up, with the same size and screens. {_KEY}{note}"
+    caption = f"Power against follow-up, with the same size and screens.{note}"
     return Chart("power_by_follow_up", caption, figure)
 
 
@@ -169,6 +168,7 @@ def _draw_curves(result: Result, table: pd.DataFrame, x: str, label: str) -> tup
     (parts, note), series = _split_series(result, table), _list_series(result)
     endpoints, designs = (list(table[key].unique()) for key in ("endpoint", "design"))
     figure, panels = new_panels(len(endpoints), size=(3.3, 3.2 + 0.1 * len(parts)), share_y=True)
+    only_design = f", {DESIGNS[designs[0]]}" if series and len(designs) == 1 else ""
     for panel, endpoint in zip(panels, endpoints, strict=True):
         for place, (_, rows) in enumerate(parts):
             for style, design in enumerate(designs):
@@ -179,13 +179,15 @@ def _draw_curves(result: Result, table: pd.DataFrame, x: str, label: str) -> tup
                     panel.plot(own[x], own["power"], LINE_STYLES[style], color=shade)
                     dots = own[own["planned"]]
                     panel.plot(dots[x], dots["power"], "o", color=shade, clip_on=False)
-        _frame_panel(result, panel, ENDPOINTS[endpoint], label)
+        _frame_panel(result, panel, fold(ENDPOINTS[endpoint] + only_design), label)
     panels[0].set_ylabel("Power")
     for place, (point, _) in enumerate(parts if series else ()):
         panels[0].plot([], [], color=colour(place), label=point)
-    for style, design in enumerate(designs):
+    for style, design in enumerate(() if only_design else designs):
         shade = "black" if series else colour(style)
         panels[0].plot([], [], LINE_STYLES[style], color=shade, label=DESIGNS[design])
+    panels[0].plot([], [], "o", color=GREY, label="as planned")
+    panels[0].plot([], [], color=GREY, linewidth=0.8, label="target power")
     add_legend(figure)
     return figure, note
 

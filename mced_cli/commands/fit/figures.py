@@ -75,7 +75,11 @@ def _draw_pages(
         for panel, name in zip(panels, part, strict=True):
             plot(panel, [(label, rows[rows["history"] == name]) for label, rows in points])
             panel.set(title=safe(name, 36), xlabel="Age", ylim=(0, None))
-        figure.supylabel(unit, fontsize="medium")
+        if len(part) <= 3:  # one row, from which a sweep's long legend would take the room
+            figure.set_figheight(figure.get_figheight() + 0.3 * (len(points) - 1))
+            panels[0].set_ylabel(unit)
+        else:
+            figure.supylabel(unit, fontsize="medium")
         _finish(figure, result)
         yield Chart(table if page == 1 else f"{table}_{page}", caption + note, figure)
 
@@ -88,7 +92,8 @@ def _plot_incidence(panel: Axes, points: _Points, stages: list[str]) -> None:
             shade = colour(stages.index(str(stage)))
             size = 4 if len(age) < 25 else 2
             name = safe(name_stage(stage))
-            panel.plot(age, cells["observed"] * scale, "o", ms=size, color=shade, label=name)
+            observed = cells["observed"] * scale
+            panel.plot(age, observed, "o", ms=size, color=shade, label=name, clip_on=False)
             marker = "_" if len(age) == 1 else ""
             panel.plot(age, cells["expected"] * scale, ls=style, lw=1.2, color=shade, marker=marker)
         panel.plot([], [], ls=style, color=GREY, label=label or "fitted")

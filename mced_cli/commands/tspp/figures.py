@@ -98,7 +98,8 @@ def _draw_matrix(result: Result) -> Chart:
     ):
         if right:
             corner = (column - 0.5, row - 0.5)
-            panel.add_patch(Rectangle(corner, 1, 1, fill=False, edgecolor=colour(1), linewidth=1.4))
+            outline = Rectangle(corner, 1, 1, fill=False, edgecolor=colour(1), linewidth=1.4)
+            panel.add_patch(outline).set(clip_on=False, zorder=3)
         if count and max(shade.shape) <= _MAX_ANNOTATED:
             ink = "white" if shade[row, column] > 0.55 else "black"
             panel.text(column, row, f"{count:,.0f}", ha="center", va="center", color=ink, size=8)
@@ -130,6 +131,8 @@ def _draw_forest(name: str, caption: str, series: Series, metrics: Sequence[str]
             panel.plot(rows["estimate"], y, "o", color=colour(index), label=label or None)
         _label_rows(panel, [safe(name_label(category), 24) for category in categories])
         panel.set(title=_TITLES[metric], xlim=(-0.03, 1.03))
+        if metric != "pvp":  # the panels by disease have rows of one height, so that they line up
+            panel.set_ylim(max(1, longest) - 0.5, -0.5)
         if (name, metric) == ("by_stage", "pvp"):
             panel.autoscale(axis="x")
             panel.set(title="Part of the PVP", xlim=(0, None))
