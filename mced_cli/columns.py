@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import chain, product
 from operator import attrgetter
-from typing import Any, Literal
+from typing import Any, Literal, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -47,6 +47,11 @@ class Column:
     def header(self) -> str:
         """The label, or else the name in words."""
         return self.label or self.name.removesuffix(f"_{self.unit}").replace("_", " ")
+
+    @property
+    def scale(self) -> int:
+        """What turns a value per person into the column's unit."""
+        return PER_100K if self.unit == "per_100k" else 1
 
     @property
     def error_name(self) -> str:
@@ -108,16 +113,25 @@ class ResultTable:
         total and then the total less each batch, from which come the standard errors.
         """
         columns, errors = dict(_cross(tuple(by))), {}
-        shape = 1 if batches is None else 1 + len(batches), *(len(cells) for _, cells in by)
+        for column, rows in self._flatten(by, values, 1 if batches is None else 1 + len(batches)):
+            columns[column.name] = rows[0] * column.scale
+            if batches is not None and column.estimate:
+                errors[column.error_name] = jackknife_error(rows, batches) * column.scale
+        return columns | errors
+
+    def build_batch(self, by: Sequence[Dimension], values: Mapping[str, Any], size: int) -> Columns:
+        """As `build`, for `BatchTables`: the arrays lead with an axis of its `size` members."""
+        flat = self._flatten(by, values, size)
+        return _cross(tuple(by)) | {column.name: rows * column.scale for column, rows in flat}
+
+    def _flatten(
+        self, by: Sequence[Dimension], values: Mapping[str, Any], leading: int
+    ) -> Iterator[tuple[Column, Floats]]:
+        shape = leading, *(len(cells) for _, cells in by)
         for name, given in values.items():
-            column = self.columns[name]
             fits = isinstance(given, np.ndarray) and given.shape == shape
             whole = given if fits else np.broadcast_to(given, shape)
-            rows, scale = whole.reshape(shape[0], -1), PER_100K if column.unit == "per_100k" else 1
-            columns[name] = rows[0] * scale
-            if batches is not None and column.estimate:
-                errors[column.error_name] = jackknife_error(rows, batches) * scale
-        return columns | errors
+            yield self.columns[name], whole.reshape(leading, -1)
 
 
 def join(blocks: Sequence[Mapping[str, Any]], labels: Sequence[Mapping[str, Any]] = ()) -> Columns:
@@ -126,7 +140,7 @@ def join(blocks: Sequence[Mapping[str, Any]], labels: Sequence[Mapping[str, Any]
     A single value in a block fills its column, so a block of single values is one row. A block may
     lack a column, whose cells are then missing.
     """
-    lengths = [_count_rows(block) for block in blocks]
+    lengths = [count_rows(block) for block in blocks]
     columns: dict[str, NDArray[Any]] = {
         name: np.repeat(_to_array([each[name] for each in labels]), lengths)
         for name in (labels[0] if labels else ())
@@ -140,35 +154,53 @@ def join(blocks: Sequence[Mapping[str, Any]], labels: Sequence[Mapping[str, Any]
     return columns
 
 
-def pack(tables: Mapping[str, Columns]) -> tuple[dict[str, dict[str, Any]], Floats]:
-    """Return the tables in a form that is pickled several times as fast: each column of floats
-    leaves only its length, and all their numbers go in one array."""
-    numbers = [np.empty(0)]
+@dataclass(frozen=True, eq=False)
+class BatchTables(Mapping[str, Columns]):
+    """The tables of one `member` of a `batch` of results that have the same rows.
 
-    def take(cells: Any) -> Any:
-        if type(cells) is not np.ndarray or cells.ndim != 1:
-            return (cells,)
-        if cells.dtype.char == "d":
-            numbers.append(cells)
-            return len(cells)
-        return [cells.dtype.str, cells.tolist()] if cells.dtype.kind in "Oi" else (cells,)
+    In the batch, a column is either the same for all (rows,) or has each member's (B, rows). Whole
+    batches are stacked and pickled many times as fast as their members one by one.
+    """
 
-    layout = {name: {key: take(cells) for key, cells in t.items()} for name, t in tables.items()}
-    return layout, np.concatenate(numbers)
+    batch: Mapping[str, Columns]
+    member: int
+
+    def __getitem__(self, name: str) -> Columns:
+        return select_members(self.batch[name], self.member)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.batch
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.batch)
+
+    def __len__(self) -> int:
+        return len(self.batch)
 
 
-def unpack(layout: Mapping[str, Mapping[str, Any]], numbers: Floats) -> dict[str, Columns]:
-    """Return the tables that `pack` was given."""
-    end = 0
+def select_members(table: Columns, members: int | list[int]) -> Columns:
+    """Return the table of one member of a batch, or that of a smaller batch."""
+    return {name: cells[members] if by_member(cells) else cells for name, cells in table.items()}
 
-    def give(held: Any) -> Any:
-        nonlocal end
-        if isinstance(held, int):
-            end += held
-            return numbers[end - held : end]
-        return np.fromiter(held[1], held[0], len(held[1])) if isinstance(held, list) else held[0]
 
-    return {name: {key: give(held) for key, held in t.items()} for name, t in layout.items()}
+def by_member(cells: object) -> TypeGuard[NDArray[Any]]:
+    """Say whether a column has the cells of each member of a batch."""
+    return isinstance(cells, np.ndarray) and cells.ndim == 2
+
+
+def gather_batches(
+    results: Sequence[Mapping[str, Columns]],
+) -> Iterator[tuple[list[int], Mapping[str, Columns]]]:
+    """Yield the places of the `results` that are of one batch, and their tables as a batch."""
+    batches: dict[int, tuple[Mapping[str, Columns], dict[int, int]]] = {}
+    for place, tables in enumerate(results):
+        if isinstance(tables, BatchTables):
+            batches.setdefault(id(tables.batch), (tables.batch, {}))[1][place] = tables.member
+        else:
+            batches[-1 - place] = tables, {place: 0}
+    for tables, places in batches.values():
+        members = list(places.values())
+        yield list(places), {name: select_members(each, members) for name, each in tables.items()}
 
 
 _MANY = (np.ndarray, list, tuple)
@@ -184,7 +216,8 @@ def _cross(by: tuple[Dimension, ...]) -> dict[str, NDArray[Any]]:
     }
 
 
-def _count_rows(block: Mapping[str, Any]) -> int:
+def count_rows(block: Mapping[str, Any]) -> int:
+    """Return the length of a block's columns, which is 1 if all are single values."""
     lengths = {len(cells) for cells in block.values() if isinstance(cells, _MANY)}
     if len(lengths) > 1:
         raise ValueError(f"These columns differ in length: {', '.join(block)}.")

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
-from mced_cli.columns import pack, unpack
+from mced_cli.errors import MCEDError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,13 +49,6 @@ class Findings:
     undrawn: tuple[str, ...] = ()
     streamed: Mapping[str, int] = field(default_factory=dict)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Pack the tables, which take longer to pickle one column at a time than to compute."""
-        return vars(self) | {"tables": pack(self.tables)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, tables=unpack(*state["tables"]))
-
 
 @dataclass(frozen=True)
 class Point:
@@ -92,8 +86,6 @@ class Analysis(ABC, Generic[ScenarioT, TaskT]):
 
     schema: type[ScenarioT]
     tables: Mapping[str, ResultTable]
-    lean: ClassVar[Mapping[str, Any]] = {}
-    """Dotted keys to set in each draw, which spare the work of tables that get no intervals."""
     draws_itself: ClassVar[bool] = False
     """Whether it draws a scenario's `uncertainty` itself, so that the runner must not."""
 
@@ -112,9 +104,13 @@ class Analysis(ABC, Generic[ScenarioT, TaskT]):
         """Refuse a sweep whose axes do not suit its tasks."""
         return
 
-    def prepare(self, tasks: Sequence[TaskT], workers: Workers) -> Sequence[TaskT]:
+    def lean(self, scenario: ScenarioT) -> Mapping[str, Any]:
+        """Return dotted keys to set in each draw, to spare the tables that get no intervals."""
+        return {}
+
+    def prepare(self, tasks: Sequence[TaskT], workers: Workers) -> None:
         """Do once the work that points share, such as equal fits."""
-        return tasks
+        return
 
     @abstractmethod
     def compute(self, task: TaskT, workers: Workers) -> Findings:
@@ -123,6 +119,22 @@ class Analysis(ABC, Generic[ScenarioT, TaskT]):
     def compute_draw(self, task: TaskT, workers: Workers, held: Any) -> Findings:
         """Compute one draw, given what its point result has `held`, such as a trial's size."""
         return self.compute(task, workers)
+
+    def group(self, tasks: Sequence[TaskT]) -> list[list[int]]:
+        """Divide the tasks, by their places, into groups that are quicker to compute together."""
+        return [[place] for place in range(len(tasks))]
+
+    def compute_group(self, tasks: Sequence[TaskT], drawn: bool) -> list[Findings]:
+        """Compute a `group` of several points, or of draws, as each would be alone."""
+        raise NotImplementedError
+
+    def try_group(self, tasks: Mapping[int, TaskT], drawn: bool) -> dict[int, Findings]:
+        """Return the findings of a group under its tasks' numbers. Return none if it has only one
+        task, or a fault, which computing them one by one will place."""
+        with suppress(MCEDError):
+            if len(tasks) > 1:
+                return dict(zip(tasks, self.compute_group([*tasks.values()], drawn), strict=True))
+        return {}
 
     def review_draws(self, task: TaskT, point: Findings, drawn: DrawnTables) -> Findings:
         """Return a point's findings with what only its draws, taken together, can give."""

@@ -180,17 +180,36 @@ def keep_checkpoints(plan: Plan) -> Iterator[Checkpoints]:
 def execute(plan: Plan, workers: Workers) -> Result:
     """Compute every point of a plan, and gather them into a result."""
     with _blame(plan.sweep):
-        tasks = plan.analysis.prepare(plan.tasks, workers)
-    label = "Sweep points" if plan.sweep.axes else "Computing"
-    findings: Iterator[Findings] = workers.map_nested(plan.analysis.compute, tasks, label)
-    points = []
-    for position in plan.sweep:
-        with _blame(plan.sweep, position):
-            points.append(Point(plan.sweep.label(position), next(findings)))
+        plan.analysis.prepare(plan.tasks, workers)
+    points = _compute_points(plan, workers)
     if plan.draws:
         points = list(_draw(plan, points, workers))
     with _blame(plan.sweep):
-        return _assemble(plan, tasks, points)
+        return _assemble(plan, points)
+
+
+def _compute_points(plan: Plan, workers: Workers) -> list[Point]:
+    analysis, sweep, positions = plan.analysis, plan.sweep, list(plan.sweep)
+    groups = [{n: plan.tasks[n] for n in group} for group in analysis.group(plan.tasks)]
+    label = "Sweep points" if sweep.axes else "Computing"
+    label += ", in groups" * (len(groups) < len(positions))
+    outputs = workers.map_nested(partial(_compute_group, analysis), groups, label)
+    found: dict[int, Findings] = {}
+    for group in groups:
+        with _blame(sweep, positions[min(group)]):
+            found |= next(outputs)
+        for number in (each for each in sorted(group) if each not in found):
+            with _blame(sweep, positions[number]):
+                found[number] = analysis.compute(group[number], Workers.serial())
+    return [Point(sweep.label(position), found[n]) for n, position in enumerate(positions)]
+
+
+def _compute_group(
+    analysis: Analysis[Any, Any], group: Mapping[int, Any], workers: Workers
+) -> dict[int, Findings]:
+    if len(group) > 1:
+        return analysis.try_group(group, drawn=False)
+    return {number: analysis.compute(task, workers) for number, task in group.items()}
 
 
 def _draw(plan: Plan, points: Sequence[Point], workers: Workers) -> Iterator[Point]:
@@ -219,10 +238,9 @@ def _blame(sweep: Sweep[Any], position: Position | None = None) -> Iterator[None
         raise ComputationError(f"{error}\nThis is at the sweep's point {where}.") from None
 
 
-def _assemble(plan: Plan, tasks: Sequence[Any], points: Sequence[Point]) -> Result:
-    sweep, specs = plan.sweep, plan.tables
-    sweep.check_names({c for p in points for table in p.findings.tables.values() for c in table})
-    tables = stack_tables(points, specs)
+def _assemble(plan: Plan, points: Sequence[Point]) -> Result:
+    sweep, specs, tasks = plan.sweep, plan.tables, plan.tasks
+    tables = stack_tables(points, specs, sweep.check_names)
     streams = stack_streams(points, tasks, plan.analysis.stream)
     tables |= {name: tables[name].iloc[:0] for name in streams}
     drawn = [point.inputs for point in plan.draws]

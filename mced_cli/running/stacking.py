@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mced_cli.columns import Columns, ResultTable, join
+from mced_cli.columns import Columns, ResultTable, by_member, count_rows, gather_batches, join
 from mced_cli.notes import Note
 from mced_cli.result import Result, Stream
 from mced_cli.running.command import Point
@@ -23,21 +23,44 @@ _BYTES_A_CELL = 20  # at the peak: in its block, in the joined column, and in th
 
 
 def stack_tables(
-    points: Sequence[Point], specs: Mapping[str, ResultTable]
+    points: Sequence[Point],
+    specs: Mapping[str, ResultTable],
+    check_names: Callable[[set[str]], object] = set,
 ) -> dict[str, pd.DataFrame]:
-    """Stack each table over the points, with the axes in front.
+    """Stack each table over the points, with the axes in front, once `check_names` has passed the
+    names of the columns. A point may lack a table, or a column, whose cells are then missing."""
+    batches = list(gather_batches([point.findings.tables for point in points]))
+    check_names({name for _, tables in batches for table in tables.values() for name in table})
+    found = dict.fromkeys(name for _, tables in batches for name in tables)
+    labels = join([point.labels for point in points])
+    return {
+        name: _stack_table([(at, tables[name]) for at, tables in batches if name in tables], labels)
+        for name in {**specs, **found}
+        if name in found
+    }
 
-    A point may lack a table, or a column, whose cells are then missing.
-    """
-    found = dict.fromkeys(name for point in points for name in point.findings.tables)
-    names = [name for name in {**specs, **found} if name in found]
-    return {name: _stack_table(name, points) for name in names}
+
+def _stack_table(batches: Sequence[tuple[list[int], Columns]], labels: Columns) -> pd.DataFrame:
+    blocks = [_run_together(table, len(places)) for places, table in batches]
+    places = [np.array(places) for places, _ in batches]
+    rows = (count_rows(block) // len(each) for block, each in zip(blocks, places, strict=True))
+    point = np.concatenate(list(map(np.repeat, places, rows)))
+    columns = dict(join(blocks))
+    if (np.diff(point) < 0).any():
+        order = point.argsort(kind="stable")
+        point = point[order]
+        for name, cells in columns.items():
+            columns[name] = np.asarray(cells)[order]
+    axes = {name: np.asarray(cells)[point] for name, cells in labels.items()}
+    return pd.DataFrame(axes | columns, copy=False)
 
 
-def _stack_table(name: str, points: Sequence[Point]) -> pd.DataFrame:
-    having = [point for point in points if name in point.findings.tables]
-    blocks = [point.findings.tables[name] for point in having]
-    return pd.DataFrame(join(blocks, [point.labels for point in having]), copy=False)
+def _run_together(table: Columns, size: int) -> Columns:
+    """Put the rows of a batch's members one below another."""
+    return {
+        name: cells.ravel() if by_member(cells) else np.tile(cells, size) if size > 1 else cells
+        for name, cells in table.items()
+    }
 
 
 def stack_streams(

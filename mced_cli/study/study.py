@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Generic, TypeVar
@@ -129,10 +129,33 @@ class Study(Modelled[StudyScenarioT]):
         model, block = self.setup.natural or self.setup.model, self.scenario.cohort
         return self.prognosis.adjust(model, self.entrants.cohort, self.screened, block)
 
-    def set_up(self) -> tuple[Setup, Timeline, Values | None]:
-        """Return the arguments of either engine."""
-        setup = self.setup
-        timeline = plan_timeline(setup, fine=self.prognosis is not None)
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The periods in which the engines follow the cohort."""
+        return plan_timeline(self.setup, fine=self.prognosis is not None)
+
+    @property
+    def valued_by(self) -> Hashable:
+        """All that the values of `set_up` depend on, but for the cohort and the timeline."""
+        if self.prognosis is None:
+            return None
+        prices, block = self.tariff and self.tariff.prices, self.scenario.cohort
+        spared = block.mortality_multiplier if block.remove_cancer_deaths else None
+        cared_for = self.usual_care or (prices and len(prices.care))
+        by_model = self.prognosis.observed or spared is not None or cared_for
+        by_test = self.prognosis.hazard_ratio != 1 and self.screened.detectable_share.tobytes()
+        return (
+            self.prognosis,
+            prices,
+            spared,
+            self.usual_care,
+            self.model if by_model else None,
+            by_test,
+        )
+
+    def set_up(self, timeline: Timeline | None = None) -> tuple[Setup, Timeline, Values | None]:
+        """Return the arguments of either engine, on the study's own timeline or another."""
+        setup, timeline = self.setup, timeline or self.timeline
         if self.prognosis is None:
             return setup, timeline, None
         prices = self.tariff.prices if self.tariff else None
@@ -176,13 +199,9 @@ class Rollout:
         )
 
 
-ModelledT = TypeVar("ModelledT", bound=Modelled[Any])
-
-
-def fit_models(studies: Sequence[ModelledT], spread: Spread | None = None) -> list[ModelledT]:
-    """Return the studies with their models fitted, equal ones once."""
+def fit_models(studies: Sequence[Modelled[Any]], spread: Spread | None = None) -> None:
+    """Fit the models of the studies, equal ones once."""
     fit_together([study.model for study in studies], spread)
-    return list(studies)
 
 
 def resolve_study(scenario: StudyScenarioT, store: TableStore) -> Study[StudyScenarioT]:

@@ -3,7 +3,6 @@
 import pickle
 from dataclasses import replace
 
-import numpy as np
 import pytest
 import yaml
 from support.model_blocks import TWO
@@ -17,7 +16,6 @@ from mced_cli.errors import InputError
 from mced_cli.output.names import name_input
 from mced_cli.output.presentation import present
 from mced_cli.running import memory
-from mced_cli.running.command import Findings
 from mced_cli.running.draws import computing
 from mced_cli.running.runner import execute, plan_run
 from mced_cli.running.workers import Workers
@@ -263,19 +261,3 @@ def test_a_bad_draw_is_blamed_on_its_own_point(monkeypatch):
     scenario = fitted_project(2) | {"sweep": {"model.omst": [4, 2]}}
     with pytest.raises(InputError, match=r"(?s)in draw \d+ .*point model.omst = 2"):
         draw(scenario, {"model.lmst": {"uniform": [0.5, 3.5]}}, draws=4)
-
-
-def test_findings_come_back_from_a_pickle_with_their_cells_and_types():
-    table = {
-        "site": np.array(["lung", None], object),
-        "round": np.array([1, 2], np.int32),
-        "share": np.array([0.1, np.nan]),
-        "small": np.array([1.5, 2], np.float32),
-        "flag": np.array([True, False]),
-        "listed": [1, "a"],
-        "single": 3,
-        "cost": np.array([np.inf, -0.0]),
-    }
-    sent = Findings({"full": table, "empty": {"share": np.empty(0)}}, failure="why")
-    back = pickle.loads(pickle.dumps(sent))
-    assert repr(back) == repr(sent)

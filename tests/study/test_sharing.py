@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.two_sites import RATES, TABLES
+from support.two_sites import list_numbers, write_every_block
 
 from mced_cli.commands.project.run import ANALYSIS
 from mced_cli.errors import InputError
@@ -39,37 +39,7 @@ PARTS = {
 
 @pytest.fixture(scope="module")
 def scenario(tmp_path_factory):
-    """A scenario with every block."""
-    folder = tmp_path_factory.mktemp("sharing")
-    for name, text in TABLES.items():
-        (folder / name).write_text(text)
-    smokers = {"share": 0.3, "relative_risk": {"lung": 4}, "uptake": 0.6, "adherence": 0.7}
-    data = {
-        "model": {"rates": RATES, "indolent_share": 0.1},
-        "cohort": {
-            "age": 60,
-            "female_share": 0.5,
-            "life_table": str(folder / "life.csv"),
-            "groups": {"smokers": smokers, "others": {}},
-        },
-        "test": {"sensitivity": {"early": 0.3, "advanced": 0.8}},
-        "control_test": {"sensitivity": 0.1},
-        "screening": {"rounds": 3, "interval": 1},
-        "follow_up": 2,
-        "usual_care": {"sensitivity": {"colon": 0.5}},
-        "mortality": {"survival": str(folder / "survival.csv"), "detectable_hazard_ratio": 2},
-        "economics": {
-            "costs": {"test": 500, "control_test": 20, "care_by_year": {"1-2": 900}},
-            "utilities": {"cancer": 0.7},
-        },
-        "readouts": {
-            "counts": str(folder / "matrix.csv"),
-            "diseases": {"colon": "CRC"},
-            "work_up": {"cost": 700, "miss": 0.1},
-        },
-        "site_groups": {"both": ["lung", "colon"]},
-    }
-    return validate(ANALYSIS.schema, data)
+    return validate(ANALYSIS.schema, write_every_block(tmp_path_factory.mktemp("sharing")))
 
 
 @pytest.fixture(scope="module")
@@ -79,18 +49,6 @@ def warm():
 
 def list_changed(one, other):
     return {part for part in PARTS if attrgetter(part)(one) is not attrgetter(part)(other)}
-
-
-def list_numbers(value, key=""):
-    """Yield the key and value of every number in a scenario, its defaults included."""
-    if isinstance(value, Section | dict):
-        for name, inner in dict(value).items():
-            yield from list_numbers(inner, f"{key}.{name}" if key else name)
-    elif isinstance(value, tuple):
-        for index, inner in enumerate(value):
-            yield from list_numbers(inner, f"{key}.{index}")
-    elif type(value) in (int, float):
-        yield key, value
 
 
 def unfold(value):

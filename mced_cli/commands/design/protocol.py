@@ -217,7 +217,7 @@ def _describe_cancers(study: Study[DesignScenario]) -> Iterator[str]:
     if incidence:
         made = ", which is model-generated" * model.model_generated
         yield f"Onset is fitted to the incidence in {incidence.file.name}{made}."
-    sojourn = np.asarray(tabulate_sojourn_times(model, study.entrants.cohort)["omst"], float)
+    sojourn = np.ravel(tabulate_sojourn_times([model], study.entrants.cohort)["omst"])
     if len(sojourn := sojourn[np.isfinite(sojourn)]):
         low, high = f"{sojourn.min():.2g}", f"{sojourn.max():.2g}"
         span = f"{low} years" if low == high else f"{low} to {high} years, by site"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 from mced_cli.commands.design import monitoring
 from mced_cli.commands.design.arms import TrialArms, resolve_arms
@@ -34,7 +34,6 @@ class DesignAnalysis(Analysis[DesignScenario, TrialArms]):
 
     schema = DesignScenario
     tables = TABLES
-    lean: ClassVar[Mapping[str, Any]] = {"trial.follow_up_curve": []}
 
     def resolve(self, scenario: DesignScenario, store: TableStore) -> TrialArms:
         return resolve_arms(scenario, store)
@@ -49,8 +48,11 @@ class DesignAnalysis(Analysis[DesignScenario, TrialArms]):
         size = size_study(arms.follow(label, end), quarterly=True)
         return Footprint(size.estimate_by_time(), describe_size(size))
 
-    def prepare(self, tasks: Sequence[TrialArms], workers: Workers) -> Sequence[TrialArms]:
-        return fit_models(tasks, workers.map)
+    def lean(self, scenario: DesignScenario) -> Mapping[str, Any]:
+        return {"trial.follow_up_curve": []}
+
+    def prepare(self, tasks: Sequence[TrialArms], workers: Workers) -> None:
+        fit_models(tasks, workers.map)
 
     def compute(self, task: TrialArms, workers: Workers) -> Findings:
         return self.compute_draw(task, workers, None)

@@ -25,10 +25,8 @@ class FitAnalysis(Analysis[FitScenario, Modelled[FitScenario]]):
     def resolve(self, scenario: FitScenario, store: TableStore) -> Modelled[FitScenario]:
         return Modelled(scenario, resolve_model(scenario.model, store))
 
-    def prepare(
-        self, tasks: Sequence[Modelled[FitScenario]], workers: Workers
-    ) -> Sequence[Modelled[FitScenario]]:
-        return fit_models(tasks, workers.map)
+    def prepare(self, tasks: Sequence[Modelled[FitScenario]], workers: Workers) -> None:
+        fit_models(tasks, workers.map)
 
     def compute(self, task: Modelled[FitScenario], workers: Workers) -> Findings:
         model, ages = task.model, np.sort(task.scenario.report_ages)

@@ -77,4 +77,4 @@ def drop_absent_stages(table: Columns, model: CancerModel) -> Columns:
     if "stage_without" in table:
         without = np.asarray(table["stage_without"])
         kept &= (unstaged == (without == UNSTAGED)) | ~np.isin(without, model.stages)
-    return {name: np.asarray(cells)[kept] for name, cells in table.items()}
+    return {name: np.asarray(cells)[..., kept] for name, cells in table.items()}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from mced_cli.core.screening.outcomes import (
     estimate_owens_multiplier,
     gain_from_screening,
 )
-from mced_cli.core.screening.setup import Setup
+from mced_cli.core.screening.setup import EntryCohort, Programme, Setup
 from mced_cli.core.screening.survival import SurvivalCurves
 from mced_cli.core.screening.valuation import Outcome
 from mced_cli.study.prognosis import Prognosis
@@ -105,9 +105,14 @@ def tabulate_mortality(
 
 
 def tabulate_needed(
-    results: ArmResults, setup: Setup, prognosis: Prognosis | None, advanced: Bools, axes: Axes
+    results: ArmResults,
+    cohort: EntryCohort,
+    programmes: Sequence[Programme],
+    prognosis: Prognosis | None,
+    advanced: Bools,
+    axes: Axes,
 ) -> Block:
-    """Return the numbers needed to screen, given sums per entrant."""
+    """Return the numbers needed to screen, given sums per entrant under a batch's `programmes`."""
     before, after = (count_diagnoses(arm, advanced).sum(axis=-1) for arm in _arms(results))
     gains = {
         "cancer_detected": with_total(results.screened.detected.sum(axis=(2, 3))),
@@ -118,9 +123,10 @@ def tabulate_needed(
             ..., Outcome.DEATHS
         ].sum(2)
     gain = np.stack(list(gains.values()), axis=-1)
-    tests, cohort = results.screened.tests.done.sum(axis=-1)[:, None, None], setup.cohort
-    uptake = setup.screened.take_up(cohort.stratum)
-    people = np.array(np.average(uptake, weights=cohort.share) if np.ptp(uptake) else uptake[0])
+    tests = results.screened.tests.done.sum(axis=-1)[:, None, None]
+    uptake = np.array([programme.take_up(cohort.stratum) for programme in programmes])
+    mean = np.where(np.ptp(uptake, axis=1), np.average(uptake, 1, cohort.share), uptake[:, 0])
+    people = mean[:, None, None]
     needed = {"people": ratio(people, gain, np.inf), "tests": ratio(tests, gain, np.inf)}
     return "needed_to_screen", (axes.sites, dimension("outcome", tuple(gains))), needed
 

@@ -19,34 +19,33 @@ from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.programme import Cohort
 from mced_cli.text import list_names
 
+_NEGATIVE_SHIFT = warning(
+    "negative_shift",
+    "The screened arm has more advanced diagnoses than the control arm. Screening brings forward "
+    "advanced cancers that would have surfaced after follow-up, and here they outnumber those "
+    "averted.",
+)
 
-def explain_gaps(stage_shift: Columns, unstaged: Bools) -> list[Note]:
-    """Say why a stage shift is negative, or missing at a site that is not `unstaged`."""
-    sites, shifts = list(map(str, stage_shift["site"])), np.asarray(stage_shift["stage_shift"])
-    remarks = []
+
+def explain_gaps(stage_shift: Columns, unstaged: Bools) -> list[list[Note]]:
+    """Say for each member of a batch why a stage shift is negative, or missing at a site that is
+    not `unstaged`."""
+    shifts = np.atleast_2d(stage_shift["stage_shift"])
+    remarks = [[_NEGATIVE_SHIFT] * negative for negative in (shifts[:, -1] < 0).tolist()]
     missing = np.isnan(shifts) & ~np.append(unstaged, False)
-    if empty := list(compress(sites, missing)):
-        remarks.append(
-            warning(
-                "no_advanced_cases",
-                f"The control arm has no advanced diagnoses of {list_names(empty)}, so there is no "
-                "stage shift to give. Ratios with nothing to divide by are left empty.",
-            )
+    for member in np.flatnonzero(missing.any(axis=1)):
+        empty = list_names(map(str, compress(stage_shift["site"], missing[member])))
+        text = (
+            f"The control arm has no advanced diagnoses of {empty}, so there is no stage shift to "
+            "give. Ratios with nothing to divide by are left empty."
         )
-    if shifts[-1] < 0:
-        remarks.append(
-            warning(
-                "negative_shift",
-                "The screened arm has more advanced diagnoses than the control arm. Screening "
-                "brings forward advanced cancers that would have surfaced after follow-up, and "
-                "here they outnumber those averted.",
-            )
-        )
+        remarks[member].insert(0, warning("no_advanced_cases", text))
     return remarks
 
 
-def size_double_counting(results: ArmResults, setup: Setup, block: Cohort) -> Note:
-    """Say how much an all-cause life table, which holds the modelled cancers too, could matter."""
+def size_double_counting(results: ArmResults, row: int, setup: Setup, block: Cohort) -> Note:
+    """Say how much an all-cause life table, which holds the modelled cancers too, could matter to
+    one `row` of the results."""
     cohort = setup.cohort
     if not cohort.mortal:
         return assumption(
@@ -68,7 +67,7 @@ def size_double_counting(results: ArmResults, setup: Setup, block: Cohort) -> No
     timeline, outcomes = plan_timeline(setup), sums_of(results.control)
     dying = 1 - tabulate_life(cohort, timeline)[1][timeline.followed] @ cohort.share
     # In a steady state, as many die of cancer in a period as are fatally diagnosed in it.
-    fatal = (outcomes.clinical + outcomes.forgone)[0, ..., Outcome.LIFETIME_DEATHS].sum()
+    fatal = (outcomes.clinical + outcomes.forgone)[row, ..., Outcome.LIFETIME_DEATHS].sum()
     share = min(fatal / dying, 0.9) if dying > 0 else 0.0
     patients = _risk_weighted_cohort(setup)
     longer = expect_life(patients, 1 - share) / expect_life(patients) - 1

@@ -1,34 +1,24 @@
-"""Reads a screening scenario, solves it exactly, and tabulates the results of either engine."""
+"""Reads a screening scenario for either engine, and solves it exactly."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
-from typing import Any, ClassVar
+from functools import lru_cache
+from itertools import chain
+from typing import Any
 
-from mced_cli.commands.project import (
-    diagnosis_tables,
-    group_tables,
-    mortality_tables,
-    testing_tables,
-)
+from mced_cli.commands.project.batches import group_studies
 from mced_cli.commands.project.economics import decisions
-from mced_cli.commands.project.economics import tables as economic_tables
-from mced_cli.commands.project.economics.budget import BUDGET_IMPACT, tabulate_budget
 from mced_cli.commands.project.economics.strategies import choose_strategy_axes
-from mced_cli.commands.project.layout import Axes, Block, count_cells, drop_absent_stages, lay_out
-from mced_cli.commands.project.observed_table import OBSERVED_DEATHS, tabulate_observed_deaths
-from mced_cli.commands.project.remarks import explain_gaps, size_double_counting
+from mced_cli.commands.project.layout import count_cells
 from mced_cli.commands.project.schema import ScreeningScenario
-from mced_cli.commands.project.sojourn_table import SOJOURN_SPEC, tabulate_sojourn_times
+from mced_cli.commands.project.tables import TABLES, ScreeningStudy, report_batch
 from mced_cli.core.economics.work_up import WorkUp
-from mced_cli.core.screening.arm_results import ArmResults
-from mced_cli.core.screening.estimates import leave_batches_out
-from mced_cli.core.screening.exact import solve_risk_groups
+from mced_cli.core.screening.exact import solve_batches
 from mced_cli.core.screening.footprint import StudySize
-from mced_cli.core.screening.risk_groups import split_results
-from mced_cli.core.screening.setup import Programme, Setup
+from mced_cli.core.screening.setup import Programme
+from mced_cli.core.screening.timeline import merge_timelines
 from mced_cli.errors import PredicateError
 from mced_cli.notes import warning
 from mced_cli.running.command import Analysis, Computed, Conclusion, Findings
@@ -40,35 +30,20 @@ from mced_cli.study.prices import resolve_tariff
 from mced_cli.study.readouts import resolve_readouts
 from mced_cli.study.rollout import resolve_rollout
 from mced_cli.study.sizing import describe_size, size_study
-from mced_cli.study.study import Study, fit_models, resolve_study
+from mced_cli.study.study import fit_models, resolve_study
 from mced_cli.tables.store import TableStore
 from mced_cli.text import name_key, quote, suggest
-
-ScreeningStudy = Study[ScreeningScenario]
-
-TABLES = {
-    **diagnosis_tables.TABLES,
-    **testing_tables.TABLES,
-    **mortality_tables.TABLES,
-    **economic_tables.TABLES,
-    **decisions.TABLES,
-    "budget_impact": BUDGET_IMPACT,
-    **group_tables.TABLES,
-    "observed_deaths": OBSERVED_DEATHS,
-    "sojourn_times": SOJOURN_SPEC,
-}
 
 _NO_EXPORT = warning(
     "no_export", "The exact engine has no individuals to export. Run mced simulate for those."
 )
 
 
-class Project(Analysis[ScreeningScenario, ScreeningStudy]):
-    """The exact engine. `simulate` differs only in `compute`."""
+class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
+    """What `project` and `simulate` share, which is all but the engine."""
 
     schema = ScreeningScenario
     tables = TABLES
-    lean: ClassVar[Mapping[str, Any]] = {"export": [], "budget_impact": None}
 
     def resolve(self, scenario: ScreeningScenario, store: TableStore) -> ScreeningStudy:
         study, money, matrix = resolve_study(scenario, store), scenario.economics, scenario.readouts
@@ -105,21 +80,15 @@ class Project(Analysis[ScreeningScenario, ScreeningStudy]):
                     key="economics.limits.peak_yearly_cost",
                 )
 
-    def prepare(self, tasks: Sequence[ScreeningStudy], workers: Workers) -> list[ScreeningStudy]:
-        return fit_models(tasks, workers.map)
+    def lean(self, scenario: ScreeningScenario) -> Mapping[str, Any]:
+        spared: dict[str, Any] = {"export": [], "budget_impact": None}
+        deaths = scenario.mortality
+        if deaths and deaths.observed_deaths and not deaths.match_observed_deaths:
+            spared["mortality.observed_deaths"] = None  # only compared, so they change no result
+        return spared
 
-    def compute(self, task: ScreeningStudy, workers: Workers) -> Findings:
-        setup, timeline, values = task.set_up()
-        findings = report_arms(task, setup, solve_risk_groups(setup, timeline, values))
-        if task.scenario.export:
-            return replace(findings, notes=[*findings.notes, _NO_EXPORT])
-        return findings
-
-    def compute_draw(self, task: ScreeningStudy, workers: Workers, held: None) -> Findings:
-        if task.prognosis and task.prognosis.observed and not task.prognosis.observed.match:
-            # Deaths that are only compared get no intervals, and change no other result.
-            task = replace(task, prognosis=replace(task.prognosis, observed=None))
-        return self.compute(task, workers)
+    def prepare(self, tasks: Sequence[ScreeningStudy], workers: Workers) -> None:
+        fit_models(tasks, workers.map)
 
     def conclude(self, computed: Computed[ScreeningStudy]) -> Conclusion:
         if "economics" not in computed.tables:
@@ -127,67 +96,35 @@ class Project(Analysis[ScreeningScenario, ScreeningStudy]):
         return decisions.decide(computed, _choose_strategy_axes(computed.tasks, computed.axes))
 
 
-def report_arms(
-    study: ScreeningStudy, setup: Setup, sums: ArmResults, simulated: bool = False
-) -> Findings:
-    """Return every table of one point, given either engine's sums by batch and risk group."""
-    model, prognosis, notes = study.model, study.prognosis, study.list_notes()
-    axes = lay_out(model.sites, model.stages, study.schedule, study.control is not None)
-    total, parts = split_results(sums, len(study.entrants.risk_groups))
-    results = leave_batches_out(total) if simulated else total
-    blocks, batches = _list_blocks(study, setup, results, axes), total.people if simulated else None
-    if parts:
-        tabulate = partial(_list_blocks, study, axes=axes)
-        blocks += group_tables.tabulate_groups(
-            parts, setup, tabulate, simulated, blocks, study.entrants, axes
-        )
-    if prognosis is not None:
-        notes.append(size_double_counting(results, setup, study.scenario.cohort))
-        if study.tariff is not None:
-            blocks.append(
-                economic_tables.tabulate_totals(blocks, setup, study.survival, study.tariff)
-            )
-            notes += study.tariff.notes
-    if study.readouts is not None:
-        notes += study.readouts.notes
-    tables = {name: TABLES[name].build(by, values, batches) for name, by, values in blocks}
-    if model.unstaged.any():
-        tables = {name: drop_absent_stages(table, model) for name, table in tables.items()}
-    if prognosis and (deaths := prognosis.compare(model.disease, setup.cohort)):
-        tables["observed_deaths"] = tabulate_observed_deaths(deaths, model.sites)
-    if study.rollout is not None:
-        tables["budget_impact"] = tabulate_budget(study, study.rollout)
-        notes.append(study.rollout.note)
-    tables["sojourn_times"] = tabulate_sojourn_times(model, setup.cohort)
-    return Findings(tables, [*notes, *explain_gaps(tables["stage_shift"], model.unstaged)])
+class Project(ScreeningAnalysis):
+    """The exact engine."""
 
+    def compute(self, task: ScreeningStudy, workers: Workers) -> Findings:
+        return self.compute_group([task], drawn=False)[0]
 
-def _list_blocks(
-    study: ScreeningStudy, setup: Setup, results: ArmResults, axes: Axes
-) -> list[Block]:
-    """Return the tables of the cohort in `setup`, given its sums per entrant."""
-    model, prognosis = study.model, study.prognosis
-    tested = [results.screened] if study.control is None else [results.control, results.screened]
-    blocks = [
-        *diagnosis_tables.tabulate_diagnoses(
-            results, axes, model.advanced, study.entrants, study.groups
-        ),
-        *testing_tables.tabulate_testing(tested, axes),
-        mortality_tables.tabulate_needed(results, setup, prognosis, model.advanced, axes),
-    ]
-    if prognosis is not None:
-        blocks += mortality_tables.tabulate_mortality(
-            results, setup, prognosis.real_share, study.survival, model.advanced, axes
-        )
-        if study.tariff and (money := study.scenario.economics):
-            blocks.append(
-                economic_tables.tabulate_economics(
-                    setup, tested, prognosis.real_share, study.tariff, money.threshold, axes
-                )
+    def compute_draw(self, task: ScreeningStudy, workers: Workers, held: None) -> Findings:
+        return self.compute_group([task], drawn=True)[0]
+
+    def group(self, tasks: Sequence[ScreeningStudy]) -> list[list[int]]:
+        return [list(chain(*batches)) for batches in group_studies(tasks)]
+
+    def compute_group(self, tasks: Sequence[ScreeningStudy], drawn: bool) -> list[Findings]:
+        found: dict[int, Findings] = {}
+        for places in group_studies(tasks):
+            batches = [[tasks[place] for place in batch] for batch in places]
+            timelines = [batch[0].timeline for batch in batches]
+            _, _, values = batches[0][0].set_up(merge_timelines(timelines))
+            solved = solve_batches(
+                [[s.setup for s in batch] for batch in batches], timelines, values
             )
-    if study.readouts is not None:
-        blocks.append(testing_tables.tabulate_readouts(results.screened, study.readouts))
-    return blocks
+            for own, batch, sums in zip(places, batches, solved, strict=True):
+                found.update(zip(own, report_batch(batch, sums, drawn), strict=True))
+        return [
+            replace(found[n], notes=[*found[n].notes, _NO_EXPORT])
+            if task.scenario.export
+            else found[n]
+            for n, task in enumerate(tasks)
+        ]
 
 
 def _choose_strategy_axes(studies: Sequence[ScreeningStudy], axes: Sequence[Axis]) -> Sequence[str]:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from mced_cli.columns import Columns, ResultTable
+from mced_cli.core.arrays import Floats
 from mced_cli.core.history.implied import MeanSojourn, imply_model_times
 from mced_cli.core.history.steps import evaluate_onset
 from mced_cli.core.screening.setup import EntryCohort
@@ -21,8 +23,15 @@ SOJOURN_SPEC = ResultTable(
 )
 
 
+def tabulate_sojourn_times(models: Sequence[CancerModel], cohort: EntryCohort) -> Columns:
+    """Return the table of a batch of models."""
+    times = np.array([_average_times(model, cohort) for model in models]).transpose(2, 0, 1)
+    sites = np.array(models[0].sites, dtype=object)
+    return {"site": sites, **dict(zip(MeanSojourn._fields, times, strict=True))}
+
+
 @lru_cache(maxsize=256)
-def tabulate_sojourn_times(model: CancerModel, cohort: EntryCohort) -> Columns:
+def _average_times(model: CancerModel, cohort: EntryCohort) -> Floats:
     """Average each site's times over the entrants, weighted by their onsets in the first year."""
     stratum = cohort.history[cohort.stratum]
     density = evaluate_onset(model.disease, cohort.age + 0.5).density
@@ -31,5 +40,4 @@ def tabulate_sojourn_times(model: CancerModel, cohort: EntryCohort) -> Columns:
         onsets *= cohort.risk_by_column(model.disease)
     if cohort.risk_groups:
         onsets *= model.disease.spread(cohort.risk_groups.relative_risk, 1)[cohort.stratum]
-    times = imply_model_times(model.disease, model.advanced, cohort.age, stratum, onsets)
-    return {"site": model.sites, **dict(zip(MeanSojourn._fields, times.T, strict=True))}
+    return imply_model_times(model.disease, model.advanced, cohort.age, stratum, onsets)

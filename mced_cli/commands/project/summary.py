@@ -11,7 +11,7 @@ from mced_cli.commands.project.economics import summary as economics
 from mced_cli.commands.project.economics.cheers import display_checklist
 from mced_cli.commands.project.headline import of_all_sites, state_findings
 from mced_cli.commands.project.layout import ALL_SITES
-from mced_cli.commands.project.run import TABLES
+from mced_cli.commands.project.tables import TABLES
 from mced_cli.output.citations import LANGE, SIMCED
 from mced_cli.output.inputs import name_control_arm
 from mced_cli.output.names import name_label, name_stage

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mced_cli.columns import PER_100K, Columns
-from mced_cli.commands.project.run import TABLES, Project, ScreeningStudy, report_arms
+from mced_cli.commands.project.run import ScreeningAnalysis
+from mced_cli.commands.project.tables import TABLES, ScreeningStudy, report_simulated
 from mced_cli.commands.simulate import histories
 from mced_cli.commands.simulate.histories import Records
 from mced_cli.core.arrays import Bools, Ints
@@ -44,7 +45,7 @@ _ERRORS = assumption(
 )
 
 
-class Simulate(Project):
+class Simulate(ScreeningAnalysis):
     """The microsimulation."""
 
     tables = TABLES | histories.TABLES
@@ -69,7 +70,7 @@ class Simulate(Project):
                 samples.update(sampled)
                 yield chunk.batches, sums
 
-        findings = report_arms(task, plan.setup, gather_chunks(take_sums(), batches), True)
+        findings = report_simulated(task, gather_chunks(take_sums(), batches))
         noise = _warn_of_noise(findings.tables["stage_shift"], size, task.model.unstaged)
         notes = [*findings.notes, *noise, _ERRORS]
         return replace(findings, tables={**findings.tables, **samples}, notes=notes, streamed=rows)

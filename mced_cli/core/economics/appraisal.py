@@ -1,13 +1,15 @@
 """Lifetime costs and QALYs: what a programme adds, and the totals without one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from mced_cli.core.arrays import Floats
+from mced_cli.core.history.model import DiseaseModel
 from mced_cli.core.screening.arm_results import Arm, OutcomeSums
-from mced_cli.core.screening.exact.parts import as_slice
-from mced_cli.core.screening.exact.unscreened import follow_parts
+from mced_cli.core.screening.exact.batch import follow_batch
+from mced_cli.core.screening.exact.parts import as_slice, split_batch
 from mced_cli.core.screening.outcomes import gain_from_screening
 from mced_cli.core.screening.setup import OLDEST_AGE, Programme, Schedule, Setup
 from mced_cli.core.screening.survival import SurvivalCurves
@@ -103,32 +105,36 @@ def _add_illness(outcomes: OutcomeSums, real_share: Floats, faded: Floats) -> Fl
     return added
 
 
-def total_unscreened(setup: Setup, survival: SurvivalCurves, prices: Prices) -> Floats:
-    """Return an unscreened entrant's discounted cost, life-years and QALYs (3,).
+def total_unscreened(setups: Sequence[Setup], survival: SurvivalCurves, prices: Prices) -> Floats:
+    """Return an unscreened entrant's discounted cost, life-years and QALYs (B, 3) in each of a
+    batch's `setups`.
 
     These count the cancers of a whole life, whatever the study's follow-up. The years lost to them
     come off the life table's, unless that is known to hold them already.
     """
-    schedule = Schedule((0.0,), OLDEST_AGE - setup.cohort.age.min())
+    schedule = Schedule((0.0,), OLDEST_AGE - setups[0].cohort.age.min())
     untested = Programme(np.zeros((1, 1)), np.zeros(1))
-    lifelong = replace(setup, schedule=schedule, screened=untested, control=None)
-    return _total_lifelong(lifelong, survival.without_test(), prices)
+    lifelong = replace(setups[0], schedule=schedule, screened=untested, control=None)
+    models = tuple(setup.model for setup in setups)
+    return _total_lifelong(lifelong, models, survival.without_test(), prices)
 
 
 @shared
-def _total_lifelong(setup: Setup, survival: SurvivalCurves, prices: Prices) -> Floats:
+def _total_lifelong(
+    setup: Setup, models: tuple[DiseaseModel, ...], survival: SurvivalCurves, prices: Prices
+) -> Floats:
     cohort, timeline = setup.cohort, plan_timeline(setup)
     values = defer_survival(setup, timeline, tabulate_lifelong(cohort, timeline, survival, prices))
-    places, cancers = values.locate(setup.model), np.zeros(len(Outcome))
-    for course in follow_parts(setup.model, cohort, timeline, False):
+    places, cancers = values.locate(setup.model), np.zeros((len(models), len(Outcome)))
+    for course in follow_batch(models, cohort, timeline, False):
         own = as_slice(places[course.part.columns])
         table = values.by_period[: timeline.followed, :, own, course.part.exits]
-        cancers += np.einsum("tgcd,tgcdo->o", course.per_entrant, table)
-    totals = value_lives(cohort, prices).copy()
+        cancers += np.einsum("tbgcd,tgcdo->bo", split_batch(course.per_entrant, len(models)), table)
+    totals = np.tile(value_lives(cohort, prices), (len(models), 1))
     if survival.in_life_table is None:
         lost = Outcome.UNRELATED_COST_LOST, Outcome.DISCOUNTED_YEARS_LOST, Outcome.QALYS_LOST
-        totals -= cancers[list(lost)]
-    cost = cancers[Outcome.TREATMENT_COST] + cancers[Outcome.CARE_COST]
-    cost += prices.cancer_death * cancers[Outcome.DISCOUNTED_DEATHS]
-    totals += [cost, 0.0, -cancers[Outcome.ILLNESS]]
+        totals -= cancers[:, list(lost)]
+    totals[:, 0] += cancers[:, Outcome.TREATMENT_COST] + cancers[:, Outcome.CARE_COST]
+    totals[:, 0] += prices.cancer_death * cancers[:, Outcome.DISCOUNTED_DEATHS]
+    totals[:, 2] -= cancers[:, Outcome.ILLNESS]
     return totals

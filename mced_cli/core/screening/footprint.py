@@ -45,7 +45,7 @@ class StudySize:
         return int(self.cohort.risk_group[-1]) + 1
 
     def estimate_exact(self) -> float:
-        """Return the peak in bytes of `solve_risk_groups`, which follows people for life."""
+        """Return the peak in bytes of `solve_batches`, which follows people for life."""
         periods, followed = len(self.timeline.lengths), self.timeline.followed
         detections, entrants = len(self.timeline.detections), len(self.cohort.age)
         state, matrix = entrants * self.passed, entrants * self.chains * self.stages**2

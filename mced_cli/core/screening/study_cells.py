@@ -153,7 +153,7 @@ def _count_arm(
         flows = solve_whole(setup, courses, programme)
         clinical, detected = flows.clinical.sum(axis=1), flows.detected.sum(axis=1)
         np.add.at(opening[:, 0], timeline.detections[flows.moment], detected)
-        within[:, 1] = np.minimum(flows.interval, clinical)
+        within[:, 1] = np.minimum(flows.interval[:, 0], clinical)
         within[:, 2] = clinical - within[:, 1]
         tested = edges.searchsorted(timeline.screens + 1e-7) - 1
         found = edges.searchsorted(timeline.screens + programme.delay + 1e-7) - 1

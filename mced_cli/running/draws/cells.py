@@ -21,20 +21,23 @@ class ResultCells:
     columns: Mapping[str, Mapping[str, slice]]
     size: int
 
-    def flatten(self, tables: Mapping[str, Columns]) -> tuple[Floats, list[str]]:
-        """Return a run's results (size,), NaN in rows that it lacks, and the tables that differ."""
-        flat, moved = np.full(self.size, np.nan), []
+    def flatten(self, tables: Mapping[str, Columns], runs: int = 1) -> tuple[Floats, list[str]]:
+        """Return the results (runs, size) of a batch, with NaN in the rows that it lacks, and the
+        tables whose rows differ."""
+        flat, moved = np.empty((runs, self.size)), []
         for name, places in self.columns.items():
             table, ours = tables[name], self.keys[name]
-            rows: slice | list[int] = slice(None)
+            rows = None
             if not all(np.array_equal(labels, table[key]) for key, labels in ours.items()):
                 found = zip(*(table[key] for key in ours), strict=True)
                 index = {labels: row for row, labels in enumerate(found)}
                 rows = [index.get(labels, -1) for labels in zip(*ours.values(), strict=True)]
                 moved.append(name)
             for column, place in places.items():
-                values = np.asarray(table[column], dtype=float)
-                flat[place] = values if isinstance(rows, slice) else np.append(values, np.nan)[rows]
+                values = np.array(table[column], dtype=float, copy=None, ndmin=2)
+                if rows is not None:
+                    values = np.column_stack([values, np.full(len(values), np.nan)])[:, rows]
+                flat[:, place] = values
         return flat, moved
 
 

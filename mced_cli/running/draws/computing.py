@@ -6,19 +6,22 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
+from mced_cli.columns import gather_batches
 from mced_cli.core.arrays import Floats
 from mced_cli.errors import ComputationError, InputError, MCEDError
-from mced_cli.running.command import Point
+from mced_cli.running.command import Findings, Point
 from mced_cli.running.draws.cells import ResultCells, map_cells
 from mced_cli.running.draws.remarks import DrawWarnings
 from mced_cli.running.draws.runs import DrawPlan, Run, Variants
 from mced_cli.running.draws.tables import add_intervals
 from mced_cli.running.memory import check_draws
 from mced_cli.running.workers import Workers
-from mced_cli.study.study import fit_models
+from mced_cli.study.study import Modelled, fit_models
 from mced_cli.tables.store import TableStore
 
 _LOT = 20  # runs of a point in one piece of work, or half as many of each of several points
@@ -93,29 +96,45 @@ def _gather_runs(plan: DrawPlan, point: Point) -> _Runs:
 
 
 def _compute_chunk(store: TableStore, band: Sequence[_Runs]) -> list[_Output | MCEDError]:
-    """Return the output of each point, up to the first that has an error instead."""
-    store = store.fork()
-    outputs: list[_Output | MCEDError] = []
+    """Return the output of each point, or its error."""
     try:
-        for own in band:
-            outputs.append(_compute_runs(store, own))
+        return list(_compute_runs(store.fork(), band))
     except MCEDError as error:
-        outputs.append(error)
-    return outputs
+        if len(band) == 1:
+            return [error]
+    return [_compute_chunk(store, [own])[0] for own in band]
 
 
-def _compute_runs(store: TableStore, chunk: _Runs) -> _Output:
-    variants, serial = chunk.variants, Workers.serial()
-    studies = fit_models([variants.resolve(run, store) for run in chunk.runs])
-    results, troubles = np.empty((len(chunk.runs), chunk.cells.size)), []
-    for row, (run, study) in enumerate(zip(chunk.runs, studies, strict=True)):
-        try:
-            findings = variants.analysis.compute_draw(study, serial, chunk.held)
-        except InputError as error:
-            raise variants.blame(run, error) from None
-        except ComputationError as error:
-            raise ComputationError(f"In {variants.describe(run)}: {error}") from None
-        results[row], moved = chunk.cells.flatten(findings.tables)
-        warnings = tuple(note for note in findings.notes if note.kind == "warning")
-        troubles.append(DrawWarnings(warnings, tuple(moved), study.model.converged))
-    return results, troubles
+def _compute_runs(store: TableStore, band: Sequence[_Runs]) -> Iterator[_Output]:
+    analysis, runs = band[0].variants.analysis, [(own, run) for own in band for run in own.runs]
+    studies = [own.variants.resolve(run, store) for own, run in runs]
+    fit_models(studies)
+    found: dict[int, Findings] = {}
+    for group in analysis.group(studies):
+        found |= analysis.try_group({number: studies[number] for number in group}, drawn=True)
+        found |= {n: _compute_alone(*runs[n], studies[n]) for n in group if n not in found}
+    numbers = iter(range(len(runs)))
+    for own in band:
+        yield _flatten(
+            own.cells, [(studies[n], found.pop(n)) for n in islice(numbers, len(own.runs))]
+        )
+
+
+def _compute_alone(own: _Runs, run: Run, study: Modelled[Any]) -> Findings:
+    try:
+        return own.variants.analysis.compute_draw(study, Workers.serial(), own.held)
+    except InputError as error:
+        raise own.variants.blame(run, error) from None
+    except ComputationError as error:
+        raise ComputationError(f"In {own.variants.describe(run)}: {error}") from None
+
+
+def _flatten(cells: ResultCells, runs: Sequence[tuple[Modelled[Any], Findings]]) -> _Output:
+    results, troubles = np.empty((len(runs), cells.size)), {}
+    for rows, tables in gather_batches([findings.tables for _, findings in runs]):
+        results[rows], moved = cells.flatten(tables, len(rows))
+        for row in rows:
+            study, findings = runs[row]
+            warnings = tuple(note for note in findings.notes if note.kind == "warning")
+            troubles[row] = DrawWarnings(warnings, tuple(moved), study.model.converged)
+    return results, [troubles[row] for row in range(len(runs))]

@@ -71,7 +71,7 @@ def plan_draws(
     keys = tuple(key for source in sources for key in source.keys)
     if block.posterior is not None:
         task = Variants(analysis, scenario, keys, None).resolve(find_centre(sources), store)
-    variants = Variants(analysis, revise(scenario, analysis.lean), keys, registry)
+    variants = Variants(analysis, revise(scenario, analysis.lean(scenario)), keys, registry)
     runs, bars = list_runs(block, sources, registry is not None)
     _validate_draws(variants, runs, max(4, _VALIDATED // len(sweep)), store)
     notes = [*_list_warnings(block, sources, scenario), *_list_assumptions(block, sources, model)]

@@ -53,7 +53,7 @@ def add_intervals(
 ) -> Findings:
     """Return a point's findings with all that its `results` (runs, cells) add to them."""
     draws, confidence = plan.block.draws, plan.block.confidence
-    limits, own = find_limits(results[:draws], confidence), cells.flatten(point.tables)[0]
+    limits, own = find_limits(results[:draws], confidence), cells.flatten(point.tables)[0][0]
     tables, specs = dict(point.tables), plan.variants.analysis.tables
     for name, places in cells.columns.items():
         tables[name] = dict(_widen(tables[name], specs[name], places, limits, results[:draws]))

@@ -162,7 +162,7 @@ def test_totals_count_every_cancer_however_short_the_follow_up(lifelong):
     cost += 40 * sums[Outcome.DISCOUNTED_DEATHS] - sums[Outcome.UNRELATED_COST_LOST]
     qalys = sums[Outcome.QALYS_LOST] + sums[Outcome.ILLNESS]
     short = replace(chosen, schedule=replace(chosen.schedule, end=3.0))
-    change = total_unscreened(short, survival, prices) - value_lives(chosen.cohort, prices)
+    change = total_unscreened([short], survival, prices)[0] - value_lives(chosen.cohort, prices)
     assert change == pytest.approx([cost, -sums[Outcome.DISCOUNTED_YEARS_LOST], -qalys], rel=3e-3)
 
 

@@ -86,11 +86,13 @@ def tabulate_economics(
 
 
 def tabulate_totals(
-    blocks: Sequence[Block], setup: Setup, survival: SurvivalCurves, tariff: Tariff
+    blocks: Sequence[Block], setups: Sequence[Setup], survival: SurvivalCurves, tariff: Tariff
 ) -> Block:
     """Return each arm's totals: those of no screening, plus what the `blocks` say that it adds."""
     added = next(values for name, _, values in blocks if name == "economics")
-    unscreened = zip(_TOTALS, total_unscreened(setup, survival, tariff.prices), strict=True)
+    unscreened = zip(
+        _TOTALS, total_unscreened(setups, survival, tariff.prices).T[..., None], strict=True
+    )
     totals = {column.name: base + _for_both_arms(added[column.name]) for column, base in unscreened}
     return "economics_by_arm", (dimension("arm", ARMS),), totals
 

@@ -7,11 +7,13 @@ import numpy as np
 
 from mced_cli.core.arrays import Floats, Ints
 from mced_cli.core.screening.arm_results import Tests
+from mced_cli.core.screening.exact.batch import make_offers
+from mced_cli.core.screening.exact.parts import split_batch
 from mced_cli.core.screening.exact.positives import count_tests
 from mced_cli.core.screening.exact.screens import apply_screens
-from mced_cli.core.screening.exact.subtypes import spread_programme
 from mced_cli.core.screening.exact.unscreened import Unscreened, join_parts
 from mced_cli.core.screening.setup import Programme, Setup
+from mced_cli.core.screening.timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +21,8 @@ class ArmFlows:
     """Shares of all entrants, for the C columns of a model or of one part of it.
 
     By period of follow-up: the `clinical` diagnoses (F, G, C, D), those of them that are
-    `never_positive`, and the `interval` cancers (F, C, D). By round: the cancers `detected`
-    (R, G, C, S), at the timeline's `detections` that `moment` (R,) picks, and the `tests`.
+    `never_positive`, and the `interval` cancers (F, B, C, D). By round: the cancers `detected`
+    (R, G, C, S), at the course's `detections` that `moment` (R,) picks, and the `tests`.
     """
 
     clinical: Floats
@@ -32,8 +34,8 @@ class ArmFlows:
 
 
 def solve_whole(setup: Setup, courses: Sequence[Unscreened], programme: Programme) -> ArmFlows:
-    """Return `solve_flows` for all the parts together, by column and stage of the model."""
-    parts = list(solve_flows(setup, courses, programme))
+    """Return `solve_flows` of one setup for all its parts together, by column and stage."""
+    parts = list(solve_flows(setup, courses[0].timeline, courses, [programme]))
     arrays = zip(
         *((p.clinical, p.never_positive, p.interval, p.detected) for p in parts), strict=True
     )
@@ -42,24 +44,23 @@ def solve_whole(setup: Setup, courses: Sequence[Unscreened], programme: Programm
 
 
 def solve_flows(
-    setup: Setup, courses: Sequence[Unscreened], programme: Programme
+    setup: Setup, timeline: Timeline, courses: Sequence[Unscreened], programmes: Sequence[Programme]
 ) -> Iterator[ArmFlows]:
-    """Lay a programme over the unscreened `courses` of a model's parts, and yield that of each."""
-    programme, timeline = spread_programme(programme, setup.model), courses[0].timeline
-    schedule, strata = timeline.schedule, setup.cohort.stratum
-    uptake = programme.take_up(strata)
-    attendance = schedule.offer(setup.cohort.age) * programme.adhere(schedule, strata)
-    moment = timeline.find_detections(timeline.screens + programme.delay)
-    diagnosed = timeline.detections[moment]
-    effects = [apply_screens(course, programme, attendance, diagnosed) for course in courses]
+    """Lay a batch's `programmes` over the unscreened `courses` of its parts, and yield the flows
+    of each part. `setup` is any one of the batch, and `timeline` has its rounds."""
+    offers, stops = make_offers(setup, programmes), courses[0].timeline
+    uptake, attendance = offers.uptake, offers.attendance
+    moment = stops.find_detections(timeline.screens + offers.delay)
+    diagnosed = stops.detections[moment]
+    effects = [apply_screens(course, timeline, offers, diagnosed) for course in courses]
     tests, still_negative = count_tests(
-        courses[0], effects, programme, uptake, attendance, setup.one_cancer
+        courses[0], timeline.first[:-1], effects, offers, setup.one_cancer
     )
 
     taking_up = (uptake * courses[0].weight)[..., None, None]
     in_round = np.arange(len(attendance)).repeat(np.diff(timeline.first))
     in_window = timeline.edges[: timeline.followed] < timeline.window_ends[in_round]
-    attended = attendance[in_round] * in_window[:, None]
+    attended = split_batch(attendance[in_round] * in_window[:, None], offers.batch)
     for course, effect in zip(courses, effects, strict=True):
         natural, columns = course.per_entrant, len(course.part.columns)
         negative, still_negative = still_negative[..., :columns], still_negative[..., columns:]
@@ -73,6 +74,6 @@ def solve_flows(
             np.maximum(natural - (willing - clinical), 0.0, out=clinical)
             never_positive += natural - willing
         np.minimum(never_positive, clinical, out=never_positive)  # several sites are approximate
-        interval = np.einsum("tgcs,tg->tcs", missed, attended)
+        interval = np.einsum("tbgcs,tbg->tbcs", split_batch(missed, offers.batch), attended)
         detected = effect.detected * taking_up[diagnosed]
         yield ArmFlows(clinical, never_positive, interval, detected, moment, tests)

@@ -67,6 +67,11 @@ def carry_rows(rows: Floats, matrices: Floats) -> Floats:
     return carried
 
 
+def split_batch(array: Floats, batch: int, axis: int = 1) -> Floats:
+    """Split the `axis` G of a batch in two: its B setups, and the groups of each."""
+    return array.reshape(*array.shape[:axis], batch, -1, *array.shape[axis + 1 :])
+
+
 def as_slice(indices: Ints) -> Any:
     """Return `indices` as a slice if they are consecutive, so that a table is not copied."""
     listed: Sequence[int] = indices.tolist()

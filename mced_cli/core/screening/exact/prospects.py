@@ -1,30 +1,21 @@
 """What lies ahead of a preclinical cancer without screening, summed backward in time."""
 
 from collections.abc import Callable
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from mced_cli.core.arrays import Floats, Ints
 from mced_cli.core.history.model import DiseaseModel
-from mced_cli.core.screening.exact.parts import as_slice
+from mced_cli.core.screening.exact.parts import as_slice, split_batch
 from mced_cli.core.screening.exact.periods import Spans
 from mced_cli.core.screening.exact.unscreened import Unscreened, follow_parts
 from mced_cli.core.screening.setup import EntryCohort
 from mced_cli.core.screening.timeline import Timeline
 
-_expected: WeakKeyDictionary[Unscreened, Floats] = WeakKeyDictionary()  # kept while its course is
-
 
 def expect_diagnosis(course: Unscreened) -> Floats:
     """From each state at detection (Q, G, K, S): the chances of diagnosis in each of the D stages
     within follow-up, then after it, and last the expected time to diagnosis, with never as 0."""
-    if course not in _expected:
-        _expected[course] = _expect_diagnosis(course)
-    return _expected[course]
-
-
-def _expect_diagnosis(course: Unscreened) -> Floats:
     spans, timeline = course.spans, course.timeline
     starts, exits = spans.edges[:-1], spans.flow.shape[-1]
     flow = spans.flow * spans.lived[..., None, None, None]
@@ -52,7 +43,7 @@ def value_diagnosis(course: Unscreened, table: Floats, places: Ints) -> Floats:
     def payoff(_: int, periods: slice) -> Floats:
         chances, worth = flow[:, :, :, periods], values[:, own, periods]
         chances = chances.reshape(*chances.shape[:3], -1)
-        return chances @ worth.reshape(*worth.shape[:2], chances.shape[-1], -1)
+        return _weigh(chances, worth.reshape(*worth.shape[:2], chances.shape[-1], -1))
 
     return _sum_back(spans, payoff, course.timeline.detections)
 
@@ -94,10 +85,16 @@ def _cross_stages(
 
     def in_any_stage(_: int, periods: slice) -> Floats:
         worth = values[:, own, periods]
-        return np.asarray(surfacing[..., periods] @ worth.reshape(*worth.shape[:3], -1))
+        return _weigh(surfacing[..., periods], worth.reshape(*worth.shape[:3], -1))
 
     wanted = course.timeline.detections if periods is None else periods
     return _sum_back(spans, in_any_stage, wanted, lambda x: keep(x.reshape(*x.shape[:3], *cell)))
+
+
+def _weigh(chances: Floats, worth: Floats) -> Floats:
+    """Multiply `chances` (G, K, S, N) by `worth` (G, C, N, X), whose groups serve a whole batch."""
+    weighed = split_batch(chances, len(chances) // len(worth), 0) @ worth
+    return weighed.reshape(-1, *weighed.shape[2:])
 
 
 def _keep_stage(crossed: Floats) -> Floats:

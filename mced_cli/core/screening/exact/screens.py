@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.screening.exact.batch import Offers
 from mced_cli.core.screening.exact.parts import Part, carry_rows
 from mced_cli.core.screening.exact.unscreened import Unscreened
-from mced_cli.core.screening.setup import Programme
+from mced_cli.core.screening.timeline import Timeline
 
 _PENDING = 3  # the last of the rows followed through a round: cancers found but not yet diagnosed
 
@@ -36,35 +37,33 @@ class ScreenEffects:
     findable: Floats
 
 
-def split_tumours(programme: Programme, part: Part) -> tuple[Floats, Floats]:
-    """Return the shares (N, C) of N classes of tumour, within each of which tests are
-    independent, and their sensitivities (N, C, S)."""
-    sensitivity = programme.sensitivity[part.columns, part.stages]
-    shedding = 1 - programme.non_shedding[None, part.columns]
-    if programme.persistent:
-        thresholds = np.sort(sensitivity, axis=1).T
+def split_tumours(offers: Offers, part: Part) -> tuple[Floats, Floats]:
+    """Return the shares (N, G, C) of N classes of tumour, within each of which tests are
+    independent, and their sensitivities (N, G, C, S)."""
+    sensitivity = offers.sensitivity[:, part.columns, part.stages]
+    shedding = 1 - offers.non_shedding[None, :, part.columns]
+    if offers.persistent:
+        thresholds = np.sort(sensitivity).transpose(2, 0, 1)
         shares = shedding * np.diff(thresholds, axis=0, prepend=0.0)
         by_class = (sensitivity >= thresholds[..., None]).astype(float)
     else:
         shares, by_class = shedding, sensitivity[None]
-    if programme.persistent or programme.non_shedding.any():
-        shares = np.vstack([shares, 1 - shares.sum(axis=0)])
+    if offers.persistent or offers.non_shedding.any():
+        shares = np.concatenate([shares, 1 - shares.sum(axis=0, keepdims=True)])
         by_class = np.concatenate([by_class, np.zeros_like(by_class[:1])])
-    if programme.confirmation is not None:
-        by_class = by_class * programme.confirmation[part.columns, None]
-    return shares, by_class
+    return shares, by_class * offers.confirmation[:, part.columns, None]
 
 
 def apply_screens(
-    course: Unscreened, programme: Programme, attendance: Floats, diagnosed: Ints
+    course: Unscreened, timeline: Timeline, offers: Offers, diagnosed: Ints
 ) -> ScreenEffects:
-    """Apply the screens in turn. `attendance` (R, G) is the chance of taking each, and what it
-    finds is `diagnosed` (R,) at the start of those periods."""
-    first, spans, rounds = course.timeline.first.tolist(), course.spans, len(attendance)
-    shares, sensitivity = (each[:, None] for each in split_tumours(programme, course.part))
+    """Apply the screens of a `timeline` in turn. What each finds is `diagnosed` (R,) at the start
+    of those periods."""
+    first, spans, rounds = timeline.first.tolist(), course.spans, len(diagnosed)
+    shares, sensitivity = split_tumours(offers, course.part)
     shares = shares[..., None] * np.ones(sensitivity.shape)
-    attend = attendance[..., None, None]
-    escape = 1 - attend * (1 - programme.specificity)
+    attend = offers.attendance[..., None, None]
+    escape = 1 - attend * offers.false_rate[:, None, None]
 
     states = course.preclinical[first[:-1]]
     flows, detected = np.empty((3, *course.per_entrant.shape)), np.zeros(states.shape)

@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from mced_cli.core.arrays import Floats
+from mced_cli.core.arrays import Floats, Ints
 from mced_cli.core.history.model import DiseaseModel
 from mced_cli.core.screening.entry import enrol
 from mced_cli.core.screening.exact.parts import Part, as_slice, carry_rows, divide
@@ -41,7 +41,7 @@ class Unscreened:
     weight: Floats
     per_entrant: Floats
 
-    def select(self, rows: slice) -> "Unscreened":
+    def select(self, rows: slice | Ints) -> "Unscreened":
         """Return the course of some of the G groups, still as shares of all entrants."""
         by_group = self.preclinical, self.healthy, self.weight, self.per_entrant
         cells = replace(self.cells, index=self.cells.index[:, rows])

@@ -1,0 +1,145 @@
+"""Sum the exact flows of an arm over groups and periods, into its results."""
+
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from mced_cli.core.arrays import Floats
+from mced_cli.core.screening.arm_results import Arm, Counterfactuals, OutcomeSums, Values
+from mced_cli.core.screening.exact.flows import ArmFlows
+from mced_cli.core.screening.exact.parts import as_slice, split_batch
+from mced_cli.core.screening.exact.prospects import (
+    expect_diagnosis,
+    value_both_ways,
+    value_diagnosis,
+)
+from mced_cli.core.screening.exact.unscreened import Unscreened
+from mced_cli.core.screening.setup import Setup
+from mced_cli.core.screening.timeline import Timeline
+
+_FEW_GROUPS = 4  # up to which matrix products are too small to pay
+
+
+class PartSums:
+    """Fills in one part's columns of an arm, and keeps what all arms and schedules share.
+
+    `course` is that of a whole batch, and `setup` any one of the batch.
+    """
+
+    def __init__(self, setup: Setup, course: Unscreened, values: Values | None) -> None:
+        self.setup, self.course, self.values, self.part = setup, course, values, course.part
+        self.batch = course.weight.shape[1] // len(setup.cohort.age)
+        self.columns = as_slice(course.part.columns)
+        self.strata = setup.cohort.stratum == np.arange(len(setup.cohort.history))[:, None]
+        self.places = values.locate(setup.model) if values else setup.model.site_of
+        self.own = as_slice(self.places[self.columns])
+        if values is not None:
+            self.unscreened_value = self._value_periods(course.per_entrant, values.by_period)
+
+    def add_unscreened(self, arm: Arm, timeline: Timeline) -> None:
+        """Fill in an arm that has no programme."""
+        self._add_clinical(arm, timeline, self.course.per_entrant)
+        arm.never_positive[:, self.columns] = arm.clinical[:, self.columns]
+        if arm.outcomes is not None:
+            value = _by_round(self.unscreened_value, timeline, 2)
+            arm.outcomes.clinical[:, self.columns] = value
+            arm.outcomes.never_positive[:, self.columns] = value
+
+    def add_screened(self, arm: Arm, timeline: Timeline, flows: ArmFlows) -> None:
+        """Fill in an arm from the part's `flows`."""
+        columns, stages = self.columns, self.part.stages
+        self._add_clinical(arm, timeline, flows.clinical)
+        arm.detected[:, columns, stages] = self._add_groups(flows.detected).transpose(1, 2, 3, 0)
+        arm.by_stratum[:, :, columns, stages] += self._by_stratum(flows.detected)
+        negative = self._add_groups(flows.never_positive)
+        arm.never_positive[:, columns, self.part.exits] = _by_round(negative, timeline, 3)
+        arm.interval[:, columns] = _by_round(flows.interval.sum(axis=-1), timeline, 2)
+        if arm.counterfactuals is not None:
+            self._add_counterfactuals(arm.counterfactuals, flows)
+        if arm.outcomes is not None and self.values is not None:
+            self._add_outcomes(arm.outcomes, timeline, flows, self.values)
+
+    def _add_clinical(self, arm: Arm, timeline: Timeline, clinical: Floats) -> None:
+        columns, exits = self.columns, self.part.exits
+        arm.clinical[:, columns, exits] = _by_round(self._add_groups(clinical), timeline, 3)
+        arm.by_stratum[:, :, columns, exits] = self._by_stratum(clinical)
+
+    def _add_groups(self, by_time: Floats) -> Floats:
+        """Turn (F or R, G, C, S) into (F or R, B, C, S)."""
+        return np.asarray(split_batch(by_time, self.batch).sum(axis=2))
+
+    def _by_stratum(self, by_time: Floats) -> Floats:
+        """Turn (F or R, G, C, S) into (B, strata, C, S)."""
+        total = split_batch(by_time.sum(axis=0), self.batch, 0)
+        return np.asarray(np.einsum("dg,bgcs->bdcs", self.strata, total))
+
+    @cached_property
+    def _prospects(self) -> Floats:
+        return expect_diagnosis(self.course)
+
+    def _add_counterfactuals(self, fates: Counterfactuals, flows: ArmFlows) -> None:
+        columns, moments = self.columns, as_slice(flows.moment)
+        sums = self._weigh(flows.detected, self._prospects[moments])
+        fates.lead_time[:, columns] = sums[..., -1].sum(axis=3).transpose(1, 2, 0)
+        sums[..., -1] = 0.0
+        # Where every cancer surfaces in time, what is left over is only rounding error.
+        model = self.setup.natural or self.setup.model
+        may_never = model.indolent[columns, None] | self.setup.cohort.mortality.any()
+        left_over = self._add_groups(flows.detected) - sums.sum(axis=-1)
+        sums[..., -1] = np.maximum(left_over, 0.0) * may_never
+        exits, stages = np.arange(model.shape[2])[self.part.exits], model.shape[2]
+        by_round = np.add.reduceat(sums.sum(axis=3), [0, len(exits), 2 * len(exits)], axis=-1)
+        fates.by_round[:, columns] = by_round.transpose(1, 2, 0, 3)
+        by_stage = np.zeros((*sums.shape[1:4], 2 * stages + 1))
+        by_stage[..., [*exits, *exits + stages, -1]] = sums.sum(axis=0)
+        fates.by_stage[:, columns, self.part.stages] = by_stage
+
+    @cached_property
+    def _values_ahead(self) -> tuple[Floats, Floats]:
+        """The values (Q, G, C, S, O) that a cancer found would have had, and has instead."""
+        values, course = cast(Values, self.values), self.course
+        if values.kept_stage is None:
+            return value_both_ways(course, values.of_detected, self.places)
+        kept = values.kept_stage[:, :, self.columns, self.part.stages]
+        return value_diagnosis(course, values.of_detected, self.places), kept
+
+    def _add_outcomes(
+        self, sums: OutcomeSums, timeline: Timeline, flows: ArmFlows, values: Values
+    ) -> None:
+        columns, moments = self.columns, as_slice(flows.moment)
+        # The cancers that screening takes away are detectable ones, whatever the average outlook.
+        averted = self.course.per_entrant - flows.clinical
+        lost = self._value_periods(averted, values.of_detected)
+        averted += flows.never_positive
+        negative = self._value_periods(averted, values.by_period)
+        sums.clinical[:, columns] = _by_round(self.unscreened_value - lost, timeline, 2)
+        sums.never_positive[:, columns] = _by_round(negative - lost, timeline, 2)
+
+        tables = values.at_detection[:, :, self.own, self.part.stages], *self._values_ahead
+        for total, table in zip(
+            (sums.at_detection, sums.forgone, sums.shifted), tables, strict=True
+        ):
+            total[:, columns] = np.einsum(
+                "rbcso->bcro", self._weigh(flows.detected, table[moments])
+            )
+
+    def _value_periods(self, diagnoses: Floats, table: Floats) -> Floats:
+        """Sum `diagnoses` (F, G, C, D) with their values in `table`, to (F, B, C, O)."""
+        own = table[: len(diagnoses), :, self.own, self.part.exits]
+        return np.asarray(np.einsum("tbcdo->tbco", self._weigh(diagnoses, own)))
+
+    def _weigh(self, counts: Floats, table: Floats) -> Floats:
+        """Sum `counts` (N, G, C, S) times their values in `table` (N, G, C, S, O) over each setup's
+        groups, to (N, B, C, S, O). The table may have only the groups of one, to serve for all."""
+        counts = split_batch(counts, self.batch)
+        table = split_batch(table, table.shape[1] // counts.shape[2])
+        if counts.shape[2] <= _FEW_GROUPS:
+            return np.asarray(np.einsum("nbgcs,nbgcso->nbcso", counts, table))
+        sums: Floats = np.moveaxis(counts, 2, -1)[..., None, :] @ np.moveaxis(table, 2, -2)
+        return sums[..., 0, :]
+
+
+def _by_round(by_period: Floats, timeline: Timeline, axis: int) -> Floats:
+    """Add up the periods (F, ...) of each round, and put the rounds at `axis`."""
+    return np.moveaxis(np.add.reduceat(by_period, timeline.first[:-1]), 0, axis)
