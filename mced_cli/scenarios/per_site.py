@@ -9,10 +9,11 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, partial, reduce
+from functools import cache, lru_cache, partial, reduce
+from itertools import chain, compress, starmap
 from operator import or_
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar, cast, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 import numpy as np
 from pydantic import BeforeValidator, GetCoreSchemaHandler, TypeAdapter
@@ -34,8 +35,8 @@ _STAGES = (*_COMMON_STAGES, "V", "VI", "VII", "VIII", "IX", "X", UNSTAGED)
 _PATH = re.compile(r"\.[A-Za-z]\w{1,4}$|[/\\][^\d\s]")
 _TABLE_KEYS = frozenset({"file", "sheet", "columns", "where"})
 _Level = Literal["whole", "default", "site", "stage"]
-_Lookup = Callable[[str, tuple[str, ...]], float | None]
-_StageNames = tuple[tuple[tuple[str, ...], ...], ...]
+_Cell = tuple[str, tuple[str, ...]]  # a site, and the names that one of its stages may go by
+_Lookup = Callable[[str, tuple[str, ...]], object]
 
 
 def _name_stage(key: object) -> str | None:
@@ -221,18 +222,13 @@ def resolve_by_stage(
     """
     if not isinstance(value, Mapping | TableRef):
         return np.full((len(sites), len(stages)), float(value))
-    names = _name_choices(stages, advanced)
-    if isinstance(value, TableRef):
-        with blame(key):
-            return np.array(
-                store.cached(_read_cells, value.source(), quantity, tuple(sites), names)
-            )
+    cells, tables = _list_cells(sites, stages, advanced), []
 
     def open_entry(entry: object) -> _Lookup:
         if isinstance(entry, TableRef):
-            return partial(_look_up_cell, store, entry.source(), quantity, key)
+            tables.append(entry)
         if not isinstance(entry, Mapping):
-            return lambda *_: cast(float | None, entry)
+            return lambda site, names: entry
         by_stage = {name: number for name, number in entry.items() if name in _STAGES}
         _refuse_other_stages(by_stage, stages, key)
         named = {name: part for name, part in entry.items() if name not in by_stage}
@@ -240,27 +236,29 @@ def resolve_by_stage(
         return partial(_pick, {name: open_entry(part) for name, part in indexed.items()}, by_stage)
 
     find = open_entry(value)
-    found = np.array(
-        [[find(s, n) for n in row] for s, row in zip(sites, names, strict=True)], float
-    )
+    picked = list(starmap(find, cells))
+    for table in tables:  # it is read only for the cells that are left to it
+        left = tuple([cell for cell, entry in zip(cells, picked, strict=True) if entry is table])
+        with blame(key):
+            read = iter(store.cached(_read_cells, table.source(), quantity, left))
+        picked = [next(read) if entry is table else entry for entry in picked]
+    found = np.array(picked, float).reshape(len(sites), len(stages))
     missing = np.isnan(found)
     if default is not None or not missing.any():
         return np.where(missing, default or 0.0, found)
-    if unstaged := [
-        s for s, n, row in zip(sites, names, missing, strict=True) if row.all() and UNSTAGED in n[0]
-    ]:
+    empty = missing.all(axis=1)
+    if unstaged := [s for s, names in compress(cells[:: len(stages)], empty) if UNSTAGED in names]:
         raise KeyedError(
             f"{key} has no value for {list_names(unstaged)}, of model.unstaged. "
             f"Add one under the key `{UNSTAGED}`.",
             key,
         )
-    if unnamed := [site for site, row in zip(sites, missing, strict=True) if row.all()]:
+    if unnamed := list(compress(sites, empty)):
         raise _no_value(key, unnamed)
     site, stage = np.argwhere(missing)[0]
     of_site = "" if missing[:, stage].all() and len(sites) > 1 else f" of {quote(sites[site])}"
-    raise KeyedError(
-        f"{key} has no value for stage {names[site][stage][0]}{of_site}. Add one.", key
-    )
+    name = cells[missing.argmax()][1][0]
+    raise KeyedError(f"{key} has no value for stage {name}{of_site}. Add one.", key)
 
 
 def resolve_detection_counts(
@@ -279,23 +277,28 @@ def resolve_detection_counts(
             key,
         )
     with blame(key):
-        names = _name_choices(stages, advanced)
-        return store.cached(_look_up_counts, value.source(), tuple(sites), names)
+        cells = _list_cells(sites, stages, advanced)
+        return store.cached(_look_up_counts, value.source(), cells, len(stages))
 
 
-def _name_choices(stages: Sequence[str], advanced: Bools) -> _StageNames:
-    """Return, by site and stage, the names that its value may go by, best first.
+def _list_cells(sites: Sequence[str], stages: Sequence[str], advanced: Bools) -> tuple[_Cell, ...]:
+    """Return each stage of each site in turn."""
+    rows = zip(sites, advanced.tolist(), strict=True)
+    return tuple(chain(*[_name_cells(site, tuple(stages), tuple(row)) for site, row in rows]))
 
-    A stage that a site lacks repeats one that it has, and so needs no value of its own.
+
+@lru_cache(maxsize=1024)
+def _name_cells(site: str, stages: tuple[str, ...], advanced: tuple[bool, ...]) -> list[_Cell]:
+    """Return a site's cells, each with the names that its value may go by, best first.
+
+    A stage that the site lacks repeats one that it has, and so needs no value of its own.
     """
-
-    def name(row: list[bool]) -> tuple[tuple[str, ...], ...]:
-        names = [(stage, TWO_STAGES[late]) for stage, late in zip(stages, row, strict=True)]
-        if stages[-1] != UNSTAGED:
-            return tuple(names)
-        return (*names[:-1], names[-2]) if any(row) else ((UNSTAGED,),) * len(row)
-
-    return tuple(map(name, advanced.tolist()))
+    names: list[tuple[str, ...]] = [
+        (stage, TWO_STAGES[late]) for stage, late in zip(stages, advanced, strict=True)
+    ]
+    if stages[-1] == UNSTAGED:
+        names = [*names[:-1], names[-2]] if any(advanced) else [(UNSTAGED,)] * len(stages)
+    return [(site, each) for each in names]
 
 
 def _index_sites(
@@ -331,7 +334,7 @@ def _refuse_other_stages(entry: Mapping[str, float], stages: Sequence[str], key:
 
 def _pick(
     parts: Mapping[str, _Lookup], by_stage: Mapping[str, float], site: str, names: tuple[str, ...]
-) -> float | None:
+) -> object:
     """Return the first value that the site's entry, the stage's or the default has."""
     if (own := parts.get(name_key(site))) and (found := own(site, names)) is not None:
         return found
@@ -348,45 +351,16 @@ def _look_up_sites(
     return tuple(values.value(site) for site in sites)
 
 
-def _look_up_cell(
-    store: TableStore,
-    source: TableSource,
-    quantity: SiteQuantity,
-    key: str,
-    site: str,
-    names: tuple[str, ...],
-) -> float:
-    with blame(key):
-        return store.cached(_read_cell, source, quantity, site, names)
-
-
-def _read_cell(
-    store: TableStore,
-    source: TableSource,
-    quantity: SiteQuantity,
-    site: str,
-    names: tuple[str, ...],
-) -> float:
-    return float(read_site_values(store, source, quantity, by_stage=True).value(site, names))
-
-
 def _read_cells(
-    store: TableStore,
-    source: TableSource,
-    quantity: SiteQuantity,
-    sites: tuple[str, ...],
-    names: _StageNames,
-) -> list[list[float]]:
-    cells = zip(sites, names, strict=True)
-    return [
-        [_read_cell(store, source, quantity, site, each) for each in row] for site, row in cells
-    ]
+    store: TableStore, source: TableSource, quantity: SiteQuantity, cells: tuple[_Cell, ...]
+) -> list[float]:
+    read = partial(read_site_values, store, source, quantity, by_stage=True)
+    return [float(read().value(site, names)) for site, names in cells]
 
 
 def _look_up_counts(
-    store: TableStore, source: TableSource, sites: tuple[str, ...], names: _StageNames
+    store: TableStore, source: TableSource, cells: tuple[_Cell, ...], stages: int
 ) -> DetectionCounts:
     values = read_site_values(store, source, SENSITIVITY, by_stage=True)
-    cells = zip(sites, names, strict=True)
-    found = np.array([[values.counts(site, choice) for choice in row] for site, row in cells])
+    found = np.reshape(list(starmap(values.counts, cells)), (-1, stages, 3))
     return DetectionCounts(found[..., 0], found[..., 1], found[..., 2].astype(np.intp))
