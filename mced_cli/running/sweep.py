@@ -112,7 +112,7 @@ class Sweep(Generic[ScenarioT]):
     def locate(self, error: InputError, position: Position) -> InputError:
         """Return an error at one point, placed where its key got the value at fault."""
         note = f"\nThis is at the sweep's point {describe_labels(self.label(position))}."
-        path = split_key(self.base, error.key) if error.key else ()
+        path = split_key(self.base, error.key, self.schema) if error.key else ()
         for setting in reversed(self._list_settings(position)):
             created = (
                 path and setting.path[: len(path)] == path and path not in self.document.places
@@ -202,7 +202,7 @@ class Sweep(Generic[ScenarioT]):
         return tuple(Setting(self._split(o[-1], o), descend(keys, o[-1]), o) for o in origins)
 
     def _split(self, key: str, origin: KeyPath) -> KeyPath:
-        path = split_key(self.base, key)
+        path = split_key(self.base, key, self.schema)
         if path[0] in ("command", "extends", "sweep"):
             raise PredicateError(f"is not allowed: a sweep cannot set {path[0]}.", ".".join(origin))
         return path

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection
+from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache, lru_cache
 from pathlib import Path
@@ -55,6 +56,19 @@ class UnknownKeyError(PredicateError):
 
     def __init__(self, key: str, known: Collection[str] = ()) -> None:
         super().__init__(f"is not a known key. {suggest(key, known)}", key)
+
+
+@dataclass(frozen=True)
+class NamedEntries:
+    """Marks a mapping by names that are not sites, such as races or years. A dotted key follows it
+    as it is written, and may add an entry."""
+
+
+@dataclass(frozen=True)
+class DottedKeys:
+    """Marks a mapping whose keys, `depth` levels in, are themselves dotted keys of the scenario."""
+
+    depth: int = 0
 
 
 class Section(BaseModel):

@@ -8,7 +8,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from mced_cli.errors import PredicateError
-from mced_cli.scenarios.base import Label, Probability, Section, TableRef
+from mced_cli.scenarios.base import Label, NamedEntries, Probability, Section, TableRef
 from mced_cli.scenarios.outcomes import Money
 from mced_cli.scenarios.per_site import PerSiteStage
 
@@ -34,7 +34,7 @@ class Costs(Section):
     treatment: PerSiteStage[Money] = Field(
         0.0, description="The cost of diagnosing and treating one cancer, as of its diagnosis."
     )
-    care_by_year: dict[Label, PerSiteStage[Money]] = Field(
+    care_by_year: Annotated[dict[Label, PerSiteStage[Money]], NamedEntries()] = Field(
         default_factory=dict,
         description="The further cost of each year since diagnosis, for a patient alive as it "
         f"opens. Keys are years from 1 to {MAX_CARE_YEARS}, or ranges such as 3-5.",

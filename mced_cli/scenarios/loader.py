@@ -48,15 +48,17 @@ class Document:
         data, applied = self.data, dict(self.overrides)
         held = dict(self.held)
         values = import_data(overrides, held)
-        for key in sorted(values, key=lambda key: rank_key(schema, split_key(self.data, key))):
-            path, value = split_key(data, key), values[key]
+        for key in sorted(
+            values, key=lambda key: rank_key(schema, split_key(self.data, key, schema))
+        ):
+            path, value = split_key(data, key, schema), values[key]
             try:
                 data = assign(schema, data, path, value)
             except InputError as error:
                 raise InputError(f"--set {key}: {lead_with_key(error)}", error.key) from None
             applied[path] = value
         try:
-            data = settle_changes(schema, data, [split_key(data, key) for key in values])
+            data = settle_changes(schema, data, [split_key(data, key, schema) for key in values])
         except InputError as error:
             raise InputError(f"--set {lead_with_key(error)}", error.key) from None
         return replace(self, data=data, overrides=applied, held=held)

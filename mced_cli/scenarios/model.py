@@ -13,6 +13,7 @@ from mced_cli.errors import InputError, PredicateError
 from mced_cli.scenarios.base import (
     InputPath,
     Label,
+    NamedEntries,
     Probability,
     Scenario,
     Section,
@@ -59,6 +60,7 @@ _Time = Annotated[float, Field(ge=SHORTEST_YEARS, le=LONGEST_YEARS, allow_inf_na
 _Multiplier = Annotated[float, Field(gt=0, le=MAX_MULTIPLIER, allow_inf_nan=False)]
 _Risk = Annotated[float, Field(ge=0, le=MAX_MULTIPLIER, allow_inf_nan=False, strict=True)]
 _RiskByRace = Annotated[dict[Label, _Risk], Field(min_length=1, max_length=50)]
+_RaceRisks = Annotated[PerSite[_RiskByRace], BeforeValidator(_read_race_risks), NamedEntries()]
 _Phases = Annotated[
     Annotated[int, Field(ge=1, le=MAX_PHASES)] | Literal["auto"], BeforeValidator(_read_phases)
 ]
@@ -218,7 +220,7 @@ class Model(Section):
         description="Whether the earliest onset since birth blocks all others; sites are then "
         "fitted together. Default: false, with independent sites.",
     )
-    race_risks: Annotated[PerSite[_RiskByRace], BeforeValidator(_read_race_risks)] | None = Field(
+    race_risks: _RaceRisks | None = Field(
         None,
         description="Relative risk of onset in each race, against all races together: a mapping "
         "by race, a mapping by site of those, or an incidence table by race to derive them from.",

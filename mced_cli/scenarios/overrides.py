@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from mced_cli.errors import InputError, PredicateError
-from mced_cli.scenarios.base import Section, TableRef
+from mced_cli.scenarios.base import DottedKeys, NamedEntries, Section, TableRef
 from mced_cli.scenarios.parser import MAX_DEPTH, KeyPath, YamlError, parse_yaml
 from mced_cli.scenarios.per_site import SiteForms, set_cell, split_cell
 from mced_cli.tables.labels import TWO_STAGES
@@ -38,8 +38,9 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
     return overrides
 
 
-def split_key(data: object, key: str) -> KeyPath:
-    """Split a dotted key, keeping whole any name in `data` that itself has dots."""
+def split_key(data: object, key: str, schema: type[Section] = Section) -> KeyPath:
+    """Split a dotted key, keeping whole any name in `data` that itself has dots, and any
+    for which `schema` expects a dotted key."""
     parts = key.split(".")
     if len(parts) > MAX_DEPTH or not all(parts):
         return (key,)
@@ -48,9 +49,9 @@ def split_key(data: object, key: str) -> KeyPath:
         names = (".".join(parts[:count]) for count in range(len(parts), 0, -1))
         name = next((n for n in names if isinstance(data, dict) and n in data), None)
         if name is None:
-            # Swept keys, drawn keys and the headers of a table may have dots in them.
+            # Whatever the schema, swept keys and the headers of a table may have dots in them.
             whole = path[-1:] == ["where"] or (path[:1] == ["sweep"] and len(path) in (1, 3))
-            whole = whole or path == ["uncertainty", "inputs"] or path[:-1] == ["trial", "arms"]
+            whole = whole or expects_key(schema, tuple(path))
             name = ".".join(parts) if whole else parts[0]
         path.append(name)
         data = descend(data, name)
@@ -75,23 +76,35 @@ class SiteCell(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def find_cell(schema: type[Section], path: KeyPath) -> SiteCell | None:
-    """Return the part of a per-site value that `path` leads to, if it leads to one."""
+def find_mark(schema: type[Section], path: KeyPath) -> tuple[object, FieldInfo | None, int]:
+    """Return the mark of the first field on `path` that has one, that field, and its depth."""
     section: type[Section] | None = schema
     depth = 0
     while section and depth < len(path) and (field := section.model_fields.get(path[depth])):
         depth += 1
         parts = [*field.metadata, *list_types(field.annotation)]
-        if forms := next((part for part in parts if isinstance(part, SiteForms)), None):
-            rest = path[depth:]
-            # A table's options, and mappings by race or year, are followed as they are written.
-            keyed = path[depth - 1] in ("race_risks", "care_by_year")
-            if keyed or TableRef.model_fields.keys() & rest[:2]:
-                return None
-            return SiteCell(path[:depth], field, *split_cell(rest, forms.by_stage))
+        for kind in (NamedEntries, DottedKeys, SiteForms):
+            if mark := next((part for part in parts if isinstance(part, kind)), None):
+                return mark, field, depth
         depth += any(get_origin(part) is dict for part in parts)  # skips the name of an entry
         section = next((p for p in parts if isinstance(p, type) and issubclass(p, Section)), None)
-    return None
+    return None, None, 0
+
+
+def expects_key(schema: type[Section], path: KeyPath) -> bool:
+    """Say whether the names in the mapping at `path` are dotted keys of the scenario."""
+    mark, _, depth = find_mark(schema, path)
+    return isinstance(mark, DottedKeys) and len(path) == depth + mark.depth
+
+
+@lru_cache(maxsize=4096)
+def find_cell(schema: type[Section], path: KeyPath) -> SiteCell | None:
+    """Return the part of a per-site value that `path` leads to, if it leads to one."""
+    mark, field, depth = find_mark(schema, path)
+    rest = path[depth:]
+    if not field or not isinstance(mark, SiteForms) or TableRef.model_fields.keys() & rest[:2]:
+        return None  # a table's options are followed as they are written
+    return SiteCell(path[:depth], field, *split_cell(rest, mark.by_stage))
 
 
 def list_types(annotation: object) -> Iterator[object]:

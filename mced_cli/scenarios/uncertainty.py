@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from mced_cli.errors import PredicateError
-from mced_cli.scenarios.base import Confidence, Label, Section, TableRef
+from mced_cli.scenarios.base import Confidence, DottedKeys, Label, Section, TableRef
 from mced_cli.scenarios.distribution import MAX_KEYS, VariedInput
 from mced_cli.scenarios.outcomes import Money
 
@@ -42,7 +42,7 @@ class Uncertainty(Section):
     confidence: Confidence = Field(
         0.95, description="The proportion of the draws that each central interval holds."
     )
-    inputs: dict[Label, UncertainInput] = Field(
+    inputs: Annotated[dict[Label, UncertainInput], DottedKeys()] = Field(
         default_factory=dict,
         max_length=MAX_INPUTS,
         description=f"A distribution for each of at most {MAX_INPUTS} dotted keys, whose draws "

@@ -40,7 +40,8 @@ def revise(scenario: ScenarioT, settings: Mapping[str, Any]) -> ScenarioT:
     if data is None:
         raise TypeError("Only a scenario made by validate() can be revised.")
     sections = {k: v for k, v in vars(scenario).items() if k in data and isinstance(v, Section)}
-    schema, by_path = type(scenario), {split_key(data, key): v for key, v in settings.items()}
+    schema = type(scenario)
+    by_path = {split_key(data, key, schema): v for key, v in settings.items()}
     for path in sorted(by_path, key=partial(rank_key, schema)):
         data = assign(schema, data, path, by_path[path])
         sections.pop(path[0], None)

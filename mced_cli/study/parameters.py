@@ -10,8 +10,8 @@ from typing import Any
 from pydantic.fields import FieldInfo
 
 from mced_cli.errors import InputError
-from mced_cli.scenarios.base import Scenario, Section
-from mced_cli.scenarios.overrides import find_cell, list_types, split_key
+from mced_cli.scenarios.base import NamedEntries, Scenario, Section
+from mced_cli.scenarios.overrides import expects_key, find_cell, find_mark, list_types, split_key
 from mced_cli.scenarios.parser import KeyPath
 from mced_cli.scenarios.validation import ScenarioT, revise
 from mced_cli.text import name_key, quote, suggest
@@ -50,21 +50,20 @@ class Parameter:
 
 def find_parameter(scenario: Scenario, key: str) -> Parameter:
     """Return the number that a dotted key means, whether or not the scenario writes it."""
-    path = split_key(scenario._given, key)
+    schema = type(scenario)
+    path = split_key(scenario._given, key, schema)
     if path[0] in _SETTINGS:
         raise InputError(f"{key} is a setting of the run, not an input.")
-    cell = find_cell(type(scenario), path)
+    cell, (mark, _, marked) = find_cell(schema, path), find_mark(schema, path)
     value: object = scenario
     annotation: object = None
-    for depth, name in enumerate(cell.path if cell else path):
+    for depth, name in enumerate(path[:marked] if cell or isinstance(mark, NamedEntries) else path):
         if not isinstance(value, Section):
             value = _look_inside(value, path[:depth], name)
             continue
         annotation, value = _find_field(value, path[:depth], name).annotation, getattr(value, name)
-        if name == "race_risks":  # its entries need not be written yet
-            break
-    if path[:2] == ("trial", "arms") and len(path) == 4:  # an arm's own value of a dotted key
-        return Parameter(path, find_parameter(scenario, path[3]).whole)
+    if expects_key(schema, path[:-1]):  # such as an arm's own value of a dotted key
+        return Parameter(path, find_parameter(scenario, path[-1]).whole)
     whole = _is_whole(annotation, key)
     if cell is None or cell.site == "default":
         return Parameter(path, whole)

@@ -1,5 +1,7 @@
 """One key has one meaning, whether it is set, swept, drawn or freed."""
 
+from functools import reduce
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,9 +10,11 @@ from support.small_trial import calibrate
 from support.uncertain import draw, project, shift
 
 import mced_cli
+from mced_cli.commands.project.schema import ScreeningScenario
 from mced_cli.errors import InputError
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.scenarios.validation import revise, validate
+from mced_cli.study.parameters import find_parameter, set_parameters
 from mced_cli.study.study import resolve_study
 from mced_cli.tables.store import TableStore
 
@@ -47,6 +51,16 @@ def test_a_cell_of_a_table_can_be_free(tmp_path):
     tabled = calibrate(test={"sensitivity": str(path), "specificity": 0.99}, draws=100)
     typed = calibrate(draws=100)
     assert tabled.tables["posterior_draws"].equals(typed.tables["posterior_draws"])
+
+
+@pytest.mark.parametrize("key", ["economics.costs.care_by_year.3", "model.race_risks.default.b"])
+def test_a_named_entry_that_is_not_written_yet_is_a_parameter(key):
+    scenario = project(economics={"costs": {"test": 1}}, mortality={"survival": "survival.csv"})
+    scenario["cohort"] = {"age": 60, "life_table": "life.csv"}
+    scenario = validate(ScreeningScenario, scenario)
+    revised = set_parameters(scenario, [(find_parameter(scenario, key), 2.0)])
+    block, *names = key.split(".")
+    assert reduce(lambda part, name: dict(part)[name], names, getattr(revised, block)) == 2
 
 
 def test_the_stored_scenario_runs_again(table):

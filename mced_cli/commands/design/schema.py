@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from mced_cli.errors import InputError, PredicateError
-from mced_cli.scenarios.base import Label, Names, Probability, Section
+from mced_cli.scenarios.base import DottedKeys, Label, Names, Probability, Section
 from mced_cli.scenarios.programme import MAX_SIZE, MAX_YEARS, Duration, ScreeningTest
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.scenarios.uncertainty import DESCRIPTION, Uncertainty
@@ -74,7 +74,7 @@ class Trial(Section):
         le=MAX_SIZE,
         description="The people randomised, all arms together. Required unless it is solved for.",
     )
-    arms: dict[Label, dict[str, Any] | None] | None = Field(
+    arms: Annotated[dict[Label, dict[str, Any] | None] | None, DottedKeys(depth=1)] = Field(
         None,
         min_length=1,
         max_length=MAX_ARMS,
