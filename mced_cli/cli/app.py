@@ -217,7 +217,7 @@ def main() -> None:
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
     # Nearly all that a run makes lives until it ends, so looking for cycles among it is wasted
     # time. Look seldom, and not at all at exit.
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
     open_closed_streams()
     for stream in (sys.stdout, sys.stderr):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -71,4 +72,5 @@ def _store_exhibit(
     else:
         result = replace(made.result, tables=made.result.tables | made.tables)
         problems = store_result(result, folder, extras)[1].problems
+        gc.collect(0)  # its figures, whose pixels would pile up, since `main` collects seldom
     return exhibit.name, made.tables, problems
