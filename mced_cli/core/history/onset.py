@@ -26,14 +26,13 @@ class HypoexponentialOnset:
         parts, part = np.unique(np.round(ages - years, 13), return_inverse=True)
         steps = exponentiate(generator * np.append(parts, 1.0)[:, None, None])
 
-        states, power = np.eye(1, phases + 1), steps[-1]
-        while len(states) <= years.max(initial=0):
-            states, power = np.vstack([states, states @ power]), power @ power
+        states, power, oldest = np.eye(1, phases + 1), steps[-1], years.max(initial=0)
+        while len(states) <= oldest:
+            states, power = np.concatenate([states, states @ power]), power @ power
         read_out = np.zeros((phases + 1, 3))
         read_out[:-1, 0], read_out[-2, 1], read_out[-1, 2] = 1.0, self.rates[-1], 1.0
-        values = np.einsum(
-            "...i,...ij->j...", states[years], (steps @ read_out)[part.reshape(ages.shape)]
-        )
+        table = (steps @ read_out).transpose(2, 0, 1).reshape(-1, phases + 1) @ states.T
+        values = table.reshape(3, -1).take(part.reshape(ages.shape) * len(states) + years, axis=1)
         free, density, started = np.maximum(values[0], np.finfo(float).tiny), values[1], values[2]
         cumulative = np.where(started < 0.5, -np.log1p(-np.minimum(started, 0.5)), -np.log(free))
         return density / free, cumulative

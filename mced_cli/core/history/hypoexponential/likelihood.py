@@ -31,7 +31,7 @@ _MAX_LOGIT = 23.0  # a stage without cases keeps a share of 1e-10
 _TIME_SCALE = 12.0  # years in which the incidence of a typical cancer grows by a factor e
 _SAME_MEAN = 1e-4  # relatively closer means take a derivative for their divided difference
 _FLOOR = 1e-290
-_BLOCK = 32  # models evaluated together, which bounds memory
+_BLOCK = 96  # models evaluated together, which bounds memory
 
 
 def to_coordinate(means: Floats) -> Floats:

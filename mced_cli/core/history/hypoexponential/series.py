@@ -19,7 +19,7 @@ import numpy as np
 from mced_cli.core.arrays import Floats, Ints
 
 _AGE_DIGITS = 36  # binary places of a year to which an age is read
-_CACHE_BYTES = 1_500_000  # chains are traced in blocks that stay in the processor's cache
+_CACHE_BYTES = 4_000_000  # chains are traced in blocks that stay in the processor's cache
 _STEP_DIGITS = 14  # the series is summed over at most 2**-14 years
 _REFRESH = 7  # squarings between corrections of the diagonal
 
@@ -78,7 +78,9 @@ def _climb(rates: Floats, extra: Floats, read_out: Floats, ladder: AgeLadder) ->
     exits = np.concatenate([rates[:, ::-1], extra, extra], axis=1)
     size = exits.shape[1]
     first = size - front - 1
-    targets = np.r_[0:first, np.full(front // 2, first), first + 1 : first + 1 + front // 2]
+    targets = np.array(
+        [*range(first), *[first] * (front // 2), *range(first + 1, size - front // 2)]
+    )
 
     finest = min(-_STEP_DIGITS, -math.ceil(math.log2(exits.max())), min(ladder.parents))
     power = _sum_series(exits * 2.0**finest, targets)
