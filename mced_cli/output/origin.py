@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import hashlib
+import json
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,7 @@ from mced_cli.result import Result
 from mced_cli.scenarios.examples import find_bundle
 from mced_cli.scenarios.extending import extend, load_bases
 from mced_cli.scenarios.loader import load_document
-from mced_cli.tables.origin import ORIGIN
+from mced_cli.tables.origin import CALIBRATION, ORIGIN
 
 TIMES = tuple(
     f"model.{key}"
@@ -83,13 +85,18 @@ def state_calibration(result: Result) -> str:
     """Return a caution if the model's times and the test's sensitivities are not calibrated.
 
     They are calibrated if they equal a bundled calibrated scenario's at every point of the sweep,
-    tables being compared by content, or if a posterior of the user's own covers the times.
+    tables being compared by content, or if a posterior of the user's own covers the times. A
+    saved model has the times that its file is marked with.
     """
     scenario, drawn = result.scenario, list_posterior_keys(result)
     if result.command == "calibrate" or not isinstance(scenario.get("model"), Mapping):
         return ""
     bundled = dict(_load_calibrated())
     ours = _list_values(scenario, lambda file: result.provenance.inputs.get(file, file))
+    marks = {reading["facts"].get(CALIBRATION) for reading in result.provenance.readings}
+    for base in bundled.values():
+        if _digest_times(base) in marks:
+            ours |= _select_times(base)
     posterior = "uncertainty.posterior"
     inherited = [name for name, base in bundled.items() if base[posterior] == ours[posterior]]
     if touches(drawn, *TIMES) and not inherited:
@@ -105,12 +112,41 @@ def state_calibration(result: Result) -> str:
     extended = [name for name in map(name_base, result.provenance.extends) if name in bundled]
     if bases := extended or inherited * bool(drawn):
         return _state_changes(bases[0], changed[bases[0]], drawn)
-    what = "cancers' times" + " and the test's sensitivities" * ("test" in scenario)
+    keys = min(changed.values(), key=len)
+    parts = {"model": "cancers' times", "test": "test's sensitivities"}
+    what = " and the ".join(text for block, text in parts.items() if touches(keys, block))
     return (
         f"Uncalibrated inputs: the {what} come from no calibration to trials that mced knows of. "
         "To check them, compare with a scenario that has `extends: calibrated/us`, or fit them to "
         "a trial with `mced calibrate`."
     )
+
+
+def mark_calibrated(models: Iterable[Mapping[str, Any]]) -> str:
+    """Return the digest of a bundled calibration's times, if all these `model` blocks have them."""
+    times = [_select_times(_list_values({"model": model}, str)) for model in models]
+    for _, base in _load_calibrated():
+        if all(_agree(own, _select_times(base)) for own in times):
+            return _digest_times(base)
+    return ""
+
+
+def _agree(ours: object, base: object) -> bool:
+    """Compare to the four digits to which a calibrated scenario rounds its posterior's medians."""
+    if isinstance(ours, Mapping) and isinstance(base, Mapping):
+        return ours.keys() == base.keys() and all(_agree(ours[key], base[key]) for key in base)
+    if isinstance(ours, float) and isinstance(base, float):
+        return math.isclose(ours, base, rel_tol=5e-4)
+    return ours == base
+
+
+def _select_times(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if key.startswith("model.")}
+
+
+def _digest_times(values: Mapping[str, Any]) -> str:
+    given = {key: value for key, value in _select_times(values).items() if value is not None}
+    return hashlib.sha256(json.dumps(given, sort_keys=True).encode()).hexdigest()[:12]
 
 
 def name_base(file: str) -> str:

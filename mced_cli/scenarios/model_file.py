@@ -1,6 +1,7 @@
 """The format of `models.json`. Every release reads the files of all earlier ones.
 
 Format 2 adds a model's `subtypes`, a history's `onset_stage`, and an onset that is a sum.
+Either format may have a `calibration` beside its `models`, where older releases do not look.
 """
 
 from __future__ import annotations

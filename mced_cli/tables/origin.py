@@ -6,6 +6,9 @@ from mced_cli.text import name_key
 ORIGIN = "Origin"
 """The heading of this fact in a table's reading."""
 
+CALIBRATION = "Calibrated times"
+"""The heading of the digest that marks a file of models as fitted from calibrated times."""
+
 ORIGIN_HEADERS = ("source", "provenance")
 
 _LABELS = (

@@ -148,6 +148,24 @@ def test_a_copy_is_calibrated_until_its_table_is_edited(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("extra", "where", "calibrated"),
+    [
+        ({"uncertainty": {"draws": 2}}, None, True),
+        ({"uncertainty": None}, None, True),
+        ({"uncertainty": None, "sweep": {"model.dwell_multiplier": [1, 2]}}, 2, False),
+    ],
+)
+def test_a_saved_model_is_as_calibrated_as_its_times(tmp_path, extra, where, calibrated):
+    fitted = mced_cli.run({"extends": "calibrated/us", "model": SMALL["model"], **extra}, "fit")
+    mced_cli.write_result(fitted, tmp_path, report=False)
+    saved = {"file": str(tmp_path / "models.json"), "where": where and {"dwell_multiplier": where}}
+    assert (state_calibration(run(SMALL | {"model": saved})) == "") == calibrated
+    caution = state_calibration(run(OWN | {"model": saved, "test": {"sensitivity": 0.5}}))
+    assert "test's sensitivities come from no calibration" in caution
+    assert ("cancers' times" not in caution) == calibrated
+
+
+@pytest.mark.parametrize(
     ("key", "calibrated"), [("model.rates.lung.progression.0", True), ("test.specificity", False)]
 )
 def test_a_posterior_calibrates_only_if_it_covers_the_times(tmp_path, key, calibrated):

@@ -32,19 +32,25 @@ from mced_cli.scenarios.model_file import (
 )
 from mced_cli.study.model.cancer_model import CancerModel
 from mced_cli.study.model.stages import mark_advanced
-from mced_cli.tables.store import TableStore
+from mced_cli.tables.origin import CALIBRATION
+from mced_cli.tables.source import TableSource
+from mced_cli.tables.store import Reading, TableStore
 
 _KEY = "model.file"
 
 
-def save_models(models: Iterable[tuple[Mapping[str, Any], CancerModel]]) -> dict[str, Any]:
+def save_models(
+    models: Iterable[tuple[Mapping[str, Any], CancerModel]], calibration: str = ""
+) -> dict[str, Any]:
     """Return the document that holds each model, under its labels on the axes of the sweep.
 
-    It has format 1, which every release reads, unless some model needs more.
+    It has format 1, which every release reads, unless some model needs more. `calibration` marks
+    models that were all fitted from calibrated times.
     """
     entries = [_save_model(labels, model) for labels, model in models]
     version = FORMAT_VERSION if any("subtypes" in entry for entry in entries) else 1
-    return {"format_version": version, "models": entries}
+    marked = {"calibration": calibration} if calibration else {}
+    return {"format_version": version, **marked, "models": entries}
 
 
 def _save_model(labels: Mapping[str, Any], model: CancerModel) -> dict[str, Any]:
@@ -128,6 +134,8 @@ def list_models(store: TableStore, path: Path) -> list[dict[str, Any]]:
     for index, entry in enumerate(models):
         if not isinstance(entry, dict) or not isinstance(entry.get("labels"), dict):
             raise InputError(f"{path} is damaged: models.{index} has no labels. {remedy}", key=_KEY)
+    if isinstance(mark := document.get("calibration"), str):
+        store.readings.append(Reading(TableSource(path), "models", {CALIBRATION: mark}))
     return models
 
 
