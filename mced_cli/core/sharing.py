@@ -4,7 +4,7 @@ Arguments are compared by their contents, since a worker gets its own copy with 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import fields, is_dataclass
+from dataclasses import is_dataclass
 from functools import wraps
 from hashlib import blake2b
 from typing import Any, TypeVar, TypeVarTuple
@@ -58,15 +58,23 @@ def release_large() -> None:
 
 
 def _digest(value: object) -> bytes:
-    if isinstance(value, np.ndarray):
-        return blake2b(f"{value.shape}{value.dtype.str}".encode() + value.tobytes()).digest()
     if isinstance(value, tuple):
         return blake2b(b";".join(map(_digest, value))).digest()
     if not is_dataclass(value):
-        return repr(value).encode()
+        return _spell(value)
     if value not in _digests:  # a model has thousands of parts, and serves many calls
-        _digests[value] = _digest((type(value).__name__, *_list_parts(value)))
+        parts = (_digest(p) if is_dataclass(p) else _spell(p) for p in _list_parts(value))
+        _digests[value] = blake2b(b";".join([type(value).__name__.encode(), *parts])).digest()
     return _digests[value]
+
+
+def _spell(value: object) -> bytes:
+    """Return bytes that only an equal value has."""
+    if isinstance(value, np.ndarray):
+        return f"{value.shape}{value.dtype.str}".encode() + value.tobytes()
+    if parts := _list_parts(value):
+        return b"%b(%b)" % (type(value).__name__.encode(), b",".join(map(_spell, parts)))
+    return repr(value).encode()
 
 
 def _measure(value: object) -> int:
@@ -75,6 +83,6 @@ def _measure(value: object) -> int:
 
 
 def _list_parts(value: object) -> Sequence[object]:
-    if is_dataclass(value):
-        return [getattr(value, field.name) for field in fields(value)]
-    return value if isinstance(value, tuple) else ()
+    if isinstance(value, tuple):
+        return value
+    return [getattr(value, name) for name in getattr(value, "__dataclass_fields__", ())]

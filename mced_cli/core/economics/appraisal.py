@@ -5,11 +5,11 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from mced_cli.core.arrays import Floats
+from mced_cli.core.arrays import Floats, as_slice
 from mced_cli.core.history.model import DiseaseModel
 from mced_cli.core.screening.arm_results import Arm, OutcomeSums
 from mced_cli.core.screening.exact.batch import follow_batch
-from mced_cli.core.screening.exact.parts import as_slice, split_batch
+from mced_cli.core.screening.exact.parts import split_batch
 from mced_cli.core.screening.outcomes import gain_from_screening
 from mced_cli.core.screening.setup import OLDEST_AGE, Programme, Schedule, Setup
 from mced_cli.core.screening.survival import SurvivalCurves

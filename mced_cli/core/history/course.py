@@ -35,12 +35,12 @@ def natural_course(model: DiseaseModel, ages: Floats) -> Course:
     lengths = np.concatenate([np.ones(years), np.round(ages - birthday, 13)])
     steps = solve_steps(model, starts, lengths)
     density, cumulative_hazard = sample_onset(model, starts, lengths)
-    inflow = np.maximum(carry(density, steps.response), 0.0)
+    inflow = steps.admit(density)
 
     yearly = np.zeros((years + 1, *model.shape))
-    for year in range(years):
-        yearly[year + 1] = carry(yearly[year], steps.stay[year]) + inflow[year]
-    preclinical = carry(yearly[birthday], steps.stay[years:]) + inflow[years:]
+    for year, kind in enumerate(steps.kind[:years]):
+        yearly[year + 1] = carry(yearly[year], steps.stay[kind]) + inflow[year]
+    preclinical = carry(yearly[birthday], steps.stay[steps.kind[years:]]) + inflow[years:]
 
     waiting = preclinical.sum(axis=-1)
     healthy = np.exp(-cumulative_hazard[years:])
@@ -52,6 +52,6 @@ def natural_course(model: DiseaseModel, ages: Floats) -> Course:
         onset = -np.expm1(-cumulative_hazard[years:])
         undiagnosed = healthy + waiting
     at_risk = np.maximum(undiagnosed, np.finfo(float).tiny)[..., None]
-    hazard = preclinical * steps.diagnosis[years:] / at_risk
+    hazard = preclinical * steps.diagnosis[steps.kind[years:]] / at_risk
     by_age = healthy, preclinical, undiagnosed, hazard, onset, np.maximum(onset - waiting, 0.0)
     return Course(*(np.moveaxis(values, 0, 2) for values in by_age))

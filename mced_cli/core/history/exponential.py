@@ -14,11 +14,15 @@ from mced_cli.core.arrays import Floats
 _SPARE_TERMS = 12  # at norm 1/4, the first term left out is 2e-18 of an entry's leading term
 _NORM = 0.25
 _BLOCK = 5
+_CACHED = 12_000  # numbers whose powers fit in the processor's cache together
 
 
 def exponentiate(matrices: Floats) -> Floats:
     """Return exp(A) for each A of `matrices` (..., n, n), non-negative off the diagonal."""
     size = matrices.shape[-1]
+    if matrices.size > _CACHED and len(flat := matrices.reshape(-1, size, size)) > 1:
+        pieces = np.array_split(flat, min(matrices.size // _CACHED + 1, len(flat)))
+        return np.concatenate([exponentiate(piece) for piece in pieces]).reshape(matrices.shape)
     identity = np.eye(size)
     shift = np.maximum(-np.diagonal(matrices, axis1=-2, axis2=-1).min(axis=-1), 0.0)
     shift = shift[..., None, None]

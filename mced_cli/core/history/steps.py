@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mced_cli.core.arrays import Floats
+from mced_cli.core.arrays import Floats, Ints, as_slice
 from mced_cli.core.history.exponential import exponentiate
 from mced_cli.core.history.model import DiseaseModel
 from mced_cli.core.history.onset import PiecewiseOnset, evaluate_piecewise
@@ -25,17 +25,28 @@ _LAGRANGE = np.linalg.inv(np.vander(NODES, increasing=True)).T * np.cumprod([1, 
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """N steps for M strata, C sites and S stages.
+    """N steps for M strata, C sites and S stages. Steps of one length and with the same rates are
+    of one `kind` (N,), and the arrays are by those V kinds.
 
-    `stay` (N, M, C, S, S) takes preclinical stages at the start of a step to those at its end.
-    `response` (N, M, C, nodes, S) takes the onset density at the nodes to the same end.
-    `progression` (M, C, S), zero in the last stage, and `diagnosis` (N, M, C, S) are the rates.
+    `stay` (V, M, C, S, S) takes preclinical stages at the start of a step to those at its end.
+    `response` (V, M, C, nodes, S) takes the onset density at the nodes to the same end.
+    `progression` (M, C, S), zero in the last stage, and `diagnosis` (V, M, C, S) are the rates.
     """
 
+    kind: Ints
     stay: Floats
     response: Floats
     progression: Floats
     diagnosis: Floats
+
+    def admit(self, density: Floats) -> Floats:
+        """Return the chances (N, M, C, S) of an onset in each step that is preclinical at its end,
+        given the `density` (N, M, C, nodes)."""
+        inflow = np.empty((*density.shape[:3], self.stay.shape[-1]))
+        for kind, response in enumerate(self.response):
+            own = self.kind == kind
+            inflow[own] = (density[own].transpose(1, 2, 0, 3) @ response).transpose(2, 0, 1, 3)
+        return np.maximum(inflow, 0.0, out=inflow)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +71,8 @@ def evaluate_onset(model: DiseaseModel, ages: Floats) -> OnsetCurves:
             curves[..., place] = history.onset.evaluate(ages)
     for onsets in alike.values():
         log_hazard = np.column_stack([onset.log_hazard for onset in onsets.values()])
-        places = list(onsets)
-        both = evaluate_piecewise(onsets[places[0]].knots, log_hazard, ages)
+        both = evaluate_piecewise(next(iter(onsets.values())).knots, log_hazard, ages)
+        places = as_slice(np.array(list(onsets)))
         curves[0][..., places], curves[1][..., places] = both
     curves *= [history.relative_risk for history in histories]
     hazard, cumulative = curves.reshape(2, *ages.shape, *model.shape[:2])
@@ -90,7 +101,7 @@ def solve_steps(model: DiseaseModel, starts: Floats, lengths: Floats) -> Steps:
     breaks, progression, diagnosis = tabulate_rates(model)
     age_group = breaks.searchsorted(starts + lengths / 2, side="right")
     distinct, which = np.unique(age_group + 1j * lengths, return_inverse=True)
-    length = distinct.imag[:, None, None]
+    age_group, length = distinct.real.astype(np.intp), distinct.imag[:, None, None]
     # Equal chains, as when sites share their times, are solved once.
     strata, columns, count = model.shape
     numbers: dict[bytes, int] = {}
@@ -102,7 +113,7 @@ def solve_steps(model: DiseaseModel, starts: Floats, lengths: Floats) -> Steps:
     rates = np.column_stack([onset_stages, onward, *surfacing])
     chain = np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in rates])
     first = np.unique(chain, return_index=True)[1]
-    onward, surfacing = onward[first], surfacing[:, first][distinct.real.astype(np.intp)]
+    onward, surfacing = onward[first], surfacing[:, first][age_group]
 
     # The first states of the augmented matrix integrate one another, and so feed the powers of
     # time into the stage of onset.
@@ -118,9 +129,7 @@ def solve_steps(model: DiseaseModel, starts: Floats, lengths: Floats) -> Steps:
         solved[..., _ORDER:, :],
         _LAGRANGE @ solved[..., :_ORDER, :] * length[..., None],
     )
-    return Steps(
-        stay[:, chain][which], response[:, chain][which], progression, diagnosis[age_group]
-    )
+    return Steps(which, stay[:, chain], response[:, chain], progression, diagnosis[age_group])
 
 
 def sample_onset(model: DiseaseModel, starts: Floats, lengths: Floats) -> tuple[Floats, Floats]:

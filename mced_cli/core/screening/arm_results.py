@@ -31,6 +31,8 @@ class Values:
     Usual care gives some subtypes values of their own. C then counts those too, and `places`
     (columns,) says where each subtype's are. It also makes `kept_stage` (Q, G, columns, S, O) the
     value of a cancer found, at the later time at which symptoms would have come.
+
+    The exact engine is quickest if, in memory, the sites of a stage lie together.
     """
 
     by_period: Floats

@@ -143,7 +143,8 @@ def _tabulate(
 
     at_edges, at_middles = (_survive(survival, each) for each in (lags, middles))
     kinds = count_kinds(cohort, prices is not None)
-    table = np.zeros((len(times), len(cohort.age), *at_edges.shape[2:4], kinds))
+    sites, stages = at_edges.shape[2:4]
+    table = np.zeros((len(times), len(cohort.age), stages, sites, kinds)).swapaxes(2, 3)
     ages = np.round(cohort.age + times[:, None], 10)
     age_group = survival.age_breaks.searchsorted(ages, side="right")
     for stratum, curve in np.ndindex(at_edges.shape[:2]):

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from mced_cli.core.arrays import Floats
+from mced_cli.core.arrays import Floats, as_slice
 from mced_cli.core.history.model import DiseaseModel
 from mced_cli.core.screening.arm_results import (
     Arm,
@@ -19,7 +19,6 @@ from mced_cli.core.screening.arm_results import (
 )
 from mced_cli.core.screening.exact.batch import follow_batch
 from mced_cli.core.screening.exact.flows import solve_flows
-from mced_cli.core.screening.exact.parts import as_slice
 from mced_cli.core.screening.exact.sums import PartSums
 from mced_cli.core.screening.exact.unscreened import follow_parts
 from mced_cli.core.screening.risk_groups import locate_risk_groups, select_entrants
@@ -33,7 +32,7 @@ def solve_arms(
     """Solve both arms. Without `values` and `counterfactuals`, time after follow-up is skipped."""
     for_life = counterfactuals or values is not None
     courses = follow_parts(setup.model, setup.cohort, timeline, for_life)
-    parts = [PartSums(setup, course, values) for course in courses]
+    parts = [PartSums(setup, course, values, never_positive=True) for course in courses]
     return _solve([setup], timeline, parts, counterfactuals, 1.0)
 
 
@@ -44,6 +43,7 @@ def solve_batches(
     depend on the tests. Each has its own of `timelines`, and `values` are for those merged.
 
     Each result has B x K rows, with K the risk groups. A setup's rows add up to one entrant.
+    The diagnoses that were never positive are not counted.
     """
     first, models = batches[0][0], [setup.model for setup in batches[0]]
     courses = follow_batch(models, first.cohort, merge_timelines(timelines), True)
@@ -85,7 +85,7 @@ def _solve(
     for programmes in (controls, [each.screened for each in setups]):
         arm = _open_arm(setups, parts[0].values, counterfactuals)
         if programmes:
-            solved = solve_flows(setup, timeline, courses, programmes)
+            solved = solve_flows(setup, timeline, courses, programmes, parts[0].never_positive)
             for part, flows in zip(parts, solved, strict=True):
                 part.add_screened(arm, timeline, flows)
             arm = replace(arm, tests=flows.tests)

@@ -21,8 +21,9 @@ class ArmFlows:
     """Shares of all entrants, for the C columns of a model or of one part of it.
 
     By period of follow-up: the `clinical` diagnoses (F, G, C, D), those of them that are
-    `never_positive`, and the `interval` cancers (F, B, C, D). By round: the cancers `detected`
-    (R, G, C, S), at the course's `detections` that `moment` (R,) picks, and the `tests`.
+    `never_positive` (NaN if not asked for), and the `interval` cancers (F, B, C, D). By round: the
+    cancers `detected` (R, G, C, S), at the course's `detections` that `moment` (R,) picks, and the
+    `tests`.
     """
 
     clinical: Floats
@@ -35,7 +36,7 @@ class ArmFlows:
 
 def solve_whole(setup: Setup, courses: Sequence[Unscreened], programme: Programme) -> ArmFlows:
     """Return `solve_flows` of one setup for all its parts together, by column and stage."""
-    parts = list(solve_flows(setup, courses[0].timeline, courses, [programme]))
+    parts = list(solve_flows(setup, courses[0].timeline, courses, [programme], True))
     arrays = zip(
         *((p.clinical, p.never_positive, p.interval, p.detected) for p in parts), strict=True
     )
@@ -44,7 +45,11 @@ def solve_whole(setup: Setup, courses: Sequence[Unscreened], programme: Programm
 
 
 def solve_flows(
-    setup: Setup, timeline: Timeline, courses: Sequence[Unscreened], programmes: Sequence[Programme]
+    setup: Setup,
+    timeline: Timeline,
+    courses: Sequence[Unscreened],
+    programmes: Sequence[Programme],
+    never_positive: bool,
 ) -> Iterator[ArmFlows]:
     """Lay a batch's `programmes` over the unscreened `courses` of its parts, and yield the flows
     of each part. `setup` is any one of the batch, and `timeline` has its rounds."""
@@ -52,7 +57,9 @@ def solve_flows(
     uptake, attendance = offers.uptake, offers.attendance
     moment = stops.find_detections(timeline.screens + offers.delay)
     diagnosed = stops.detections[moment]
-    effects = [apply_screens(course, timeline, offers, diagnosed) for course in courses]
+    effects = [
+        apply_screens(course, timeline, offers, diagnosed, never_positive) for course in courses
+    ]
     tests, still_negative = count_tests(
         courses[0], timeline.first[:-1], effects, offers, setup.one_cancer
     )
@@ -68,12 +75,12 @@ def solve_flows(
         flows, willing = effect.flows, uptake[:, None, None] * natural
         flows *= taking_up
         np.maximum(np.subtract(willing, flows, out=flows), 0.0, out=flows)
-        clinical, missed, never_positive = flows
-        never_positive *= negative[in_round, ..., None]
+        clinical, missed, unheralded = flows[0], flows[1], np.broadcast_to(np.nan, natural.shape)
         if (uptake < 1).any():
             np.maximum(natural - (willing - clinical), 0.0, out=clinical)
-            never_positive += natural - willing
-        np.minimum(never_positive, clinical, out=never_positive)  # several sites are approximate
+        if never_positive:
+            unheralded = flows[2] * negative[in_round, ..., None] + (natural - willing)
+            np.minimum(unheralded, clinical, out=unheralded)  # several sites are approximate
         interval = np.einsum("tbgcs,tbg->tbcs", split_batch(missed, offers.batch), attended)
         detected = effect.detected * taking_up[diagnosed]
-        yield ArmFlows(clinical, never_positive, interval, detected, moment, tests)
+        yield ArmFlows(clinical, unheralded, interval, detected, moment, tests)

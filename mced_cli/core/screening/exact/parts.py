@@ -4,9 +4,7 @@ A subtype passes through some of the stages and surfaces in one, so most cells o
 and stage are empty. Columns that use the same stages form a part, whose arrays have only those.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -60,6 +58,9 @@ def carry_rows(rows: Floats, matrices: Floats) -> Floats:
 
     Small products are slow, so those that share a matrix are taken as one.
     """
+    if matrices.shape[2] == matrices.shape[4] == 1:
+        carried = matrices[:, :, 0, :, 0].swapaxes(0, 1) @ rows.swapaxes(2, 3)
+        return np.asarray(carried.swapaxes(1, 2)[..., None])
     if matrices.shape[2] == 1:
         return np.asarray(rows[:, None] @ matrices[:, :, 0])
     carried = np.empty((len(rows), *matrices.shape[:3], matrices.shape[-1]))
@@ -70,10 +71,3 @@ def carry_rows(rows: Floats, matrices: Floats) -> Floats:
 def split_batch(array: Floats, batch: int, axis: int = 1) -> Floats:
     """Split the `axis` G of a batch in two: its B setups, and the groups of each."""
     return array.reshape(*array.shape[:axis], batch, -1, *array.shape[axis + 1 :])
-
-
-def as_slice(indices: Ints) -> Any:
-    """Return `indices` as a slice if they are consecutive, so that a table is not copied."""
-    listed: Sequence[int] = indices.tolist()
-    run = range(listed[0], listed[0] + len(listed))
-    return slice(run.start, run.stop) if listed == list(run) else indices

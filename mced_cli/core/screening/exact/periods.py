@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.arrays import Floats, Ints, as_slice
 from mced_cli.core.history.model import DiseaseModel
-from mced_cli.core.history.steps import NODES, WEIGHTS, carry, sample_onset, solve_steps
+from mced_cli.core.history.steps import NODES, WEIGHTS, sample_onset, solve_steps
 from mced_cli.core.screening.exact.parts import Part
-from mced_cli.core.screening.setup import EntryCohort
+from mced_cli.core.screening.setup import OLDEST_AGE, EntryCohort
 from mced_cli.core.screening.timeline import Timeline
 
 _LONGEST_SPAN = 12  # periods, which bounds the values that are handled at once
@@ -17,11 +17,12 @@ _LONGEST_SPAN = 12  # periods, which bounds the values that are handled at once
 
 @dataclass(frozen=True, eq=False)
 class AgeSteps:
-    """Each distinct period of age in each stratum; `index` (T, G) finds a group's.
+    """The V kinds of period, which differ in length, rates or mortality; `index` (T, G) finds a
+    group's.
 
-    From each stage at the start, `stay` (U, K, S, S) gives the stages at the end if nobody died,
-    and `flow` (U, K, S, D) the diagnoses in life, by stage. `wait` (U, K, S) is the time to those
-    diagnoses, times their chance. `survive` (U,) is the chance of living through the period.
+    From each stage at the start, `stay` (V, K, S, S) gives the stages at the end if nobody died,
+    and `flow` (V, K, S, D) the diagnoses in life, by stage. `wait` (V, K, S) is the time to those
+    diagnoses, times their chance. `survive` (V,) is the chance of living through the period.
     """
 
     index: Ints
@@ -40,25 +41,34 @@ class AgePeriods:
     ) -> None:
         periods, strata = len(hazard), len(cohort.history)
         ages = np.round(cohort.age + timeline.edges[:periods, None], 10)
+        ages = np.minimum(ages, OLDEST_AGE) if cohort.mortal else ages  # none are left to differ
         steps, step = np.unique(ages + 1j * timeline.lengths[:periods, None], return_inverse=True)
         keys = step.reshape(ages.shape) * strata + cohort.stratum
         keys, first, index = np.unique(keys, return_index=True, return_inverse=True)
         self.index, self.onset_stages = index.reshape(ages.shape), model.onset_stages
-        self.step, self.stratum = keys // strata, cohort.adapted_history[keys % strata]
-        self.death, self.length = hazard.ravel()[first], steps.imag[self.step]
+        step, stratum = keys // strata, cohort.adapted_history[keys % strata]
+        death, length = hazard.ravel()[first], steps.imag[step]
         # Nobody outlasts the endless last period.
-        self.survive = np.where(self.length > 0, np.exp(-self.death * self.length), 0.0)
+        survive = np.where(length > 0, np.exp(-death * length), 0.0)
 
         self.steps = solve_steps(model, steps.real, steps.imag)
         density, cumulative_hazard = sample_onset(model, steps.real, steps.imag)
-        self.density = density[self.step, self.stratum]
-        self.cumulative_hazard = cumulative_hazard[self.step, self.stratum]
+        self.cumulative_hazard = cumulative_hazard[step, stratum]
+        self.inflow = self.steps.admit(density)[step, stratum]
+        in_life = np.exp(-np.outer(death * length, NODES)) * WEIGHTS * length[:, None]
+        self.onsets = np.einsum("ucn,un->uc", density[step, stratum], in_life)
+
+        # Apart from onset, most periods are like others: the quarters of a year, for one.
+        kinds = self.steps.kind[step] * model.shape[0] + stratum + 1j * death
+        _, first, self.kind = np.unique(kinds, return_index=True, return_inverse=True)
+        self.at = self.steps.kind[step[first], None], stratum[first, None]
+        self.death, self.length, self.survive = death[first], length[first], survive[first]
 
     def solve(self, part: Part) -> tuple[AgeSteps, Floats, Floats]:
-        """Return a part's steps; and for onsets during each, a newborn's chances of ending it
-        preclinical (U, C, S) and of being diagnosed in it (U, C, D)."""
-        steps, stages, exits = self.steps, part.stages, part.own_exits
-        at = self.step[:, None], self.stratum[:, None], part.chains
+        """Return a part's steps; and for onsets during each period, a newborn's chances of ending
+        it preclinical (U, C, S) and of being diagnosed in it (U, C, D)."""
+        steps, stages, exits, kind = self.steps, part.stages, part.own_exits, self.kind
+        at = *self.at, part.chains
         stay = steps.stay[..., stages, stages][at]
         progression = steps.progression[..., stages][at[1:]][:, :, None]
         diagnosis = steps.diagnosis[..., stages][at][:, :, None]
@@ -71,19 +81,17 @@ class AgePeriods:
         stage_at_start, remaining = np.eye(stay.shape[-1]), stay * survive
         occupancy = _balance(stage_at_start - remaining, progression, leaving)
         timed = _balance(occupancy - remaining * length, progression, leaving)
-        flow, wait = (
-            (occupancy * diagnosis)[..., exits],
-            np.einsum("ucsd,ucsd->ucs", timed, diagnosis),
-        )
+        flow = (occupancy * diagnosis)[..., exits]
+        wait = np.einsum("vcsd,vcsd->vcs", timed, diagnosis)
 
-        density = self.density[:, part.columns]
-        inflow = np.maximum(carry(density, steps.response[..., stages][at]), 0.0)[:, :, None]
-        decay = np.exp(-death * length * NODES[:, None]) * WEIGHTS[:, None] * length
-        entering = stage_at_start[self.onset_stages[part.columns] - stages.start, None]
-        net = density[:, :, None] @ decay * entering - inflow * survive
-        diagnosed = _balance(net, progression, leaving) * diagnosis
-        cells = AgeSteps(self.index, stay, flow, wait, self.survive)
-        return cells, inflow[:, :, 0], diagnosed[:, :, 0, exits]
+        columns = as_slice(part.columns)
+        inflow = self.inflow[:, columns, None, stages]
+        entering = stage_at_start[self.onset_stages[columns] - stages.start, None]
+        net = self.onsets[:, columns, None, None] * entering - inflow * survive[kind]
+        diagnosed = _balance(net, progression[kind], leaving[kind])[..., exits]
+        diagnosed *= diagnosis[kind, ..., exits]
+        cells = AgeSteps(kind[self.index], stay, flow, wait, self.survive)
+        return cells, inflow[:, :, 0], diagnosed[:, :, 0]
 
 
 def _balance(net: Floats, progression: Floats, leaving: Floats) -> Floats:

@@ -1,12 +1,12 @@
 """What lies ahead of a preclinical cancer without screening, summed backward in time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.arrays import Floats, Ints, as_slice
 from mced_cli.core.history.model import DiseaseModel
-from mced_cli.core.screening.exact.parts import as_slice, split_batch
+from mced_cli.core.screening.exact.parts import Part, split_batch
 from mced_cli.core.screening.exact.periods import Spans
 from mced_cli.core.screening.exact.unscreened import Unscreened, follow_parts
 from mced_cli.core.screening.setup import EntryCohort
@@ -26,7 +26,9 @@ def expect_diagnosis(course: Unscreened) -> Floats:
     by_span[:after, ..., :exits], by_span[after:, ..., exits:-1] = flow[:after], flow[after:]
     by_span[..., -1] = np.add.reduceat(time, starts)
 
-    prospects = _sum_back(spans, lambda span, _: by_span[span], timeline.detections)
+    prospects = np.empty((len(timeline.detections), *by_span.shape[1:]))
+    for row, ahead in _sum_back(spans, lambda span, _: by_span[span], timeline.detections):
+        prospects[row] = ahead
     now = timeline.edges[timeline.detections]
     prospects[..., -1] -= np.einsum("qgcsx,q->qgcs", prospects[..., :-1], now)
     return prospects
@@ -45,7 +47,10 @@ def value_diagnosis(course: Unscreened, table: Floats, places: Ints) -> Floats:
         chances = chances.reshape(*chances.shape[:3], -1)
         return _weigh(chances, worth.reshape(*worth.shape[:2], chances.shape[-1], -1))
 
-    return _sum_back(spans, payoff, course.timeline.detections)
+    worth = _open_values(course, course.timeline.detections, table)
+    for row, ahead in _sum_back(spans, payoff, course.timeline.detections):
+        worth[row] = ahead
+    return worth
 
 
 def value_in_stage(
@@ -53,42 +58,51 @@ def value_in_stage(
 ) -> Floats:
     """The same, if that diagnosis kept its time but had the present stage. With `periods` (N,), it
     is from the start of those, and not from each detection."""
-    return _cross_stages(course, table, places, periods, _keep_stage)
+    spans = course.spans if periods is None else Spans(course.cells, periods)
+    periods = course.timeline.detections if periods is None else periods
+    kept = _open_values(course, periods, table)
+    for row, crossed in _cross_stages(course.part, spans, table, places, periods):
+        kept[row] = np.einsum("gcsso->gcso", crossed)
+    return kept
 
 
 def value_both_ways(course: Unscreened, table: Floats, places: Ints) -> tuple[Floats, Floats]:
     """Return `value_diagnosis` and `value_in_stage`, which one pass gives if D is 1."""
-    exits = course.part.own_exits
+    exits, periods = course.part.own_exits, course.timeline.detections
     if exits.stop - exits.start > 1:
         return value_diagnosis(course, table, places), value_in_stage(course, table, places)
+    worth, kept = _open_values(course, periods, table), _open_values(course, periods, table)
+    for row, crossed in _cross_stages(course.part, course.spans, table, places, periods):
+        worth[row], kept[row] = crossed[..., exits.start, :], np.einsum("gcsso->gcso", crossed)
+    return worth, kept
 
-    def keep(crossed: Floats) -> Floats:
-        return np.array([crossed[..., exits.start, :], _keep_stage(crossed)])
 
-    both = _cross_stages(course, table, places, None, keep)
-    return both[:, 0], both[:, 1]
+def _open_values(course: Unscreened, periods: Ints, table: Floats) -> Floats:
+    """Return an empty array (N, G, C, S, O), laid out in memory as `_cross_stages` yields it."""
+    (_, groups, _, stages), kinds = course.preclinical.shape, table.shape[-1]
+    columns = len(course.part.columns)
+    if course.cells.stay.shape[1] > 1:
+        return np.empty((len(periods), groups, columns, stages, kinds))
+    return np.empty((len(periods), groups, stages, columns, kinds)).swapaxes(2, 3)
 
 
 def _cross_stages(
-    course: Unscreened,
-    table: Floats,
-    places: Ints,
-    periods: Ints | None,
-    keep: Callable[[Floats], Floats],
-) -> Floats:
-    """Return what `keep` takes of the value (G, C, S, S, O), from each state, of a diagnosis in
-    each stage at the time of the one to come."""
-    spans = course.spans if periods is None else Spans(course.cells, periods)
+    part: Part, spans: Spans, table: Floats, places: Ints, periods: Ints
+) -> Iterator[tuple[int, Floats]]:
+    """As `_sum_back`, for the value (G, C, S, S, O), from each state, of a diagnosis in each stage
+    at the time of the one to come."""
     surfacing = np.einsum("tgcsd,tg->gcst", spans.flow, spans.lived, order="C")
-    values = table[:, :, :, course.part.stages].transpose(1, 2, 0, 3, 4)
-    own, cell = as_slice(places[course.part.columns]), values.shape[3:]
+    own, one_chain = as_slice(places[part.columns]), surfacing.shape[1] == 1
 
     def in_any_stage(_: int, periods: slice) -> Floats:
-        worth = values[:, own, periods]
+        # Columns that share a chain change places with the stages, so one product takes them all.
+        worth = table[periods, :, own, part.stages].transpose(1, 2, 0, 3, 4)
+        worth = worth.swapaxes(1, 3) if one_chain else worth
         return _weigh(surfacing[..., periods], worth.reshape(*worth.shape[:3], -1))
 
-    wanted = course.timeline.detections if periods is None else periods
-    return _sum_back(spans, in_any_stage, wanted, lambda x: keep(x.reshape(*x.shape[:3], *cell)))
+    for row, ahead in _sum_back(spans, in_any_stage, periods):
+        crossed = ahead.reshape(*ahead.shape[:3], -1, table.shape[-1])
+        yield row, crossed.swapaxes(1, 3) if one_chain else crossed
 
 
 def _weigh(chances: Floats, worth: Floats) -> Floats:
@@ -97,30 +111,21 @@ def _weigh(chances: Floats, worth: Floats) -> Floats:
     return weighed.reshape(-1, *weighed.shape[2:])
 
 
-def _keep_stage(crossed: Floats) -> Floats:
-    return crossed.diagonal(axis1=2, axis2=3).swapaxes(2, 3)
-
-
 def _sum_back(
-    spans: Spans,
-    payoff: Callable[[int, slice], Floats],
-    periods: Ints,
-    keep: Callable[[Floats], Floats] = np.asarray,
-) -> Floats:
+    spans: Spans, payoff: Callable[[int, slice], Floats], periods: Ints
+) -> Iterator[tuple[int, Floats]]:
     """Sum each span's `payoff` (G, C, S, X), given its number and periods, from the last span back.
-    Return what `keep` takes of the sum at the start of each of the increasing `periods` (N,)."""
+    Yield the place of each of the increasing `periods`, and the sum at its start."""
     edges, last = spans.edges, len(spans.stay) - 1
     wanted = {spans.place[period]: row for row, period in enumerate(periods.tolist())}
     onward = spans.stay * spans.survive[..., None, None, None]
     ahead = payoff(last, slice(edges[last], None))
-    sums = np.empty((len(periods), *keep(ahead).shape))
     for span in range(last, min(wanted) - 1, -1):
         if span < last:
             ahead = onward[span] @ ahead
             ahead += payoff(span, slice(edges[span], edges[span + 1]))
         if span in wanted:
-            sums[wanted[span]] = keep(ahead)
-    return sums
+            yield wanted[span], ahead
 
 
 def value_kept_stage(

@@ -15,16 +15,14 @@ from mced_cli.core.screening.exact.parts import Part, carry_rows
 from mced_cli.core.screening.exact.unscreened import Unscreened
 from mced_cli.core.screening.timeline import Timeline
 
-_PENDING = 3  # the last of the rows followed through a round: cancers found but not yet diagnosed
-
 
 @dataclass(frozen=True, eq=False)
 class ScreenEffects:
     """Shares of each group, among those who take the programme up, as if nobody died.
 
-    By period, `flows` (3, F, G, C, D) has the unscreened diagnoses that are averted; those not
-    missed, had everyone attended the round; and those that were positive before. By round,
-    `detected` (R, G, C, S) has the cancers found.
+    By period, `flows` (2 or 3, F, G, C, D) has the unscreened diagnoses that are averted; those not
+    missed, had everyone attended the round; and, if asked, those that were positive before. By
+    round, `detected` (R, G, C, S) has the cancers found.
 
     Just before each screen, a share is `waiting` preclinical, and a share `findable` by a test,
     both (2, R, G, C): of all, and of those never yet positive. The latter, like the last of the
@@ -55,7 +53,7 @@ def split_tumours(offers: Offers, part: Part) -> tuple[Floats, Floats]:
 
 
 def apply_screens(
-    course: Unscreened, timeline: Timeline, offers: Offers, diagnosed: Ints
+    course: Unscreened, timeline: Timeline, offers: Offers, diagnosed: Ints, never_positive: bool
 ) -> ScreenEffects:
     """Apply the screens of a `timeline` in turn. What each finds is `diagnosed` (R,) at the start
     of those periods."""
@@ -65,11 +63,13 @@ def apply_screens(
     attend = offers.attendance[..., None, None]
     escape = 1 - attend * offers.false_rate[:, None, None]
 
-    states = course.preclinical[first[:-1]]
-    flows, detected = np.empty((3, *course.per_entrant.shape)), np.zeros(states.shape)
+    states, kinds = course.preclinical[first[:-1]], 2 + never_positive
+    flows, detected = np.empty((kinds, *course.per_entrant.shape)), np.zeros(states.shape)
     waiting, findable = np.empty((2, 2, *states.shape))
     # The cancers of each class that have been removed, and those that have been positive.
-    taken, rows = np.zeros((2, len(shares), *states.shape[1:])), np.empty((4, *states.shape[1:]))
+    taken = np.zeros((2, len(shares), *states.shape[1:]))
+    # A row for each kind of flow, and last one of the cancers found but not yet diagnosed.
+    rows = np.empty((kinds + 1, *states.shape[1:]))
     for screen, diagnosed_at in enumerate(diagnosed.tolist()):
         left = states[screen] * shares - taken
         np.maximum(left[0], 0.0, out=left[0])
@@ -81,18 +81,18 @@ def apply_screens(
         taken[1] += left[1] - (left[1] - shown[1]) / escape[screen]
 
         # Within a round the classes move alike, so only their sums are followed period by period.
-        taken.sum(axis=1, out=rows[::2])
-        rows[_PENDING] = attend[screen] * found
-        rows[1] = rows[0] - rows[_PENDING] + found
+        taken[: kinds - 1].sum(axis=1, out=rows[:kinds:2])
+        rows[-1] = attend[screen] * found
+        rows[1] = rows[0] - rows[-1] + found
         moving, crossed = rows, None
         for span in range(spans.place[first[screen]], spans.place[first[screen + 1]]):
             start, stop = spans.edges[span : span + 2]
             if start == diagnosed_at:
-                detected[screen], moving = moving[_PENDING], moving[:_PENDING]
+                detected[screen], moving = moving[-1], moving[:-1]
             flowing = carry_rows(moving, spans.flow[start:stop])
-            flows[:, start:stop] = flowing[:_PENDING]
+            flows[:, start:stop] = flowing[:kinds]
             if start < diagnosed_at:  # a cancer that surfaces during its work-up is clinical
-                flows[0, start:stop] -= flowing[_PENDING]
+                flows[0, start:stop] -= flowing[-1]
             stay = spans.stay[span, None]
             crossed = stay if crossed is None else crossed @ stay
             if stop < first[screen + 1]:

@@ -1,14 +1,15 @@
 """Sum the exact flows of an arm over groups and periods, into its results."""
 
 from functools import cached_property
+from itertools import pairwise
 from typing import cast
 
 import numpy as np
 
-from mced_cli.core.arrays import Floats
+from mced_cli.core.arrays import Floats, as_slice
 from mced_cli.core.screening.arm_results import Arm, Counterfactuals, OutcomeSums, Values
 from mced_cli.core.screening.exact.flows import ArmFlows
-from mced_cli.core.screening.exact.parts import as_slice, split_batch
+from mced_cli.core.screening.exact.parts import split_batch
 from mced_cli.core.screening.exact.prospects import (
     expect_diagnosis,
     value_both_ways,
@@ -24,10 +25,14 @@ _FEW_GROUPS = 4  # up to which matrix products are too small to pay
 class PartSums:
     """Fills in one part's columns of an arm, and keeps what all arms and schedules share.
 
-    `course` is that of a whole batch, and `setup` any one of the batch.
+    `course` is that of a whole batch, and `setup` any one of the batch. Only a trial's design needs
+    the `never_positive` diagnoses of a tested arm. Without them, their sums are NaN.
     """
 
-    def __init__(self, setup: Setup, course: Unscreened, values: Values | None) -> None:
+    def __init__(
+        self, setup: Setup, course: Unscreened, values: Values | None, never_positive: bool = False
+    ) -> None:
+        self.never_positive = never_positive
         self.setup, self.course, self.values, self.part = setup, course, values, course.part
         self.batch = course.weight.shape[1] // len(setup.cohort.age)
         self.columns = as_slice(course.part.columns)
@@ -52,8 +57,11 @@ class PartSums:
         self._add_clinical(arm, timeline, flows.clinical)
         arm.detected[:, columns, stages] = self._add_groups(flows.detected).transpose(1, 2, 3, 0)
         arm.by_stratum[:, :, columns, stages] += self._by_stratum(flows.detected)
-        negative = self._add_groups(flows.never_positive)
-        arm.never_positive[:, columns, self.part.exits] = _by_round(negative, timeline, 3)
+        arm.never_positive[:, columns, self.part.exits] = (
+            _by_round(self._add_groups(flows.never_positive), timeline, 3)
+            if self.never_positive
+            else np.nan
+        )
         arm.interval[:, columns] = _by_round(flows.interval.sum(axis=-1), timeline, 2)
         if arm.counterfactuals is not None:
             self._add_counterfactuals(arm.counterfactuals, flows)
@@ -111,10 +119,11 @@ class PartSums:
         # The cancers that screening takes away are detectable ones, whatever the average outlook.
         averted = self.course.per_entrant - flows.clinical
         lost = self._value_periods(averted, values.of_detected)
-        averted += flows.never_positive
-        negative = self._value_periods(averted, values.by_period)
         sums.clinical[:, columns] = _by_round(self.unscreened_value - lost, timeline, 2)
-        sums.never_positive[:, columns] = _by_round(negative - lost, timeline, 2)
+        sums.never_positive[:, columns] = np.nan
+        if self.never_positive:
+            negative = self._value_periods(averted + flows.never_positive, values.by_period)
+            sums.never_positive[:, columns] = _by_round(negative - lost, timeline, 2)
 
         tables = values.at_detection[:, :, self.own, self.part.stages], *self._values_ahead
         for total, table in zip(
@@ -142,4 +151,5 @@ class PartSums:
 
 def _by_round(by_period: Floats, timeline: Timeline, axis: int) -> Floats:
     """Add up the periods (F, ...) of each round, and put the rounds at `axis`."""
-    return np.moveaxis(np.add.reduceat(by_period, timeline.first[:-1]), 0, axis)
+    first = timeline.first.tolist()
+    return np.stack([by_period[start:stop].sum(axis=0) for start, stop in pairwise(first)], axis)

@@ -10,10 +10,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.arrays import Floats, Ints, as_slice
 from mced_cli.core.history.model import DiseaseModel
 from mced_cli.core.screening.entry import enrol
-from mced_cli.core.screening.exact.parts import Part, as_slice, carry_rows, divide
+from mced_cli.core.screening.exact.parts import Part, carry_rows, divide
 from mced_cli.core.screening.exact.periods import AgePeriods, AgeSteps, Spans
 from mced_cli.core.screening.setup import EntryCohort
 from mced_cli.core.screening.timeline import Timeline, tabulate_life
@@ -27,8 +27,8 @@ _LARGE = 5000  # periods x groups x columns, from which it pays to solve a model
 class Unscreened:
     """One `part` of a model of so many `stages`, or all of it, in the F periods of follow-up.
 
-    At the start of each: the `preclinical` (F, G, C, S) share of a group, the least share of it
-    that is `healthy` (F, G) at any site of the model, and its `weight` (F, G), alive, among all
+    At the start of each: the `preclinical` (F, G, C, S) share of a group, the share of it that is
+    `healthy` (F, G) if nobody can have two cancers, and its `weight` (F, G), alive, among all
     entrants. During each: the diagnoses `per_entrant` (F, G, C, D).
     """
 
@@ -107,8 +107,9 @@ def _follow(
     hazard, alive = tabulate_life(cohort, timeline)
     periods = AgePeriods(model, cohort, timeline, hazard if for_life else hazard[:followed])
     entry, index = enrol(model, cohort), periods.index[:followed]
-    later = entry.scale * np.exp(-periods.cumulative_hazard)[index[:-1]]
-    healthy = np.concatenate([entry.healthy.min(axis=-1)[None], later.min(axis=-1)])
+    at_risk = periods.cumulative_hazard.max(axis=0).argmax()
+    later = entry.scale[:, at_risk] * np.exp(-periods.cumulative_hazard[index[:-1], at_risk])
+    healthy = np.vstack([entry.healthy[:, at_risk], later])
     weight = alive[:followed] * cohort.share
 
     def solve(part: Part) -> Unscreened:
@@ -121,7 +122,7 @@ def _follow(
         states[1:] *= scale.repeat(moves.shape[-1], axis=-1)
         preclinical = states[..., :stages]
         preclinical[0] = entry.preclinical[:, part.columns, part.stages]
-        for period, cell in enumerate(index):
+        for period, cell in enumerate(cells.index[:followed]):
             states[period + 1] += carry_rows(preclinical[period, None], moves[cell][None])[0, 0]
         diagnoses = states[1:, ..., stages:] * weight[..., None, None]
         return Unscreened(

@@ -126,10 +126,9 @@ class Tally:
         )
 
     def _value(self, table: Floats, period: Ints, which: Ints, stage: Ints, round_: Ints) -> Floats:
-        _, groups, places, stages, kinds = table.shape
         place = self.places.take(self.cancers.column.take(which))
-        cell = ((period * groups + self.group.take(which)) * places + place) * stages + stage
-        return self._sum_values(table.reshape(-1, kinds).take(cell, axis=0), which, round_)
+        values = table[period, self.group.take(which), place, stage]
+        return self._sum_values(values, which, round_)
 
     def _sum_values(self, values: Floats, which: Ints, round_: Ints) -> Floats:
         kinds = values.shape[-1]
