@@ -22,7 +22,7 @@ from mced_cli.core.screening.exact.flows import solve_flows
 from mced_cli.core.screening.exact.sums import PartSums
 from mced_cli.core.screening.exact.unscreened import follow_parts
 from mced_cli.core.screening.risk_groups import locate_risk_groups, select_entrants
-from mced_cli.core.screening.setup import Setup
+from mced_cli.core.screening.setup import Programme, Setup
 from mced_cli.core.screening.timeline import Timeline, merge_timelines
 
 
@@ -33,7 +33,7 @@ def solve_arms(
     for_life = counterfactuals or values is not None
     courses = follow_parts(setup.model, setup.cohort, timeline, for_life)
     parts = [PartSums(setup, course, values, never_positive=True) for course in courses]
-    return _solve([setup], timeline, parts, counterfactuals, 1.0)
+    return _solve([[setup]], [timeline], parts, counterfactuals, 1.0)[0]
 
 
 def solve_batches(
@@ -49,7 +49,7 @@ def solve_batches(
     courses = follow_batch(models, first.cohort, merge_timelines(timelines), True)
     if first.cohort.risk_groups is None:
         parts = [PartSums(first, course, values) for course in courses]
-        return [_solve(*each, parts, True, 1.0) for each in zip(batches, timelines, strict=True)]
+        return _solve(batches, timelines, parts, True, 1.0)
 
     every_row, by_group = np.arange(len(courses[0].weight[0])).reshape(len(models), -1), []
     for rows in locate_risk_groups(first.cohort):
@@ -59,13 +59,8 @@ def solve_batches(
             PartSums(select(first), course.select(as_slice(every_row[:, rows].ravel())), own)
             for course in courses
         ]
-        people = first.cohort.share[rows].sum()
-        by_group.append(
-            [
-                _solve(list(map(select, setups)), timeline, parts, True, people)
-                for setups, timeline in zip(batches, timelines, strict=True)
-            ]
-        )
+        selected = [list(map(select, setups)) for setups in batches]
+        by_group.append(_solve(selected, timelines, parts, True, first.cohort.share[rows].sum()))
     return [combine(_interleave, *results) for results in zip(*by_group, strict=True)]
 
 
@@ -74,26 +69,45 @@ def _interleave(*sums: Floats) -> Floats:
 
 
 def _solve(
-    setups: Sequence[Setup],
-    timeline: Timeline,
+    batches: Sequence[Sequence[Setup]],
+    timelines: Sequence[Timeline],
     parts: Sequence[PartSums],
     counterfactuals: bool,
     people: float,
-) -> ArmResults:
-    setup, courses, arms = setups[0], [part.course for part in parts], []
-    controls = [each.control for each in setups if each.control]
-    for programmes in (controls, [each.screened for each in setups]):
-        arm = _open_arm(setups, parts[0].values, counterfactuals)
-        if programmes:
-            solved = solve_flows(setup, timeline, courses, programmes, parts[0].never_positive)
-            for part, flows in zip(parts, solved, strict=True):
-                part.add_screened(arm, timeline, flows)
-            arm = replace(arm, tests=flows.tests)
-        else:
-            for part in parts:
-                part.add_unscreened(arm, timeline)
-        arms.append(_sum_subtypes(arm, setup.model))
-    return ArmResults(np.full(len(setups), people), *arms)
+) -> list[ArmResults]:
+    arms = [
+        [
+            _fill_arm(setups, programmes, timeline, parts, counterfactuals)
+            for programmes in (
+                [s.control for s in setups if s.control],
+                [s.screened for s in setups],
+            )
+        ]
+        for setups, timeline in zip(batches, timelines, strict=True)
+    ]
+    for part in parts:
+        part.finish()
+    model, rows = batches[0][0].model, np.full(len(batches[0]), people)
+    return [ArmResults(rows, *(_sum_subtypes(arm, model) for arm in pair)) for pair in arms]
+
+
+def _fill_arm(
+    setups: Sequence[Setup],
+    programmes: Sequence[Programme],
+    timeline: Timeline,
+    parts: Sequence[PartSums],
+    counterfactuals: bool,
+) -> Arm:
+    """Return one arm of a batch, by column of the model. An unscreened one has no `programmes`."""
+    arm, courses = _open_arm(setups, parts[0].values, counterfactuals), [p.course for p in parts]
+    if not programmes:
+        for part in parts:
+            part.add_unscreened(arm, timeline)
+        return arm
+    solved = solve_flows(setups[0], timeline, courses, programmes, parts[0].never_positive)
+    for part, flows in zip(parts, solved, strict=True):
+        part.add_screened(arm, timeline, flows)
+    return replace(arm, tests=flows.tests)
 
 
 def _open_arm(setups: Sequence[Setup], values: Values | None, counterfactuals: bool) -> Arm:

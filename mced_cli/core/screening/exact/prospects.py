@@ -6,6 +6,7 @@ import numpy as np
 
 from mced_cli.core.arrays import Floats, Ints, as_slice
 from mced_cli.core.history.model import DiseaseModel
+from mced_cli.core.screening.arm_results import Values
 from mced_cli.core.screening.exact.parts import Part, split_batch
 from mced_cli.core.screening.exact.periods import Spans
 from mced_cli.core.screening.exact.unscreened import Unscreened, follow_parts
@@ -34,56 +35,52 @@ def expect_diagnosis(course: Unscreened) -> Floats:
     return prospects
 
 
-def value_diagnosis(course: Unscreened, table: Floats, places: Ints) -> Floats:
-    """From each state at detection, the expected value (Q, G, C, S, O) in `table` of the diagnosis
-    to come. `places` finds each of the model's columns in the table."""
-    spans, part = course.spans, course.part
-    flow = (spans.flow * spans.lived[..., None, None, None]).transpose(1, 2, 3, 0, 4)
-    values = table[:, :, :, part.exits].transpose(1, 2, 0, 3, 4)
-    own = as_slice(places[part.columns])
-
-    def payoff(_: int, periods: slice) -> Floats:
-        chances, worth = flow[:, :, :, periods], values[:, own, periods]
-        chances = chances.reshape(*chances.shape[:3], -1)
-        return _weigh(chances, worth.reshape(*worth.shape[:2], chances.shape[-1], -1))
-
-    worth = _open_values(course, course.timeline.detections, table)
-    for row, ahead in _sum_back(spans, payoff, course.timeline.detections):
-        worth[row] = ahead
-    return worth
+def value_ahead(
+    course: Unscreened, values: Values, places: Ints
+) -> Iterator[tuple[int, Floats, Floats]]:
+    """Yield the number of each detection, from the last, with two expected values (G, C, S, O) of
+    a cancer in each state: that of its diagnosis to come, and that of one at the same time but in
+    the present stage. `places` finds each of the model's columns among the `values`."""
+    part, table, periods = course.part, values.of_detected, course.timeline.detections
+    exits, forgone = part.own_exits, _value_diagnosis(course, table, places)
+    if values.kept_stage is not None:
+        for row, worth in forgone:
+            yield row, worth, values.kept_stage[row][:, as_slice(part.columns), part.stages]
+        return
+    for row, crossed in _cross_stages(part, course.spans, table, places, periods):
+        one_exit = exits.stop - exits.start == 1  # which makes the first a part of the second
+        worth = crossed[..., exits.start, :] if one_exit else next(forgone)[1]
+        yield row, worth, _keep_stage(crossed)
 
 
 def value_in_stage(
     course: Unscreened, table: Floats, places: Ints, periods: Ints | None = None
 ) -> Floats:
-    """The same, if that diagnosis kept its time but had the present stage. With `periods` (N,), it
-    is from the start of those, and not from each detection."""
+    """Return the second of `value_ahead` (N, G, C, S, O), for the values in `table`: at each
+    detection, or at the start of other `periods` (N,)."""
     spans = course.spans if periods is None else Spans(course.cells, periods)
     periods = course.timeline.detections if periods is None else periods
-    kept = _open_values(course, periods, table)
-    for row, crossed in _cross_stages(course.part, spans, table, places, periods):
-        kept[row] = np.einsum("gcsso->gcso", crossed)
-    return kept
+    sums = _cross_stages(course.part, spans, table, places, periods)
+    return np.array([_keep_stage(crossed).copy() for _, crossed in sums][::-1])
 
 
-def value_both_ways(course: Unscreened, table: Floats, places: Ints) -> tuple[Floats, Floats]:
-    """Return `value_diagnosis` and `value_in_stage`, which one pass gives if D is 1."""
-    exits, periods = course.part.own_exits, course.timeline.detections
-    if exits.stop - exits.start > 1:
-        return value_diagnosis(course, table, places), value_in_stage(course, table, places)
-    worth, kept = _open_values(course, periods, table), _open_values(course, periods, table)
-    for row, crossed in _cross_stages(course.part, course.spans, table, places, periods):
-        worth[row], kept[row] = crossed[..., exits.start, :], np.einsum("gcsso->gcso", crossed)
-    return worth, kept
+def _value_diagnosis(
+    course: Unscreened, table: Floats, places: Ints
+) -> Iterator[tuple[int, Floats]]:
+    spans, part = course.spans, course.part
+    flow = np.einsum("tgcsd,tg->gcstd", spans.flow, spans.lived, order="C")
+    own = as_slice(places[part.columns])
+
+    def payoff(_: int, periods: slice) -> Floats:
+        chances = flow[:, :, :, periods].reshape(*flow.shape[:3], -1)
+        worth = table[periods, :, own, part.exits].transpose(1, 2, 0, 3, 4)
+        return _weigh(chances, worth.reshape(*worth.shape[:2], chances.shape[-1], -1))
+
+    yield from _sum_back(spans, payoff, course.timeline.detections)
 
 
-def _open_values(course: Unscreened, periods: Ints, table: Floats) -> Floats:
-    """Return an empty array (N, G, C, S, O), laid out in memory as `_cross_stages` yields it."""
-    (_, groups, _, stages), kinds = course.preclinical.shape, table.shape[-1]
-    columns = len(course.part.columns)
-    if course.cells.stay.shape[1] > 1:
-        return np.empty((len(periods), groups, columns, stages, kinds))
-    return np.empty((len(periods), groups, stages, columns, kinds)).swapaxes(2, 3)
+def _keep_stage(crossed: Floats) -> Floats:
+    return crossed.diagonal(axis1=2, axis2=3).swapaxes(2, 3)
 
 
 def _cross_stages(

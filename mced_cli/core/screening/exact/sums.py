@@ -1,8 +1,8 @@
 """Sum the exact flows of an arm over groups and periods, into its results."""
 
+from collections import defaultdict
 from functools import cached_property
 from itertools import pairwise
-from typing import cast
 
 import numpy as np
 
@@ -10,11 +10,7 @@ from mced_cli.core.arrays import Floats, as_slice
 from mced_cli.core.screening.arm_results import Arm, Counterfactuals, OutcomeSums, Values
 from mced_cli.core.screening.exact.flows import ArmFlows
 from mced_cli.core.screening.exact.parts import split_batch
-from mced_cli.core.screening.exact.prospects import (
-    expect_diagnosis,
-    value_both_ways,
-    value_diagnosis,
-)
+from mced_cli.core.screening.exact.prospects import expect_diagnosis, value_ahead
 from mced_cli.core.screening.exact.unscreened import Unscreened
 from mced_cli.core.screening.setup import Setup
 from mced_cli.core.screening.timeline import Timeline
@@ -39,6 +35,7 @@ class PartSums:
         self.strata = setup.cohort.stratum == np.arange(len(setup.cohort.history))[:, None]
         self.places = values.locate(setup.model) if values else setup.model.site_of
         self.own = as_slice(self.places[self.columns])
+        self.unvalued: dict[int, list[tuple[OutcomeSums, int, Floats]]] = defaultdict(list)
         if values is not None:
             self.unscreened_value = self._value_periods(course.per_entrant, values.by_period)
 
@@ -52,7 +49,7 @@ class PartSums:
             arm.outcomes.never_positive[:, self.columns] = value
 
     def add_screened(self, arm: Arm, timeline: Timeline, flows: ArmFlows) -> None:
-        """Fill in an arm from the part's `flows`."""
+        """Fill in an arm from the part's `flows`, but for what is left to `finish`."""
         columns, stages = self.columns, self.part.stages
         self._add_clinical(arm, timeline, flows.clinical)
         arm.detected[:, columns, stages] = self._add_groups(flows.detected).transpose(1, 2, 3, 0)
@@ -103,19 +100,10 @@ class PartSums:
         by_stage[..., [*exits, *exits + stages, -1]] = sums.sum(axis=0)
         fates.by_stage[:, columns, self.part.stages] = by_stage
 
-    @cached_property
-    def _values_ahead(self) -> tuple[Floats, Floats]:
-        """The values (Q, G, C, S, O) that a cancer found would have had, and has instead."""
-        values, course = cast(Values, self.values), self.course
-        if values.kept_stage is None:
-            return value_both_ways(course, values.of_detected, self.places)
-        kept = values.kept_stage[:, :, self.columns, self.part.stages]
-        return value_diagnosis(course, values.of_detected, self.places), kept
-
     def _add_outcomes(
         self, sums: OutcomeSums, timeline: Timeline, flows: ArmFlows, values: Values
     ) -> None:
-        columns, moments = self.columns, as_slice(flows.moment)
+        columns = self.columns
         # The cancers that screening takes away are detectable ones, whatever the average outlook.
         averted = self.course.per_entrant - flows.clinical
         lost = self._value_periods(averted, values.of_detected)
@@ -125,18 +113,35 @@ class PartSums:
             negative = self._value_periods(averted + flows.never_positive, values.by_period)
             sums.never_positive[:, columns] = _by_round(negative - lost, timeline, 2)
 
-        tables = values.at_detection[:, :, self.own, self.part.stages], *self._values_ahead
-        for total, table in zip(
-            (sums.at_detection, sums.forgone, sums.shifted), tables, strict=True
-        ):
-            total[:, columns] = np.einsum(
-                "rbcso->bcro", self._weigh(flows.detected, table[moments])
-            )
+        at_detection = values.at_detection[as_slice(flows.moment)][:, :, self.own, self.part.stages]
+        sums.at_detection[:, columns] = self._value(flows.detected, at_detection).transpose(
+            1, 2, 0, 3
+        )
+        for round_, moment in enumerate(flows.moment.tolist()):
+            self.unvalued[moment].append((sums, round_, flows.detected[round_, None]))
+
+    def finish(self) -> None:
+        """Value what lay ahead of the cancers that all the arms found, in one pass back in time."""
+        if self.values is None:
+            return
+        for moment, forgone, shifted in value_ahead(self.course, self.values, self.places):
+            for sums, round_, found in self.unvalued.pop(moment, ()):
+                sums.forgone[:, self.columns, round_] = self._value(found, forgone[None])[0]
+                sums.shifted[:, self.columns, round_] = self._value(found, shifted[None])[0]
 
     def _value_periods(self, diagnoses: Floats, table: Floats) -> Floats:
         """Sum `diagnoses` (F, G, C, D) with their values in `table`, to (F, B, C, O)."""
-        own = table[: len(diagnoses), :, self.own, self.part.exits]
-        return np.asarray(np.einsum("tbcdo->tbco", self._weigh(diagnoses, own)))
+        return self._value(diagnoses, table[: len(diagnoses), :, self.own, self.part.exits])
+
+    def _value(self, counts: Floats, table: Floats) -> Floats:
+        """As `_weigh`, but also summed over the stages, to (N, B, C, O)."""
+        groups = len(self.setup.cohort.age)
+        if table.shape[1] > groups or self.batch == 1 or groups > _FEW_GROUPS:
+            return np.asarray(np.einsum("nbcso->nbco", self._weigh(counts, table)))
+        # One product serves the whole batch.
+        rows = split_batch(counts, self.batch).transpose(0, 3, 1, 2, 4)
+        rows, table = rows.reshape(*rows.shape[:3], -1), table.swapaxes(1, 2)
+        return np.asarray(rows @ table.reshape(*table.shape[:2], rows.shape[-1], -1)).swapaxes(1, 2)
 
     def _weigh(self, counts: Floats, table: Floats) -> Floats:
         """Sum `counts` (N, G, C, S) times their values in `table` (N, G, C, S, O) over each setup's
@@ -145,7 +150,9 @@ class PartSums:
         table = split_batch(table, table.shape[1] // counts.shape[2])
         if counts.shape[2] <= _FEW_GROUPS:
             return np.asarray(np.einsum("nbgcs,nbgcso->nbcso", counts, table))
-        sums: Floats = np.moveaxis(counts, 2, -1)[..., None, :] @ np.moveaxis(table, 2, -2)
+        sums: Floats = counts.transpose(0, 1, 3, 4, 2)[..., None, :] @ table.transpose(
+            0, 1, 3, 4, 2, 5
+        )
         return sums[..., 0, :]
 
 
