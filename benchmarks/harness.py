@@ -1,5 +1,6 @@
 """What the benchmarks share: timing, peak memory and a line of report."""
 
+import compileall
 import json
 import os
 import subprocess
@@ -64,6 +65,7 @@ def measure_process(arguments: Sequence[object]) -> tuple[float, float]:
 
 def run_scenario(command: str, scenario: Path | dict, *options: object, tree: Path = ROOT) -> Usage:
     """Run a subcommand of the mced in `tree`, on a file or a mapping, and discard its results."""
+    compileall.compile_dir(tree / "mced_cli", quiet=1)  # as pip does, on installing
     with tempfile.TemporaryDirectory() as folder:
         if isinstance(scenario, dict):
             text, scenario = json.dumps(scenario), Path(folder, "scenario.yaml")
