@@ -8,8 +8,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import orjson
 import pandas as pd
-from pydantic_core import to_json
+from numpy.typing import NDArray
 
 from mced_cli.result import Stream
 
@@ -40,13 +41,14 @@ def restore_text(cell: str) -> str:
 
 
 def write_distinct(
-    column: pd.Series, write: Callable[[list[Any]], Iterable[str]], missing: str
+    column: pd.Series, write: Callable[[NDArray[Any]], Iterable[str]], missing: str
 ) -> list[str]:
     """Return each cell's text. Most columns repeat a few values, so `write` gets each just once."""
     # pandas groups Python strings twice as fast in a plain array.
     is_text = isinstance(column.dtype, pd.StringDtype) and column.dtype.storage == "python"
     codes, distinct = pd.factorize(np.asarray(column) if is_text else column)
-    cells: list[str] = np.array([*write(distinct.tolist()), missing], dtype=object)[codes].tolist()
+    texts = np.array([*write(np.asarray(distinct)), missing], dtype=object)
+    cells: list[str] = texts[codes].tolist()
     return cells
 
 
@@ -55,10 +57,17 @@ def _write_column(column: pd.Series) -> list[str]:
     return write_distinct(column, write, "")
 
 
-def _write_numbers(numbers: list[float]) -> Iterable[str]:
-    """Return the shortest text that reads back as each number, ten times as fast as repr."""
-    text = to_json(numbers)[1:-1].decode()
-    return text.split(",") if text and "Infinity" not in text else map(repr, numbers)
+def encode_numbers(numbers: NDArray[Any]) -> bytes:
+    """Return the shortest text that reads back as each number, with commas between, twenty times
+    as fast as repr. One that is not finite is null."""
+    plain = np.ascontiguousarray(numbers, float if numbers.dtype.kind == "f" else None)
+    return orjson.dumps(plain, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1]
+
+
+def _write_numbers(numbers: NDArray[Any]) -> Iterable[str]:
+    if len(numbers) and np.isfinite(numbers).all():
+        return encode_numbers(numbers).decode().split(",")
+    return map(repr, numbers.tolist())
 
 
 def _write_cell(value: object) -> str:

@@ -17,10 +17,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic_core import to_json
+from numpy.typing import NDArray
 
 from mced_cli.errors import InputError
-from mced_cli.output.csv_files import restore_text, write_distinct
+from mced_cli.output.csv_files import encode_numbers, restore_text, write_distinct
 from mced_cli.output.folder import expand_home
 from mced_cli.result import Provenance, Result
 
@@ -78,13 +78,13 @@ def _describe_table(result: Result, name: str) -> dict[str, Any]:
 def _encode_cells(column: pd.Series) -> bytes:
     numeric = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
     if numeric and not np.isinf(column.to_numpy()).any():
-        return to_json(column.tolist(), inf_nan_mode="null")[1:-1]
+        return encode_numbers(column.to_numpy())
     write = _dump_numbers if numeric else partial(map, _dump)
     return ",".join(write_distinct(column, write, "null")).encode()
 
 
-def _dump_numbers(numbers: list[float]) -> list[str]:
-    return [repr(number) if math.isfinite(number) else _dump(number) for number in numbers]
+def _dump_numbers(numbers: NDArray[Any]) -> list[str]:
+    return [repr(each) if math.isfinite(each) else _dump(each) for each in numbers.tolist()]
 
 
 def _dump(value: object, indent: int | None = None) -> str:
