@@ -15,6 +15,7 @@ import numpy as np
 from harness import ROOT, reference, report, run_chosen, run_scenario
 
 RELEASE = "462343c"
+TURNS = 3
 FOLDER = tempfile.TemporaryDirectory()
 OLD = Path(FOLDER.name)
 
@@ -32,8 +33,11 @@ def unpack_release():
 
 
 def compare(label, measure, unit, at_least):
-    """Report what `measure` gives for the release's tree and for this one, and their ratio."""
-    then, now = measure(OLD), measure(ROOT)
+    """Report what `measure` gives for the release's tree and for this one, and their ratio.
+
+    A shared machine's speed drifts, so the trees take turns, and each has its median.
+    """
+    then, now = np.median([(measure(OLD), measure(ROOT)) for _ in range(TURNS)], axis=0)
     print(label)
     report("the release", then, unit)
     report("now", now, unit)
@@ -68,10 +72,11 @@ def bench_sweep():
             "cohort.age": list(range(55, 75)),
         },
     }
-    runs = {tree: run_scenario("project", scenario, tree=tree) for tree in (OLD, ROOT)}
     label = "A sweep of 10,000 projections of one fitted site, with the report"
-    compare(label, lambda tree: runs[tree].processor, "s", at_least=3)
-    report("peak memory", runs[ROOT].megabytes, "MB", at_most=500)
+    compare(
+        label, lambda tree: run_scenario("project", scenario, tree=tree).processor, "s", at_least=3
+    )
+    report("peak memory", run_scenario("project", scenario).megabytes, "MB", at_most=500)
 
 
 def bench_grid():
