@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mced_cli.core.arrays import Floats
+from mced_cli.core.arrays import Floats, Ints, as_slice
 from mced_cli.core.screening.estimates import jackknife_error
 
 PER_100K = 100_000
@@ -178,7 +178,7 @@ class BatchTables(Mapping[str, Columns]):
         return len(self.batch)
 
 
-def select_members(table: Columns, members: int | list[int]) -> Columns:
+def select_members(table: Columns, members: int | slice | Ints) -> Columns:
     """Return the table of one member of a batch, or that of a smaller batch."""
     return {name: cells[members] if by_member(cells) else cells for name, cells in table.items()}
 
@@ -199,7 +199,7 @@ def gather_batches(
         else:
             batches[-1 - place] = tables, {place: 0}
     for tables, places in batches.values():
-        members = list(places.values())
+        members = as_slice(np.array([*places.values()]))
         yield list(places), {name: select_members(each, members) for name, each in tables.items()}
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -90,8 +90,8 @@ class Modelled(Generic[ScenarioT]):
 class Study(Modelled[StudyScenarioT]):
     """A screened and a control arm, with every input read and checked. It needs no disk.
 
-    `groups` has the indices of the sites in each named group. `notes` are those of all but the
-    model, whose own are complete only once it is fitted.
+    `groups` has the name of each group of sites, and their indices. `notes` are those of all but
+    the model, whose own are complete only once it is fitted.
     """
 
     entrants: Entrants
@@ -104,7 +104,7 @@ class Study(Modelled[StudyScenarioT]):
     tariff: Tariff | None = None
     rollout: Rollout | None = None
     readouts: ReadoutShares | None = None
-    groups: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    groups: tuple[tuple[str, tuple[int, ...]], ...] = ()
 
     def list_notes(self) -> list[Note]:
         """Return the warnings and assumptions of the fitted model, and of all the rest."""

@@ -52,7 +52,7 @@ def _describe_strategy(study: ScreeningStudy) -> Hashable:
     screened, control, money = study.screened, study.control, study.scenario.economics
     tests = screened.delay, screened.persistent, control and (control.delay, control.persistent)
     prices = study.tariff, money and money.threshold, study.rollout, study.readouts
-    return study.timeline, tests, prices, study.entrants, id(study.groups)
+    return study.timeline, tests, prices, study.entrants, study.groups
 
 
 def _count_members(study: ScreeningStudy) -> int:

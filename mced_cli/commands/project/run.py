@@ -47,6 +47,8 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
 
     def resolve(self, scenario: ScreeningScenario, store: TableStore) -> ScreeningStudy:
         study, money, matrix = resolve_study(scenario, store), scenario.economics, scenario.readouts
+        if not (money or matrix or scenario.site_groups):
+            return study
         labels, screened = resolve_labels(study.model, store), study.screened
         readouts = store.cached(resolve_readouts, matrix, labels.sites) if matrix else None
         work_up, tariff = readouts.work_up if readouts else None, None
@@ -143,7 +145,7 @@ def _add_work_up(store: TableStore, programme: Programme, work_up: WorkUp) -> Pr
 
 def _index_groups(
     store: TableStore, groups: Sequence[tuple[str, Sequence[str]]], sites: Sequence[str]
-) -> dict[str, list[int]]:
+) -> tuple[tuple[str, tuple[int, ...]], ...]:
     index = {name_key(site): position for position, site in enumerate(sites)}
     for group, members in groups:
         for member in members:
@@ -152,9 +154,9 @@ def _index_groups(
                     f"has {quote(member)}, which is not modelled. {suggest(member, sites)}",
                     key=f"site_groups.{group}",
                 )
-    return {
-        group: sorted({index[name_key(member)] for member in members}) for group, members in groups
-    }
+    return tuple(
+        (group, tuple(sorted({index[name_key(m)] for m in members}))) for group, members in groups
+    )
 
 
 ANALYSIS = Project()

@@ -96,7 +96,7 @@ def _list_blocks(
     tested = [results.screened] if study.control is None else [results.control, results.screened]
     blocks = [
         *diagnosis_tables.tabulate_diagnoses(
-            results, axes, model.advanced, study.entrants, study.groups
+            results, axes, model.advanced, study.entrants, dict(study.groups)
         ),
         *testing_tables.tabulate_testing(tested, axes),
         mortality_tables.tabulate_needed(

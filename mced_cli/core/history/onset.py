@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from mced_cli.core.arrays import Floats
 from mced_cli.core.history.exponential import exponentiate
@@ -62,8 +61,8 @@ def evaluate_piecewise(knots: Floats, log_hazard: Floats, ages: Floats) -> tuple
     widths, rises = np.diff(knots)[:, None], np.diff(log_hazard, axis=0)
     level, slope, at_knots = np.exp(log_hazard), *np.zeros((2, *log_hazard.shape))
     slope[:-1] = rises / widths
-    at_knots[1:] = (level[:-1] * widths * scipy.special.exprel(rises)).cumsum(axis=0)
     slope[slope == 0] = _NO_SLOPE
+    at_knots[1:] = ((level / slope)[:-1] * np.expm1(slope[:-1] * widths)).cumsum(axis=0)
     piece = np.searchsorted(knots, ages, side="right") - 1
     growth = np.expm1(slope[piece] * (ages - knots[piece])[..., None])
     return level[piece] * (1 + growth), at_knots[piece] + (level / slope)[piece] * growth

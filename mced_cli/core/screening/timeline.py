@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Timeline:
         """The time of each screen, (R,)."""
         return self.edges[self.first[:-1]]
 
-    @property
+    @cached_property
     def lengths(self) -> Floats:
         """The length of each period (T,), with 0 in place of the endless last one."""
         return np.append(np.round(np.diff(self.edges[:-1]), _DIGITS + 1), 0.0)

@@ -46,7 +46,10 @@ def make_offers(setup: Setup, programmes: Sequence[Programme]) -> Offers:
     def by_group(by_site: list[Floats]) -> Floats:
         return model.spread(np.array(by_site), 1).repeat(len(strata) if batch > 1 else 1, axis=0)
 
-    adherence = np.hstack([each.adhere(schedule, strata) for each in programmes])
+    # Most batches vary only the test, and so work out who takes part once.
+    varied = len({(id(each.uptake), id(each.adherence)) for each in programmes}) > 1
+    taking_part, copies = (programmes, 1) if varied else (programmes[:1], batch)
+    offered = schedule.offer(setup.cohort.age)
     return Offers(
         batch=batch,
         sensitivity=by_group([each.sensitivity for each in programmes]),
@@ -55,8 +58,10 @@ def make_offers(setup: Setup, programmes: Sequence[Programme]) -> Offers:
             [certain if each.confirmation is None else each.confirmation for each in programmes]
         ),
         false_rate=np.repeat([1 - each.specificity for each in programmes], len(strata)),
-        uptake=np.concatenate([each.take_up(strata) for each in programmes]),
-        attendance=np.tile(schedule.offer(setup.cohort.age), batch) * adherence,
+        uptake=np.concatenate([each.take_up(strata) for each in taking_part] * copies),
+        attendance=np.hstack(
+            [offered * each.adhere(schedule, strata) for each in taking_part] * copies
+        ),
         persistent=programmes[0].persistent,
         delay=programmes[0].delay,
     )
