@@ -67,7 +67,10 @@ def size_double_counting(results: ArmResults, row: int, setup: Setup, block: Coh
     timeline, outcomes = plan_timeline(setup), sums_of(results.control)
     dying = 1 - tabulate_life(cohort, timeline)[1][timeline.followed] @ cohort.share
     # In a steady state, as many die of cancer in a period as are fatally diagnosed in it.
-    fatal = (outcomes.clinical + outcomes.forgone)[row, ..., Outcome.LIFETIME_DEATHS].sum()
+    fatal = sum(
+        each[row, ..., Outcome.LIFETIME_DEATHS].sum()
+        for each in (outcomes.clinical, outcomes.forgone)
+    )
     share = min(fatal / dying, 0.9) if dying > 0 else 0.0
     patients = _risk_weighted_cohort(setup)
     longer = expect_life(patients, 1 - share) / expect_life(patients) - 1

@@ -129,7 +129,9 @@ def _total_lifelong(
     for course in follow_batch(models, cohort, timeline, False):
         own = as_slice(places[course.part.columns])
         table = values.by_period[: timeline.followed, :, own, course.part.exits]
-        cancers += np.einsum("tbgcd,tgcdo->bo", split_batch(course.per_entrant, len(models)), table)
+        counts = split_batch(course.per_entrant, len(models)).transpose(3, 4, 1, 0, 2)
+        table = table.reshape(-1, *table.shape[2:]).transpose(1, 2, 0, 3)
+        cancers += (counts.reshape(*counts.shape[:3], -1) @ table).sum(axis=(0, 1))
     totals = np.tile(value_lives(cohort, prices), (len(models), 1))
     if survival.in_life_table is None:
         lost = Outcome.UNRELATED_COST_LOST, Outcome.DISCOUNTED_YEARS_LOST, Outcome.QALYS_LOST

@@ -26,7 +26,7 @@ class Values:
     deaths, life-years and costs pass through without the engines knowing of them.
 
     If the cancers that a test can find have an outlook of their own, `detectable` is their
-    `by_period`, and `at_detection` is theirs too.
+    `by_period`, and `at_detection` is theirs too. `by_period` may then have just the first kinds.
 
     Usual care gives some subtypes values of their own. C then counts those too, and `places`
     (columns,) says where each subtype's are. It also makes `kept_stage` (Q, G, columns, S, O) the
@@ -49,6 +49,11 @@ class Values:
     def locate(self, model: DiseaseModel) -> Ints:
         """Return the place along the axis C of each of the model's columns."""
         return model.site_of if self.places is None else self.places
+
+    @property
+    def kinds_summed(self) -> tuple[int, ...]:
+        """The number of kinds O in each field of `OutcomeSums`."""
+        return (self.by_period.shape[-1],) * 2 + (self.at_detection.shape[-1],) * 3
 
     @property
     def of_detected(self) -> Floats:
@@ -85,9 +90,10 @@ class Counterfactuals:
 class OutcomeSums:
     """Sums of `Values`, each (B, C, R, O), by round of diagnosis.
 
-    `clinical` and `never_positive` value the diagnoses of those names. The rest value the
-    screen-detected: `at_detection` as they are, `forgone` as they would have been without
-    screening, and `shifted` at that same later time but in the stage at which they were found.
+    `clinical` and `never_positive` value the diagnoses of those names, in the kinds that
+    `by_period` has. The rest value the screen-detected: `at_detection` as they are, `forgone` as
+    they would have been without screening, and `shifted` at that same later time but in the stage
+    at which they were found.
     Where screening takes away cancers of a worse outlook than the average, the first two are
     lowered to match, so that `clinical` and `forgone` still add up to the unscreened course.
     """

@@ -45,7 +45,8 @@ def gain_from_screening(outcomes: OutcomeSums, real_share: Floats) -> Floats:
 
 def deaths_and_years_lost(outcomes: OutcomeSums, real_share: Floats) -> Floats:
     """Return the deaths and years lost (B, C, R, O) among the cancers diagnosed in each round."""
-    return outcomes.clinical + outcomes.forgone - gain_from_screening(outcomes, real_share)
+    found = outcomes.forgone - gain_from_screening(outcomes, real_share)
+    return outcomes.clinical + found[..., : outcomes.clinical.shape[-1]]
 
 
 def estimate_owens_multiplier(

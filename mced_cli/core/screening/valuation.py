@@ -100,10 +100,11 @@ def tabulate_values(
     end, split = timeline.schedule.end, survival.hazard_ratio != 1
     periods, instants = (timeline.edges[:-1], timeline.lengths), timeline.edges[timeline.detections]
     # The average outlook does not depend on the test, so a change of test leaves its values alone.
+    # It needs no prices either, which count only for the cancers that a test finds.
     everyone = survival.without_test()
     found = survival if split else everyone
     return Values(
-        by_period=_of_all(cohort, everyone, prices, end, *periods),
+        by_period=_of_all(cohort, everyone, None if split else prices, end, *periods),
         at_detection=_at_detection(cohort, found, prices, end, instants, 0 * instants),
         detectable=_of_detectable(cohort, found, prices, end, *periods) if split else None,
     )

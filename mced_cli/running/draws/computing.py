@@ -25,6 +25,7 @@ from mced_cli.study.study import Modelled, fit_models
 from mced_cli.tables.store import TableStore
 
 _LOT = 20  # runs of a point in one piece of work, or half as many of each of several points
+_BYTES_A_SECOND = 2e9
 _BAND_POINTS, _BAND_CELLS = 6, 20_000_000  # the most points, and numbers, that are drawn together
 
 
@@ -66,7 +67,8 @@ def draw_points(
     size = _LOT if len(bands[0]) == 1 else _LOT // 2
     lots = [slice(n, n + size) for n in range(0, max(len(own.runs) for own in work), size)]
     chunks = [[work[number].select(lot) for number in band] for band in bands for lot in lots]
-    outputs = workers.map(partial(_compute_chunk, store), chunks, f"Draws, in lots of {size}")
+    compute, pace = partial(_compute_chunk, store), _guess_pace(plans[0], size * len(bands[0]))
+    outputs = workers.map(compute, chunks, f"Draws, in lots of {size}", seconds_each=pace)
     for band in bands:
         results = {n: np.empty((len(work[n].runs), work[n].cells.size)) for n in band}
         troubles: dict[int, list[DrawWarnings]] = {number: [] for number in band}
@@ -85,6 +87,14 @@ def draw_points(
             with blame(number):
                 findings = add_intervals(plans[number], point.findings, *drawn)
             yield Point(point.labels, findings)
+
+
+def _guess_pace(plan: DrawPlan, runs: int) -> float | None:
+    """Return the seconds that large `runs` take, so that workers need not wait for one lot to be
+    timed. Small ones spend their time elsewhere than in passing over their arrays."""
+    footprint = plan.variants.analysis.measure(plan.task)
+    seconds = runs * footprint.work / _BYTES_A_SECOND if footprint else 0.0
+    return seconds if seconds > 1 else None
 
 
 def _gather_runs(plan: DrawPlan, point: Point) -> _Runs:

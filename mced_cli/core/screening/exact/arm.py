@@ -85,8 +85,8 @@ def _solve(
         ]
         for setups, timeline in zip(batches, timelines, strict=True)
     ]
-    for part in parts:
-        part.finish()
+    for _ in zip(*(part.finish() for part in parts), strict=True):
+        pass
     model, rows = batches[0][0].model, np.full(len(batches[0]), people)
     return [ArmResults(rows, *(_sum_subtypes(arm, model) for arm in pair)) for pair in arms]
 
@@ -119,7 +119,7 @@ def _open_arm(setups: Sequence[Setup], values: Values | None, counterfactuals: b
         return np.zeros((batch, columns, *shape))
 
     fates = Counterfactuals(zeros(rounds, 3), zeros(stages, 2 * stages + 1), zeros(rounds))
-    kinds = values.by_period.shape[-1] if values else 0
+    outcomes = values and OutcomeSums(*(zeros(rounds, kinds) for kinds in values.kinds_summed))
     return Arm(
         clinical=zeros(stages, rounds),
         detected=zeros(stages, rounds),
@@ -128,7 +128,7 @@ def _open_arm(setups: Sequence[Setup], values: Values | None, counterfactuals: b
         interval=zeros(rounds),
         tests=Tests(*np.zeros((4, batch, rounds))),
         counterfactuals=fates if counterfactuals else None,
-        outcomes=OutcomeSums(*np.zeros((5, batch, columns, rounds, kinds))) if values else None,
+        outcomes=outcomes,
     )
 
 

@@ -59,7 +59,8 @@ def apply_screens(
     of those periods."""
     first, spans, rounds = timeline.first.tolist(), course.spans, len(diagnosed)
     shares, sensitivity = split_tumours(offers, course.part)
-    shares = shares[..., None] * np.ones(sensitivity.shape)
+    sensitivity = np.ascontiguousarray(sensitivity)  # or every product below is slow
+    shares = shares[..., None].repeat(sensitivity.shape[-1], axis=-1)
     attend = offers.attendance[..., None, None]
     escape = 1 - attend * offers.false_rate[:, None, None]
 

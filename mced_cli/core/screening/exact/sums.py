@@ -1,8 +1,8 @@
 """Sum the exact flows of an arm over groups and periods, into its results."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
@@ -106,7 +106,7 @@ class PartSums:
         columns = self.columns
         # The cancers that screening takes away are detectable ones, whatever the average outlook.
         averted = self.course.per_entrant - flows.clinical
-        lost = self._value_periods(averted, values.of_detected)
+        lost = self._value_periods(averted, values.of_detected[..., : sums.clinical.shape[-1]])
         sums.clinical[:, columns] = _by_round(self.unscreened_value - lost, timeline, 2)
         sums.never_positive[:, columns] = np.nan
         if self.never_positive:
@@ -120,14 +120,18 @@ class PartSums:
         for round_, moment in enumerate(flows.moment.tolist()):
             self.unvalued[moment].append((sums, round_, flows.detected[round_, None]))
 
-    def finish(self) -> None:
-        """Value what lay ahead of the cancers that all the arms found, in one pass back in time."""
+    def finish(self) -> Iterator[None]:
+        """Value what lay ahead of the cancers that all the arms found, in one pass back in time.
+
+        It pauses at each detection, so that the parts can read the same values while in the cache.
+        """
         if self.values is None:
             return
         for moment, forgone, shifted in value_ahead(self.course, self.values, self.places):
             for sums, round_, found in self.unvalued.pop(moment, ()):
                 sums.forgone[:, self.columns, round_] = self._value(found, forgone[None])[0]
                 sums.shifted[:, self.columns, round_] = self._value(found, shifted[None])[0]
+            yield
 
     def _value_periods(self, diagnoses: Floats, table: Floats) -> Floats:
         """Sum `diagnoses` (F, G, C, D) with their values in `table`, to (F, B, C, O)."""
@@ -135,28 +139,23 @@ class PartSums:
 
     def _value(self, counts: Floats, table: Floats) -> Floats:
         """As `_weigh`, but also summed over the stages, to (N, B, C, O)."""
-        groups = len(self.setup.cohort.age)
-        if table.shape[1] > groups or self.batch == 1 or groups > _FEW_GROUPS:
-            return np.asarray(np.einsum("nbcso->nbco", self._weigh(counts, table)))
-        # One product serves the whole batch.
-        rows = split_batch(counts, self.batch).transpose(0, 3, 1, 2, 4)
-        rows, table = rows.reshape(*rows.shape[:3], -1), table.swapaxes(1, 2)
-        return np.asarray(rows @ table.reshape(*table.shape[:2], rows.shape[-1], -1)).swapaxes(1, 2)
+        return np.asarray(np.einsum("nbcso->nbco", self._weigh(counts, table)))
 
     def _weigh(self, counts: Floats, table: Floats) -> Floats:
         """Sum `counts` (N, G, C, S) times their values in `table` (N, G, C, S, O) over each setup's
         groups, to (N, B, C, S, O). The table may have only the groups of one, to serve for all."""
         counts = split_batch(counts, self.batch)
         table = split_batch(table, table.shape[1] // counts.shape[2])
-        if counts.shape[2] <= _FEW_GROUPS:
+        if counts.shape[2] <= _FEW_GROUPS and table.shape[1] == self.batch:
             return np.asarray(np.einsum("nbgcs,nbgcso->nbcso", counts, table))
-        sums: Floats = counts.transpose(0, 1, 3, 4, 2)[..., None, :] @ table.transpose(
-            0, 1, 3, 4, 2, 5
-        )
-        return sums[..., 0, :]
+        # Setups that share a table are the rows of one product.
+        rows = split_batch(counts, table.shape[1]).transpose(0, 1, 4, 5, 2, 3)
+        sums = (rows @ table.transpose(0, 1, 3, 4, 2, 5)).transpose(0, 1, 4, 2, 3, 5)
+        return np.asarray(sums.reshape(*counts.shape[:2], *sums.shape[3:]))
 
 
 def _by_round(by_period: Floats, timeline: Timeline, axis: int) -> Floats:
     """Add up the periods (F, ...) of each round, and put the rounds at `axis`."""
-    first = timeline.first.tolist()
-    return np.stack([by_period[start:stop].sum(axis=0) for start, stop in pairwise(first)], axis)
+    periods = np.arange(len(by_period))
+    within = (timeline.first[:-1, None] <= periods) & (periods < timeline.first[1:, None])
+    return np.moveaxis(np.tensordot(within.astype(float), by_period, 1), 0, axis)

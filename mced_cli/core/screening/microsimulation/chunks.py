@@ -86,7 +86,7 @@ def choose_batches(sums: int, size: int) -> int:
 
 def count_batches(plan: SimulationPlan, size: int) -> int:
     """Return the number of batches in which a plan draws `size` entrants."""
-    model, values = plan.setup.model, plan.values.by_period.shape[-1] if plan.values else 0
+    model, values = plan.setup.model, plan.values.at_detection.shape[-1] if plan.values else 0
     sums = count_sums(model.sites, model.shape[2], len(plan.timeline.screens), values)
     return choose_batches(sums * plan.risk_groups, size)
 

@@ -39,9 +39,11 @@ class Tally:
     def sum_unscreened(self) -> Arm:
         """Return the arm without screening."""
         by_round, outcomes = self._zeros(self.rounds), None
-        if self.plan.values:
-            value = self._value_natural(self.plan.values.by_period, np.arange(len(self.natural)))
-            outcomes = OutcomeSums(value, value, *np.zeros((3, *value.shape)))
+        if values := self.plan.values:
+            value = self._value_natural(values.by_period, np.arange(len(self.natural)))
+            outcomes = OutcomeSums(
+                value, value, *(self._zeros(self.rounds, n) for n in values.kinds_summed[2:])
+            )
         by_stage = self._zeros(self.stages, 2 * self.stages + 1)
         return Arm(
             clinical=self.counts,
@@ -74,7 +76,7 @@ class Tally:
         if values := self.plan.values:
             excess = np.zeros(1)
             if values.detectable is not None:
-                excess = self._value_natural(values.detectable, lost)
+                excess = self._value_natural(values.detectable[..., : values.kinds_summed[0]], lost)
                 excess -= self._value_natural(values.by_period, lost)
             outcomes = OutcomeSums(
                 self._value_natural(values.by_period, np.flatnonzero(~averted)) - excess,
