@@ -29,8 +29,8 @@ ADVANCED = {
 
 
 class Values(Section):
-    omst: PerSite[Years] = 1
-    sensitivity: PerSiteStage[Probability] = 1
+    omst: PerSite[Years] = 1.0
+    sensitivity: PerSiteStage[Probability] = 1.0
 
 
 @pytest.fixture

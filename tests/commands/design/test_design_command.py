@@ -225,7 +225,10 @@ def test_every_curve_is_drawn(sweep):
     planned = result.tables["power"].query("endpoint == 'advanced'")["power"]
     for chart in charts:
         dots = [
-            line.get_ydata()[0] for line in chart.figure.axes[0].lines if line.get_marker() == "o"
+            y
+            for line in chart.figure.axes[0].lines
+            if line.get_marker() == "o"
+            for y in line.get_ydata()
         ]
         np.testing.assert_allclose(dots, planned)
     assert len(summarise(result).tables[0].frame) == len(result.tables["power"])
