@@ -10,8 +10,9 @@ from functools import lru_cache
 import numpy as np
 
 from mced_cli.core.screening.microsimulation.chunks import choose_batches, count_sums
-from mced_cli.core.screening.setup import EntryCohort
+from mced_cli.core.screening.setup import OLDEST_AGE, EntryCohort
 from mced_cli.core.screening.timeline import Timeline
+from mced_cli.core.screening.valuation import count_kinds
 
 _FLOAT = 8
 
@@ -49,8 +50,8 @@ class StudySize:
         periods, followed = len(self.timeline.lengths), self.timeline.followed
         detections, entrants = len(self.timeline.detections), len(self.cohort.age)
         state, matrix = entrants * self.passed, entrants * self.chains * self.stages**2
-        screening = max(6 * followed, 3 * followed + 2 * detections * self.values) * state
-        screening += (periods + 3 * detections) * matrix
+        screening = (4 * followed + 4 * detections + 3 * self.stages * self.values) * state
+        screening += (2 * periods + 5 * detections) * matrix
         work = 2 * followed * state + screening / self.risk_groups
         return _FLOAT * (self._count_values() + self._solve(periods, self.chains, work))
 
@@ -72,18 +73,24 @@ class StudySize:
     def _solve(self, periods: int, chains: int, work: float) -> float:
         """Return the most numbers held in solving `chains` over `periods`, and then beside the
         numbers of the `work` that uses them."""
-        rows = _count_spans(self.cohort, self.timeline, periods) * self.stages
-        cells = rows * chains * len(self.cohort.history) * self.stages
-        steps = rows * self.columns * self.histories * (self.stages + 6)
-        return max(7 * cells + steps, 2 * cells + work)
+        spans, kinds = _count_spans(self.cohort, self.timeline, periods)
+        cells = kinds * chains * len(self.cohort.history) * self.stages**2
+        onsets = spans * self.columns * self.histories * (3 * self.stages + 14)
+        return max(7 * cells + onsets, 2 * cells + work)
 
     def _count_values(self) -> int:
-        times = len(self.timeline.lengths) + len(self.timeline.detections)
-        return times * len(self.cohort.age) * self.sites * self.stages * self.values * self.outlooks
+        periods, detections = len(self.timeline.lengths), len(self.timeline.detections)
+        # A second outlook is not priced.
+        kinds = (periods + detections) * self.values
+        kinds += periods * min(self.values, count_kinds(self.cohort, False)) * (self.outlooks - 1)
+        return kinds * len(self.cohort.age) * self.sites * self.stages
 
 
 @lru_cache(maxsize=256)
-def _count_spans(cohort: EntryCohort, timeline: Timeline, periods: int) -> int:
-    """Return the number of distinct spans of age that the entrants pass through."""
+def _count_spans(cohort: EntryCohort, timeline: Timeline, periods: int) -> tuple[int, int]:
+    """Return the number of distinct spans of age that the entrants pass through, and of those
+    that differ in their length or year."""
     ages = np.round(np.unique(cohort.age) + timeline.edges[:periods, None], 10)
-    return len(np.unique(ages + 1j * timeline.lengths[:periods, None]))
+    ages = np.minimum(ages, OLDEST_AGE) if cohort.mortal else ages
+    lengths = 1j * timeline.lengths[:periods, None]
+    return len(np.unique(ages + lengths)), len(np.unique(np.floor(ages) + lengths))
