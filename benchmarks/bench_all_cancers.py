@@ -1,6 +1,6 @@
 """The calibrated US model: 27 sites with their subtypes, by sex, entering at 28 ages.
 
-Name any of engine, person, demo, cohort_draws and population_draws to run only those.
+Name any of engine, person, demo, draws and lifelong_draws to run only those.
 """
 
 from dataclasses import replace
@@ -15,10 +15,8 @@ from mced_cli.running.runner import execute, plan_run
 from mced_cli.running.workers import Workers
 
 BASE = {"extends": "calibrated/us", "screening": {"rounds": 3, "interval": 1}, "follow_up": 1}
-LIFETIME = {
+APPRAISAL = {
     "extends": "calibrated/us",
-    "screening": {"interval": 1, "stop_age": 80},
-    "horizon": 50,
     "economics": {
         "costs": {"test": 500, "false_positive": 3000, "treatment": 90000, "cancer_death": 50000},
         "utilities": {"healthy": 0.85, "cancer": 0.7, "cancer_years": 5},
@@ -26,6 +24,7 @@ LIFETIME = {
     },
     "uncertainty": {"draws": 1000},
 }
+LIFELONG = APPRAISAL | {"screening": {"interval": 1, "stop_age": 80}, "horizon": 50}
 
 
 def bench_engine():
@@ -53,26 +52,24 @@ def bench_demo():
     report("the demo with its report, in processor time", usage.processor, "s", at_most=20)
 
 
-def report_draws(who, scenario):
+def report_draws(what, scenario):
     usage = run_scenario("project", scenario, "--jobs", 2)
-    print(f"  1,000 draws with lifetime economics, yearly tests to 80, two jobs: {who}")
+    print(f"  1,000 draws with lifetime economics, on two jobs: {what}")
     report("by the clock", usage.wall, "s", at_most=120)
     report("processor time of all its processes", usage.processor, "s", at_most=240)
     report("peak memory of its largest process", usage.megabytes, "MB", at_most=1000)
 
 
-def bench_cohort_draws():
-    report_draws("entering at 50", LIFETIME | {"cohort": {"age_range": [50, 50]}})
+def bench_draws():
+    report_draws("ten yearly tests, as bundled", APPRAISAL)
 
 
-def bench_population_draws():
-    report_draws("entering at 50-77", LIFETIME)
+def bench_lifelong_draws():
+    report_draws("yearly tests to 80, and 50 years of follow-up", LIFELONG)
 
 
 if __name__ == "__main__":
     print("All cancers: calibrated/us")
     keep_freed_memory()
     with one_blas_thread():
-        run_chosen(
-            bench_engine, bench_person, bench_demo, bench_cohort_draws, bench_population_draws
-        )
+        run_chosen(bench_engine, bench_person, bench_demo, bench_draws, bench_lifelong_draws)
