@@ -21,6 +21,7 @@ from mced_cli.commands.design.tables import (
 from mced_cli.running.command import Analysis, Computed, Conclusion, Findings
 from mced_cli.running.memory import Footprint
 from mced_cli.running.workers import Workers
+from mced_cli.study.prognosis import spare_comparison
 from mced_cli.study.sizing import describe_size, size_study
 from mced_cli.study.study import fit_models
 from mced_cli.tables.store import TableStore
@@ -49,7 +50,7 @@ class DesignAnalysis(Analysis[DesignScenario, TrialArms]):
         return Footprint(size.estimate_by_time(), describe_size(size))
 
     def lean(self, scenario: DesignScenario) -> Mapping[str, Any]:
-        return {"trial.follow_up_curve": []}
+        return {"trial.follow_up_curve": [], **spare_comparison(scenario.mortality)}
 
     def prepare(self, tasks: Sequence[TrialArms], workers: Workers) -> None:
         fit_models(tasks, workers.map)

@@ -27,6 +27,7 @@ from mced_cli.running.sweep import Axis
 from mced_cli.running.workers import Workers
 from mced_cli.study.model import resolve_labels
 from mced_cli.study.prices import resolve_tariff
+from mced_cli.study.prognosis import spare_comparison
 from mced_cli.study.readouts import resolve_readouts
 from mced_cli.study.rollout import resolve_rollout
 from mced_cli.study.sizing import describe_size, size_study
@@ -83,11 +84,7 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
                 )
 
     def lean(self, scenario: ScreeningScenario) -> Mapping[str, Any]:
-        spared: dict[str, Any] = {"export": [], "budget_impact": None}
-        deaths = scenario.mortality
-        if deaths and deaths.observed_deaths and not deaths.match_observed_deaths:
-            spared["mortality.observed_deaths"] = None  # only compared, so they change no result
-        return spared
+        return {"export": [], "budget_impact": None, **spare_comparison(scenario.mortality)}
 
     def prepare(self, tasks: Sequence[ScreeningStudy], workers: Workers) -> None:
         fit_models(tasks, workers.map)

@@ -185,19 +185,24 @@ def _convolve(
     diagnosed_at = edges[:-1, None] + lengths * GAUSS_POINTS
     lags = np.maximum(edges - diagnosed_at[..., None], 0.0)  # (F, points, F + 1)
     distinct, lag = np.unique(np.round(lags, 9), return_inverse=True)
-    curves, lag = np.moveaxis(survival.at(distinct, detectable), -1, 2), lag.reshape(lags.shape)
+    curves, lag = survival.at(distinct, detectable), lag.reshape(lags.shape)
+    # The mean over both points is taken once for each pair of lags, which most periods share.
+    pairs, pair = np.unique(lag[:, 0] * len(distinct) + lag[:, 1], return_inverse=True)
+    curves = (curves[..., pairs // len(distinct)] + curves[..., pairs % len(distinct)]) / 2
+    pair, (sets, _, _, sites, stages) = pair.reshape(periods, -1), diagnoses.shape
 
-    deaths = np.zeros((len(diagnoses), periods, diagnoses.shape[3]))
+    deaths = np.zeros((sets, sites, periods))
     for stratum, by_age in enumerate(curves):
         groups = cohort.stratum == stratum
         hazard = cohort.accumulate_hazard(stratum, ages[:, groups], survival.in_life_table)
-        alive = np.exp(hazard[:, :1] - hazard)  # (C or 1, F, G)
-        own = diagnoses[:, :, groups].transpose(3, 1, 2, 0, 4)
-        own = ratio(own, alive[..., None, None], 0.0).reshape(*own.shape[:3], -1)
+        alive = np.exp(hazard[:, :1] - hazard).swapaxes(1, 2).copy()  # (C or 1, G, F)
+        own = diagnoses[:, :, groups].transpose(1, 3, 0, 4, 2)
+        own = ratio(own, alive.transpose(2, 0, 1)[:, :, None, None], 0.0)
         for period, curve in enumerate(age_group[:, groups]):
-            for which in np.unique(curve):
-                dying = -np.diff(by_age[which][lag[period, :, period:]].mean(axis=0), axis=0)
-                exposed = alive[:, period:, curve == which] @ own[:, period, curve == which]
-                exposed = exposed.reshape(*exposed.shape[:2], len(diagnoses), -1)
-                deaths[:, period:] += np.einsum("ctks,tcs->ktc", exposed, dying)
-    return deaths
+            for which in dict.fromkeys(curve.tolist()):
+                surviving = by_age[which].take(pair[period, period:], axis=-1)
+                cases = (own[period] * (curve == which)).reshape(len(alive), -1, len(curve))
+                exposed = (cases @ alive[..., period:]).reshape(sites, sets, stages, -1)
+                dying = surviving[..., :-1] - surviving[..., 1:]
+                deaths[..., period:] += np.einsum("ckst,cst->kct", exposed, dying)
+    return deaths.swapaxes(1, 2)
