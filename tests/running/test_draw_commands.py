@@ -94,6 +94,12 @@ def test_a_bad_posterior_is_refused(tmp_path, text, message):
         draw(project(), posterior=str(tmp_path / "p.csv"))
 
 
+def test_an_inherited_posterior_that_does_not_suit_the_model_says_how_to_do_without(root):
+    scenario = {"extends": "calibrated/us", "model": {"file": root / "data/models/us_models.json"}}
+    with pytest.raises(InputError, match="without the posterior, set uncertainty to null"):
+        plan_run(scenario, "project", {"test.sensitivity": 0.5, "mortality": None})
+
+
 def test_counts_that_the_scenario_lacks_are_refused():
     with pytest.raises(InputError, match="not fitted to any"):
         draw(project(), resample=["incidence"])

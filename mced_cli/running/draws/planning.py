@@ -158,8 +158,12 @@ def _check_reach(source: Source, scenario: ModelScenario) -> None:
     if not (fault := find_fault(source.reach[0]) or find_fault(source.reach[1])):
         return
     if always := find_fault(np.median(source.values, axis=0)):
+        # A posterior is often inherited, and its keys are then not in the user's own file.
+        advice = "\nTo do without the posterior, set uncertainty to null." * (
+            source.centre is not None
+        )
         raise KeyedError(
-            f"{source.place} cannot be drawn, even at its median: {always}", source.place
+            f"{source.place} cannot be drawn, even at its median: {always}{advice}", source.place
         )
     raise KeyedError(
         f"{source.place} reaches outside its key's range: {fault}\n"
