@@ -12,6 +12,7 @@ import orjson
 import pandas as pd
 from numpy.typing import NDArray
 
+from mced_cli.core.arrays import Ints
 from mced_cli.result import Stream
 
 _BLOCK_ROWS = 50_000
@@ -30,8 +31,19 @@ def encode_csv(table: pd.DataFrame, stream: Stream | None = None) -> Iterator[by
 
 def _encode_rows(table: pd.DataFrame) -> Iterator[bytes]:
     for start in range(0, len(table), _BLOCK_ROWS):
-        block = table.iloc[start : start + _BLOCK_ROWS]
-        rows = zip(*(_write_column(column) for _, column in block.items()), strict=True)
+        parts: list[tuple[Ints, NDArray[Any]]] = []
+        for _, column in table.iloc[start : start + _BLOCK_ROWS].items():
+            write = _write_numbers if column.dtype.kind in "iuf" else partial(map, _write_cell)
+            codes, texts = write_distinct(column, write, "")
+            # Neighbouring columns of few values are joined once for each pair, not for each row.
+            if parts and len(parts[-1][1]) * len(texts) < len(codes) / 8:
+                before, openings = parts.pop()
+                codes, texts = (
+                    before * len(texts) + codes,
+                    np.add.outer(openings + ",", texts).ravel(),
+                )
+            parts.append((codes, texts))
+        rows = zip(*(texts[codes].tolist() for codes, texts in parts), strict=True)
         yield ("\n".join(map(",".join, rows)) + "\n").encode(errors="replace")
 
 
@@ -42,19 +54,14 @@ def restore_text(cell: str) -> str:
 
 def write_distinct(
     column: pd.Series, write: Callable[[NDArray[Any]], Iterable[str]], missing: str
-) -> list[str]:
-    """Return each cell's text. Most columns repeat a few values, so `write` gets each just once."""
+) -> tuple[Ints, NDArray[Any]]:
+    """Return each cell's place among the texts of a column's distinct values, and those texts.
+    Most columns repeat a few values, so `write` gets each just once."""
     # pandas groups Python strings twice as fast in a plain array.
     is_text = isinstance(column.dtype, pd.StringDtype) and column.dtype.storage == "python"
     codes, distinct = pd.factorize(np.asarray(column) if is_text else column)
-    texts = np.array([*write(np.asarray(distinct)), missing], dtype=object)
-    cells: list[str] = texts[codes].tolist()
-    return cells
-
-
-def _write_column(column: pd.Series) -> list[str]:
-    write = _write_numbers if column.dtype.kind in "iuf" else partial(map, _write_cell)
-    return write_distinct(column, write, "")
+    gaps = int(codes.min(initial=0) < 0)
+    return codes + gaps, np.array([*[missing] * gaps, *write(np.asarray(distinct))], dtype=object)
 
 
 def encode_numbers(numbers: NDArray[Any]) -> bytes:

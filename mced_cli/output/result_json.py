@@ -80,7 +80,8 @@ def _encode_cells(column: pd.Series) -> bytes:
     if numeric and not np.isinf(column.to_numpy()).any():
         return encode_numbers(column.to_numpy())
     write = _dump_numbers if numeric else partial(map, _dump)
-    return ",".join(write_distinct(column, write, "null")).encode()
+    codes, texts = write_distinct(column, write, "null")
+    return ",".join(texts[codes].tolist()).encode()
 
 
 def _dump_numbers(numbers: NDArray[Any]) -> list[str]:
