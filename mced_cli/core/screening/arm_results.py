@@ -1,7 +1,8 @@
 """What both engines return: diagnoses, crossed with what would have happened without screening.
 
-Every array is a sum over people and leads with an axis of B independent batches, which the
-microsimulation needs for its standard errors. The exact engine returns one batch of one person.
+Every array is a sum over people and leads with an axis of B rows. In the microsimulation they are
+independent batches of people, which give its standard errors. In the exact engine each is one
+person, in one of the setups that are solved together.
 The other axes are D demographic strata, C sites, S stages, R rounds and O kinds of value.
 """
 

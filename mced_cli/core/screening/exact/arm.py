@@ -119,7 +119,7 @@ def _open_arm(setups: Sequence[Setup], values: Values | None, counterfactuals: b
         return np.zeros((batch, columns, *shape))
 
     fates = Counterfactuals(zeros(rounds, 3), zeros(stages, 2 * stages + 1), zeros(rounds))
-    outcomes = values and OutcomeSums(*(zeros(rounds, kinds) for kinds in values.kinds_summed))
+    sums = [zeros(rounds, kinds) for kinds in values.kinds_summed] if values else None
     return Arm(
         clinical=zeros(stages, rounds),
         detected=zeros(stages, rounds),
@@ -128,7 +128,7 @@ def _open_arm(setups: Sequence[Setup], values: Values | None, counterfactuals: b
         interval=zeros(rounds),
         tests=Tests(*np.zeros((4, batch, rounds))),
         counterfactuals=fates if counterfactuals else None,
-        outcomes=outcomes,
+        outcomes=OutcomeSums(*sums) if sums else None,
     )
 
 
