@@ -15,7 +15,7 @@ from mced_cli.columns import (
 from mced_cli.commands.project.layout import ALL_SITES, SPAN, Axes, Block
 from mced_cli.core.arrays import Bools, Floats
 from mced_cli.core.screening.arm_results import Arm, ArmResults, OutcomeSums
-from mced_cli.core.screening.estimates import ratio, with_total
+from mced_cli.core.screening.estimates import ratio, subtract, with_total
 from mced_cli.core.screening.outcomes import (
     count_diagnoses,
     deaths_and_years_lost,
@@ -116,7 +116,7 @@ def tabulate_needed(
     before, after = (count_diagnoses(arm, advanced).sum(axis=-1) for arm in _arms(results))
     gains = {
         "cancer_detected": with_total(results.screened.detected.sum(axis=(2, 3))),
-        "advanced_diagnosis_averted": with_total(before - after),
+        "advanced_diagnosis_averted": subtract(with_total(before), with_total(after)),
     }
     if prognosis is not None:
         gains["cancer_death_averted"] = _gain(results, prognosis.real_share)[
@@ -137,7 +137,7 @@ def _arms(results: ArmResults) -> tuple[Arm, Arm]:
 
 def _gain(results: ArmResults, real_share: Floats) -> Floats:
     control, screened = (gain_from_screening(sums_of(arm), real_share) for arm in _arms(results))
-    return with_total(screened - control)
+    return subtract(with_total(screened), with_total(control))
 
 
 def _average(by_site: Floats, deaths: Floats) -> Floats:

@@ -10,6 +10,8 @@ import numpy as np
 from mced_cli.core.arrays import Floats
 from mced_cli.core.screening.arm_results import ArmResults, combine
 
+_ROUNDING = 1e-12  # of a sum, well above what the order of its terms can change
+
 
 def resample(sums: Floats) -> Floats:
     """Turn sums by batch (B, ...) into their total, and then the total less each batch."""
@@ -46,6 +48,15 @@ def ratio(numerator: Floats, denominator: Floats, otherwise: float = np.nan) -> 
     quotient.fill(otherwise)
     np.divide(numerator, denominator, out=quotient, where=denominator > 0)
     return quotient
+
+
+def subtract(first: Floats, second: Floats) -> Floats:
+    """Return the difference of two sums, which is exactly 0 where only rounding sets them apart.
+
+    Otherwise its sign would be luck, and so would any ratio that it divides.
+    """
+    difference = first - second
+    return np.where(np.abs(difference) <= _ROUNDING * np.abs(first), 0.0, difference)
 
 
 def with_total(by_site: Floats) -> Floats:

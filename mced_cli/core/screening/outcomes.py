@@ -7,7 +7,7 @@ import numpy as np
 
 from mced_cli.core.arrays import Bools, Floats
 from mced_cli.core.screening.arm_results import Arm, Counterfactuals, OutcomeSums
-from mced_cli.core.screening.estimates import ratio
+from mced_cli.core.screening.estimates import ratio, subtract
 from mced_cli.core.screening.setup import EntryCohort
 from mced_cli.core.screening.survival import SurvivalCurves, owens_multiplier
 
@@ -20,7 +20,7 @@ def count_diagnoses(arm: Arm, stages: Bools) -> Floats:
 
 def reduction(control: Floats, screened: Floats) -> Floats:
     """Return the relative fall; for advanced diagnoses, the stage shift (Lange et al., S-2)."""
-    return ratio(control - screened, control)
+    return ratio(subtract(control, screened), control)
 
 
 def trace_stages(arm: Arm, counterfactuals: Counterfactuals) -> Floats:
@@ -40,7 +40,7 @@ def gain_from_screening(outcomes: OutcomeSums, real_share: Floats) -> Floats:
     Survival runs from the time of diagnosis without screening, so lead time alone saves nobody.
     Only `real_share` (C,) of those found early get the survival of the earlier stage.
     """
-    return real_share[:, None, None] * (outcomes.forgone - outcomes.shifted)
+    return real_share[:, None, None] * subtract(outcomes.forgone, outcomes.shifted)
 
 
 def deaths_and_years_lost(outcomes: OutcomeSums, real_share: Floats) -> Floats:

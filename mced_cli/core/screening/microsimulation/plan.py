@@ -12,7 +12,7 @@ from mced_cli.core.history.model import DiseaseModel
 from mced_cli.core.history.steps import WEIGHTS, sample_onset, tabulate_rates
 from mced_cli.core.screening.arm_results import Values
 from mced_cli.core.screening.entry import enrol
-from mced_cli.core.screening.estimates import ratio
+from mced_cli.core.screening.estimates import ratio, subtract
 from mced_cli.core.screening.microsimulation.sampler import Sampler
 from mced_cli.core.screening.setup import EntryCohort, Setup
 from mced_cli.core.screening.timeline import Timeline, tabulate_life
@@ -134,7 +134,8 @@ def _divide_cancer_free(offered: Bools, alive: Floats, shares: Floats, row: Ints
     by_wait = (row == np.arange(row.max() + 1)[:, None]) * shares
     offers_remain = np.logical_or.accumulate(offered[::-1])[::-1]
     reaching = np.column_stack([by_wait.sum(axis=1), by_wait @ (alive * offers_remain).T])
-    return np.maximum(-np.diff(reaching, append=0.0), 0.0)
+    # A cell of 1e-16 would use up a random number, and so change everyone drawn after it.
+    return np.maximum(subtract(reaching, np.pad(reaching[:, 1:], ((0, 0), (0, 1)))), 0.0)
 
 
 def _tabulate_onsets(model: DiseaseModel, cohort: EntryCohort, end: float) -> Onsets:
