@@ -21,6 +21,10 @@ LIGHT = {
     "economics.costs.care_by_year": {},
     "mortality.detectable_hazard_ratio": 1,
 }
+BARE = dict.fromkeys(["usual_care", "mortality", "economics", "readouts", "site_groups"]) | {
+    "cohort.groups": {},
+    "model.indolent_share": 0,
+}
 VARIANTS = {
     "every block": {},
     "values that no model or test changes": LIGHT,
@@ -35,8 +39,34 @@ VARIANTS = {
     "care by year": {"usual_care": None, "cohort.groups": {}},
     "usual care": LIGHT | {"usual_care": {"sensitivity": 0.4}, "cohort.groups": {}},
     "risks as given": LIGHT | {"cohort.rescale_group_risks": False},
+    "no deaths": BARE,
+    "no deaths, but usual care": BARE | {"usual_care": {"sensitivity": 0.4}},
+    "no deaths, but risk groups": {key: BARE[key] for key in BARE if key != "cohort.groups"},
+    "deaths, but no costs": {"usual_care": None, "economics": None, "cohort.groups": {}},
 }
 MODEL = "model.rates.lung.diagnosis.0"
+THREE_STAGES = {"onset": [0.01], "progression": [0.5, 1], "diagnosis": [0.2, 0.5, 2]}
+IN_THREE = {"model.rates": dict.fromkeys(RATES, THREE_STAGES), "model.advanced_from": "III"}
+OTHER_CHANGES = [
+    {"model.rates": dict(reversed(RATES.items())), "site_groups": {}},
+    {"model.rates.lung": {"onset": [0.01], "progression": [0], "diagnosis": [1, 1]}},
+    IN_THREE,
+    IN_THREE | {"model.advanced_from": "II"},
+    {"model.indolent_share": {"lung": 0.1, "colon": 0}},
+    {"model.indolent_share": {"lung": 0, "colon": 0.1}},
+    {"model.first_cancer_only": True},
+    {"cohort.female_share": 0},
+    {"cohort.female_share": 1},
+    {"cohort.remove_cancer_deaths": True},
+    {"test.detection": "persistent"},
+    {"control_test.detection": "persistent"},
+    {"control_test": None},
+    {"screening.start_age": 86},
+    {"screening.adherence": [1, 0.5, 0.2]},
+    {"mortality.tail": "cure"},
+    {"site_groups": {"one": ["lung"]}},
+    {"readouts.diseases": {"colon": "Lung", "lung": "CRC"}},
+]
 
 
 @pytest.fixture(scope="module")
@@ -73,11 +103,11 @@ def assert_as_alone(studies):
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_a_change_of_any_one_number_gives_the_same_in_company(scenario, variant):
+def test_any_one_change_gives_the_same_in_company(scenario, variant):
     scenario = revise(scenario, VARIANTS[variant])
     numbers = list_numbers(scenario)
     changes = [{key: n + 1 if type(n) is int else 0.9 * n or 0.1} for key, n in numbers]
-    studies = resolve(scenario, [{}, *changes])
+    studies = resolve(scenario, [{}, *changes, *OTHER_CHANGES])
     groups = [group for group in ANALYSIS.group(studies) if len(group) > 1]
     assert sum(map(len, groups)) > 10
     assert_as_alone([studies[place] for group in groups for place in group])
@@ -102,6 +132,48 @@ def test_strategies_that_share_their_draws_give_the_same(scenario, data):
     horizon = {"follow_up": None, "horizon": 6}
     studies = resolve(scenario, [horizon | one | other for one in strategies for other in draws])
     assert len(studies) == len(draws) * len(strategies)
+    assert_as_alone(studies)
+
+
+def test_each_model_is_matched_to_observed_deaths_by_itself(scenario, tmp_path):
+    rows = "".join(f"{site},50,99,900,1000000\n" for site in RATES)
+    (tmp_path / "deaths.csv").write_text("site,age_start,age_end,deaths,person_years\n" + rows)
+    deaths = {"mortality.observed_deaths": str(tmp_path / "deaths.csv"), "cohort.groups": {}}
+    changes = [
+        LIGHT | deaths | {"mortality.match_observed_deaths": match, MODEL: rate}
+        for match in (False, True)
+        for rate in (0.2, 0.5)
+    ]
+    studies = resolve(scenario, changes)
+    assert len(studies) == 4
+    assert_as_alone(studies)
+
+
+def test_each_point_has_its_own_budget(scenario, tmp_path):
+    rows = "".join(f"{age},1000\n" for age in range(80, 90))
+    (tmp_path / "people.csv").write_text("age,population\n" + rows)
+    budget = LIGHT | {
+        "cohort.groups": {},
+        "screening": {"interval": 1, "stop_age": 88},
+        "budget_impact": {"population": str(tmp_path / "people.csv"), "years": 2},
+    }
+    studies = resolve(scenario, [budget | {"test.specificity": each} for each in (0.9, 1)])
+    assert len(studies) == 2
+    assert_as_alone(studies)
+
+
+def test_each_of_the_other_changes_is_allowed_in_some_variant(scenario):
+    variants = [revise(scenario, settings) for settings in VARIANTS.values()]
+    assert not [own for own in OTHER_CHANGES if not any(resolve(v, [own]) for v in variants)]
+
+
+def test_strategies_share_a_course_only_under_the_same_usual_care(scenario):
+    changes = [
+        BARE | {"usual_care": {"sensitivity": usual}, "test.detection": detection}
+        for usual, detection in ((0.2, "independent"), (0.6, "persistent"))
+    ]
+    studies = resolve(scenario, changes)
+    assert len(studies) == 2
     assert_as_alone(studies)
 
 
