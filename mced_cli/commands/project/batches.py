@@ -12,9 +12,7 @@ from mced_cli.study.model import CancerModel
 
 _Item = TypeVar("_Item")
 
-_MOST_CELLS = (
-    150_000  # periods x groups x columns x stages in a batch, past which nothing is gained
-)
+_MOST_CELLS = 150_000  # periods x groups x columns x stages, past which a batch gains nothing
 _MOST_MEMBERS, _MOST_BATCHES = 250, 8  # which leave enough groups to share between workers
 
 
@@ -22,13 +20,14 @@ def group_studies(studies: Sequence[ScreeningStudy]) -> list[list[list[int]]]:
     """Return the places of the studies in groups of batches, as `solve_batches` takes them.
 
     The studies of a batch differ only in their models and tests. The batches of a group have the
-    same models, periods and values of a diagnosis, and may differ in their schedules.
+    same models, periods and values of a diagnosis, and may differ in their schedules. The parts of
+    a study are compared by identity, so only studies from one `TableStore` are put together.
     """
-    lay_out = cache(_lay_out)
+    describe_model = cache(_describe_model)
     alike: dict[tuple[Hashable, Hashable], list[int]] = {}
     for place, study in enumerate(studies):
         course = study.setup.cohort, study.timeline.edges.tobytes(), study.schedule.end
-        shared = lay_out(study.model), course, study.usual_care, study.valued_by
+        shared = describe_model(study.model), course, study.usual_care, study.valued_by
         alike.setdefault((shared, _describe_strategy(study)), []).append(place)
 
     groups: dict[Hashable, list[list[int]]] = {}
@@ -39,7 +38,7 @@ def group_studies(studies: Sequence[ScreeningStudy]) -> list[list[list[int]]]:
     return sorted(piece for group in groups.values() for piece in _cut(group, _MOST_BATCHES))
 
 
-def _lay_out(model: CancerModel) -> Hashable:
+def _describe_model(model: CancerModel) -> Hashable:
     """Return all of a model but its rates."""
     disease = model.disease
     flags = (each.tobytes() for each in (model.advanced, disease.onset_stages, disease.indolent))

@@ -10,7 +10,7 @@ import numpy as np
 from mced_cli.core.arrays import Floats
 from mced_cli.core.screening.arm_results import ArmResults, combine
 
-_ROUNDING = 1e-12  # of a sum, well above what the order of its terms can change
+_ROUNDING = 1e-9  # the relative difference between two sums that counts as none
 
 
 def resample(sums: Floats) -> Floats:

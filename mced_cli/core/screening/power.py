@@ -10,12 +10,10 @@ from scipy.special import ndtr, ndtri
 
 from mced_cli.core.arrays import Bools, Floats
 from mced_cli.core.screening.arm_results import ArmResults, OutcomeSums
-from mced_cli.core.screening.estimates import ratio
+from mced_cli.core.screening.estimates import ratio, subtract
 from mced_cli.core.screening.outcomes import count_diagnoses, deaths_and_years_lost
 from mced_cli.core.screening.setup import EntryCohort
 from mced_cli.core.screening.valuation import Outcome
-
-_ROUNDING = 1e-9  # the relative difference between arms that counts as none
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +108,7 @@ class Contrast:
     def standardise(self) -> Floats:
         """Return the expected z statistic for one entrant; it grows as the root of the size."""
         (control, screened), (in_control, in_screened) = self.risks, self.shares
-        gap = np.where(np.abs(control - screened) > _ROUNDING * control, control - screened, 0.0)
+        gap = subtract(control, screened)
         scaled = gap * np.sqrt(self.analysed * in_control * in_screened / sum(self.shares))
         return ratio(scaled, np.sqrt(self.variance), 0.0)
 
@@ -139,5 +137,6 @@ class Contrast:
 
 def share_repeat_events(risks: Floats) -> float:
     """Return the share of events that are not a person's first, given independent `risks` (C,)."""
-    anyone = 1 - np.prod(1 - np.minimum(risks, 1.0))
-    return max(0.0, 1 - float(ratio(np.asarray(anyone), np.asarray(risks.sum()), 1.0)))
+    chances = np.minimum(risks, 1.0)
+    first = chances * np.append(1.0, 1 - chances[:-1]).cumprod()  # none at the sites before it
+    return max(0.0, float(ratio((risks - first).sum(), risks.sum(), 0.0)))

@@ -82,6 +82,7 @@ def test_pooling_errs_under_unequal_allocation_and_the_check_on_it_does_not(size
 def test_repeat_events_by_hand():
     assert share_repeat_events(np.array([0.1, 0.3])) == pytest.approx(0.03 / 0.4)
     assert share_repeat_events(np.zeros(3)) == 0
+    assert not any(share_repeat_events(np.array([0, risk, 0])) for risk in np.arange(99) / 1e4)
 
 
 @pytest.mark.parametrize("name", ["trials", "sites"])

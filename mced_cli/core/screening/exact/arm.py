@@ -85,6 +85,7 @@ def _solve(
         ]
         for setups, timeline in zip(batches, timelines, strict=True)
     ]
+    # The parts go back in time side by side, and fill in the arms as they go.
     for _ in zip(*(part.finish() for part in parts), strict=True):
         pass
     model, rows = batches[0][0].model, np.full(len(batches[0]), people)
