@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mced_cli.core.arrays import Floats
+from mced_cli.core.arrays import Floats, Ints, as_slice
 from mced_cli.core.screening.arm_results import Values
+from mced_cli.core.screening.exact.periods import AgeSteps
 from mced_cli.core.screening.exact.prospects import value_kept_stage
-from mced_cli.core.screening.exact.unscreened import follow
+from mced_cli.core.screening.exact.unscreened import follow_parts
 from mced_cli.core.screening.setup import Setup
 from mced_cli.core.screening.survival import SurvivalCurves
 from mced_cli.core.screening.timeline import Timeline
@@ -54,30 +55,36 @@ def follow_detected(
     alive = np.stack([escape_other_causes(cohort, survival, found_at, k) for k in range(years)], -1)
     dead = np.zeros((*alive.shape[:2], *model.shape[1:], years))
     times = timeline.edges[:-1] + timeline.lengths / 2
-    lags = np.clip(found_at[:, None] + np.arange(years) - times[:, None, None], 0.0, years)
+    age_group = survival.age_breaks.searchsorted(np.round(cohort.age + times[:, None], 10), "right")
+    # The N periods from each detection on, for as long as a death in them precedes a payment.
+    count = (timeline.edges.searchsorted(found_at + years - 1) - timeline.detections).max()
+    periods = timeline.detections + np.arange(max(count, 1))[:, None]
+    in_time, periods = periods < len(times), np.minimum(periods, len(times) - 1)
+    lags = (found_at - times[periods])[..., None] + np.arange(years)
+    lags = np.clip(lags * in_time[..., None], 0.0, years)
     distinct, lag = np.unique(lags.round(9), return_inverse=True)
-    curves, lag = 1 - survival.at(distinct, detectable=True), lag.reshape(lags.shape)
-    for period, active, surfacing in _surface(setup, timeline, years - 1):
-        curve = survival.age_breaks.searchsorted(np.round(cohort.age + times[period], 10), "right")
-        dying = curves[cohort.stratum, curve][..., lag[period, active]]
-        dying = model.spread(np.moveaxis(dying, -2, 0), axis=2)
-        kept_stage = surfacing @ np.ones((model.shape[2], 1)) * np.eye(model.shape[2])
-        dead[active] += (real * kept_stage + (1 - real) * surfacing) @ dying
+    curves = 1 - np.moveaxis(survival.at(distinct, detectable=True), -1, 2)
+
+    courses = follow_parts(setup.natural or model, cohort, timeline, True)
+    surfacing = zip(*(_surface(course.cells, periods) for course in courses), strict=True)
+    for period, own, parts in zip(periods, lag.reshape(lags.shape), surfacing, strict=True):
+        dying = curves[cohort.stratum[:, None], age_group[period, :, None], own[:, None]]
+        dying = np.moveaxis(dying, 2, -1)  # (Q, G, C, S, years)
+        for course, chances in zip(courses, parts, strict=True):
+            part, columns = course.part, as_slice(course.part.columns)
+            of_sites = dying[:, :, as_slice(model.site_of[columns])]
+            kept = chances.sum(axis=-1, keepdims=True) * of_sites[:, :, :, part.stages]
+            later = chances @ of_sites[:, :, :, part.exits]
+            dead[:, :, columns, part.stages] += later + real[columns] * (kept - later)
     return model.spread(alive, axis=2)[..., None, :] * (1 - dead)
 
 
-def _surface(setup: Setup, timeline: Timeline, years: int) -> Iterator[tuple[int, slice, Floats]]:
-    """Yield each period, the detections of the `years` before it, and for those the chances
-    (N, G, columns, S, S) of symptoms in that period by stage found and stage then, if nobody died.
-    """
-    cells = follow(setup.natural or setup.model, setup.cohort, timeline, True).cells
-    found_at, stages = timeline.edges[timeline.detections], cells.stay.shape[-1]
-    waiting = np.zeros((len(found_at), *cells.stay[cells.index[0]].shape)) + np.eye(stages)
-    for period, cell in enumerate(cells.index):
-        now = timeline.edges[period]
-        active = slice(*found_at.searchsorted([now - years, now], side="right"))
-        if active.stop > active.start:
-            # The flows are of diagnoses in life, and other causes of death are counted apart.
-            outliving = np.sqrt(np.maximum(cells.survive[cell], 1e-6))[:, None, None, None]
-            yield period, active, waiting[active] @ (cells.flow[cell] / outliving)
-            waiting[active] = waiting[active] @ cells.stay[cell]
+def _surface(cells: AgeSteps, periods: Ints) -> Iterator[Floats]:
+    """For cancers found as the first of `periods` (N, Q) opens, yield the chances (Q, G, K, S, D)
+    of symptoms in each, by stage found and stage then, if nobody died."""
+    waiting = np.eye(cells.stay.shape[-1])
+    for cell in cells.index[periods]:
+        # The flows are of diagnoses in life, and other causes of death are counted apart.
+        outliving = np.sqrt(np.maximum(cells.survive[cell], 1e-6))[..., None, None, None]
+        yield waiting @ (cells.flow[cell] / outliving)
+        waiting = waiting @ cells.stay[cell]

@@ -74,9 +74,10 @@ class EntryCohort:
         hazard = np.minimum(multiplier * self.mortality[stratum], _STEEPEST_HAZARD)[None]
         if spared is not None:
             hazard = np.maximum(hazard - np.pad(spared[stratum], ((0, 0), (0, 1))), 0.0)
-        birthdays = np.append(np.arange(hazard.shape[1]), 1e3)
-        cumulative = np.pad(np.cumsum(hazard * np.diff(birthdays), axis=1), ((0, 0), (1, 0)))
-        return np.array([np.interp(ages, birthdays, row) for row in cumulative])
+        at_birthdays = np.zeros(hazard.shape)
+        np.cumsum(hazard[:, :-1], axis=1, out=at_birthdays[:, 1:])
+        years: Ints = np.minimum(ages, hazard.shape[1] - 1).astype(np.intp)
+        return at_birthdays.take(years, axis=1) + hazard.take(years, axis=1) * (ages - years)
 
     def risk_by_column(self, model: DiseaseModel) -> Floats:
         """Return the relative risk of each subtype of `model`."""

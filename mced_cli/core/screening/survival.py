@@ -41,7 +41,7 @@ class SurvivalCurves:
         of all cases, or of the `detectable` ones."""
         before = np.clip(self.years.searchsorted(years) - 1, 0, len(self.years) - 2)
         part = (years - self.years[before]) / np.diff(self.years)[before]
-        low, high = self.cumulative_hazard[..., before], self.cumulative_hazard[..., before + 1]
+        low, high = (self.cumulative_hazard.take(each, axis=-1) for each in (before, before + 1))
         hazard = low + part * (high - low)
         if detectable and self.hazard_ratio != 1:
             share = self.detectable_share[..., None]

@@ -4,7 +4,7 @@ Each is an expectation over survival from the cancer and from other causes, by t
 time since diagnosis. The engines sum these tables without knowing what they mean.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -142,7 +142,8 @@ def _tabulate(
     covered = np.clip((left[..., None] - lags[:-1]) / np.diff(lags), 0.0, 1.0)
     observed = covered.mean(axis=1)[:, : lags.searchsorted(end)]
 
-    at_edges, at_middles = (_survive(survival, each) for each in (lags, middles))
+    curves = replace(survival, in_life_table=None)  # which every draw of the times changes
+    at_edges, at_middles = (_survive(curves, each) for each in (lags, middles))
     kinds = count_kinds(cohort, prices is not None)
     sites, stages = at_edges.shape[2:4]
     table = np.zeros((len(times), len(cohort.age), stages, sites, kinds)).swapaxes(2, 3)
@@ -257,7 +258,7 @@ def _outlive(
         edges = np.minimum(edges, OLDEST_AGE)
     points = np.column_stack([edges[:, 0], (edges[:, :-1] + edges[:, 1:]) / 2])
     hazard = cohort.accumulate_hazard(stratum, points, spared, multiplier)
-    alive: Floats = np.exp(hazard[..., :1] - hazard[..., 1:]) * np.diff(edges) / np.diff(lags)
+    alive: Floats = np.exp(hazard[..., :1] - hazard[..., 1:]) * (np.diff(edges) / np.diff(lags))
     return alive
 
 

@@ -84,6 +84,15 @@ def warned(result, words):
     return any(words in warning for warning in result.warnings)
 
 
+def test_care_in_the_first_year_alone_costs_what_treatment_does():
+    worse, by_stage = (
+        {"mortality.detectable_hazard_ratio": 2},
+        BASE["economics"]["costs"]["treatment"],
+    )
+    row = screened(run(worse, {"economics.costs.care_by_year": {"1": by_stage}}))
+    assert row["care_cost_per_100k"] == pytest.approx(row["treatment_cost_per_100k"], rel=1e-9)
+
+
 @pytest.mark.parametrize("detection", ["independent", "persistent"])
 def test_the_engines_agree_on_every_economic_outcome(detection):
     keys = {"test.detection": detection, "cohort.size": 2_000_000, "cohort.female_share": 0.4}
