@@ -120,20 +120,20 @@ class Analysis(ABC, Generic[ScenarioT, TaskT]):
         """Compute one draw, given what its point result has `held`, such as a trial's size."""
         return self.compute(task, workers)
 
-    def group(self, tasks: Sequence[TaskT]) -> list[list[int]]:
-        """Divide the tasks, by their places, into groups that are quicker to compute together."""
+    def find_families(self, tasks: Sequence[TaskT]) -> list[list[int]]:
+        """Divide the tasks, by their places, into families that are quicker to compute together."""
         return [[place] for place in range(len(tasks))]
 
-    def compute_group(self, tasks: Sequence[TaskT], drawn: bool) -> list[Findings]:
-        """Compute a `group` of several points, or of draws, as each would be alone."""
+    def compute_family(self, tasks: Sequence[TaskT], drawn: bool) -> list[Findings]:
+        """Compute several points or draws that `find_families` put together, as each is alone."""
         raise NotImplementedError
 
-    def try_group(self, tasks: Mapping[int, TaskT], drawn: bool) -> dict[int, Findings]:
-        """Return the findings of a group under its tasks' numbers. Return none if it has only one
+    def try_family(self, tasks: Mapping[int, TaskT], drawn: bool) -> dict[int, Findings]:
+        """Return the findings of a family under its tasks' numbers. Return none if it has only one
         task, or a fault, which computing them one by one will place."""
         with suppress(MCEDError):
             if len(tasks) > 1:
-                return dict(zip(tasks, self.compute_group([*tasks.values()], drawn), strict=True))
+                return dict(zip(tasks, self.compute_family([*tasks.values()], drawn), strict=True))
         return {}
 
     def review_draws(self, task: TaskT, point: Findings, drawn: DrawnTables) -> Findings:

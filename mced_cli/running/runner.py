@@ -190,26 +190,26 @@ def execute(plan: Plan, workers: Workers) -> Result:
 
 def _compute_points(plan: Plan, workers: Workers) -> list[Point]:
     analysis, sweep, positions = plan.analysis, plan.sweep, list(plan.sweep)
-    groups = [{n: plan.tasks[n] for n in group} for group in analysis.group(plan.tasks)]
+    families = [{n: plan.tasks[n] for n in family} for family in analysis.find_families(plan.tasks)]
     label = "Sweep points" if sweep.axes else "Computing"
-    label += ", in groups" * (len(groups) < len(positions))
-    outputs = workers.map_nested(partial(_compute_group, analysis), groups, label)
+    label += ", in batches" * (len(families) < len(positions))
+    outputs = workers.map_nested(partial(_compute_family, analysis), families, label)
     found: dict[int, Findings] = {}
-    for group in groups:
-        with _blame(sweep, positions[min(group)]):
+    for family in families:
+        with _blame(sweep, positions[min(family)]):
             found |= next(outputs)
-        for number in (each for each in sorted(group) if each not in found):
+        for number in (each for each in sorted(family) if each not in found):
             with _blame(sweep, positions[number]):
-                found[number] = analysis.compute(group[number], Workers.serial())
+                found[number] = analysis.compute(family[number], Workers.serial())
     return [Point(sweep.label(position), found[n]) for n, position in enumerate(positions)]
 
 
-def _compute_group(
-    analysis: Analysis[Any, Any], group: Mapping[int, Any], workers: Workers
+def _compute_family(
+    analysis: Analysis[Any, Any], family: Mapping[int, Any], workers: Workers
 ) -> dict[int, Findings]:
-    if len(group) > 1:
-        return analysis.try_group(group, drawn=False)
-    return {number: analysis.compute(task, workers) for number, task in group.items()}
+    if len(family) > 1:
+        return analysis.try_family(family, drawn=False)
+    return {number: analysis.compute(task, workers) for number, task in family.items()}
 
 
 def _draw(plan: Plan, points: Sequence[Point], workers: Workers) -> Iterator[Point]:

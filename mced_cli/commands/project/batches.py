@@ -13,13 +13,13 @@ from mced_cli.study.model import CancerModel
 _Item = TypeVar("_Item")
 
 _MOST_CELLS = 150_000  # periods x groups x columns x stages, past which a batch gains nothing
-_MOST_MEMBERS, _MOST_BATCHES = 250, 8  # which leave enough groups to share between workers
+_MOST_MEMBERS, _MOST_BATCHES = 250, 8  # which leave enough families to share between workers
 
 
-def group_studies(studies: Sequence[ScreeningStudy]) -> list[list[list[int]]]:
-    """Return the places of the studies in groups of batches, as `solve_batches` takes them.
+def batch_studies(studies: Sequence[ScreeningStudy]) -> list[list[list[int]]]:
+    """Return the places of the studies in families of batches, as `solve_batches` takes them.
 
-    The studies of a batch differ only in their models and tests. The batches of a group have the
+    The studies of a batch differ only in their models and tests. The batches of a family have the
     same models, periods and values of a diagnosis, and may differ in their schedules. The parts of
     a study are compared by identity, so only studies from one `TableStore` are put together.
     """
@@ -30,12 +30,12 @@ def group_studies(studies: Sequence[ScreeningStudy]) -> list[list[list[int]]]:
         shared = describe_model(study.model), course, study.usual_care, study.valued_by
         alike.setdefault((shared, _describe_strategy(study)), []).append(place)
 
-    groups: dict[Hashable, list[list[int]]] = {}
+    families: dict[Hashable, list[list[int]]] = {}
     for (shared_key, _), places in alike.items():
         for batch in _cut(places, _count_members(studies[places[0]])):
             models = tuple(studies[place].model for place in batch)
-            groups.setdefault((shared_key, models), []).append(batch)
-    return sorted(piece for group in groups.values() for piece in _cut(group, _MOST_BATCHES))
+            families.setdefault((shared_key, models), []).append(batch)
+    return sorted(piece for family in families.values() for piece in _cut(family, _MOST_BATCHES))
 
 
 def _describe_model(model: CancerModel) -> Hashable:

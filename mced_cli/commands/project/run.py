@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import chain
 from typing import Any
 
-from mced_cli.commands.project.batches import group_studies
+from mced_cli.commands.project.batches import batch_studies
 from mced_cli.commands.project.economics import decisions
 from mced_cli.commands.project.economics.strategies import choose_strategy_axes
 from mced_cli.commands.project.layout import count_cells
@@ -99,17 +99,17 @@ class Project(ScreeningAnalysis):
     """The exact engine."""
 
     def compute(self, task: ScreeningStudy, workers: Workers) -> Findings:
-        return self.compute_group([task], drawn=False)[0]
+        return self.compute_family([task], drawn=False)[0]
 
     def compute_draw(self, task: ScreeningStudy, workers: Workers, held: None) -> Findings:
-        return self.compute_group([task], drawn=True)[0]
+        return self.compute_family([task], drawn=True)[0]
 
-    def group(self, tasks: Sequence[ScreeningStudy]) -> list[list[int]]:
-        return [list(chain(*batches)) for batches in group_studies(tasks)]
+    def find_families(self, tasks: Sequence[ScreeningStudy]) -> list[list[int]]:
+        return [list(chain(*batches)) for batches in batch_studies(tasks)]
 
-    def compute_group(self, tasks: Sequence[ScreeningStudy], drawn: bool) -> list[Findings]:
+    def compute_family(self, tasks: Sequence[ScreeningStudy], drawn: bool) -> list[Findings]:
         found: dict[int, Findings] = {}
-        for places in group_studies(tasks):
+        for places in batch_studies(tasks):
             batches = [[tasks[place] for place in batch] for batch in places]
             timelines = [batch[0].timeline for batch in batches]
             _, _, values = batches[0][0].set_up(merge_timelines(timelines))

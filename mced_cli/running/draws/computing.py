@@ -120,9 +120,9 @@ def _compute_runs(store: TableStore, band: Sequence[_Runs]) -> Iterator[_Output]
     studies = [own.variants.resolve(run, store) for own, run in runs]
     fit_models(studies)
     found: dict[int, Findings] = {}
-    for group in analysis.group(studies):
-        found |= analysis.try_group({number: studies[number] for number in group}, drawn=True)
-        found |= {n: _compute_alone(*runs[n], studies[n]) for n in group if n not in found}
+    for family in analysis.find_families(studies):
+        found |= analysis.try_family({number: studies[number] for number in family}, drawn=True)
+        found |= {n: _compute_alone(*runs[n], studies[n]) for n in family if n not in found}
     numbers = iter(range(len(runs)))
     for own in band:
         yield _flatten(

@@ -87,7 +87,7 @@ def resolve(scenario, changes):
 
 
 def assert_as_alone(studies):
-    together = pickle.loads(pickle.dumps(ANALYSIS.compute_group(studies, False)))
+    together = pickle.loads(pickle.dumps(ANALYSIS.compute_family(studies, False)))
     for study, found in zip(studies, together, strict=True):
         alone = ANALYSIS.compute(study, None)
         assert found.notes == alone.notes
@@ -108,7 +108,7 @@ def test_any_one_change_gives_the_same_in_company(scenario, variant):
     numbers = list_numbers(scenario)
     changes = [{key: n + 1 if type(n) is int else 0.9 * n or 0.1} for key, n in numbers]
     studies = resolve(scenario, [{}, *changes, *OTHER_CHANGES])
-    groups = [group for group in ANALYSIS.group(studies) if len(group) > 1]
+    groups = [group for group in ANALYSIS.find_families(studies) if len(group) > 1]
     assert sum(map(len, groups)) > 10
     assert_as_alone([studies[place] for group in groups for place in group])
 
@@ -177,21 +177,22 @@ def test_strategies_share_a_course_only_under_the_same_usual_care(scenario):
     assert_as_alone(studies)
 
 
-def test_draws_make_a_batch_and_their_strategies_a_group(scenario):
+def test_draws_make_a_batch_and_their_strategies_a_family(scenario):
     scenario = revise(scenario, LIGHT | {"cohort.groups": {}, "follow_up": None, "horizon": 6})
     changes = [{"screening.interval": gap, MODEL: rate} for gap in (1, 2) for rate in (0.2, 0.3)]
     studies = resolve(scenario, [*changes, {"economics.costs.treatment": 9}])
-    assert batches.group_studies(studies) == [[[0, 1], [2, 3]], [[4]]]
+    assert batches.batch_studies(studies) == [[[0, 1], [2, 3]], [[4]]]
 
 
-def sweep(**axes):
+def sweep(uncertainty=None, **axes):
     return mced.project(
         model={"rates": RATES},
         cohort={"age": 60},
         test={"sensitivity": 0.5},
         screening={"rounds": 2, "interval": 1},
         follow_up=1,
-        sweep=axes,
+        uncertainty=uncertainty,
+        sweep=axes or None,
     )
 
 
@@ -212,3 +213,11 @@ def test_a_fault_in_a_batch_is_placed_at_its_own_point():
         InputError, match=r"everyone is diagnosed(.|\n)*point model\.rates\.lung = .*99"
     ):
         sweep(**{"model.rates.lung": [RATES["lung"], quick]})
+
+
+def test_a_draw_gives_what_its_inputs_give_as_a_sweep():
+    inputs = {MODEL: {"uniform": [0.1, 0.4]}, "test.sensitivity": {"beta": [2, 2]}}
+    draws = sweep(uncertainty={"draws": 25, "inputs": inputs}).tables["draws"].iloc[[0, 19, 24]]
+    for _, row in draws.iterrows():
+        alone = sweep(**{key: [row[key]] for key in inputs}).tables["stage_shift"]
+        assert row["stage_shift"] == pytest.approx(alone["stage_shift"].iloc[-1], rel=1e-10)
