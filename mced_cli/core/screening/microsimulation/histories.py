@@ -157,8 +157,8 @@ def _draw_courses(
         if stage + 1 < stages:
             onward = here.compress(~diagnosed)
             last_stage[onward] = stage + 1
-            reached[stage + 1, first_stage > stage] = 0.0
-            reached[stage + 1, onward] = age.take(onward) - entry_age.take(onward)
+            reached[stage + 1][np.flatnonzero(first_stage > stage)] = 0.0
+            reached[stage + 1][onward] = age.take(onward) - entry_age.take(onward)
     return reached, age - entry_age, last_stage
 
 

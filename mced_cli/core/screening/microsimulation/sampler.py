@@ -39,5 +39,7 @@ class Sampler:
         position += rows
         cell = self.guide.take((position * self.resolution).astype(np.intp)).astype(np.intp)
         beyond = np.flatnonzero(position >= self.cumulative.take(cell))
+        cell[beyond] += 1  # which is nearly always enough, and far quicker than a search
+        beyond = beyond.compress(position.take(beyond) >= self.cumulative.take(cell.take(beyond)))
         cell[beyond] = self.cumulative.searchsorted(position.take(beyond), side="right")
         return cell

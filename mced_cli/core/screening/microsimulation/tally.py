@@ -76,7 +76,7 @@ class Tally:
         if values := self.plan.values:
             excess = np.zeros(1)
             if values.detectable is not None:
-                excess = self._value_natural(values.detectable[..., : values.kinds_summed[0]], lost)
+                excess = self._value_natural(values.detectable, lost)[..., : values.kinds_summed[0]]
                 excess -= self._value_natural(values.by_period, lost)
             outcomes = OutcomeSums(
                 self._value_natural(values.by_period, np.flatnonzero(~averted)) - excess,
@@ -129,8 +129,12 @@ class Tally:
 
     def _value(self, table: Floats, period: Ints, which: Ints, stage: Ints, round_: Ints) -> Floats:
         place = self.places.take(self.cancers.column.take(which))
-        values = table[period, self.group.take(which), place, stage]
-        return self._sum_values(values, which, round_)
+        indices, cell = (period, self.group.take(which), place, stage), np.zeros_like(which)
+        axes = np.argsort(table.strides[:4])[::-1]  # as they lie in memory, so that none is copied
+        for axis in axes:
+            cell = cell * table.shape[axis] + indices[axis]
+        rows = table.transpose(*axes, 4).reshape(-1, table.shape[4])
+        return self._sum_values(rows.take(cell, axis=0), which, round_)
 
     def _sum_values(self, values: Floats, which: Ints, round_: Ints) -> Floats:
         kinds = values.shape[-1]
