@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from mced_cli.core.arrays import Ints
 from mced_cli.result import Stream
 
-_BLOCK_ROWS = 50_000
+_BLOCK_ROWS = 25_000
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 _NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
@@ -43,8 +43,10 @@ def _encode_rows(table: pd.DataFrame) -> Iterator[bytes]:
                     np.add.outer(openings + ",", texts).ravel(),
                 )
             parts.append((codes, texts))
-        rows = zip(*(texts[codes].tolist() for codes, texts in parts), strict=True)
-        yield ("\n".join(map(",".join, rows)) + "\n").encode(errors="replace")
+        cells = ([","] * (2 * len(parts) - 1) + ["\n"]) * len(codes)
+        for place, (codes, texts) in enumerate(parts):
+            cells[2 * place :: 2 * len(parts)] = texts[codes].tolist()
+        yield "".join(cells).encode(errors="replace")
 
 
 def restore_text(cell: str) -> str:
