@@ -21,6 +21,8 @@ from matplotlib.font_manager import findfont, get_font
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 from matplotlib.ticker import PercentFormatter
+from PIL import Image
+from PIL.PngImagePlugin import PngInfo
 
 from mced_cli.output.names import name_setting
 
@@ -103,13 +105,21 @@ def to_png(figure: Figure) -> bytes:
     figure.set_dpi(_DPI)
     try:
         with house_style():
-            FigureCanvasAgg(figure).print_png(  # type: ignore[no-untyped-call]
-                buffer, metadata={"Software": "mced"}, pil_kwargs={"compress_level": 3}
-            )
+            (drawn := FigureCanvasAgg(figure)).draw()  # type: ignore[no-untyped-call]
     finally:
         figure.set_canvas(canvas)
         figure.set_dpi(dpi)
+    opaque = Image.fromarray(np.asarray(drawn.buffer_rgba())).convert("RGB")  # type: ignore[no-untyped-call]
+    (about := PngInfo()).add_text("Software", "mced")
+    opaque.save(buffer, "png", compress_level=3, dpi=(_DPI, _DPI), pnginfo=about)
     return buffer.getvalue()
+
+
+def pin_empty_labels(figure: Figure) -> None:
+    """Spare a finished figure from measuring its ticks to place the labels that have no text."""
+    for axis in (each for panel in figure.axes for each in (panel.xaxis, panel.yaxis)):
+        if not axis.get_label_text():
+            axis.set_label_coords(0.5, 0.5)
 
 
 def lacks_glyphs(figure: Figure) -> bool:

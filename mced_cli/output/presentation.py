@@ -104,10 +104,17 @@ def _draw(result: Result, presentation: Presentation, form: str) -> None:
     with warnings.catch_warnings(record=True):
         warnings.simplefilter("ignore", UserWarning)
         try:
-            from mced_cli.output.charts import house_style, lacks_glyphs, to_png, to_vector
+            from mced_cli.output.charts import (
+                house_style,
+                lacks_glyphs,
+                pin_empty_labels,
+                to_png,
+                to_vector,
+            )
 
             with house_style():
                 for chart in _list_charts(result):
+                    pin_empty_labels(chart.figure)
                     png, inches = to_png(chart.figure), chart.figure.get_figwidth()
                     file = png if form == "png" else to_vector(chart.figure, form)
                     picture = Picture(chart.name, chart.caption, png, file, inches)
