@@ -53,10 +53,10 @@ class Cancers:
 
     def stage_at(self, which: Ints, times: Floats | float) -> Ints:
         """Return the stage of the cancers `which`, all preclinical at their `times`."""
-        stage = np.zeros(len(which), dtype=np.intp)
+        stage = np.zeros(len(which), dtype=np.uint8)
         for reached in self.reached[1:]:
-            stage += reached.take(which) <= times
-        return stage
+            stage += (reached.take(which) <= times).view(np.uint8)
+        return stage.astype(np.intp)
 
 
 def draw_histories(

@@ -79,7 +79,9 @@ def screen_people(
         counted = [who.compress(tested[index].take(who)) for who in (true, false, first)]
         first_positive[counted[-1]] = index
         for kind, who in enumerate(counted):
-            positives[kind, :, index] = np.bincount(people.batch[who], minlength=len(people.sizes))
+            positives[kind, :, index] = np.bincount(
+                people.batch.take(who), minlength=len(people.sizes)
+            )
 
     referred = np.flatnonzero(~unflagged)
     due = times.take(flagged.take(referred)) + programme.delay

@@ -105,7 +105,7 @@ class Tally:
 
     def _sum(self, cell: Ints, shape: tuple[int, ...], weights: Floats | None = None) -> Floats:
         shape = (self.batches, self.sites, *shape)
-        return np.bincount(cell, weights, math.prod(shape)).astype(float).reshape(shape)
+        return np.bincount(cell, weights, math.prod(shape)).astype(float, copy=False).reshape(shape)
 
     def _count_cells(self, cell: Ints) -> Floats:
         return self._sum(cell, (self.stages, self.rounds))
