@@ -58,7 +58,8 @@ class StudySize:
     def estimate_by_time(self) -> float:
         """Return the peak in bytes of `solve_by_time`, which ends with follow-up."""
         course = self.timeline.followed * len(self.cohort.age) * self.columns * self.stages
-        work = (16 if self.values else 9) * course
+        matrices = (self.timeline.followed + self.rounds / 2) * self.chains * self.stages**2
+        work = (16 if self.values else 9) * course + matrices * len(self.cohort.age)
         return _FLOAT * self._solve(self.timeline.followed, self.columns, work)
 
     def estimate_simulation(self, people: int) -> float:
