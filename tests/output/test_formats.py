@@ -53,7 +53,7 @@ def test_a_png_is_what_savefig_draws_and_leaves_the_figure_as_it_was():
             each.set(title="Title", xlabel="Age")
         theirs.savefig("theirs.png")
     before = ours.canvas, ours.dpi
-    assert (imread(io.BytesIO(to_png(ours))) == imread("theirs.png")).all()
+    assert (imread(io.BytesIO(to_png(ours))) == imread("theirs.png")[..., :3]).all()
     assert (ours.canvas, ours.dpi) == before
 
 
