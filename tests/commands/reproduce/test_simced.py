@@ -70,7 +70,9 @@ def test_registry_counts_replace_only_the_substitute_incidence(bundled, referenc
     real = regenerate(TABLES, (reference / REGISTRY_FILE).resolve())
     assert [cell for cell in real.cells if cell.status == "unexplained"] == []
     for ours, theirs in zip(bundled.cells, real.cells, strict=True):
-        assert (ours.computed == theirs.computed) == ours.label.startswith("back-solved")
+        # The points are fitted in one stack, so each one's rounding depends on the others.
+        same = ours.computed == pytest.approx(theirs.computed, rel=1e-9)
+        assert same == ours.label.startswith("back-solved")
     assert "model-generated" not in set(real.tables["inputs"]["origin"])
 
 
