@@ -129,9 +129,8 @@ def _total_lifelong(
     for course in follow_batch(models, cohort, timeline, False):
         own = as_slice(places[course.part.columns])
         table = values.by_period[: timeline.followed, :, own, course.part.exits]
-        counts = split_batch(course.per_entrant, len(models)).transpose(3, 4, 1, 0, 2)
-        table = table.reshape(-1, *table.shape[2:]).transpose(1, 2, 0, 3)
-        cancers += (counts.reshape(*counts.shape[:3], -1) @ table).sum(axis=(0, 1))
+        counts = split_batch(course.per_entrant, len(models)).transpose(0, 2, 4, 1, 3)
+        cancers += (counts @ table.swapaxes(2, 3)).sum(axis=(0, 1, 2))
     totals = np.tile(value_lives(cohort, prices), (len(models), 1))
     if survival.in_life_table is None:
         lost = Outcome.UNRELATED_COST_LOST, Outcome.DISCOUNTED_YEARS_LOST, Outcome.QALYS_LOST

@@ -64,8 +64,15 @@ def evaluate_piecewise(knots: Floats, log_hazard: Floats, ages: Floats) -> tuple
     slope[slope == 0] = _NO_SLOPE
     at_knots[1:] = ((level / slope)[:-1] * np.expm1(slope[:-1] * widths)).cumsum(axis=0)
     piece = np.searchsorted(knots, ages, side="right") - 1
-    growth = np.expm1(slope[piece] * (ages - knots[piece])[..., None])
-    return level[piece] * (1 + growth), at_knots[piece] + (level / slope)[piece] * growth
+    # In place, since these arrays are large.
+    growth, hazard, cumulative = slope[piece], level[piece], (level / slope)[piece]
+    growth *= (ages - knots[piece])[..., None]
+    np.expm1(growth, out=growth)
+    cumulative *= growth
+    cumulative += at_knots[piece]
+    growth += 1
+    hazard *= growth
+    return hazard, cumulative
 
 
 @dataclass(frozen=True, eq=False)

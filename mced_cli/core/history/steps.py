@@ -61,7 +61,7 @@ class OnsetCurves:
 def evaluate_onset(model: DiseaseModel, ages: Floats) -> OnsetCurves:
     """Evaluate the onset of every history at `ages`, of any shape."""
     histories = [history for row in model.histories for history in row]
-    curves = np.empty((2, *ages.shape, len(histories)))
+    hazard, cumulative = curves = np.empty((2, *ages.shape, len(histories)))
     # Piecewise onsets with the same knots are evaluated together, which is much quicker.
     alike: dict[bytes, dict[int, PiecewiseOnset]] = defaultdict(dict)
     for place, history in enumerate(histories):
@@ -73,12 +73,15 @@ def evaluate_onset(model: DiseaseModel, ages: Floats) -> OnsetCurves:
         log_hazard = np.column_stack([onset.log_hazard for onset in onsets.values()])
         both = evaluate_piecewise(next(iter(onsets.values())).knots, log_hazard, ages)
         places = as_slice(np.array(list(onsets)))
-        curves[0][..., places], curves[1][..., places] = both
-    curves *= [history.relative_risk for history in histories]
+        hazard[..., places], cumulative[..., places] = both
+    if any(history.relative_risk != 1 for history in histories):
+        curves *= [history.relative_risk for history in histories]
     hazard, cumulative = curves.reshape(2, *ages.shape, *model.shape[:2])
     if model.first_cancer_only:
         cumulative[:] = cumulative.sum(axis=-1, keepdims=True)
-    return OnsetCurves(hazard * np.exp(-cumulative), cumulative)
+    healthy = np.negative(cumulative)
+    hazard *= np.exp(healthy, out=healthy)
+    return OnsetCurves(hazard, cumulative)
 
 
 def tabulate_rates(model: DiseaseModel) -> tuple[Floats, Floats, Floats]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.arrays import Floats, Ints, as_slice
 from mced_cli.core.screening.arm_results import Arm, ArmResults, combine
 from mced_cli.core.screening.microsimulation.histories import Cancers, People, draw_histories
 from mced_cli.core.screening.microsimulation.plan import SimulationPlan
@@ -138,10 +138,11 @@ def gather_chunks(parts: Iterable[tuple[Ints, ArmResults]], batches: int) -> Arm
     total: ArmResults | None = None
     for own, part in parts:
         groups = len(part.people) // len(own)
-        rows, size = np.add.outer(own * groups, np.arange(groups)).ravel(), batches * groups
+        rows = as_slice(np.add.outer(own * groups, np.arange(groups)).ravel())
+        size = batches * groups
         total = total or combine(lambda sums, size=size: np.zeros((size, *sums.shape[1:])), part)
 
-        def add(sums: Floats, more: Floats, rows: Ints = rows) -> Floats:
+        def add(sums: Floats, more: Floats, rows: slice | Ints = rows) -> Floats:
             sums[rows] += more
             return sums
 
