@@ -10,8 +10,9 @@ REFERENCE := $(or $(MCED_REFERENCE),../shared)
 demo: $(VENV)/.runtime
 	$(BIN)/mced project configs/demo.yaml
 
+# The tests already fill the cores, so more BLAS threads would only wait for them.
 test: $(VENV)/.test
-	$(BIN)/pytest -n auto --maxprocesses 4 $(PYTEST_ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(PYTEST_ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

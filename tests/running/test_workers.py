@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 from support import toy
+from threadpoolctl import threadpool_limits
 
 import mced_cli
 from mced_cli import ComputationError, InputError
@@ -55,8 +56,9 @@ def test_a_small_job_starts_no_worker_and_keeps_no_checkpoint():
     assert not Path("cache").exists()
 
 
-def test_slow_work_moves_to_workers_in_order_with_one_blas_thread():
-    with open_workers(2) as pool:
+def test_slow_work_moves_to_workers_in_order_with_one_blas_thread(monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    with threadpool_limits(2), open_workers(2) as pool:
         outputs = list(pool.map(toy.describe_worker, range(6), "Items", seconds_each=5))
         outputs += pool.map(toy.describe_worker, [6], "Item")
     assert [item for item, _, _ in outputs] == list(range(7))
