@@ -1,10 +1,13 @@
-"""Warnings and assumptions. Code tells them apart by `code` and `site`, never by their text."""
+"""Warnings, caveats and assumptions. Code tells them apart by `code` and `site`, not by text."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-NoteKind = Literal["warning", "assumption"]
+NoteKind = Literal["warning", "caveat", "assumption"]
+
+ENDS_EARLY, UNCALIBRATED = "ends_early", "uncalibrated"
+"""The codes of the caveats that change how a result is shown."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,11 @@ class Note:
 def warning(code: str, text: str, site: str | None = None) -> Note:
     """Return a note of something that the user should act on."""
     return Note("warning", code, text, site)
+
+
+def caveat(code: str, text: str) -> Note:
+    """Return a note that the answer may not be read without, and which goes beside it."""
+    return Note("caveat", code, text)
 
 
 def assumption(code: str, text: str, site: str | None = None) -> Note:

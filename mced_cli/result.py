@@ -52,6 +52,7 @@ class Result:
     defaults filled in; the axes, not it, give swept values. `documents` are further
     JSON files by stem. A `failure` says why the numbers cannot be trusted. `descriptions` says
     what each table holds, and the tables named in `csv_only` are too large for result.json.
+    `caveats` go beside the answer, by kind: `uncalibrated`, `borrowed` or `ends_early`.
 
     Only the command line's results have `streams`, whose entries in `tables` have no rows.
     """
@@ -69,6 +70,7 @@ class Result:
     descriptions: Mapping[str, str] = field(default_factory=dict)
     csv_only: tuple[str, ...] = ()
     streams: Mapping[str, Stream] = field(default_factory=dict)
+    caveats: Mapping[str, str] = field(default_factory=dict)
 
     def count_rows(self, name: str) -> int:
         """Return the number of rows in a table, held or streamed."""

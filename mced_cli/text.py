@@ -38,6 +38,18 @@ def list_names(names: Iterable[object], limit: int = 12) -> str:
     return ", ".join(shown[:limit]) + rest
 
 
+def join_words(parts: Iterable[str]) -> str:
+    """Return "a, b and c"."""
+    *first, last = parts
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def touches(keys: Iterable[str], *others: str) -> bool:
+    """Say whether one of the dotted `keys` is one of the `others`, lies in it or holds it."""
+    pairs = ((f"{key}.", f"{other}.") for key in keys for other in others)
+    return any(a.startswith(b) or b.startswith(a) for a, b in pairs)
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """Return a sentence with the nearest of `known`, if one is near, and then the choices."""
     choices = {name_key(choice): choice for choice in list(known)[:2000] if choice}

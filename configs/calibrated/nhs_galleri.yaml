@@ -30,3 +30,4 @@ screening: {rounds: 3, interval: 1, adherence: [0.99, 0.91, 0.88]}
 follow_up: 1.4167
 uncertainty:
   posterior: ../../data/calibrated/nhs_galleri_draws.csv
+  posterior_include: [cohort]     # the trial's own levels of incidence

@@ -9,19 +9,14 @@ from typing import Any
 
 import pandas as pd
 
-from mced_cli.output.names import (
-    join_words,
-    name_input,
-    name_label,
-    name_stage,
-    write_number,
-    write_years,
-)
-from mced_cli.output.origin import list_keys, list_posterior_keys, list_swept, name_base, touches
+from mced_cli.notes import ENDS_EARLY
+from mced_cli.output.names import name_input, name_label, name_stage, write_number, write_years
+from mced_cli.output.origin import list_keys, list_posterior_keys, list_swept
 from mced_cli.output.summary import Display
 from mced_cli.result import Result
+from mced_cli.scenarios.examples import name_base
 from mced_cli.tables.origin import ORIGIN
-from mced_cli.text import count_of
+from mced_cli.text import count_of, join_words, touches
 
 Row = tuple[str, str, str, str]
 """A topic, an input, its value and its source."""
@@ -48,6 +43,7 @@ _NESTED = ("cohort.groups", "economics.costs", "economics.utilities")
 _NOT_INPUTS = ("command", "title", "notes", "seed", "export", "sweep", "uncertainty", "free")
 _DEFAULTS_THAT_MATTER = (
     *("screening.uptake", "screening.adherence", "test.specificity", "test.detection"),
+    *("cohort.life_table", "control_test.detection", "control_test.diagnostic_delay"),
     *("mortality.real_share", "economics.discount_rate", "trial.alpha", "trial.power"),
     *("interval", "adjust", "case_shares", "sensitivity", "indolent_fraction"),
 )
@@ -88,6 +84,7 @@ def describe_schedule(result: Result) -> str:
         key: block.get(key) for key in keys if not touches(list_swept(result), f"screening.{key}")
     }
     rounds, interval, ages, start, stop = map(fixed.get, keys)
+    stop = None if ENDS_EARLY in result.caveats else stop
     text = "screening"
     if ages:
         listed = join_words(f"{age:g}" for age in ages)

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from mced_cli.columns import Column, ResultTable
-from mced_cli.output.names import join_words, name_input, name_label
+from mced_cli.output.names import name_input, name_label
 from mced_cli.output.summary import Display, Summary, name_level
 from mced_cli.result import Result
+from mced_cli.text import join_words
 
 if TYPE_CHECKING:
     import pandas as pd

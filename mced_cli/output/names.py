@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
 
 from mced_cli.tables.labels import FOUR_STAGES
 
@@ -142,12 +141,6 @@ def name_setting(key: str, value: object) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return f"{name_input(key)} {write_number(key, value)}"
     return f"{name_input(key)}: {'yes' if value else 'no'}"
-
-
-def join_words(parts: Iterable[str]) -> str:
-    """Return "a, b and c"."""
-    *first, last = parts
-    return f"{', '.join(first)} and {last}" if first else last
 
 
 def capitalise(text: str) -> str:

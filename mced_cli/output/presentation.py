@@ -10,9 +10,10 @@ from importlib import import_module
 from itertools import chain
 from typing import TYPE_CHECKING
 
+from mced_cli.notes import UNCALIBRATED
 from mced_cli.output.inputs import display_inputs
 from mced_cli.output.intervals import Headlines, add_uncertainty
-from mced_cli.output.origin import describe_origins, state_calibration
+from mced_cli.output.origin import describe_origins
 from mced_cli.output.summary import Display, Summary
 from mced_cli.result import AXIS_PREFIX, Result
 
@@ -59,11 +60,14 @@ def present(result: Result, figures: bool = False, form: str = "png") -> Present
         presentation.question, presentation.citations = view.QUESTION, view.CITATIONS
         presentation.summary = view.summarise(result)
         presentation.question = presentation.summary.question or view.QUESTION
+        remarks = [text for code, text in result.caveats.items() if code != UNCALIBRATED]
+        sentence = " ".join([presentation.summary.sentence, *remarks])
+        presentation.summary = replace(presentation.summary, sentence=sentence)
         if "intervals" in result.tables:
             presentation.summary = add_uncertainty(
                 result, presentation.summary, _name_headlines(result)
             )
-        presentation.caution = state_calibration(result)
+        presentation.caution = result.caveats.get(UNCALIBRATED, "")
         presentation.inputs = display_inputs(result) if figures else None
     except Exception as error:
         presentation.problems.append(_describe("The summary could not be made", error))

@@ -71,6 +71,7 @@ def _list_notes(result: Result) -> list[tuple[str, object]]:
         ("notes", result.scenario.get("notes")),
         ("inputs", describe_origins(result)),
         *(("warning", text) for text in result.warnings),
+        *(("caveat", text) for text in result.caveats.values()),
         *(("assumption", text) for text in result.assumptions),
     ]
     return [(kind, text) for kind, text in notes if text]

@@ -22,7 +22,7 @@ from mced_cli.running.stacking import gather_notes, hold_streams, stack_streams,
 from mced_cli.running.sweep import Position, Sweep, describe_labels
 from mced_cli.running.workers import Workers, open_workers
 from mced_cli.scenarios.base import Scenario
-from mced_cli.scenarios.loader import ScenarioSource
+from mced_cli.scenarios.loader import Document, ScenarioSource
 from mced_cli.scenarios.validation import validate
 from mced_cli.tables.store import TableStore
 
@@ -34,7 +34,8 @@ if TYPE_CHECKING:
 class Plan:
     """A run whose inputs have all been read and checked. It has a task for each sweep point.
 
-    With an `uncertainty` block, it has the `draws` of each point too.
+    With an `uncertainty` block, it has the `draws` of each point too. `remarks` are the notes on
+    those, and on its inputs as a whole.
     """
 
     command: str
@@ -45,6 +46,7 @@ class Plan:
     store: TableStore
     provenance: Provenance
     draws: Sequence[DrawPlan] = ()
+    remarks: Sequence[Note] = ()
 
     @property
     def tables(self) -> Mapping[str, ResultTable]:
@@ -63,7 +65,7 @@ class Plan:
             *(assumption("not_inherited", text) for text in self.sweep.document.remarks),
             *(warning("not_swept", text) for text in self.sweep.warnings),
             *(warning(f"{each.kind}_table", text) for each in readings for text in each.warnings),
-            *(note for point in self.draws for note in point.notes),
+            *self.remarks,
         ]
 
 
@@ -119,35 +121,61 @@ def plan_run(
     for position in sweep:
         try:
             scenario = sweep.make_scenario(position)
-            tasks.append(analysis.resolve(scenario, store))
+            if not analysis.draws_itself and (block := getattr(scenario, "uncertainty", None)):
+                from mced_cli.running.draws.planning import check_draws, check_sweep, plan_draws
+
+                check_sweep(sweep, block)
+                uncertain.append(plan_draws(analysis, scenario, block, sweep, store))
+                if thorough:
+                    check_draws(uncertain[-1], len(sweep), store)
+                tasks.append(uncertain[-1].task)
+            else:
+                tasks.append(analysis.resolve(scenario, store))
         except InputError as error:
             if not tasks and _fails_unswept(analysis, sweep, store, error):
                 raise document.locate(error) from None
             raise sweep.locate(error, position) from None
-        if not analysis.draws_itself and (block := getattr(scenario, "uncertainty", None)):
-            from mced_cli.running.draws.planning import check_draws, check_sweep, plan_draws
-
-            if not uncertain:
-                with _blame(sweep):
-                    check_sweep(sweep, block)
-            with _blame(sweep, position):
-                uncertain.append(plan_draws(analysis, block, tasks[-1], sweep, store))
-                if thorough:
-                    check_draws(uncertain[-1], len(sweep), store)
-            tasks[-1] = uncertain[-1].task
+    scenario, remarks = _validate_unswept(sweep), [n for point in uncertain for n in point.notes]
+    if scenario.models_cancers:
+        scenario = _fill_in(scenario, tasks)
+        remarks += _review_inputs(tasks, uncertain, document, store)
+    if not any(point.varies for point in uncertain):
+        uncertain = []
     with _blame(sweep):
         analysis.check_axes(tasks, sweep.axes)
         runs = max((len(point.runs) for point in uncertain), default=0)
         check_run(list(filter(None, map(analysis.measure, tasks))), runs)
-    scenario = _validate_unswept(sweep)
     provenance = record_provenance(document, store, scenario.seed)
-    return Plan(command, analysis, sweep, scenario, tasks, store, provenance, uncertain)
+    return Plan(command, analysis, sweep, scenario, tasks, store, provenance, uncertain, remarks)
+
+
+def _fill_in(scenario: Scenario, tasks: Sequence[Any]) -> Scenario:
+    """Give the scenario each block as it is really used, where that is the same at every point."""
+    first, *others = (vars(task.scenario) for task in tasks)
+    agreed = {k: v for k, v in first.items() if all(o[k] is v or o[k] == v for o in others)}
+    return scenario.model_copy(update=agreed)
+
+
+def _review_inputs(
+    tasks: Sequence[Any], draws: Sequence[DrawPlan], document: Document, store: TableStore
+) -> list[Note]:
+    """Return the caveats on a model's inputs: those not calibrated, and those from elsewhere."""
+    from mced_cli.study.borrowing import state_borrowed
+    from mced_cli.study.calibration import review_calibration
+
+    scenarios = [task.scenario for task in tasks]
+    sources = (s for point in draws for s in point.sources if s.place != "uncertainty.resample")
+    drawn = {str(key): source.file for source in sources for key in source.keys}
+    caveats = review_calibration(scenarios, drawn, document.bases, store)
+    return caveats + state_borrowed(tasks, store)
 
 
 def _fails_unswept(
     analysis: Analysis[Any, Any], sweep: Sweep[Any], store: TableStore, error: InputError
 ) -> bool:
-    """Say whether the scenario has the same fault without its sweep, which is then blameless."""
+    """Say whether a fault is the whole scenario's, and not that of one point of its sweep."""
+    if (error.key or "").startswith(("sweep.", "uncertainty.draws")):
+        return True
     try:
         if sweep.axes:
             analysis.resolve(validate(sweep.schema, sweep.base), store)
@@ -260,6 +288,8 @@ def _assemble(plan: Plan, points: Sequence[Point]) -> Result:
     for table in tables.keys() - streams.keys() if sweep.renamed else ():
         free = {other: own for other, own in sweep.renamed.items() if own not in tables[table]}
         tables[table] = tables[table].rename(columns=free)
+    caveats = {note.code: note.text for note in reversed(notes) if note.kind == "caveat"}
+    further = [text for text in list_texts(notes, "caveat") if text not in caveats.values()]
     name = sweep.document.name
     return Result(
         command=plan.command,
@@ -267,7 +297,8 @@ def _assemble(plan: Plan, points: Sequence[Point]) -> Result:
         tables=tables,
         axes=tuple(sweep.renamed.get(axis.name, axis.name) for axis in sweep.axes),
         warnings=list_texts(notes, "warning"),
-        assumptions=list_texts(notes, "assumption"),
+        assumptions=(*further, *list_texts(notes, "assumption")),
+        caveats=caveats,
         scenario=_describe_scenario(plan),
         provenance=plan.provenance,
         documents=dict(conclusion.documents),

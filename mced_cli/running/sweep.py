@@ -12,10 +12,10 @@ from typing import Any, Generic
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.result import AXIS_PREFIX
 from mced_cli.scenarios.base import Section
+from mced_cli.scenarios.history import History, KeyPath, list_leaves
 from mced_cli.scenarios.loader import Document
 from mced_cli.scenarios.merging import settle_changes
 from mced_cli.scenarios.overrides import assign, descend, rank_key, split_key
-from mced_cli.scenarios.parser import KeyPath
 from mced_cli.scenarios.validation import ScenarioT, validate
 
 MAX_POINTS = 250_000
@@ -76,6 +76,8 @@ class Sweep(Generic[ScenarioT]):
         for number, axis in enumerate(self.axes):
             for name in sorted({path[0] for path in axis.list_paths()}):
                 self._axes_by_section.setdefault(name, []).append(number)
+        self._history = document.history
+        self._written = [list(map(self._list_written, axis.settings)) for axis in self.axes]
         self._known: dict[tuple[str, Position], tuple[Any, Section]] = {}  # as written, and read
 
     def __len__(self) -> int:
@@ -107,7 +109,18 @@ class Sweep(Generic[ScenarioT]):
         for name, key in new.items():
             if name in data and isinstance(section := vars(scenario).get(name), Section):
                 self._known[key] = data[name], section
+        pairs = zip(self._written, position, strict=True)
+        swept = tuple([key for by_label, index in pairs for key in by_label[index]])
+        scenario._history = History(self._history.layers, swept)
         return scenario
+
+    def _list_written(self, settings: Sequence[Setting]) -> list[tuple[KeyPath, int]]:
+        """Return the keys that one label sets, each with the layer that wrote its axis."""
+        return [
+            (leaf, self._history.find_layer(*setting.origin[:2]))
+            for setting in settings
+            for leaf in list_leaves(setting.value, setting.path)
+        ]
 
     def locate(self, error: InputError, position: Position) -> InputError:
         """Return an error at one point, placed where its key got the value at fault."""

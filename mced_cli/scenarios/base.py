@@ -29,6 +29,8 @@ from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import CoreSchema
 
 from mced_cli.errors import PredicateError
+from mced_cli.notes import Note
+from mced_cli.scenarios.history import History
 from mced_cli.tables.source import TableSource
 from mced_cli.text import suggest
 
@@ -304,8 +306,17 @@ class Scenario(Section):
     echoed_keys: ClassVar[frozenset[str]] = frozenset()
     """Keys whose value a result column of the same name repeats, so that they can be swept."""
 
+    models_cancers: ClassVar[bool] = False
+    """Whether it has a `model` block, which may or may not be calibrated."""
+
     _given: dict[str, Any] | None = PrivateAttr(None)
     """The data as it was written, from which `validation.revise` makes variants."""
+
+    _history: History = PrivateAttr(History())
+    """Which file wrote each key."""
+
+    _filled: tuple[Note, ...] = PrivateAttr(())
+    """What was assumed for the keys that `study.defaults` has filled in."""
 
     command: Command | None = Field(None, description="The subcommand that this scenario is for.")
     extends: str | None = Field(

@@ -69,6 +69,12 @@ def find_base(given: object) -> Path:
     return path
 
 
+def name_base(file: str) -> str:
+    """Return the name of a scenario that is extended: "calibrated/us", also for a copy of it."""
+    path = Path(file)
+    return f"calibrated/{path.stem}" if path.parent.name == "calibrated" else path.name
+
+
 def copy_example(example: Example, folder: Path) -> list[Path]:
     """Copy a scenario, what it extends and their tables. Return the paths, the scenario's first.
 

@@ -12,10 +12,10 @@ from typing import Any
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.scenarios.base import Section
 from mced_cli.scenarios.examples import find_base
+from mced_cli.scenarios.history import KeyPath
 from mced_cli.scenarios.loader import Document, load_document
 from mced_cli.scenarios.merging import list_paths, merge
 from mced_cli.scenarios.overrides import descend, split_key
-from mced_cli.scenarios.parser import KeyPath
 from mced_cli.text import list_names
 
 MAX_BASES = 20
@@ -78,7 +78,8 @@ def extend(
     places = {p: at for p, at in places.items() if _get(data, p) is _get(base.data, p)}
     places |= document.places or dict.fromkeys(list_paths(own), "")
     files = {str(Path(base.name or "").resolve()): base.sha256 or "", **base.bases}
-    merged = replace(document, data=data, places=places, changes=(own, *base.changes))
+    layers = (*base.layers, replace(document.layers[-1], data=data))
+    merged = replace(document, data=data, places=places, layers=layers)
     return replace(merged, bases=files, remarks=tuple(remarks))
 
 

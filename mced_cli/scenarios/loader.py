@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from mced_cli.errors import InputError, KeyedError
 from mced_cli.scenarios.base import Section
+from mced_cli.scenarios.history import History, KeyPath, Layer, list_leaves
 from mced_cli.scenarios.merging import settle_changes
 from mced_cli.scenarios.messages import lead_with_key
 from mced_cli.scenarios.overrides import assign, rank_key, split_key
-from mced_cli.scenarios.parser import KeyPath, YamlError, parse_yaml
+from mced_cli.scenarios.parser import YamlError, parse_yaml
 from mced_cli.scenarios.python_data import import_data
 from mced_cli.tables.grid import decode_text
 
@@ -29,8 +30,8 @@ class Document:
 
     `places` has the file and line of each key. `bases` has the SHA-256 of each file that it
     extends, nearest first, and `remarks` say what was not taken from them. `held` has the tables
-    and models that were given in memory. `changes` are the keys that each scenario laid over
-    its base, nearest first.
+    and models that were given in memory. `layers` say what each file wrote, the furthest base
+    first.
     """
 
     data: dict[str, Any]
@@ -41,7 +42,7 @@ class Document:
     bases: Mapping[str, str] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
     held: Mapping[Path, bytes] = field(default_factory=dict)
-    changes: tuple[Mapping[str, Any], ...] = ()
+    layers: tuple[Layer, ...] = ()
 
     def override(self, overrides: Mapping[str, Any], schema: type[Section] = Section) -> Document:
         """Return the document with dotted keys set, as by --set."""
@@ -63,17 +64,11 @@ class Document:
             raise InputError(f"--set {lead_with_key(error)}", error.key) from None
         return replace(self, data=data, overrides=applied, held=held)
 
-    def list_changes_since(self, path: KeyPath) -> list[KeyPath]:
-        """Return the values that --set, or an extending scenario, gave after the one at `path`."""
-        layers: list[Iterable[tuple[KeyPath, Any]]] = [self.overrides.items()]
-        layers += [[((), own)] for own in self.changes]
-        later: list[KeyPath] = []
-        for layer in layers:
-            given = [leaf for at, value in layer for leaf in _list_leaves(value, at)]
-            if any(leaf[: len(path)] == path for leaf in given):
-                break
-            later += given
-        return later
+    @property
+    def history(self) -> History:
+        """What each file wrote, and then --set."""
+        written = (leaf for at, value in self.overrides.items() for leaf in list_leaves(value, at))
+        return History((*self.layers, Layer(tuple(written), self.data)))
 
     def locate(self, error: InputError, path: KeyPath | None = None, note: str = "") -> InputError:
         """Return the error led by the file and line of its key, or the --set that gave it."""
@@ -96,19 +91,11 @@ class Document:
         return None
 
 
-def _list_leaves(value: object, path: KeyPath) -> Iterator[KeyPath]:
-    if isinstance(value, Mapping):
-        for key, item in value.items():
-            yield from _list_leaves(item, (*path, key))
-    elif value is not None:
-        yield path
-
-
 def load_document(source: ScenarioSource) -> Document:
     """Read a scenario file, or take a mapping whose paths are relative to the working directory."""
     if isinstance(source, Mapping):
         held: dict[Path, bytes] = {}
-        return Document(import_data(source, held), held=held)
+        return start_document(import_data(source, held), held=held)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A scenario is a path or a mapping, not {type(source).__name__}.")
     name = os.fspath(source)
@@ -128,7 +115,13 @@ def load_document(source: ScenarioSource) -> Document:
             "`mced examples` lists some to start from."
         )
     places = {path: f"{name}:{line}" for path, line in parsed.lines.items()}
-    return Document(parsed.value, name, hashlib.sha256(content).hexdigest(), places)
+    digest = hashlib.sha256(content).hexdigest()
+    return start_document(parsed.value, name, sha256=digest, places=places)
+
+
+def start_document(data: dict[str, Any], name: str | None = None, **more: Any) -> Document:
+    """Return the document of one file's or mapping's own keys."""
+    return Document(data, name, layers=(Layer(tuple(list_leaves(data)), data, name),), **more)
 
 
 def _read_file(name: str) -> bytes:

@@ -11,8 +11,8 @@ from mced_cli.core.inference.priors import Family
 from mced_cli.errors import PredicateError
 from mced_cli.scenarios.base import Section, TableRef, read_list
 from mced_cli.scenarios.distribution import Distribution
+from mced_cli.scenarios.history import KeyPath
 from mced_cli.scenarios.overrides import assign, descend, find_cell, list_types
-from mced_cli.scenarios.parser import KeyPath
 from mced_cli.scenarios.per_site import is_table, set_cell, split_cell
 from mced_cli.tables.labels import TWO_STAGES
 from mced_cli.text import name_key, suggest

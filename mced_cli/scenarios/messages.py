@@ -11,8 +11,8 @@ from pydantic_core import ErrorDetails
 
 from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.scenarios.base import UnknownKeyError
+from mced_cli.scenarios.history import KeyPath
 from mced_cli.scenarios.overrides import descend
-from mced_cli.scenarios.parser import KeyPath
 
 _EXPECTED = {
     "bool": "true or false",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -343,5 +343,7 @@ def _check_times(given: list[str], unstaged: tuple[str, ...]) -> None:
 
 class ModelScenario(Scenario):
     """A scenario with a model of the cancers."""
+
+    models_cancers: ClassVar[bool] = True
 
     model: Model = Field(description="The natural history of the cancers.")

@@ -12,7 +12,8 @@ from pydantic.fields import FieldInfo
 
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.scenarios.base import DottedKeys, NamedEntries, Section, TableRef
-from mced_cli.scenarios.parser import MAX_DEPTH, KeyPath, YamlError, parse_yaml
+from mced_cli.scenarios.history import KeyPath
+from mced_cli.scenarios.parser import MAX_DEPTH, YamlError, parse_yaml
 from mced_cli.scenarios.per_site import SiteForms, set_cell, split_cell
 from mced_cli.tables.labels import TWO_STAGES
 
@@ -48,7 +49,9 @@ def split_key(data: object, key: str, schema: type[Section] = Section) -> KeyPat
     while parts:
         names = (".".join(parts[:count]) for count in range(len(parts), 0, -1))
         name = next((n for n in names if isinstance(data, dict) and n in data), None)
-        if name is None:
+        if _holds_settings(schema, tuple(path)):
+            name = ".".join(parts)
+        elif name is None:
             # Whatever the schema, swept keys and the headers of a table may have dots in them.
             whole = path[-1:] == ["where"] or (path[:1] == ["sweep"] and len(path) in (1, 3))
             whole = whole or expects_key(schema, tuple(path))
@@ -95,6 +98,12 @@ def expects_key(schema: type[Section], path: KeyPath) -> bool:
     """Say whether the names in the mapping at `path` are dotted keys of the scenario."""
     mark, _, depth = find_mark(schema, path)
     return isinstance(mark, DottedKeys) and len(path) == depth + mark.depth
+
+
+def _holds_settings(schema: type[Section], path: KeyPath) -> bool:
+    """Say whether the mapping at `path` gives values to dotted keys, as a trial's arm does. A key
+    for part of such a value is then one more entry."""
+    return expects_key(schema, path) and find_mark(schema, path)[2] < len(path)
 
 
 @lru_cache(maxsize=4096)
@@ -169,6 +178,8 @@ def _assign_within(old: object, path: KeyPath, value: object) -> object:
         index = int(path[0])
         return [*old[:index], _assign_within(old[index], path[1:], value), *old[index + 1 :]]
     if isinstance(old, dict):
+        if path[0] in TableRef.model_fields and "default" in old and "file" not in old:
+            path = ("default", *path)  # an option of the table beneath some sites' own values
         return _assign(old, path, value)
     if old is None:
         return _assign({}, path, value)

@@ -18,13 +18,11 @@ import yaml
 
 from mced_cli.errors import InputError
 from mced_cli.scenarios.base import Text
+from mced_cli.scenarios.history import KeyPath
 
 MAX_DEPTH = 32
 MAX_VALUES = 250_000
 """Values in one scenario, with aliases expanded."""
-
-KeyPath = tuple[str, ...]
-"""The keys that lead to a value. A place in a list is its index, as text."""
 
 _CHARACTERS_PER_VALUE = 20
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")

@@ -7,7 +7,7 @@ whose entries are again such values. A site's entry wins over a stage's, and tha
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial, reduce
 from itertools import chain, compress, starmap
@@ -19,11 +19,11 @@ import numpy as np
 from pydantic import BeforeValidator, GetCoreSchemaHandler, TypeAdapter
 from pydantic_core import CoreSchema, core_schema
 
-from mced_cli.core.arrays import Bools, Floats, Ints
+from mced_cli.core.arrays import Bools, Floats
 from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.scenarios.base import TableRef
 from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, UNSTAGED, split_stage
-from mced_cli.tables.site_values import SENSITIVITY, SiteQuantity, read_site_values
+from mced_cli.tables.site_values import SiteQuantity, read_site_values
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import list_names, name_key, quote, suggest
@@ -162,18 +162,6 @@ PerSiteStage = Annotated[
 """One value, a table, or a mapping by stage or site, whose `default` may be any of these."""
 
 
-@dataclass(frozen=True, eq=False)
-class DetectionCounts:
-    """The cancers `detected` of the `total` tested, both (sites, stages).
-
-    Cells with the same `row` come from one row of the table, and so must share one random draw.
-    """
-
-    detected: Floats
-    total: Floats
-    row: Ints
-
-
 def resolve_by_site(
     value: T | Mapping[str, Any] | TableRef,
     sites: Sequence[str],
@@ -222,22 +210,10 @@ def resolve_by_stage(
     """
     if not isinstance(value, Mapping | TableRef):
         return np.full((len(sites), len(stages)), float(value))
-    cells, tables = _list_cells(sites, stages, advanced), []
-
-    def open_entry(entry: object) -> _Lookup:
-        if isinstance(entry, TableRef):
-            tables.append(entry)
-        if not isinstance(entry, Mapping):
-            return lambda site, names: entry
-        by_stage = {name: number for name, number in entry.items() if name in _STAGES}
-        _refuse_other_stages(by_stage, stages, key)
-        named = {name: part for name, part in entry.items() if name not in by_stage}
-        indexed = _index_sites(named, sites, key, known, (*stages, *TWO_STAGES))
-        return partial(_pick, {name: open_entry(part) for name, part in indexed.items()}, by_stage)
-
-    find = open_entry(value)
-    picked = list(starmap(find, cells))
-    for table in tables:  # it is read only for the cells that are left to it
+    cells = _list_cells(sites, stages, advanced)
+    picked = _pick_entries(value, cells, sites, stages, key, known)
+    tables = {id(entry): entry for entry in picked if isinstance(entry, TableRef)}
+    for table in tables.values():  # it is read only for the cells that are left to it
         left = tuple([cell for cell, entry in zip(cells, picked, strict=True) if entry is table])
         with blame(key):
             read = iter(store.cached(_read_cells, table.source(), quantity, left))
@@ -261,24 +237,40 @@ def resolve_by_stage(
     raise KeyedError(f"{key} has no value for stage {name}{of_site}. Add one.", key)
 
 
-def resolve_detection_counts(
+def list_entries(
+    value: object, sites: Sequence[str], stages: Sequence[str], advanced: Bools, key: str
+) -> list[tuple[_Cell, object]]:
+    """Return each stage of each site in turn, with the number or table that serves it, or None.
+
+    Sites that are not modelled are passed over.
+    """
+    cells, named = _list_cells(sites, stages, advanced), [*_list_names(value)]
+    return list(zip(cells, _pick_entries(value, cells, sites, stages, key, named), strict=True))
+
+
+def _list_names(value: object) -> Iterator[str]:
+    for name, entry in value.items() if isinstance(value, Mapping) else ():
+        yield from (name, *_list_names(entry))
+
+
+def _pick_entries(
     value: object,
+    cells: Sequence[_Cell],
     sites: Sequence[str],
     stages: Sequence[str],
-    advanced: Bools,
-    store: TableStore,
     key: str,
-) -> DetectionCounts:
-    """Return the counts behind a table of sensitivities, from which to draw sensitivities."""
-    if not isinstance(value, TableRef):
-        raise KeyedError(
-            f"{key} must be a table with the columns `detected` and `total` "
-            "for its uncertainty to be drawn from counts.",
-            key,
-        )
-    with blame(key):
-        cells = _list_cells(sites, stages, advanced)
-        return store.cached(_look_up_counts, value.source(), cells, len(stages))
+    known: Sequence[str],
+) -> list[object]:
+    def open_entry(entry: object) -> _Lookup:
+        if not isinstance(entry, Mapping):
+            return lambda site, names: entry
+        by_stage = {name: number for name, number in entry.items() if name in _STAGES}
+        _refuse_other_stages(by_stage, stages, key)
+        named = {name: part for name, part in entry.items() if name not in by_stage}
+        indexed = _index_sites(named, sites, key, known, (*stages, *TWO_STAGES))
+        return partial(_pick, {name: open_entry(part) for name, part in indexed.items()}, by_stage)
+
+    return list(starmap(open_entry(value), cells))
 
 
 def _list_cells(sites: Sequence[str], stages: Sequence[str], advanced: Bools) -> tuple[_Cell, ...]:
@@ -356,11 +348,3 @@ def _read_cells(
 ) -> list[float]:
     read = partial(read_site_values, store, source, quantity, by_stage=True)
     return [float(read().value(site, names)) for site, names in cells]
-
-
-def _look_up_counts(
-    store: TableStore, source: TableSource, cells: tuple[_Cell, ...], stages: int
-) -> DetectionCounts:
-    values = read_site_values(store, source, SENSITIVITY, by_stage=True)
-    found = np.reshape(list(starmap(values.counts, cells)), (-1, stages, 3))
-    return DetectionCounts(found[..., 0], found[..., 1], found[..., 2].astype(np.intp))

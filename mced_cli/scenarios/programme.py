@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, WrapValidator, model_validator
 
 from mced_cli.errors import PredicateError
 from mced_cli.scenarios.base import Label, Probability, Section, TableRef
@@ -22,6 +22,13 @@ WholeAge = Annotated[int, Field(ge=0, le=MAX_YEARS)]
 Duration = Annotated[float, Field(ge=SHORTEST_ROUND, le=MAX_YEARS)]
 Multiplier = Annotated[float, Field(ge=0, le=1000)]
 Adherence = Probability | Annotated[tuple[Probability, ...], Field(min_length=1)]
+
+
+def _read_none(value: object, _: object) -> object:
+    """Tell the word none from a path, so that a fault in a table names no other form."""
+    if value is None or (isinstance(value, str) and value.strip().lower() == "none"):
+        return value and "none"
+    return TableRef.model_validate(value)
 
 
 class RiskGroup(Section):
@@ -64,17 +71,20 @@ class Cohort(Section):
         description="The proportion of women, where no population table gives it. "
         "It is a half if the sexes must be told apart.",
     )
-    life_table: TableRef | None = Field(
-        None, description="A table of yearly chances of death. Without one, nobody dies."
+    life_table: Annotated[TableRef | Literal["none"] | None, WrapValidator(_read_none)] = Field(
+        None,
+        description="A table of yearly chances of death, or none if nobody dies of other causes. "
+        "Default: with mortality, the bundled US table of 2019, and otherwise none.",
     )
     mortality_multiplier: Annotated[float, Field(gt=0, le=1000)] = Field(
         1.0,
         description="Multiplies the life table's hazard: for healthier or sicker entrants.",
     )
     remove_cancer_deaths: bool = Field(
-        False,
+        True,
         description="Whether to take each site's modelled deaths out of the life table that its "
-        "patients face, so that an all-cause table does not count them twice.",
+        "patients face, so that an all-cause table does not count them twice. Give false for a "
+        "table that is of other causes already.",
     )
     relative_risk: PerSiteStage[Multiplier] = Field(
         1.0,
@@ -102,6 +112,21 @@ class Cohort(Section):
     )
 
     @property
+    def other_deaths(self) -> TableRef | None:
+        """The life table, if there is one."""
+        return self.life_table if isinstance(self.life_table, TableRef) else None
+
+    @property
+    def spares_patients(self) -> bool:
+        """Whether there is a life table, and cancer deaths are taken out of it."""
+        return self.remove_cancer_deaths and self.other_deaths is not None
+
+    @property
+    def youngest(self) -> float:
+        """The age of the youngest entrants."""
+        return self.age_range[0] if self.age_range else self.age or 0.0
+
+    @property
     def shares_from_population(self) -> bool:
         """Whether the population table, and not `groups`, says who is in which group."""
         unshared = all(group.share is None for group in self.groups.values())
@@ -121,21 +146,6 @@ class Cohort(Section):
             raise PredicateError("is only for a population table. Remove it.", key="age_range")
         if self.age_range and self.age_range[0] > self.age_range[1]:
             raise PredicateError("must give the youngest age first.", key="age_range")
-        if self.life_table is None and self.mortality_multiplier != 1:
-            raise PredicateError(
-                "has no life_table to multiply. Add one.", key="mortality_multiplier"
-            )
-        if self.life_table is None and self.remove_cancer_deaths:
-            raise PredicateError(
-                "has no life_table to take them from. Add one.", "remove_cancer_deaths"
-            )
-        for name, group in self.groups.items():
-            if self.life_table is None and (group.life_table or group.mortality_multiplier != 1):
-                raise PredicateError(
-                    "has a mortality of its own, but the cohort has none. Add cohort.life_table, "
-                    "which serves every group that has no table.",
-                    key=f"groups.{name}",
-                )
         return self
 
 
@@ -149,15 +159,16 @@ class ScreeningTest(Section):
     sensitivity_multiplier: PerSiteStage[Multiplier] = Field(
         1.0, description="Multiplies the sensitivity, up to at most 1."
     )
-    specificity: Annotated[Probability, Field(ge=0.5)] = Field(
-        1.0,
+    specificity: Annotated[Probability, Field(ge=0.5)] | None = Field(
+        None,
         description="The chance, 0.5 or more, of a negative test in a person with no "
-        "preclinical cancer.",
+        "preclinical cancer. Without it, false positives are unknown.",
     )
     detection: Literal["independent", "persistent"] = Field(
         "independent",
         description="Whether every test is a fresh draw, or a tumour that is missed once is missed "
-        "again until it progresses.",
+        "again until it progresses. Unless given, it is persistent if the sensitivities are a "
+        "case-control study's counts, and a comparator has the test's.",
     )
     non_shedding: PerSite[Probability] = Field(
         0.0,
@@ -167,7 +178,7 @@ class ScreeningTest(Section):
     diagnostic_delay: Annotated[float, Field(ge=0, le=MAX_YEARS)] = Field(
         0.0,
         description="Years from a positive test to diagnosis, in which the cancer may progress. "
-        "It must be shorter than every round.",
+        "It must be shorter than every round. Unless given, a comparator has the test's.",
     )
 
 

@@ -14,7 +14,8 @@ import pandas as pd
 from mced_cli.errors import InputError
 from mced_cli.result import Result
 from mced_cli.scenarios.base import Text
-from mced_cli.scenarios.parser import MAX_DEPTH, MAX_VALUES, KeyPath
+from mced_cli.scenarios.history import KeyPath
+from mced_cli.scenarios.parser import MAX_DEPTH, MAX_VALUES
 
 
 def import_data(data: Mapping[str, Any], held: dict[Path, bytes]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Self
 
 from pydantic import Field, model_validator
@@ -31,6 +32,53 @@ class StudyScenario(ModelScenario):
     mortality: Mortality | None = Field(
         None, description="Survival after diagnosis, for cancer deaths and life-years."
     )
+
+    @property
+    def has_life_table(self) -> bool:
+        """Whether people die of other causes, by the cohort's life table or the default one."""
+        return bool(self.cohort.other_deaths or (self.mortality and not self.cohort.life_table))
+
+    @property
+    def fixed_end(self) -> tuple[str, float, float] | None:
+        """The key and years of an end that may cut screening short, and the years of those that
+        pass before the last person enters."""
+        return ("horizon", self.horizon, 0.0) if self.horizon else None
+
+    def list_arms(self) -> Mapping[str, Self]:
+        """Return the scenario as each further screened arm has it, by the prefix of its keys."""
+        return {}
+
+    def list_tests(self) -> dict[str, ScreeningTest]:
+        """Return the test of every arm, by its dotted key."""
+        tests = {"test": self.test, "control_test": self.control_test}
+        tests |= {f"{prefix}test": arm.test for prefix, arm in self.list_arms().items()}
+        return {key: test for key, test in tests.items() if test}
+
+    def need_specificity(self, reason: str) -> None:
+        """Refuse a scenario in which either arm's false positives are unknown."""
+        for key, test in (("test", self.test), ("control_test", self.control_test)):
+            if test and test.specificity is None:
+                raise PredicateError(
+                    f"is missing, but {reason}. Give it, or 1 for a test with none.",
+                    f"{key}.specificity",
+                )
+
+    @model_validator(mode="after")
+    def _check_life_table(self) -> Self:
+        if self.has_life_table:
+            return self
+        if self.cohort.mortality_multiplier != 1:
+            raise PredicateError(
+                "has no life_table to multiply. Add one.", key="cohort.mortality_multiplier"
+            )
+        for name, group in self.cohort.groups.items():
+            if group.life_table or group.mortality_multiplier != 1:
+                raise PredicateError(
+                    "has a mortality of its own, but the cohort has none. Add cohort.life_table, "
+                    "which serves every group that has no table.",
+                    key=f"cohort.groups.{name}",
+                )
+        return self
 
     @model_validator(mode="after")
     def _check_end(self) -> Self:

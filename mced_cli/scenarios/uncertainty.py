@@ -45,25 +45,32 @@ class Uncertainty(Section):
     inputs: Annotated[dict[Label, UncertainInput], DottedKeys()] = Field(
         default_factory=dict,
         max_length=MAX_INPUTS,
-        description=f"A distribution for each of at most {MAX_INPUTS} dotted keys, whose draws "
-        "replace the scenario's value. A key may end with a site, a stage or both.",
+        description=f"A distribution for each of at most {MAX_INPUTS} dotted keys, which may end "
+        "with a site, a stage or both. The point result has its mean, unless the same file gives "
+        "the key a value. A value written later, as by --set, replaces the distribution.",
     )
     resample: tuple[Literal["sensitivity", "incidence"], ...] = Field(
         (),
         description="Counts whose sampling error is drawn: the cancers detected and tested in a "
-        "table of sensitivities, and the cases of model.incidence, which is then refitted.",
+        "table of any arm's sensitivities, and the cases of model.incidence, which is refitted.",
     )
     posterior: TableRef | None = Field(
         None,
         description="A table with a column for each dotted key, such as posterior_draws.csv from "
         "`mced calibrate`. Each draw takes one whole row, and the point result each column's "
-        "median.",
+        "median. An inherited posterior still gives the columns that this one lacks.",
     )
     posterior_except: tuple[Label, ...] = Field(
         (),
         max_length=MAX_KEYS,
         description="Columns of the posterior, or the sections that hold them, that do not carry "
         "over to this scenario.",
+    )
+    posterior_include: tuple[Label, ...] = Field(
+        (),
+        max_length=MAX_KEYS,
+        description="Columns of the posterior that describe a trial's own people, and so carry "
+        "over only if they are listed here: cohort, or studies.NAME for one study's own keys.",
     )
     tornado: bool = Field(True, description="Whether each input is also varied alone.")
     willingness_to_pay: tuple[Money, ...] = Field(

@@ -45,4 +45,6 @@ def revise(scenario: ScenarioT, settings: Mapping[str, Any]) -> ScenarioT:
     for path in sorted(by_path, key=partial(rank_key, schema)):
         data = assign(schema, data, path, by_path[path])
         sections.pop(path[0], None)
-    return validate(schema, data, sections)
+    revised = validate(schema, data, sections)
+    revised._history, revised._filled = scenario._history, scenario._filled
+    return revised

@@ -108,7 +108,7 @@ def resolve_cohort(
         population=block.population.source() if block.population else None,
         age_range=block.age_range,
         female_share=block.female_share,
-        life_table=block.life_table.source() if block.life_table else None,
+        life_table=block.other_deaths.source() if block.other_deaths else None,
         mortality_multiplier=block.mortality_multiplier,
         model_by=by,
         model_strata=strata,
@@ -116,7 +116,7 @@ def resolve_cohort(
         prevalence_ratio=tuple(prevalence.ravel().tolist()),
         groups=resolve_groups(block, model.sites, store),
     )
-    if block.life_table:  # the years change nothing, but refuse a life table that is too short
+    if block.other_deaths:  # the years change nothing, but refuse a life table that is too short
         store.cached(_enrol, replace(request, years=years))
     return store.cached(_enrol, request)
 
@@ -278,7 +278,8 @@ def _tabulate_mortality(
         notes.append(
             assumption(
                 "no_life_table",
-                "There is no life table, so nobody dies and nothing is overdiagnosed.",
+                "There is no life table, so nobody dies of other causes, and overdiagnosis is "
+                "unknown.",
             )
         )
         return np.zeros((len(people.strata), 1))

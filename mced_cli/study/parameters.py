@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import permutations
-from typing import Any
 
 from pydantic.fields import FieldInfo
 
 from mced_cli.errors import InputError
 from mced_cli.scenarios.base import NamedEntries, Scenario, Section
+from mced_cli.scenarios.history import KeyPath
 from mced_cli.scenarios.overrides import expects_key, find_cell, find_mark, list_types, split_key
-from mced_cli.scenarios.parser import KeyPath
+from mced_cli.scenarios.per_site import SiteForms
 from mced_cli.scenarios.validation import ScenarioT, revise
 from mced_cli.text import name_key, quote, suggest
 
@@ -23,7 +23,8 @@ _SETTINGS = ("command", "title", "notes", "seed", "sweep", "uncertainty")
 class Parameter:
     """A number in a scenario, which is `whole` if it counts something.
 
-    If `path` leads to a per-site value, `site` and `stage` pick part of it; None picks all.
+    If `path` leads to a value `by_site`, which may be `by_stage` too, `site` and `stage` pick part
+    of it; None picks all.
     """
 
     path: KeyPath
@@ -31,6 +32,7 @@ class Parameter:
     by_site: bool = False
     site: str | None = None
     stage: str | None = None
+    by_stage: bool = False
 
     def __str__(self) -> str:
         return ".".join(filter(None, (*self.path, self.site, self.stage)))
@@ -57,25 +59,20 @@ def find_parameter(scenario: Scenario, key: str) -> Parameter:
     cell, (mark, _, marked) = find_cell(schema, path), find_mark(schema, path)
     value: object = scenario
     annotation: object = None
-    for depth, name in enumerate(path[:marked] if cell or isinstance(mark, NamedEntries) else path):
+    of_arm = expects_key(schema, path[:-1])  # an arm's own value of a dotted key
+    walked = path[:marked] if cell or isinstance(mark, NamedEntries) else path[: len(path) - of_arm]
+    for depth, name in enumerate(walked):
         if not isinstance(value, Section):
             value = _look_inside(value, path[:depth], name)
             continue
         annotation, value = _find_field(value, path[:depth], name).annotation, getattr(value, name)
-    if expects_key(schema, path[:-1]):  # such as an arm's own value of a dotted key
+    if of_arm:
         return Parameter(path, find_parameter(scenario, path[-1]).whole)
     whole = _is_whole(annotation, key)
     if cell is None or cell.site == "default":
         return Parameter(path, whole)
-    return Parameter(cell.path, whole, True, cell.site, cell.stage)
-
-
-def look_up(scenario: Scenario, path: KeyPath) -> Any:
-    """Return the validated value of a key that lies within sections only."""
-    value: object = scenario
-    for name in path:
-        value = getattr(value, name)
-    return value
+    by_stage = isinstance(mark, SiteForms) and mark.by_stage
+    return Parameter(cell.path, whole, True, cell.site, cell.stage, by_stage)
 
 
 def set_parameters(scenario: ScenarioT, numbers: Iterable[tuple[Parameter, float]]) -> ScenarioT:

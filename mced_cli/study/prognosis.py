@@ -81,7 +81,7 @@ class Prognosis:
         if self.observed and self.observed.match:
             scale = compare_deaths(model, cohort, survival, self.observed).scale
             survival = scale_hazard(survival, scale)
-        if block.remove_cancer_deaths:
+        if block.spares_patients:
             # A life table holds the population's deaths, whatever the cohort's own risk of cancer.
             rates = _rate_deaths(model, cohort, survival) * block.mortality_multiplier
             if cohort.risk_groups:

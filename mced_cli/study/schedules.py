@@ -11,7 +11,7 @@ import numpy as np
 from mced_cli.core.arrays import Floats
 from mced_cli.core.screening.setup import OLDEST_AGE, Schedule
 from mced_cli.errors import InputError, KeyedError, PredicateError
-from mced_cli.notes import Note, warning
+from mced_cli.notes import ENDS_EARLY, Note, caveat, warning
 from mced_cli.scenarios.programme import MAX_ROUNDS, MAX_YEARS, Cohort, Screening
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.tables.store import TableStore
@@ -41,9 +41,37 @@ def resolve_schedule(
     return store.cached(_plan, _Timing(scenario.screening, scenario.cohort, *ends, delays))
 
 
+def find_last_screen(screening: Screening, cohort: Cohort) -> float | None:
+    """Return the years from entry to a programme's last screen, if it has an end of its own."""
+    if not (screening.rounds or screening.ages or screening.stop_age):
+        return None
+    stop_age = min(screening.stop_age or math.inf, OLDEST_AGE if cohort.other_deaths else math.inf)
+    timing = _Timing(screening, cohort, None, None, (0.0, None))
+    return _list_screens(timing, cohort.youngest, stop_age)[-1]
+
+
+def state_early_end(scenario: StudyScenario, schedule: Schedule) -> list[Note]:
+    """Give the last age really tested, if the horizon comes before the youngest reach stop_age."""
+    screening, ages = scenario.screening, _list_entry_ages(scenario.cohort)
+    if screening.rounds or screening.ages or not (screening.stop_age and screening.interval):
+        return []
+    last = ages[0] + schedule.screens[-1]
+    stop_age = min(screening.stop_age, schedule.stop_age)
+    if last + screening.interval >= stop_age - _TOLERANCE:
+        return []
+    text = f"The horizon ends testing early: the last test is at age {last:.4g}"
+    if len(ages) > 1:
+        oldest = np.add.outer(schedule.screens, ages)[schedule.offer(ages)].max()
+        text = (
+            f"The horizon ends testing early: the youngest entrants reach only age {last:.4g} by "
+            f"the last round, and nobody is tested after age {oldest:.4g}"
+        )
+    return [caveat(ENDS_EARLY, f"{text}.")]
+
+
 def _plan(store: TableStore, scenario: _Timing) -> tuple[Schedule, tuple[Note, ...]]:
     screening, horizon = scenario.screening, scenario.horizon
-    youngest = float(_list_entry_ages(scenario)[0])
+    youngest = float(scenario.cohort.youngest)
     stop_age = math.inf if screening.stop_age is None else screening.stop_age
     screens = _list_screens(scenario, youngest, stop_age)
     if screening.start_age and horizon is not None and screens[0] >= horizon - _TOLERANCE:
@@ -69,7 +97,7 @@ def _plan(store: TableStore, scenario: _Timing) -> tuple[Schedule, tuple[Note, .
     end = horizon or screens[-1] + (scenario.follow_up or 0.0)
     if end > MAX_YEARS:
         raise InputError(f"lasts {end:g} years, over the limit of {MAX_YEARS}.", key="screening")
-    if scenario.cohort.life_table is not None:
+    if scenario.cohort.other_deaths:
         stop_age = min(stop_age, OLDEST_AGE)
     _check_delays(scenario, min(b - a for a, b in pairwise([*screens, end])))
     groups = {f"cohort.groups.{name}": g.adherence for name, g in scenario.cohort.groups.items()}
@@ -84,7 +112,7 @@ def _plan(store: TableStore, scenario: _Timing) -> tuple[Schedule, tuple[Note, .
     lead_in = screens[0] > 0
     starts = (0.0, *screens) if lead_in else tuple(screens)
     schedule = Schedule(starts, end, stop_age, screening.start_age or 0.0, lead_in)
-    if not schedule.offer(_list_entry_ages(scenario)).any():
+    if not schedule.offer(_list_entry_ages(scenario.cohort)).any():
         raise InputError(
             f"offers nobody a test: at every screen, entrants are below {schedule.start_age:g} or "
             f"have reached {stop_age:g}. Widen those ages, or screen more often.",
@@ -97,7 +125,7 @@ def _review(scenario: _Timing, schedule: Schedule) -> list[Note]:
     """Warn of entrants whom `start_age` leaves untested, and of a last screen that only a rounded
     interval, such as 0.333, lets in."""
     screening, left = scenario.screening, schedule.end - schedule.screens[-1]
-    ages, warnings = _list_entry_ages(scenario), []
+    ages, warnings = _list_entry_ages(scenario.cohort), []
     missed = ages[(ages < schedule.start_age) & ~schedule.offer(ages).any(axis=0)]
     if len(missed):
         warnings.append(
@@ -137,7 +165,7 @@ def _list_screens(scenario: _Timing, youngest: float, stop_age: float) -> list[f
         return [round(age - entry_age, 11) for age in screening.ages]
 
     interval, rounds = screening.interval or 0.0, screening.rounds
-    wait = max((screening.start_age or 0.0) - float(_list_entry_ages(scenario)[-1]), 0.0)
+    wait = max((screening.start_age or 0.0) - float(_list_entry_ages(scenario.cohort)[-1]), 0.0)
     if rounds is None:
         span = min(scenario.horizon or math.inf, stop_age - youngest) - wait
         if math.isinf(span):
@@ -155,10 +183,10 @@ def _list_screens(scenario: _Timing, youngest: float, stop_age: float) -> list[f
     return [round(wait + index * interval, 11) for index in range(rounds)]
 
 
-def _list_entry_ages(scenario: _Timing) -> Floats:
-    if ages := scenario.cohort.age_range:
+def _list_entry_ages(cohort: Cohort) -> Floats:
+    if ages := cohort.age_range:
         return np.arange(ages[0], ages[1] + 1, dtype=float)
-    return np.array([scenario.cohort.age or 0.0])
+    return np.array([cohort.youngest])
 
 
 def _check_delays(scenario: _Timing, shortest_round: float) -> None:

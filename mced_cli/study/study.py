@@ -67,11 +67,6 @@ _ALWAYS = (
         "case-control studies of cancers already diagnosed are likely to overstate it.",
     ),
 )
-_NO_DEATHS_TO_REMOVE = warning(
-    "no_deaths_to_remove",
-    "cohort.remove_cancer_deaths changes nothing, since without mortality.survival the model has "
-    "no cancer deaths.",
-)
 
 
 ScenarioT = TypeVar("ScenarioT", bound=ModelScenario)
@@ -140,7 +135,7 @@ class Study(Modelled[StudyScenarioT]):
         if self.prognosis is None:
             return None
         prices, block = self.tariff and self.tariff.prices, self.scenario.cohort
-        spared = block.mortality_multiplier if block.remove_cancer_deaths else None
+        spared = block.mortality_multiplier if block.spares_patients else None
         cared_for = self.usual_care or (prices and len(prices.care))
         by_model = self.prognosis.observed or spared is not None or cared_for
         by_test = self.prognosis.hazard_ratio != 1 and self.screened.detectable_share.tobytes()
@@ -205,7 +200,8 @@ def fit_models(studies: Sequence[Modelled[Any]], spread: Spread | None = None) -
 
 
 def resolve_study(scenario: StudyScenarioT, store: TableStore) -> Study[StudyScenarioT]:
-    """Read and check the model, cohort, tests, schedule and survival of a scenario.
+    """Read and check the model, cohort, tests, schedule and survival of a scenario, once
+    `fill_defaults` has completed it.
 
     Each part is made in the store from just what it depends on. So within a store, studies that
     agree in that have the very same part, and a sweep or a draw repeats only what it changes.
@@ -216,7 +212,8 @@ def resolve_study(scenario: StudyScenarioT, store: TableStore) -> Study[StudySce
     entrants = store.cached(
         resolve_cohort, cohort, labels, model.by_stage_at_diagnosis, schedule.end
     )
-    notes = [*_ALWAYS, *entrants.notes, *warnings, *describe_groups(cohort, screening)]
+    notes = [*scenario._filled, *_ALWAYS, *entrants.notes, *warnings]
+    notes += describe_groups(cohort, screening)
     groups = tuple(cohort.groups[name] for name in entrants.labels("group") if name)
 
     def resolve_arm(test: ScreeningTest, key: str) -> Programme:
@@ -233,8 +230,6 @@ def resolve_study(scenario: StudyScenarioT, store: TableStore) -> Study[StudySce
         exposure = ModelExposure(given.source(), scenario.model.age_range) if given else None
         prognosis = store.cached(resolve_prognosis, scenario.mortality, labels, entrants, exposure)
         notes += prognosis.list_notes(screened)
-    elif cohort.remove_cancer_deaths:
-        notes.append(_NO_DEATHS_TO_REMOVE)
     usual_care = None
     if scenario.usual_care is not None:
         usual_care, note = store.cached(resolve_usual_care, scenario.usual_care, labels)
@@ -271,6 +266,9 @@ def _resolve_programme(
         f"{key}.sensitivity_multiplier",
         default=1.0,
     )
+    if test.specificity is None:
+        text = f"{key}.specificity is not given, so false positives and the PPV are unknown."
+        notes.append(assumption("no_specificity", text))
     if sensitivity.max() > 1:
         capped = [site for site, row in zip(model.sites, sensitivity, strict=True) if row.max() > 1]
         notes.append(

@@ -26,7 +26,6 @@ from mced_cli.errors import InputError, PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.draws.sources import list_sources
 from mced_cli.running.memory import Footprint, check_run
-from mced_cli.study.model import resolve_model
 from mced_cli.study.parameters import Parameter
 from mced_cli.study.sizing import describe_size, size_study
 from mced_cli.study.study import fit_models
@@ -111,13 +110,12 @@ def _draw_uncertain(
         raise PredicateError("has incidence, which calibrate cannot draw.", "uncertainty.resample")
     keys: list[Parameter] = []
     columns, notes = [np.empty((1 + block.draws, 0))], []
-    for source in list_sources(scenario, block, resolve_model(scenario.model, store), store):
+    for source in list_sources(scenario, block, store)[0]:
         kept = [not any(map(key.overlaps, free)) for key in source.keys]
         own = [key for key, keep in zip(source.keys, kept, strict=True) if keep]
         for key in (key for key in own if any(map(key.overlaps, keys))):
             raise InputError(f"draws {key}, which is already drawn. Draw it once.", source.place)
-        centre = np.full(len(kept), np.nan) if source.centre is None else source.centre
-        columns.append(np.vstack([centre, source.values])[:, kept])
+        columns.append(np.vstack([source.centre, source.values])[:, kept])
         keys += own
         if own and not fitted:
             notes.append(assumption(f"drawn_{source.name}", source.statement))

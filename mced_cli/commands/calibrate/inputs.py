@@ -16,6 +16,7 @@ from mced_cli.notes import assumption
 from mced_cli.scenarios.distribution import VariedInput
 from mced_cli.scenarios.messages import lead_with_key
 from mced_cli.scenarios.screening import StudyScenario
+from mced_cli.study.defaults import fill_defaults
 from mced_cli.study.parameters import Parameter, find_parameter, set_parameters
 from mced_cli.study.study import Study, resolve_study
 from mced_cli.tables.store import TableStore
@@ -122,10 +123,9 @@ class VariedStudy:
     def resolve(self, numbers: Sequence[float], store: TableStore) -> Study[StudyScenario]:
         """Return the study at one number for each key. NaN keeps the scenario's own."""
         pairs = [(key, n) for key, n in zip(self.keys, numbers, strict=True) if n == n]
-        scenario = set_parameters(self.scenario, pairs)
+        scenario = fill_defaults(set_parameters(self.scenario, pairs), store)
         if not self.deaths:
-            cohort = scenario.cohort.model_copy(update={"remove_cancer_deaths": False})
-            scenario = scenario.model_copy(update={"mortality": None, "cohort": cohort})
+            scenario = scenario.model_copy(update={"mortality": None})
         study, screening = resolve_study(scenario, store), scenario.screening
         age_limits = screening.start_age or screening.stop_age or scenario.usual_care
         if self.entry_ages is None or age_limits or scenario.cohort.population is None:

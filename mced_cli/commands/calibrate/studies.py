@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,8 @@ from mced_cli.commands.calibrate.schema import OF_DEATHS, STUDY_KEYS, CalibrateS
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.scenarios.distribution import VariedInput
 from mced_cli.scenarios.extending import extend, load_bases
-from mced_cli.scenarios.loader import Document
+from mced_cli.scenarios.history import History, Layer, list_leaves
+from mced_cli.scenarios.loader import start_document
 from mced_cli.scenarios.merging import merge
 from mced_cli.scenarios.messages import explain
 from mced_cli.scenarios.screening import StudyScenario
@@ -70,7 +71,7 @@ def list_studies(scenario: CalibrateScenario, store: TableStore) -> Iterator[Wri
     given = scenario._given or {}
     shared = {key: given[key] for key in _KEYS if key in given}
     if not scenario.studies:
-        yield WrittenStudy(StudyPlace(), *_validate(shared, scenario.seed), {})
+        yield WrittenStudy(StudyPlace(), *_validate(shared, scenario._history, scenario.seed), {})
         return
     for (name, entry), own in zip(scenario.studies.items(), given["studies"].values(), strict=True):
         changes = {key: value for key, value in own.items() if key != "free"}
@@ -78,21 +79,27 @@ def list_studies(scenario: CalibrateScenario, store: TableStore) -> Iterator[Wri
         place = StudyPlace(name, f"studies.{name}.", untouched)
         with place.blame():
             if entry.extends:
-                data = _extend(changes, store)
+                data, history = _extend(changes, store)
             else:
                 data = merge(CalibrateScenario, shared, changes)
-            study = WrittenStudy(place, *_validate(data, scenario.seed), entry.free)
+                *files, settings = scenario._history.layers or [Layer((), data)]
+                own_layer = Layer(tuple(list_leaves(changes)), data)
+                layers = (*files, replace(settings, data=shared), own_layer)
+                history = replace(scenario._history, layers=layers)
+            study = WrittenStudy(place, *_validate(data, history, scenario.seed), entry.free)
         yield study
 
 
-def _extend(changes: dict[str, Any], store: TableStore) -> dict[str, Any]:
-    document = Document(changes)
+def _extend(changes: dict[str, Any], store: TableStore) -> tuple[dict[str, Any], History]:
+    document = start_document(changes)
     whole = extend(document, load_bases(document), CalibrateScenario, lambda key: key not in _KEYS)
     store.hashes.update({Path(file): digest for file, digest in whole.bases.items()})
-    return whole.data
+    return whole.data, whole.history
 
 
-def _validate(data: Mapping[str, Any], seed: int) -> tuple[StudyScenario, Observed]:
+def _validate(
+    data: Mapping[str, Any], history: History, seed: int
+) -> tuple[StudyScenario, Observed]:
     """Split a study's keys, leaving out what none of its targets needs."""
     own = {key: data[key] for key in Observed.model_fields if key in data}
     try:
@@ -117,4 +124,6 @@ def _validate(data: Mapping[str, Any], seed: int) -> tuple[StudyScenario, Observ
         raise InputError(
             "counts deaths, so it needs survival. Add mortality.survival.", f"targets.{deaths[0]}"
         )
-    return validate(StudyScenario, blocks | {"seed": seed}), observed
+    scenario = validate(StudyScenario, blocks | {"seed": seed})
+    scenario._history = history
+    return scenario, observed

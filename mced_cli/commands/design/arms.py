@@ -17,6 +17,7 @@ from mced_cli.core.screening.study_cells import coarsen_ages
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.scenarios.validation import revise
 from mced_cli.study.cohorts import Entrants
+from mced_cli.study.defaults import fill_defaults, fill_detection
 from mced_cli.study.schedules import resolve_schedule
 from mced_cli.study.study import Modelled, Study, resolve_study
 from mced_cli.tables.labels import FOUR_STAGES, UNSTAGED
@@ -94,12 +95,15 @@ class TrialArms(Modelled[DesignScenario]):
 
 def resolve_arms(scenario: DesignScenario, store: TableStore) -> TrialArms:
     """Read and check the scenario as each arm changes it."""
+    scenario = fill_defaults(scenario, store)
     trial, studies, targets = scenario.trial, {}, {}
     for label in trial.labels:
         settings = (trial.arms or {}).get(label) or {}
         _check_settings(scenario, label, settings)
         with _blame_arm(label, settings):
-            own = revise(scenario, settings) if settings else scenario
+            own = fill_detection(revise(scenario, settings), store) if settings else scenario
+            if "intended_effect" in trial.designs:
+                own.need_specificity("the intended_effect design counts false positives")
             studies[label] = resolve_study(_give_horizon(own, store), store)
             _check_first_screen(trial, studies[label].schedule)
             targets[label] = _find_targets(own, studies[label].model.sites, label)

@@ -15,10 +15,10 @@ from mced_cli.commands.design.solving import Choices
 from mced_cli.commands.project.sojourn_table import tabulate_sojourn_times
 from mced_cli.core.arrays import Floats
 from mced_cli.core.screening.setup import Programme
-from mced_cli.output.names import join_words, name_label, write_years
+from mced_cli.output.names import name_label, write_years
 from mced_cli.study.model import CancerModel
 from mced_cli.study.study import Study
-from mced_cli.text import count_of
+from mced_cli.text import count_of, join_words
 
 STATEMENT = "Sample size"
 
@@ -202,10 +202,10 @@ def _describe_people(study: Study[DesignScenario]) -> Iterator[str]:
     groups = np.array(study.entrants.labels("group"))[cohort.stratum]
     for name in block.groups:
         yield f"{_percent(cohort.share[groups == name].sum())} are in the risk group {name}."
-    if block.life_table:
+    if block.other_deaths:
         yield (
             f"They die of other causes at {_percent(block.mortality_multiplier)} of the rates in "
-            f"{block.life_table.file.name}."
+            f"{block.other_deaths.file.name}."
         )
     else:
         yield "Nobody dies of other causes."
@@ -257,9 +257,10 @@ def _describe_test(model: CancerModel, test: Programme) -> str:
     again = "missed again until it progresses" if test.persistent else "tested afresh next time"
     by_site = ", by site," * bool(np.ptp(test.detectable_share, axis=0).any())
     delay = f" Diagnosis takes {write_years(test.delay)}." if test.delay else ""
+    specificity = "not assumed" if test.specificity is None else _percent(test.specificity)
     return (
         f"The chance that one test finds a preclinical cancer{by_site} is {join_words(by_stage)} "
-        f"disease, and its specificity is {_percent(test.specificity)}. A cancer missed once is "
+        f"disease, and its specificity is {specificity}. A cancer missed once is "
         f"{again}.{delay}"
     )
 

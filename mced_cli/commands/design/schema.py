@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from contextlib import suppress
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -12,6 +14,7 @@ from mced_cli.scenarios.base import DottedKeys, Label, Names, Probability, Secti
 from mced_cli.scenarios.programme import MAX_SIZE, MAX_YEARS, Duration, ScreeningTest
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.scenarios.uncertainty import DESCRIPTION, Uncertainty
+from mced_cli.scenarios.validation import revise
 from mced_cli.text import list_names, quote
 
 MAX_CURVE_POINTS = 50
@@ -279,6 +282,19 @@ class DesignScenario(StudyScenario):
         "Default: all.",
     )
     uncertainty: Uncertainty | None = Field(None, description=DESCRIPTION)
+
+    @property
+    def fixed_end(self) -> tuple[str, float, float] | None:
+        if self.trial.duration and not self.trial.open_ended:
+            return "trial.duration", self.trial.duration, self.trial.accrual_years
+        return super().fixed_end
+
+    def list_arms(self) -> Mapping[str, Self]:
+        arms = {}
+        for label, settings in (self.trial.arms or {}).items():
+            with suppress(InputError):  # `resolve_arms` reports it, at the arm's own key
+                arms[f"trial.arms.{label}."] = revise(self, settings or {})
+        return arms
 
     @model_validator(mode="after")
     def _check_end(self) -> Self:

@@ -12,9 +12,9 @@ from mced_cli.commands.design.tables import DESIGNS, ENDPOINTS, TABLES
 from mced_cli.output.citations import LANGE
 from mced_cli.output.inputs import name_comparator
 from mced_cli.output.intervals import write_interval
-from mced_cli.output.names import join_words
 from mced_cli.output.summary import Display, Summary, display_table, write_span
 from mced_cli.result import Result
+from mced_cli.text import join_words
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,10 +8,9 @@ import numpy as np
 
 from mced_cli.commands.fit.schema import FitScenario
 from mced_cli.commands.fit.tables import TABLES, tabulate_fit
-from mced_cli.output.origin import mark_calibrated
 from mced_cli.running.command import Analysis, Computed, Conclusion, Findings
-from mced_cli.running.provenance import to_plain
 from mced_cli.running.workers import Workers
+from mced_cli.study.calibration import mark_calibrated
 from mced_cli.study.model import resolve_model
 from mced_cli.study.model.saving import save_models
 from mced_cli.study.study import Modelled, fit_models
@@ -36,7 +35,7 @@ class FitAnalysis(Analysis[FitScenario, Modelled[FitScenario]]):
 
     def conclude(self, computed: Computed[Modelled[FitScenario]]) -> Conclusion:
         models = zip(computed.points, computed.tasks, strict=True)
-        mark = mark_calibrated(to_plain(task.scenario.model) for task in computed.tasks)
+        mark = mark_calibrated(task.scenario.model for task in computed.tasks)
         saved = save_models(((point.labels, task.model) for point, task in models), mark)
         return Conclusion(documents={"models": saved})
 

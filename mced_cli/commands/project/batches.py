@@ -49,7 +49,9 @@ def _describe_model(model: CancerModel) -> Hashable:
 def _describe_strategy(study: ScreeningStudy) -> Hashable:
     """Return what else the engine or the tables take from the first study of a batch alone."""
     screened, control, money = study.screened, study.control, study.scenario.economics
-    tests = screened.delay, screened.persistent, control and (control.delay, control.persistent)
+    tests = tuple(
+        (arm.delay, arm.persistent, arm.specificity is None) for arm in (screened, control) if arm
+    )
     prices = study.tariff, money and money.threshold, study.rollout, study.readouts
     return study.timeline, tests, prices, study.entrants, study.groups
 

@@ -26,7 +26,7 @@ def draw_groups(result: Result) -> Iterator[Chart]:
         return
     averted = table["control_advanced_per_100k"] - table["screened_advanced_per_100k"]
     table = table.assign(averted=averted)
-    columns = [column for column in _PANELS if column in table]
+    columns = [column for column in _PANELS if column in table and table[column].notna().any()]
     parts, note = few_points(table, result.axes, _MOST_POINTS)
     names = sorted(dict.fromkeys(table["group"]), key=lambda name: name == "all")
     height = 0.8 + len(names) * (0.12 + 0.14 * len(parts))

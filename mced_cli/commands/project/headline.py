@@ -12,6 +12,7 @@ from mced_cli.output.intervals import format_value, write_interval
 from mced_cli.output.names import write_years
 from mced_cli.output.summary import write_span
 from mced_cli.result import Result
+from mced_cli.text import count_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,8 +39,13 @@ def state_findings(result: Result) -> Iterator[str]:
     if "mortality" in result.tables:
         rows = of_all_sites(result.tables["mortality"]).dropna(subset="mortality_reduction")
         lead = "Under the survival assumed, cancer deaths in that time"
-        if len(rows) > 1:
-            yield f"{lead} fall by {write_span(rows['mortality_reduction'], 'z.1%')}."
+        if len(rows) and len(total) > 1:
+            some = (
+                f", at the {count_of(len(rows), 'point')} with deaths"
+                if len(rows) < len(total)
+                else ""
+            )
+            yield f"{lead} fall by {write_span(rows['mortality_reduction'], 'z.1%')}{some}."
         elif len(rows):
             falls, size = _size_fall(result, rows.iloc[0], "mortality_reduction")
             yield f"{lead} {'fall' if falls else 'rise'} by {size}."
@@ -92,9 +98,10 @@ def _state_tests(result: Result) -> str:
         found, overdiagnosed = detection.loc[str(arm)].to_dict(), ""
         if (count := found["overdiagnosed_per_100k"]) > 0:
             overdiagnosed = f" ({format_value(round(count, int(count < 10)))} overdiagnosed)"
+        false = tests["false_positives_per_100k"]
+        harm = "" if math.isnan(false) else f" and gives {false:,.0f} false positives"
         parts.append(
             f"the {'test' if arm == 'screened' else 'comparator'} finds "
-            f"{found['screen_detected_per_100k']:,.0f} cancers{overdiagnosed} and gives "
-            f"{tests['false_positives_per_100k']:,.0f} false positives"
+            f"{found['screen_detected_per_100k']:,.0f} cancers{overdiagnosed}{harm}"
         )
     return f"Per 100,000 people, {'; '.join(parts)}."

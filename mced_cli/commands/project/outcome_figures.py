@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
-from mced_cli.core.arrays import Floats
 from mced_cli.output.charts import (
     Chart,
     colour,
@@ -26,7 +26,9 @@ def draw_mortality(result: Result) -> Iterator[Chart]:
     if "mortality" not in result.tables:
         return
     overdiagnosed = _against_control(result, "detection", "overdiagnosed_per_100k")
-    table = result.tables["mortality"].assign(overdiagnosed=overdiagnosed)
+    table = result.tables["mortality"].join(
+        overdiagnosed.rename("overdiagnosed"), on=[*result.axes, "site"]
+    )
     lifetime = "lifetime_deaths_averted_per_100k" in table
     columns = {"deaths_averted_per_100k": "Cancer deaths averted\nwithin follow-up"}
     if lifetime:
@@ -34,8 +36,9 @@ def draw_mortality(result: Result) -> Iterator[Chart]:
         columns["overdiagnosed"] = "Cancers\noverdiagnosed"
     if result.axes:
         false = _against_control(result, "tests", "false_positives_per_100k")
-        table = table[table["site"] == "all"].assign(false=false)
-        columns["false"] = "False\npositives"
+        table = table[table["site"] == "all"].join(false.rename("false"), on=list(result.axes))
+        if np.isfinite(false).any():
+            columns["false"] = "False\npositives"
         parts, note = few_points(table, result.axes, _MOST_BARS)
     else:
         own = table[table["site"] != "all"].nlargest(_MOST_BARS, "deaths_averted_per_100k")
@@ -59,9 +62,9 @@ def draw_mortality(result: Result) -> Iterator[Chart]:
     yield Chart("benefits_and_harms", caption, figure)
 
 
-def _against_control(result: Result, name: str, column: str) -> Floats:
+def _against_control(result: Result, name: str, column: str) -> pd.Series[float]:
     """Return the screened arm's rows of a column, less the control arm's where that is tested."""
     table = result.tables[name]
     signed = table[column].where(table["arm"] == "screened", -table[column])
     keys = [table[key] for key in (*result.axes, "site") if key in table]
-    return signed.groupby(keys, sort=False).sum().to_numpy(float)
+    return signed.groupby(keys).sum().mask(signed.isna().groupby(keys).any())

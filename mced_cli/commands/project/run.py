@@ -25,6 +25,7 @@ from mced_cli.running.command import Analysis, Computed, Conclusion, Findings
 from mced_cli.running.memory import Footprint
 from mced_cli.running.sweep import Axis
 from mced_cli.running.workers import Workers
+from mced_cli.study.defaults import fill_defaults
 from mced_cli.study.model import resolve_labels
 from mced_cli.study.prices import resolve_tariff
 from mced_cli.study.prognosis import spare_comparison
@@ -47,6 +48,9 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
     tables = TABLES
 
     def resolve(self, scenario: ScreeningScenario, store: TableStore) -> ScreeningStudy:
+        scenario = fill_defaults(scenario, store)
+        if reason := scenario.explain_false_positives():
+            scenario.need_specificity(reason)
         study, money, matrix = resolve_study(scenario, store), scenario.economics, scenario.readouts
         if not (money or matrix or scenario.site_groups):
             return study

@@ -40,11 +40,23 @@ class ScreeningScenario(StudyScenario):
     )
     uncertainty: Uncertainty | None = Field(None, description=DESCRIPTION)
 
+    def explain_false_positives(self) -> str | None:
+        """Return why the run cannot do without its false positives, if it cannot."""
+        if self.readouts or self.budget_impact:
+            return f"{'readouts' if self.readouts else 'budget_impact'} counts false positives"
+        if (money := self.economics) is None:
+            return None
+        if money.limits and money.limits.false_positives_per_100k is not None:
+            return "economics.limits has a limit on false positives"
+        if money.costs.false_positive or money.utilities.false_positive_loss:
+            return "economics puts a value on false positives"
+        return None
+
     @model_validator(mode="after")
     def _check_needs(self) -> Self:
-        if self.economics and not (self.mortality and self.cohort.life_table):
+        if self.economics and not (self.mortality and self.has_life_table):
             raise PredicateError(
-                "is over a lifetime, so it needs mortality.survival and cohort.life_table.",
+                "is over a lifetime, so it needs mortality.survival and a life table.",
                 key="economics",
             )
         if self.budget_impact and not self.economics:

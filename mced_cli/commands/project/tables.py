@@ -17,7 +17,7 @@ from mced_cli.commands.project.economics import tables as economic_tables
 from mced_cli.commands.project.economics.budget import BUDGET_IMPACT, tabulate_budget
 from mced_cli.commands.project.layout import Axes, Block, drop_absent_stages, lay_out
 from mced_cli.commands.project.observed_table import OBSERVED_DEATHS, tabulate_observed_deaths
-from mced_cli.commands.project.remarks import explain_gaps, size_double_counting
+from mced_cli.commands.project.remarks import explain_gaps, state_double_counting
 from mced_cli.commands.project.schema import ScreeningScenario
 from mced_cli.commands.project.sojourn_table import SOJOURN_SPEC, tabulate_sojourn_times
 from mced_cli.core.screening.arm_results import ArmResults
@@ -26,6 +26,7 @@ from mced_cli.core.screening.risk_groups import split_results
 from mced_cli.core.screening.setup import Setup
 from mced_cli.notes import Note
 from mced_cli.running.command import Findings
+from mced_cli.study.schedules import state_early_end
 from mced_cli.study.study import Study
 
 ScreeningStudy = Study[ScreeningScenario]
@@ -47,30 +48,28 @@ def report_batch(
     studies: Sequence[ScreeningStudy], sums: ArmResults, drawn: bool
 ) -> list[Findings]:
     """Return the findings of a batch, given the exact sums of each study and risk group."""
-    results, blocks = _tabulate(studies, sums, simulated=False)
+    blocks = _tabulate(studies, sums, simulated=False)
     tables = {name: TABLES[name].build_batch(by, cells, len(studies)) for name, by, cells in blocks}
     tables = _complete(studies, tables)
     gaps = explain_gaps(tables["stage_shift"], studies[0].model.unstaged)
     return [
-        Findings(BatchTables(tables, row), [*_list_notes(study, results, row, drawn), *gaps[row]])
+        Findings(BatchTables(tables, row), [*_list_notes(study, drawn), *gaps[row]])
         for row, study in enumerate(studies)
     ]
 
 
 def report_simulated(study: ScreeningStudy, sums: ArmResults) -> Findings:
     """Return a study's findings, given the sums of each batch of people and risk group."""
-    results, blocks = _tabulate([study], sums, simulated=True)
+    blocks = _tabulate([study], sums, simulated=True)
     people = split_results(sums, len(study.entrants.risk_groups))[0].people
     tables = {name: TABLES[name].build(by, cells, people) for name, by, cells in blocks}
     tables = dict(BatchTables(_complete([study], tables), 0))
     gaps = explain_gaps(tables["stage_shift"], study.model.unstaged)[0]
-    return Findings(tables, [*_list_notes(study, results, 0, False), *gaps])
+    return Findings(tables, [*_list_notes(study, False), *gaps])
 
 
-def _tabulate(
-    studies: Sequence[ScreeningStudy], sums: ArmResults, simulated: bool
-) -> tuple[ArmResults, list[Block]]:
-    """Return the sums per entrant, and the tables that are made of them."""
+def _tabulate(studies: Sequence[ScreeningStudy], sums: ArmResults, simulated: bool) -> list[Block]:
+    """Return the tables that are made of the sums."""
     study, setup, model = studies[0], studies[0].setup, studies[0].model
     axes = lay_out(model.sites, model.stages, study.schedule, study.control is not None)
     total, parts = split_results(sums, len(study.entrants.risk_groups))
@@ -84,7 +83,7 @@ def _tabulate(
     if study.prognosis is not None and study.tariff is not None:
         setups = [each.setup for each in studies]
         blocks.append(economic_tables.tabulate_totals(blocks, setups, study.survival, study.tariff))
-    return results, blocks
+    return blocks
 
 
 def _list_blocks(
@@ -98,7 +97,7 @@ def _list_blocks(
         *diagnosis_tables.tabulate_diagnoses(
             results, axes, model.advanced, study.entrants, dict(study.groups)
         ),
-        *testing_tables.tabulate_testing(tested, axes),
+        *testing_tables.tabulate_testing(tested, setup, axes),
         mortality_tables.tabulate_needed(
             results, setup.cohort, programmes, prognosis, model.advanced, axes
         ),
@@ -131,12 +130,13 @@ def _complete(studies: Sequence[ScreeningStudy], tables: dict[str, Columns]) -> 
     return tables
 
 
-def _list_notes(study: ScreeningStudy, results: ArmResults, row: int, drawn: bool) -> list[Note]:
-    """Return the notes of the study in one `row` of the results. Only a draw's warnings count."""
+def _list_notes(study: ScreeningStudy, drawn: bool) -> list[Note]:
+    """Return a study's notes. Only a draw's warnings count."""
     notes = study.list_notes()
+    if not drawn:
+        notes += state_early_end(study.scenario, study.schedule)
     if study.prognosis is not None:
-        if not drawn:
-            notes.append(size_double_counting(results, row, study.setup, study.scenario.cohort))
+        notes.append(state_double_counting(study.scenario.cohort))
         notes += study.tariff.notes if study.tariff else ()
     notes += study.readouts.notes if study.readouts else ()
     return [*notes, study.rollout.note] if study.rollout else notes

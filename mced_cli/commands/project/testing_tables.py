@@ -11,6 +11,7 @@ from mced_cli.commands.project.layout import SPAN, Axes, Block
 from mced_cli.core.arrays import Floats
 from mced_cli.core.screening.arm_results import Arm
 from mced_cli.core.screening.estimates import ratio, with_total
+from mced_cli.core.screening.setup import Programme, Setup
 from mced_cli.study.readouts import ReadoutShares
 
 _TESTS = (
@@ -53,21 +54,28 @@ TABLES = {
 }
 
 
-def tabulate_testing(arms: Sequence[Arm], axes: Axes) -> Iterator[Block]:
-    """Yield the tables of `TABLES` for the arms that are tested, given sums per entrant."""
-    tests = np.array([_list_tests(arm) for arm in arms]).transpose(1, 2, 0, 3)
+def tabulate_testing(arms: Sequence[Arm], setup: Setup, axes: Axes) -> Iterator[Block]:
+    """Yield the tables of `TABLES` for the arms that are tested, given sums per entrant.
+
+    False positives are unknown without a specificity, and overdiagnosis without a life table.
+    """
+    programmes = filter(None, (setup.control, setup.screened))
+    tests = np.array(list(map(_list_tests, arms, programmes))).transpose(1, 2, 0, 3)
     yield "tests", (axes.tested_arms,), _name_tests(tests.sum(axis=-1))
     yield "tests_by_round", (axes.tested_arms, axes.rounds), _name_tests(tests)
 
     found = np.array([_list_cancers(arm) for arm in arms]).transpose(1, 2, 0, 3, 4)
     found = np.concatenate([found, found.sum(axis=3, keepdims=True)], axis=3)
     keys = axes.tested_arms, axes.sites
-    yield "detection", keys, _name_cancers(found.sum(axis=-1))
-    yield "detection_by_round", (*keys, axes.rounds), _name_cancers(found)
+    yield "detection", keys, _name_cancers(found.sum(axis=-1), setup.cohort.mortal)
+    yield "detection_by_round", (*keys, axes.rounds), _name_cancers(found, setup.cohort.mortal)
 
 
-def _list_tests(arm: Arm) -> list[Floats]:
+def _list_tests(arm: Arm, programme: Programme) -> list[Floats]:
     tests = arm.tests
+    if programme.specificity is None:
+        unknown = np.full(tests.done.shape, np.nan)
+        return [tests.done, tests.true_positives, unknown, unknown]
     return [tests.done, tests.true_positives, tests.false_positives, tests.first_positives]
 
 
@@ -89,14 +97,15 @@ def _list_cancers(arm: Arm) -> list[Floats]:
     return [arm.detected.sum(axis=2), arm.interval, later, never, arm.counterfactuals.lead_time]
 
 
-def _name_cancers(sums: Floats) -> dict[str, Floats]:
+def _name_cancers(sums: Floats, mortal: bool) -> dict[str, Floats]:
     detected, interval, later, never, lead_time = sums
+    overdiagnosed = never if mortal else np.full(never.shape, np.nan)
     return {
         "screen_detected_per_100k": detected,
         "interval_cancers_per_100k": interval,
         "episode_sensitivity": ratio(detected, detected + interval),
-        "overdiagnosed_per_100k": never,
-        "overdiagnosed_share": ratio(never, detected),
+        "overdiagnosed_per_100k": overdiagnosed,
+        "overdiagnosed_share": ratio(overdiagnosed, detected),
         "lead_time_excess_per_100k": later,
         "mean_lead_time": ratio(lead_time, detected - never),
     }

@@ -122,6 +122,8 @@ def _list_records(
         if name == "histories":
             labels = task.entrants, model.sites, model.stages
             records = histories.list_histories(some, plan.timeline, plan.setup.model, *labels)
+            if task.screened.specificity is None:  # a first positive may be a false one
+                records["first_positive_time"] = np.full(len(records["id"]), np.nan)
         else:
             records = histories.list_screening_histories(some, plan.timeline)
         yield records | {"id": records["id"] + start + first_id}

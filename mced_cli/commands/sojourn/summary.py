@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import pandas as pd
 
 from mced_cli.output.citations import LANGE
-from mced_cli.output.names import join_words
 from mced_cli.output.summary import Display, Summary, write_span
 from mced_cli.result import Result
+from mced_cli.text import join_words
 
 QUESTION = "How long is a cancer detectable before it surfaces?"
 CITATIONS = (

@@ -45,6 +45,22 @@ class Prior:
             case "gamma":
                 return np.asarray(scipy.special.gammaincinv(a, levels) / b, dtype=float)
 
+    @property
+    def mean(self) -> float:
+        """The distribution's mean."""
+        a, b = self.first, self.second
+        match self.family:
+            case "uniform":
+                return (a + b) / 2
+            case "log_uniform":
+                return (b - a) / math.log(b / a) if b > a else a
+            case "log_normal":
+                return a * math.exp(b * b / 2)
+            case "beta":
+                return a / (a + b)
+            case "gamma":
+                return a / b
+
     def from_scores(self, scores: Floats) -> Floats:
         """Turn standard normal `scores` into values that have this distribution."""
         return self.quantile(np.minimum(np.maximum(scipy.special.ndtr(scores), _EDGE), 1 - _EDGE))

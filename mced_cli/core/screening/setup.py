@@ -155,12 +155,17 @@ class Programme:
 
     sensitivity: Floats
     non_shedding: Floats
-    specificity: float = 1.0
+    specificity: float | None = 1.0
     persistent: bool = False
     delay: float = 0.0
     uptake: float | Floats = 1.0
     adherence: float | tuple[float, ...] | Floats = 1.0
     confirmation: Floats | None = None
+
+    @property
+    def false_rate(self) -> float:
+        """The chance of a false positive. The engines count none if the specificity is unknown."""
+        return 0.0 if self.specificity is None else 1 - self.specificity
 
     @property
     def detectable_share(self) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from mced_cli.errors import InputError, KeyedError
 from mced_cli.notes import Note
 from mced_cli.running.command import Analysis
 from mced_cli.running.draws.incidence import Registry
-from mced_cli.running.draws.sources import Source
+from mced_cli.running.draws.source import Source
 from mced_cli.scenarios.messages import lead_with_key
 from mced_cli.scenarios.model import ModelScenario
 from mced_cli.scenarios.uncertainty import Uncertainty
@@ -96,7 +96,7 @@ class Variants:
 class DrawPlan:
     """The checked `runs` of one point, of which the first `block.draws` are its draws.
 
-    `task` gives the point result, and `inputs` has the columns of the draws that each source fills.
+    `task` gives the point result.
     """
 
     block: Uncertainty
@@ -105,12 +105,22 @@ class DrawPlan:
     runs: Sequence[Run]
     bars: Sequence[Bar]
     notes: Sequence[Note]
-    inputs: Mapping[str, Sequence[str]]
+    sources: Sequence[Source]
+
+    @property
+    def varies(self) -> bool:
+        """Whether anything is left to draw."""
+        return bool(self.sources or self.variants.registry)
+
+    @property
+    def inputs(self) -> dict[str, list[str]]:
+        """The columns of the draws that each source fills."""
+        return {source.name: list(map(str, source.keys)) for source in self.sources}
 
 
 def find_centre(sources: Sequence[Source]) -> Run:
-    """Return the run of the point result, in which only a posterior replaces any value."""
-    parts = (np.full(len(s.keys), np.nan) if s.centre is None else s.centre for s in sources)
+    """Return the run of the point result, which has the centre of each source."""
+    parts = (source.centre for source in sources)
     return Run("the point result", np.concatenate([np.empty(0), *parts]))
 
 

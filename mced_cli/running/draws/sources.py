@@ -1,95 +1,85 @@
-"""The sources of uncertainty that set numbers in a scenario, each with all its draws."""
+"""All that a scenario draws, once each later file has had its way over the earlier ones."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from mced_cli.core.arrays import Floats
-from mced_cli.core.inference.priors import Prior
 from mced_cli.errors import InputError, KeyedError, PredicateError
-from mced_cli.running.draws.streams import draw_levels, open_stream
-from mced_cli.scenarios.base import TableRef
+from mced_cli.notes import Note, assumption
+from mced_cli.running.draws import sensitivities
+from mced_cli.running.draws.posteriors import draw_posteriors
+from mced_cli.running.draws.precedence import has_lapsed, leave_out, list_written
+from mced_cli.running.draws.source import Source, find_key, find_reach
+from mced_cli.running.draws.streams import draw_levels
+from mced_cli.running.draws.values import list_values, refuse_far, refuse_flattening
+from mced_cli.scenarios.messages import lead_with_key
 from mced_cli.scenarios.model import ModelScenario
-from mced_cli.scenarios.per_site import resolve_by_stage, resolve_detection_counts
 from mced_cli.scenarios.uncertainty import UncertainInput, Uncertainty
-from mced_cli.study.model import CancerModel
-from mced_cli.study.parameters import Parameter, find_parameter
-from mced_cli.tables.layout import InputColumn, TableLayout
-from mced_cli.tables.site_values import SENSITIVITY, read_site_values
-from mced_cli.tables.source import TableSource
-from mced_cli.tables.store import TableStore, blame
-from mced_cli.text import list_names, name_key, quote, suggest
+from mced_cli.study.model import ModelLabels, resolve_labels, resolve_model
+from mced_cli.study.parameters import Parameter, set_parameters
+from mced_cli.tables.store import TableStore
+from mced_cli.text import list_names, name_key
 
-MAX_POSTERIOR_COLUMNS = 2000
-
-_POSTERIOR = TableLayout(
-    "posterior draws", (InputColumn("draw", required=False),), keep_others=True
-)
-_JEFFREYS = 0.5
-_ROUNDING = 0.0051  # of a sensitivity that is printed to two places
 _TAIL = 0.001  # of a distribution, which may lie outside its key's range if no draw does
 _EDGE = 1e-9
 
 
-@dataclass(frozen=True, eq=False)
-class Source:
-    """One bar of the tornado: the `values` (draws, keys) that it gives to `keys`.
-
-    `place` is where the scenario asks for it. A single number has the `limits` of its interval.
-    `reach` (2, keys) holds the least and greatest values that each key must accept. A `centre`
-    (keys,) replaces the scenario's own values in the point result.
-    """
-
-    name: str
-    place: str
-    keys: tuple[Parameter, ...]
-    values: Floats
-    reach: Floats
-    statement: str
-    limits: tuple[float, float] | None = None
-    centre: Floats | None = None
-
-
 def list_sources(
-    scenario: ModelScenario, block: Uncertainty, model: CancerModel, store: TableStore
+    scenario: ModelScenario, block: Uncertainty, store: TableStore
+) -> tuple[list[Source], list[Note]]:
+    """Return the inputs, the sensitivities from counts and the posteriors, as far as they apply,
+    and a note of the draws that gave way to values written later."""
+    model = resolve_labels(resolve_model(scenario.model, store), store)
+    given = list(_list_given(scenario, block, model, store))
+    last, sources, fixed = len(scenario._history.layers), [], []
+    for source in given:
+        others = [key for other in given if other.layer > source.layer for key in other.keys]
+        parts = [leave_out(scenario, key, others, model) for key in source.keys]
+        source = source.narrow(parts)
+        if source.place != sensitivities.PLACE:  # which has only the cells that are still counted
+            later = list_written(scenario, range(source.layer + 1, last))
+            parts = [leave_out(scenario, key, later, model) for key in source.keys]
+            fixed += [key for key, own in zip(source.keys, parts, strict=True) if own != [key]]
+            source = source.narrow(parts)
+        sources += [source] if source.keys else []
+    _refuse_overlaps(sources)
+    for source in sources:
+        _check_reach(source, scenario)
+    for number, source in enumerate(sources):
+        if source.name in block.inputs:
+            sources[number] = _centre(source, block.inputs[source.name], scenario, model, store)
+    text = f"Where you have set {list_names(fixed)}, your value stands in every draw."
+    return sources, [assumption("not_drawn", text)] if fixed else []
+
+
+def _list_given(
+    scenario: ModelScenario, block: Uncertainty, model: ModelLabels, store: TableStore
 ) -> Iterator[Source]:
-    """Yield the inputs, the sensitivities from counts and the posterior, as far as they apply."""
     for name, given in block.inputs.items():
-        yield _draw_input(scenario, block, name, given, model.sites)
+        layer = scenario._history.find_layer("uncertainty", "inputs", name)
+        keys = [key for key in given.keys or (name,) if not has_lapsed(scenario, key, layer, model)]
+        if keys:
+            yield _draw_input(scenario, block, name, keys, layer, model.sites)
     if "sensitivity" in block.resample:
-        yield _draw_sensitivities(scenario, block, model, store)
-    if block.posterior is not None:
-        yield _draw_posterior(scenario, block, block.posterior.source(), model.sites, store)
-
-
-def _find(
-    scenario: ModelScenario, key: str, sites: Sequence[str], place: str, at: str
-) -> Parameter:
-    kind = KeyedError if at == place else InputError
-    try:
-        found = find_parameter(scenario, key)
-    except InputError as error:
-        raise kind(f"{at}: {error}", place) from None
-    if found.site and name_key(found.site) not in map(name_key, sites):
-        raise kind(
-            f"{at}: {quote(found.site)} is not a site of the model. {suggest(found.site, sites)}",
-            place,
+        yield from filter(
+            None, [sensitivities.draw_sensitivities(scenario, block.draws, model, store)]
         )
-    return found
+    yield from draw_posteriors(scenario, block, model, store)
 
 
 def _draw_input(
     scenario: ModelScenario,
     block: Uncertainty,
     name: str,
-    given: UncertainInput,
+    names: Sequence[str],
+    layer: int,
     sites: Sequence[str],
 ) -> Source:
-    place, prior = f"uncertainty.inputs.{name}", given.prior()
-    keys = [_find(scenario, key, sites, place, place) for key in given.keys or (name,)]
+    given, place = block.inputs[name], f"uncertainty.inputs.{name}"
+    keys, prior = [find_key(scenario, key, sites, place, place) for key in names], given.prior()
     if given.per_site and (wrong := [key for key in keys if not key.by_site or key.site]):
         raise PredicateError(
             f"has per_site, but {wrong[0]} is a single number. Remove per_site, or name a key "
@@ -108,117 +98,75 @@ def _draw_input(
     return Source(
         name,
         place,
+        layer,
         tuple(replace(key, site=site or key.site) for site in owners for key in keys),
         values,
-        _find_reach(np.vstack([values, ends])),
+        find_reach(np.vstack([values, ends])),
+        np.full(values.shape[1], np.nan),
         f"{name} is drawn from {prior}{shared}{manner}.",
         None if len(owners) > 1 else (float(lower), float(upper)),
     )
 
 
-def _draw_sensitivities(
-    scenario: ModelScenario, block: Uncertainty, model: CancerModel, store: TableStore
-) -> Source:
-    """Draw Beta(n p + 1/2, n (1 - p) + 1/2), for the sensitivity p in use and n cancers tested.
-
-    This is the Jeffreys posterior if p is the share detected. If p is smoothed, the draws follow
-    it, so that they surround the point result, and the counts give only their spread.
-    """
-    place, cells = "uncertainty.resample", (model.sites, model.stages, model.advanced, store)
-    if not hasattr(scenario, "test"):
-        raise PredicateError("has sensitivity, but a fit has no test. Remove it.", place)
-    keys, columns, smoothed, drawn = [], [], 0, []
-    for arm in ("test", "control_test"):
-        key, table = f"{arm}.sensitivity", getattr(getattr(scenario, arm), "sensitivity", None)
-        if arm == "control_test" and not _has_counts(table, store):
-            continue
-        counts = resolve_detection_counts(table, *cells, key)
-        assert isinstance(table, TableRef)
-        shares = resolve_by_stage(table, *cells, SENSITIVITY, key)
-        smoothed += int((np.abs(shares - counts.detected / counts.total) > _ROUNDING).sum())
-        origin = table.file.name, table.sheet, table.source().where
-        drawn.append(key)
-        for site, stage in np.ndindex(shares.shape):
-            share, total = float(shares[site, stage]), float(counts.total[site, stage])
-            prior = Prior("beta", total * share + _JEFFREYS, total * (1 - share) + _JEFFREYS)
-            levels = draw_levels(scenario.seed, block.draws, *origin, int(counts.row[site, stage]))
-            columns.append(prior.quantile(levels))
-            cell = model.sites[site], model.stages[stage]
-            keys.append(Parameter((arm, "sensitivity"), False, True, *cell))
-    statement = (
-        f"Each value of {' and '.join(drawn)} is drawn from a beta distribution with the weight of "
-        "the cancers tested (Jeffreys prior), so a draw need not rise with stage."
-    )
-    if smoothed:
-        statement += (
-            f" In {smoothed} of {len(keys)} cells the table's sensitivity is not detected / total; "
-            "the draws are centred on the sensitivity, and the total gives their spread."
-        )
-    values = np.column_stack(columns)
-    return Source("sensitivity counts", place, tuple(keys), values, _find_reach(values), statement)
-
-
-def _has_counts(table: object, store: TableStore) -> bool:
-    if not isinstance(table, TableRef):
-        return False
-    read = read_site_values(store, table.source(), SENSITIVITY, by_stage=True).table
-    return "detected" in read and "total" in read
-
-
-def _draw_posterior(
+def _centre(
+    source: Source,
+    given: UncertainInput,
     scenario: ModelScenario,
-    block: Uncertainty,
-    source: TableSource,
-    sites: Sequence[str],
+    model: ModelLabels,
     store: TableStore,
 ) -> Source:
-    place, file = "uncertainty.posterior", source.path.name
-    with blame(place):
-        headers, rows = store.cached(_read_posterior, source, block.posterior_except)
-    try:
-        keys = [
-            _find(scenario, name, sites, place, f"{file}, column {quote(name)}") for name in headers
-        ]
-    except InputError as error:
-        advice = "To leave a column out, list it in uncertainty.posterior_except."
-        raise error.move(place, f"\n{advice}") from None
-    order = open_stream(scenario.seed, "posterior").permutation(len(rows))
-    reuse = ", so rows are used more than once" if block.draws > len(rows) else ""
-    statement = (
-        f"Each draw takes one whole row of the {len(rows):,} in {file}{reuse}: "
-        f"{list_names(headers)}. The point result has the median of each column, in place of "
-        "the scenario's own value."
-    )
-    if block.posterior_except:
-        statement += f" Not carried over: {list_names(block.posterior_except)}."
-    values = rows[np.resize(order, block.draws)]
-    reach, centre = _find_reach(rows), np.median(rows, axis=0)
-    return Source("posterior", place, tuple(keys), values, reach, statement, centre=centre)
+    """Give the point result the distribution's mean, wherever its own file has no value."""
+    prior, centre = given.prior(), source.centre.copy()
+    beside = list_written(scenario, range(source.layer, source.layer + 1))
+    by_value: dict[Parameter, list[float]] = {}
+    for number, key in enumerate(source.keys):
+        values = list_values(scenario, key, model, store)
+        whole = replace(key, site=None) if given.per_site else key
+        by_value.setdefault(whole, []).extend(values)
+        refuse_flattening(whole, by_value[whole], source.place)
+        if values and leave_out(scenario, key, beside, model) != [key]:
+            refuse_far(key, values[0], prior, source.place)
+        else:
+            centre[number] = prior.mean
+    if np.isnan(centre).all():
+        return source
+    statement = f"{source.statement} The point result has its mean, {prior.mean:.4g}."
+    return replace(source, centre=centre, statement=statement)
 
 
-def _read_posterior(
-    store: TableStore, source: TableSource, left_out: tuple[str, ...]
-) -> tuple[tuple[str, ...], Floats]:
-    """Return the dotted keys, and their values (rows, keys)."""
-    table = store.table(source, _POSTERIOR)
-    headers = table.others
-    for key in left_out:
-        if not any(f"{name}.".startswith(f"{key}.") for name in table.others):
-            raise PredicateError(
-                f"has {quote(key)}, which is not in {table.name}. {suggest(key, table.others)}",
-                "uncertainty.posterior_except",
-            )
-        headers = tuple(name for name in headers if not f"{name}.".startswith(f"{key}."))
-    if not 0 < len(headers) <= MAX_POSTERIOR_COLUMNS or not len(table):
-        raise InputError(
-            f"{table.name} has {len(table):,} rows and {len(headers):,} columns to use. It needs a "
-            f"row for each draw, and from 1 to {MAX_POSTERIOR_COLUMNS:,} columns of dotted keys."
+def _refuse_overlaps(sources: Sequence[Source]) -> None:
+    seen: dict[tuple[str, ...], list[tuple[Parameter, Source]]] = {}
+    for source in sources:
+        for key in source.keys:
+            neighbours = seen.setdefault(key.path[:2], [])
+            for other, owner in neighbours:
+                if owner.layer == source.layer and key.overlaps(other):
+                    raise KeyedError(
+                        f"{source.place} draws {key}, but {owner.place} already draws {other}. "
+                        "Draw each value once.",
+                        source.place,
+                    )
+            neighbours.append((key, source))
+
+
+def _check_reach(source: Source, scenario: ModelScenario) -> None:
+    def find_fault(numbers: Sequence[float]) -> str | None:
+        try:
+            set_parameters(scenario, zip(source.keys, numbers, strict=True))
+        except InputError as error:
+            return str(lead_with_key(error))
+        return None
+
+    if not (fault := find_fault(source.reach[0].tolist()) or find_fault(source.reach[1].tolist())):
+        return
+    if always := find_fault(np.median(source.values, axis=0).tolist()):
+        # A posterior is often inherited, and its keys are then not in the user's own file.
+        advice = "\nTo do without the posterior, set uncertainty to null." if source.file else ""
+        raise KeyedError(
+            f"{source.place} cannot be drawn, even at its median: {always}{advice}", source.place
         )
-    table.reading.facts.update({"Draws": f"{len(table):,}", "Keys": list_names(headers, 30)})
-    if left_out:
-        table.reading.leave_out(f"Columns: {list_names(left_out)}.")
-    return headers, np.column_stack([table.numbers(name) for name in headers])
-
-
-def _find_reach(values: Floats) -> Floats:
-    return np.array([values.min(axis=0), values.max(axis=0)])
+    raise KeyedError(
+        f"{source.place} reaches outside its key's range: {fault}\n"
+        "Choose a distribution within the range, such as beta for a proportion.",
+        source.place,
+    )

@@ -13,10 +13,10 @@ from mced_cli.core.economics.appraisal import COSTS
 from mced_cli.output.inputs import name_comparator
 from mced_cli.output.intervals import format_value
 from mced_cli.output.names import name_input, name_label
-from mced_cli.output.origin import list_swept, touches
+from mced_cli.output.origin import list_swept
 from mced_cli.output.summary import Display, display_table, name_level
 from mced_cli.result import Result
-from mced_cli.text import quote
+from mced_cli.text import quote, touches
 
 if TYPE_CHECKING:
     import pandas as pd

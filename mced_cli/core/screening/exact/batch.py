@@ -57,7 +57,7 @@ def make_offers(setup: Setup, programmes: Sequence[Programme]) -> Offers:
         confirmation=by_group(
             [certain if each.confirmation is None else each.confirmation for each in programmes]
         ),
-        false_rate=np.repeat([1 - each.specificity for each in programmes], len(strata)),
+        false_rate=np.repeat([each.false_rate for each in programmes], len(strata)),
         uptake=np.concatenate([each.take_up(strata) for each in taking_part] * copies),
         attendance=np.hstack(
             [offered * each.adhere(schedule, strata) for each in taking_part] * copies

@@ -70,7 +70,7 @@ def screen_people(
         flagged[found], unflagged[found] = index, False
 
         true = found if cancers.owner is None else np.unique(cancers.owner[found])
-        signals = rng.binomial(count, 1 - programme.specificity)
+        signals = rng.binomial(count, programme.false_rate)
         false = rng.choice(count, signals, replace=False, shuffle=False)
         false = false[attending[index, false] & ~_any_of_person(cancers, waiting, count)[false]]
         first = np.concatenate([true, false])
@@ -107,7 +107,7 @@ def screen_cancer_free(
         due = slice(plan.waits.searchsorted(index, side="right"))
         offered = people[:, :, due, index + 1 :]
         attending = rng.binomial(offered, adherence[due, None])
-        positive = rng.binomial(attending, 1 - programme.specificity)
+        positive = rng.binomial(attending, programme.false_rate)
         offered[0] -= positive[0]
         offered[1] += positive[0]
         done[:, due, index] = attending.sum(axis=(0, 3))

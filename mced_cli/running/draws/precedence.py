@@ -1,0 +1,93 @@
+"""What was written later wins: which part of a drawn key is left once later files have spoken."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from mced_cli.core.arrays import Bools
+from mced_cli.scenarios.base import Scenario
+from mced_cli.scenarios.history import KeyPath
+from mced_cli.scenarios.overrides import descend, find_cell, find_mark, split_key
+from mced_cli.scenarios.per_site import SiteForms
+from mced_cli.study.model import ModelLabels
+from mced_cli.study.parameters import Parameter
+from mced_cli.text import name_key, touches
+
+
+def list_written(scenario: Scenario, layers: range) -> list[Parameter]:
+    """Return the values that these layers of the scenario's history wrote."""
+    written = scenario._history.list_written()
+    return [_name_value(scenario, path) for path, layer in written if layer in layers]
+
+
+def has_lapsed(scenario: Scenario, key: str, layer: int, model: ModelLabels) -> bool:
+    """Say whether a key that `layer` draws has since gone, with its block or its site."""
+    history = scenario._history
+    data: object = scenario._given
+    if layer < 0:
+        return False
+    drawn = _name_value(scenario, split_key(data, key, type(scenario)))
+    if drawn.site and history.find_layer("model") > layer:
+        return name_key(drawn.site) not in map(name_key, (*model.sites, "default"))
+    before: object = history.layers[layer].data
+    return any(
+        reduce(descend, path, before) is not None and reduce(descend, path, data) is None
+        for path in (drawn.path[: depth + 1] for depth in range(len(drawn.path)))
+    )
+
+
+def leave_out(
+    scenario: Scenario, key: Parameter, others: Iterable[Parameter], model: ModelLabels
+) -> list[Parameter]:
+    """Return the parts of `key` that none of the `others` sets, as few keys as will do."""
+    own, *named = (
+        _name_value(scenario, (*each.path, *filter(None, (each.site, each.stage))))
+        for each in (key, *(other for other in others if other.path[0] == key.path[0]))
+    )
+    near = [other for other in named if touches([".".join(other.path)], ".".join(own.path))]
+    if any(other.path != own.path or not own.by_site for other in near):
+        return []
+    whole = left = mark_cells(own, model)
+    for other in near:
+        if other.site != "default" or own.site in (None, "default"):
+            left = left & ~mark_cells(other, model)
+    if not left.any() and near:
+        return []
+    if (left == whole).all() or own.site == "default":  # any other entry wins over a default
+        return [key]
+    parts = []
+    for site, kept, had in zip(model.sites, left, whole, strict=True):
+        stages = [own.stage] if had.any() and (kept == had).all() else _select(model.stages, kept)
+        parts += [replace(key, site=site, stage=stage) for stage in stages]
+    return parts
+
+
+def mark_cells(key: Parameter, model: ModelLabels) -> Bools:
+    """Return the cells (sites, stages) of a value by site that a key sets."""
+    cells = model.has_stage.copy()
+    if key.site not in (None, "default"):
+        cells[[name_key(site) != name_key(key.site or "") for site in model.sites]] = False
+    if key.stage in ("early", "advanced"):
+        cells &= (model.advanced == (key.stage == "advanced")) & ~model.unstaged[:, None]
+    elif key.stage:
+        cells &= np.array(model.stages) == key.stage
+    return cells
+
+
+def _select(stages: Sequence[str], kept: Bools) -> list[str | None]:
+    return [stage for stage, keep in zip(stages, kept, strict=True) if keep]
+
+
+def _name_value(scenario: Scenario, path: KeyPath) -> Parameter:
+    """Return the value that a path lies in. An option of a table stands for the whole table."""
+    mark, _, depth = find_mark(type(scenario), path)
+    if not isinstance(mark, SiteForms):
+        return Parameter(path)
+    if (cell := find_cell(type(scenario), path)) is None:
+        return Parameter(path[:depth], by_site=True)
+    site = cell.site and (cell.site.rpartition("default.")[2])
+    return Parameter(cell.path, False, True, site, cell.stage)

@@ -1,0 +1,99 @@
+"""Sensitivities drawn from the counts of a case-control study, in every arm that has them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mced_cli.core.inference.priors import Prior
+from mced_cli.errors import PredicateError
+from mced_cli.running.draws.source import Source, find_reach
+from mced_cli.running.draws.streams import draw_levels
+from mced_cli.scenarios.base import Scenario, TableRef
+from mced_cli.scenarios.per_site import list_entries
+from mced_cli.scenarios.screening import StudyScenario
+from mced_cli.study.defaults import has_counts
+from mced_cli.study.model import ModelLabels
+from mced_cli.study.parameters import Parameter, find_parameter
+from mced_cli.tables.site_values import SENSITIVITY, read_site_values
+from mced_cli.tables.store import TableStore, blame
+from mced_cli.text import list_names
+
+PLACE = "uncertainty.resample"
+
+_JEFFREYS = 0.5
+_ROUNDING = 0.0051  # of a sensitivity that is printed to two places
+
+
+class _CountedCell(NamedTuple):
+    """A sensitivity in use, and the counts behind it. Cells with one `stream` share their draws."""
+
+    key: Parameter
+    sensitivity: float
+    detected: float
+    total: float
+    stream: tuple[object, ...]
+
+
+def draw_sensitivities(
+    scenario: Scenario, draws: int, model: ModelLabels, store: TableStore
+) -> Source | None:
+    """Draw Beta(n p + 1/2, n (1 - p) + 1/2), for the sensitivity p in use and n cancers tested.
+
+    This is the Jeffreys posterior if p is the share detected. If p is smoothed, the draws follow
+    it, so that they surround the point result, and the counts give only their spread. There is
+    nothing to draw if the counts were since replaced, or their test left out.
+    """
+    history = scenario._history
+    layer, cells, drawn = history.find_layer(*PLACE.split(".")), [], []
+    for name, test in scenario.list_tests().items() if isinstance(scenario, StudyScenario) else ():
+        assert isinstance(scenario, StudyScenario)
+        if name.startswith("trial.") and test.sensitivity == scenario.test.sensitivity:
+            continue  # an arm with the test's own sensitivities has its draws too
+        key = f"{name}.sensitivity"
+        with blame(key):
+            own = list(_list_counted(scenario, key, test.sensitivity, model, store))
+        cells += own
+        drawn += [key] if own else []
+    if not cells:
+        if history.is_inherited(*PLACE.split(".")) or history.find_layer("test") > layer:
+            return None
+        raise PredicateError(
+            "has sensitivity, but no test has a table with the columns `detected` and `total`. "
+            "Give test.sensitivity such a table, or remove it.",
+            PLACE,
+        )
+    columns = []
+    for cell in cells:
+        found, missed = cell.total * cell.sensitivity, cell.total * (1 - cell.sensitivity)
+        prior = Prior("beta", found + _JEFFREYS, missed + _JEFFREYS)
+        columns.append(prior.quantile(draw_levels(scenario.seed, draws, *cell.stream)))
+    statement = (
+        f"Each value of {list_names(drawn)} that has counts is drawn from a beta distribution with "
+        "the weight of the cancers tested (Jeffreys prior), so a draw need not rise with stage."
+    )
+    if smoothed := sum(abs(c.sensitivity - c.detected / c.total) > _ROUNDING for c in cells):
+        statement += (
+            f" In {smoothed} of {len(cells)} cells the table's sensitivity is not detected / "
+            "total; the draws are centred on the sensitivity, and the total gives their spread."
+        )
+    keys, values = tuple(cell.key for cell in cells), np.column_stack(columns)
+    reach, centre = find_reach(values), np.full(len(keys), np.nan)
+    return Source("sensitivity counts", PLACE, layer, keys, values, reach, centre, statement)
+
+
+def _list_counted(
+    scenario: Scenario, key: str, value: object, model: ModelLabels, store: TableStore
+) -> Iterator[_CountedCell]:
+    """Yield the cells that come from counts. A stream is named by its table's counts, and not its
+    file, so that two arms with one study behind them get the same draws."""
+    entries = list_entries(value, model.sites, model.stages, model.advanced, key)
+    for ((site, names), entry), stage in zip(entries, model.stages * len(model.sites), strict=True):
+        if isinstance(entry, TableRef) and store.cached(has_counts, entry):
+            table = read_site_values(store, entry.source(), SENSITIVITY, by_stage=True)
+            detected, total, row = table.counts(site, names)
+            counts = (table.table.peek(name, "number").tolist() for name in ("detected", "total"))
+            cell = find_parameter(scenario, f"{key}.{site}.{stage}")
+            yield _CountedCell(cell, table.value(site, names), detected, total, (*counts, row))

@@ -1,0 +1,170 @@
+"""Whether a run's times and sensitivities are those of a calibration to trials."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mced_cli.notes import UNCALIBRATED, Note, caveat
+from mced_cli.scenarios.base import Section
+from mced_cli.scenarios.examples import find_bundle, name_base
+from mced_cli.scenarios.extending import extend, load_bases
+from mced_cli.scenarios.loader import load_document
+from mced_cli.scenarios.model import Model, ModelScenario
+from mced_cli.scenarios.programme import ScreeningTest
+from mced_cli.scenarios.screening import StudyScenario
+from mced_cli.scenarios.uncertainty import Uncertainty
+from mced_cli.tables.origin import CALIBRATION
+from mced_cli.tables.store import TableStore
+from mced_cli.text import join_words, touches
+
+_TIMES = (
+    *("omst", "lmst", "dwell_times", "time_to_diagnosis", "time_to_progression", "rates"),
+    *("dwell_multiplier", "fast_dwell_multiplier"),
+)
+_OF_MODEL = (*_TIMES, "file", "fast_share", "indolent_share")
+_OF_TEST = ("sensitivity", "sensitivity_multiplier", "non_shedding", "detection")
+
+
+class _Calibrated(NamedTuple):
+    """A bundled calibration's values, with each table replaced by the digest of its content."""
+
+    model: Mapping[str, Any]
+    test: Mapping[str, Any]
+    posterior: str
+
+
+def review_calibration(
+    scenarios: Sequence[ModelScenario],
+    drawn: Mapping[str, Path | None],
+    bases: Iterable[str],
+    store: TableStore,
+) -> list[Note]:
+    """Return a caveat unless the model and every arm's test are calibrated, at every point.
+
+    They are if they equal a bundled calibrated scenario's, and no distribution draws them. A saved
+    model has the times that its file is marked with. A posterior of the user's own that covers
+    the times vouches for the model and the main test. `drawn` has each key that is drawn from a
+    posterior, with its file, or from a distribution. `bases` are the files that the run extends.
+    """
+
+    def identify(file: Path) -> str:
+        return store.hashes.get(file, str(file))
+
+    bundled = _load_calibrated()
+    varied = [key for key, file in drawn.items() if file is None]
+    shipped = {base.posterior for base in bundled.values()}
+    learnt = [key for key, file in drawn.items() if file and identify(file) not in shipped]
+    tests = dict.fromkeys(
+        (key, test, each.test)
+        for each in scenarios
+        if isinstance(each, StudyScenario)
+        for key, test in each.list_tests().items()
+    )
+
+    def compare(block: str, own: Mapping[str, Any], base: Mapping[str, Any]) -> list[str]:
+        keys = ((f"{block}.{name}", _agree(own[name], value)) for name, value in base.items())
+        return [key for key, agrees in keys if not agrees or touches(varied, key)]
+
+    if touches(learnt, *(f"model.{name}" for name in _TIMES)):
+        differ = [
+            key
+            for name, test, main in tests
+            if name != "test"
+            for key in compare(name, *(_describe(t, _OF_TEST, identify) for t in (test, main)))
+        ]
+        return [_state_changes("its posterior", differ)] if differ else []
+
+    marks = {reading.facts.get(CALIBRATION) for reading in store.readings}
+    models = dict.fromkeys(each.model for each in scenarios)
+    times = [_describe(model, _OF_MODEL, identify) for model in models]
+    finds = [(name, _describe(test, _OF_TEST, identify)) for name, test, _ in tests]
+    changed = {}
+    for name, base in bundled.items():
+        own = [base.model] if _digest(base.model) in marks else times
+        changed[name] = [key for model in own for key in compare("model", model, base.model)]
+        changed[name] += [key for arm, test in finds for key in compare(arm, test, base.test)]
+    if not all(changed.values()):
+        return []
+    used = {identify(file) for file in drawn.values() if file}
+    built_on = [name for name in map(name_base, bases) if name in bundled]
+    if built_on := built_on or [name for name, base in bundled.items() if base.posterior in used]:
+        return [_state_changes(built_on[0], changed[built_on[0]])]
+    roots = dict.fromkeys(key.partition(".")[0] for key in min(changed.values(), key=len))
+    parts = {"model": "cancers' times", "test": "test's sensitivities"}
+    what = dict.fromkeys(parts.get(root, "other arms' sensitivities") for root in roots)
+    text = (
+        f"Uncalibrated inputs: the {' and the '.join(what)} come from no calibration to trials "
+        "that mced knows of. To check them, compare with a scenario that has `extends: "
+        "calibrated/us`, or fit them to a trial with `mced calibrate`."
+    )
+    return [caveat(UNCALIBRATED, text)]
+
+
+def mark_calibrated(models: Iterable[Model]) -> str:
+    """Return the digest of a bundled calibration's times, if all these `model` blocks have them."""
+    times = [_describe(model, _OF_MODEL, str) for model in dict.fromkeys(models)]
+    for base in _load_calibrated().values():
+        if all(_agree(own, base.model) for own in times):
+            return _digest(base.model)
+    return ""
+
+
+def _state_changes(base: str, keys: Iterable[str]) -> Note:
+    return caveat(
+        UNCALIBRATED,
+        f"Not as calibrated: this scenario builds on {base}, but differs in "
+        f"{join_words(dict.fromkeys(keys))}, so that calibration does not vouch for it. To check "
+        "it against the trials, run `mced calibrate`.",
+    )
+
+
+def _agree(own: object, base: object) -> bool:
+    """Compare to the four digits to which a calibrated scenario rounds its posterior's medians."""
+    if isinstance(own, Mapping) and isinstance(base, Mapping):
+        return own.keys() == base.keys() and all(_agree(own[key], base[key]) for key in base)
+    if isinstance(own, float) and isinstance(base, float):
+        return math.isclose(own, base, rel_tol=5e-4)
+    return own == base
+
+
+def _digest(model: Mapping[str, Any]) -> str:
+    given = {f"model.{key}": value for key, value in model.items() if value is not None}
+    return hashlib.sha256(json.dumps(given, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def _describe(
+    block: Section, keys: Sequence[str], identify: Callable[[Path], str]
+) -> dict[str, Any]:
+    """Return a block's values of `keys`, with each table's path replaced by what identifies it."""
+
+    def by_content(value: object) -> object:
+        if isinstance(value, Path):
+            return identify(value)
+        return {k: by_content(v) for k, v in value.items()} if isinstance(value, Mapping) else value
+
+    values = block.model_dump(include=set(keys), warnings=False)
+    return {key: by_content(values[key]) for key in keys}
+
+
+@cache
+def _load_calibrated() -> dict[str, _Calibrated]:
+    def hash_file(file: Path) -> str:
+        return hashlib.sha256(file.read_bytes()).hexdigest()
+
+    bundled = {}
+    for path in sorted((find_bundle() / "configs/calibrated").glob("*.yaml"), reverse=True):
+        document = load_document(path)
+        data = extend(document, load_bases(document), StudyScenario, lambda _: False).data
+        posterior = Uncertainty.model_validate(data["uncertainty"]).posterior
+        bundled[name_base(str(path))] = _Calibrated(
+            _describe(Model.model_validate(data["model"]), _OF_MODEL, hash_file),
+            _describe(ScreeningTest.model_validate(data["test"]), _OF_TEST, hash_file),
+            hash_file(posterior.file) if posterior else "",
+        )
+    return bundled
