@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mced_cli.commands.design.schema import TARGET, DesignScenario, Trial, measure_of
-from mced_cli.core.arrays import Bools
+from mced_cli.commands.design.schema import CONTROL, TARGET, DesignScenario, Trial, measure_of
+from mced_cli.core.arrays import Bools, Floats
 from mced_cli.core.screening.power import add_loss
 from mced_cli.core.screening.setup import Schedule
 from mced_cli.core.screening.study_cells import coarsen_ages
@@ -26,7 +26,9 @@ from mced_cli.text import list_names, name_key, quote, suggest
 LONGEST_TRIAL = 30
 """The years over which a closing date is sought."""
 
-_OWN_BLOCKS = ("test", "screening")
+_OWN_BLOCKS = {"test": {"detection", "diagnostic_delay"}, "screening": {"uptake", "adherence"}}
+"""The blocks that an arm may change, and the keys that it keeps even if it gives a whole block."""
+
 _INSTANT = 1e-3  # years
 
 
@@ -36,10 +38,12 @@ class TrialArms(Modelled[DesignScenario]):
 
     The entrants' hazard of leaving includes loss to follow-up. A schedule holds every screen that
     could be offered, some of which may fall after the closing date; `follow` gives it its end.
+    `ages` are those of all entrants, even if `entry_ages` leaves the studies fewer.
     """
 
     studies: Mapping[str, Study[DesignScenario]]
     targets: Mapping[str, Bools]
+    ages: Floats
 
     @property
     def trial(self) -> Trial:
@@ -47,9 +51,33 @@ class TrialArms(Modelled[DesignScenario]):
         return self.scenario.trial
 
     @property
+    def programmes(self) -> dict[str, Study[DesignScenario]]:
+        """Each arm that is tested, against no test. Any `control_test` makes one more such arm,
+        so that it is solved as they are, whatever their tests."""
+        studies = {label: replace(study, control=None) for label, study in self.studies.items()}
+        shared = self.studies[self.trial.labels[0]]  # with a control_test, all have one schedule
+        if shared.control:
+            studies[CONTROL] = replace(shared, screened=shared.control, control=None)
+        return studies
+
+    @property
+    def baseline(self) -> str:
+        """The programme whose events without a test serve for all. Each has its own grid of time,
+        whose small errors would otherwise give the arms different controls."""
+        return CONTROL if self.scenario.control_test else min(self.studies)
+
+    @property
     def last_screen(self) -> float:
         """The years from entry to the last screen of any arm."""
         return max(study.schedule.screens[-1] for study in self.studies.values())
+
+    def list_tests(self, arm: str, years: float = np.inf) -> tuple[Floats, Floats]:
+        """Return the times of the screens that an arm offers anyone within `years` of entry, and
+        every age at one of those tests."""
+        schedule = self.studies[arm].schedule
+        times = np.array(schedule.screens)
+        offered = schedule.offer(self.ages) & (times[:, None] < years - 1e-9)
+        return times[offered.any(axis=1)], np.add.outer(times, self.ages)[offered].round(9)
 
     def count_sites(self, arm: str, endpoint: str) -> Bools:
         """Return the sites (C,) at which an endpoint counts events."""
@@ -58,7 +86,7 @@ class TrialArms(Modelled[DesignScenario]):
 
     def works_up_by(self, years: float) -> bool:
         """Tell whether every screen's diagnoses are made within `years` of entry."""
-        ends = (study.schedule.screens[-1] + _find_delay(study) for study in self.studies.values())
+        ends = (s.schedule.screens[-1] + s.screened.delay for s in self.programmes.values())
         return years > max(ends) + 1e-9
 
     def with_rounds(self, rounds: int) -> TrialArms:
@@ -80,10 +108,10 @@ class TrialArms(Modelled[DesignScenario]):
         return replace(self, studies=studies)
 
     def follow(self, label: str, years: float) -> Study[DesignScenario]:
-        """Return an arm's study as the engine needs it, to `years` after entry, without the
-        screens whose diagnoses would come later."""
-        study = self.studies[label]
-        schedule, delay = study.schedule, _find_delay(study)
+        """Return one of the `programmes` as the engine needs it, to `years` after entry, without
+        the screens whose diagnoses would come later."""
+        study = self.programmes[label]
+        schedule, delay = study.schedule, study.screened.delay
         screens = tuple(time for time in schedule.screens if time + delay < years - 1e-9)
         schedule = replace(schedule, screens=screens, end=years)
         if len(screens) <= schedule.lead_in:  # one round, in which nobody is old enough for a test
@@ -99,7 +127,7 @@ def resolve_arms(scenario: DesignScenario, store: TableStore) -> TrialArms:
         settings = (trial.arms or {}).get(label) or {}
         _check_settings(scenario, label, settings)
         with _blame_arm(label, settings):
-            own = revise(scenario, settings) if settings else scenario
+            own = revise(scenario, _inherit(scenario, settings)) if settings else scenario
             studies[label] = resolve_study(_give_horizon(own, store), store)
             _check_first_screen(trial, studies[label].schedule)
             targets[label] = _find_targets(own, studies[label].model.sites, label)
@@ -124,7 +152,8 @@ def resolve_arms(scenario: DesignScenario, store: TableStore) -> TrialArms:
     ages = None if any(limits) or scenario.usual_care else scenario.entry_ages
     entrants = store.cached(_enrol, longest.entrants, ages, trial.loss_to_follow_up)
     studies = {k: replace(s, model=longest.model, entrants=entrants) for k, s in studies.items()}
-    return TrialArms(scenario, longest.model, studies=studies, targets=targets)
+    every_age = longest.entrants.cohort.age
+    return TrialArms(scenario, longest.model, studies=studies, targets=targets, ages=every_age)
 
 
 def _check_settings(scenario: DesignScenario, label: str, settings: Mapping[str, Any]) -> None:
@@ -148,6 +177,18 @@ def _check_settings(scenario: DesignScenario, label: str, settings: Mapping[str,
         else:
             continue
         raise PredicateError(fault, key=f"trial.arms.{label}.{key}")
+
+
+def _inherit(scenario: DesignScenario, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return an arm's settings, with what each whole block of them keeps from the scenario."""
+    complete = dict(settings)
+    for block, keys in _OWN_BLOCKS.items():
+        if isinstance(own := settings.get(block), Mapping):
+            kept = getattr(scenario, block).model_dump(
+                mode="json", include=keys, exclude_unset=True
+            )
+            complete[block] = {**kept, **own}
+    return complete
 
 
 @contextmanager
@@ -213,10 +254,6 @@ def _find_targets(scenario: DesignScenario, sites: tuple[str, ...], label: str) 
 def _enrol(store: TableStore, entrants: Entrants, ages: int | None, yearly_loss: float) -> Entrants:
     cohort = coarsen_ages(entrants.cohort, ages) if ages else entrants.cohort
     return replace(entrants, cohort=add_loss(cohort, yearly_loss))
-
-
-def _find_delay(study: Study[DesignScenario]) -> float:
-    return max(arm.delay for arm in (study.screened, study.control) if arm)
 
 
 def _reschedule(study: Study[DesignScenario], screens: tuple[float, ...]) -> Study[DesignScenario]:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from mced_cli.commands.design.arms import TrialArms
-from mced_cli.commands.design.schema import measure_of
+from mced_cli.commands.design.schema import CONTROL, measure_of
 from mced_cli.commands.project.mortality_tables import sums_of
 from mced_cli.core.arrays import Bools, Floats
 from mced_cli.core.screening.by_time import ArmByTime
@@ -53,19 +53,22 @@ class Analysed:
 def follow_arms(arms: TrialArms, years: float) -> dict[Row, TrialCourse]:
     """Return the course of every comparison, to `years` after entry."""
     # A screen just before the end already makes people positive, so it is followed to diagnosis.
-    delay = max(study.screened.delay for study in arms.studies.values())
+    delay = max(study.screened.delay for study in arms.programmes.values())
     trial, end = arms.trial, math.ceil(4 * (years + delay) - 1e-9) / 4
-    solved = {label: arms.follow(label, end).solve_by_time() for label in arms.studies}
+    solved = {label: arms.follow(label, end).solve_by_time() for label in arms.programmes}
     edges = np.unique(np.concatenate([screened.tests.edges for _, screened in solved.values()]))
     edges = np.append(edges[edges < years - 1e-9], years)
-    control = solved[trial.labels[0]][0]
-    events = {
-        (label, measure): Events(
-            _date_events(arms, control, measure, edges)[0],
-            *_date_events(arms, screened, measure, edges),
-        )
-        for (label, (_, screened)), measure in product(solved.items(), trial.measures)
-    }
+    events: dict[tuple[str, str], Events] = {}
+    for measure in trial.measures:
+        dated = {
+            label: Events(
+                _date_events(arms, untested, measure, edges)[0],
+                *_date_events(arms, screened, measure, edges),
+            )
+            for label, (untested, screened) in solved.items()
+        }
+        baseline = dated[arms.baseline].control
+        events |= {(label, measure): each.rebase(baseline) for label, each in dated.items()}
     everyone = np.zeros((2, len(edges) - 1))
     everyone[0, 0] = 1.0
     courses = {}
@@ -73,7 +76,7 @@ def follow_arms(arms: TrialArms, years: float) -> dict[Row, TrialCourse]:
         positive = recut(solved[row.trial_arm][1].first_positives, edges)
         analysed = everyone if row.design == "standard" else positive
         courses[row] = TrialCourse(
-            edges, counted, analysed, trial.accrual_years, trial.allocation, len(solved)
+            edges, counted, analysed, trial.accrual_years, trial.allocation, len(trial.labels)
         )
     return courses
 
@@ -115,9 +118,9 @@ def plan_analyses(
 
 def count_by_round(arms: TrialArms, closing: Closing) -> dict[Row, Floats]:
     """Return the control and screened arms' final events (2, C, R), by round of diagnosis."""
-    trial, events = arms.trial, {}
+    trial, solved, events = arms.trial, {}, {}
     spread = trial.accrual_years if closing.followed == closing.year else 0.0
-    for label, study in arms.studies.items():
+    for label, study in arms.programmes.items():
         screens = np.array(study.schedule.screens)
         sums = np.zeros((len(trial.measures), 3, len(arms.model.sites), len(screens)))
         lengths = sample_entries(closing.followed, spread, screens + study.screened.delay)
@@ -125,7 +128,11 @@ def count_by_round(arms: TrialArms, closing: Closing) -> dict[Row, Floats]:
             for place, each in enumerate(_solve_rounds(arms, label, years)):
                 found = np.array([each.control, each.screened, each.never_positive])
                 sums[place, ..., : found.shape[-1]] += weight * found
-        for measure, mean in zip(trial.measures, sums, strict=True):
+        solved[label] = sums
+    untested = {label: sums[:, :1].sum(axis=-1, keepdims=True) for label, sums in solved.items()}
+    for label, sums in solved.items():
+        rebased = sums * ratio(untested[arms.baseline], untested[label], 1.0)
+        for measure, mean in zip(trial.measures, rebased, strict=True):
             events[label, measure] = Events(*mean)
     return dict(_count(arms, events, by_round=True))
 
@@ -159,11 +166,14 @@ def _choose_stages(arms: TrialArms, measure: str) -> Bools:
 def _count(
     arms: TrialArms, events: Mapping[tuple[str, str], Events], by_round: bool
 ) -> Iterator[tuple[Row, Floats]]:
-    """Yield each comparison's events (2, C, ...), given those of each arm and measure."""
+    """Yield each comparison's events (2, C, ...), given those of each programme and measure."""
     trial = arms.trial
     for label, endpoint in product(trial.labels, trial.endpoints):
         measure = measure_of(endpoint)
-        own, tested = events[label, measure], [events[k, measure].screened for k in trial.labels]
+        own = events[label, measure]
+        if (CONTROL, measure) in events:
+            own = replace(own, control=events[CONTROL, measure].screened)
+        tested = [events[each, measure].screened for each in sorted(trial.labels)]
         if by_round:  # arms may differ in their rounds, so each keeps its own division
             mean = np.mean([each.sum(axis=1) for each in tested], axis=0)
             outside = own.screened * ratio(mean, own.screened.sum(axis=1), 1.0)[:, None]

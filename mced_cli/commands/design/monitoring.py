@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mced_cli.columns import Columns, join
+from mced_cli.commands.design.arms import LONGEST_TRIAL, TrialArms
+from mced_cli.commands.design.comparisons import plan_analyses
 from mced_cli.commands.design.schema import CONTROL, EventsSoFar, Trial, measure_of
-from mced_cli.commands.design.solving import Settled
-from mced_cli.core.trial.evidence import measure_surrogacy, weigh_draws
+from mced_cli.commands.design.solving import Settled, expect_so_far, update
+from mced_cli.core.trial.evidence import FEWEST_FOR_RATE, measure_surrogacy, weigh_draws
 from mced_cli.errors import PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.command import Findings
@@ -22,22 +24,46 @@ if TYPE_CHECKING:
 
 FEWEST_EFFECTIVE_DRAWS = 50
 SURPRISE = 3.0  # standard deviations
+FAR_RATE = 2.0  # times the model's, or that much lower
 
 
-def tabulate_so_far(settled: Settled, so_far: EventsSoFar) -> Columns:
-    """Return each comparison's conditional power, or its power if its events are not given."""
-    size, blocks, labels = settled.choices.size, [], []
-    if so_far.year >= settled.choices.closing.year:
+def check_date(so_far: EventsSoFar, closing: float) -> None:
+    """Refuse counts from after the trial's `closing` year."""
+    if so_far.year >= closing:
         raise PredicateError(
-            f"is {so_far.year:g}, but the trial closes {settled.choices.closing.year:.3g} years "
-            "after its first entry. Give an earlier date, or close later.",
+            f"is {so_far.year:g}, but the trial closes {closing:.3g} years after its first "
+            "entry. Give an earlier date, or close later.",
             key="trial.so_far.year",
         )
+
+
+def assess(arms: TrialArms, planned: Settled, so_far: EventsSoFar) -> tuple[Columns, list[Note]]:
+    """Return the table of conditional power, and what must be said beside it."""
+    settled, rate = update(arms, planned)
+    closing = settled.choices.closing.year
+    check_date(so_far, closing)
+    courses = {row: each.course for row, each in settled.rows.items()}
+    expected = expect_so_far(arms.trial, courses, settled.choices.size)
+    notes = list(_review_rate(so_far, expected, rate))
+    if arms.trial.events and closing >= LONGEST_TRIAL:
+        text = (
+            f"After the events so far, trial.events is not reached in {LONGEST_TRIAL} years. "
+            "Conditional power is for closing then. Lower it, or give trial.duration."
+        )
+        notes.append(warning("events_not_reached", text))
+    return _tabulate(settled, so_far, expected, rate), notes
+
+
+def _tabulate(settled: Settled, so_far: EventsSoFar, expected: float, rate: float) -> Columns:
+    """Return each comparison's conditional power, or its power if its events are not given."""
+    size, closing, blocks, labels = settled.choices.size, settled.choices.closing.year, [], []
+    courses = {row: each.course.scale(rate) for row, each in settled.rows.items()}
+    looks = plan_analyses(settled.arms, courses, closing)
     for row, each in settled.rows.items():
         if row.design != "standard":
             continue
         now = each.course.contrast(np.array([so_far.year]))
-        counts, z, power = np.full(2, math.nan), math.nan, float(each.looks.find_power(size))
+        counts, z, power = np.full(2, math.nan), math.nan, float(looks[row].find_power(size))
         if row.endpoint == settled.arms.trial.endpoint_so_far:
             counts = np.array([so_far.events[CONTROL], so_far.events[row.trial_arm]], float)
             seen = counts / settled.people
@@ -48,7 +74,7 @@ def tabulate_so_far(settled: Settled, so_far: EventsSoFar) -> Columns:
                     key="trial.so_far.events",
                 )
             z = replace(now, control=seen[:1], screened=seen[1:]).standardise()[0] * size**0.5
-            power = each.looks.find_conditional_power(each.course, size, so_far.year, seen)
+            power = looks[row].find_conditional_power(courses[row], size, so_far.year, seen)
         labels.append({"trial_arm": row.trial_arm, "endpoint": row.endpoint})
         blocks.append(
             {
@@ -58,26 +84,34 @@ def tabulate_so_far(settled: Settled, so_far: EventsSoFar) -> Columns:
                 "control_expected": settled.people[0] * now.control[0],
                 "screened_expected": settled.people[1] * now.screened[0],
                 "conditional_power": power,
+                "event_rate_ratio": sum(so_far.events.values()) / (expected or math.nan),
+                "event_rate_used": rate,
+                "closing_year": closing,
             }
         )
     return join(blocks, labels)
 
 
-def review_so_far(table: Columns) -> Iterator[Note]:
+def _review_rate(so_far: EventsSoFar, expected: float, rate: float) -> Iterator[Note]:
     """Yield what conditional power assumes, and a warning if the trial belies the model."""
+    seen = sum(so_far.events.values())
+    counts = f"All arms together have had {seen:,} events, where the model expects {expected:,.0f}."
+    further, remedy = "the model's rate", "Remove trial.so_far.event_rate, so that they set it."
+    doubtful = abs(seen - expected) > SURPRISE * math.sqrt(expected)
+    if so_far.event_rate == "observed":
+        further = f"{rate:.2f} times the model's rate, in every arm and endpoint"
+        if seen < FEWEST_FOR_RATE:
+            further += f" (the model makes up the {FEWEST_FOR_RATE} events that a rate needs)"
+        remedy = "Check trial.so_far, trial.size, trial.accrual_years and the cohort."
+        doubtful = doubtful and not expected / FAR_RATE <= seen <= expected * FAR_RATE
     yield assumption(
         "conditional_power",
-        "Conditional power adds the model's expected further events to those so far, and counts "
-        "only the looks to come. For an endpoint whose events are not given, it is the power.",
+        f"{counts} Conditional power adds further events at {further}, with the model's effect, "
+        "and counts only the looks to come. For an endpoint whose events are not given, it is the "
+        "power at that rate.",
     )
-    seen, expected = (np.asarray(table[f"control_{name}"]) for name in ("so_far", "expected"))
-    for row in np.flatnonzero(np.abs(seen - expected) > SURPRISE * np.sqrt(expected))[:1]:
-        yield warning(
-            "surprising_events",
-            f"The control arm has had {seen[row]:,.0f} events, where the model expects "
-            f"{expected[row]:,.0f}. Further events are still the model's, so adjust "
-            "cohort.relative_risk or cohort.healthy_volunteer, or draw them.",
-        )
+    if doubtful:
+        yield warning("surprising_events", f"{counts} That rate is far from the model's. {remedy}")
 
 
 def add_predictive_power(trial: Trial, point: Findings, drawn: DrawnTables) -> Findings:
@@ -91,8 +125,11 @@ def add_predictive_power(trial: Trial, point: Findings, drawn: DrawnTables) -> F
         rows = np.flatnonzero(np.asarray(table["endpoint"]) == trial.endpoint_so_far)
         seen = np.array([trial.so_far.events[arm] for arm in (CONTROL, *trial.labels)])
         expected = draws["control_expected"][:, rows[0]], draws["screened_expected"][:, rows]
-        weights = weigh_draws(seen, np.column_stack(expected))
+        given_total = trial.so_far.event_rate == "observed"
+        weights = weigh_draws(seen, np.column_stack(expected), given_total)
         how = "by the Poisson likelihood of the events so far"
+        if given_total:
+            how = "by how the events so far divide among the arms"
     effective = 1 / (weights @ weights)
     notes = [
         assumption(

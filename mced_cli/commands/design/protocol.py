@@ -16,6 +16,7 @@ from mced_cli.commands.project.sojourn_table import tabulate_sojourn_times
 from mced_cli.core.arrays import Floats
 from mced_cli.core.screening.setup import Programme
 from mced_cli.output.names import join_words, name_label, write_years
+from mced_cli.output.summary import write_span
 from mced_cli.study.model import CancerModel
 from mced_cli.study.study import Study
 from mced_cli.text import count_of
@@ -84,19 +85,22 @@ def _state_size(
         f"Benefit is tested by comparing two proportions at a one-sided level of "
         f"{trial.alpha / 2:g} (two-sided {trial.alpha:g}){adjusted}."
     )
-    looks = tables["looks"].iloc[: len(trial.interim) + 1]
+    every = tables["looks"]
+    primary = (every["endpoint"] == trial.endpoints[0]) & (every["design"] == trial.designs[0])
+    looks = every[primary].groupby("look")  # arms share boundaries, but may differ in their dates
+    dates = [write_span(rows["year"], ".1f") for _, rows in looks]
+    boundaries = [f"{z:.3f}" for z in looks["boundary"].first()]
     if trial.interim:
         analyses = "Interim analyses" if len(trial.interim) > 1 else "An interim analysis"
         yield (
             f"{analyses} will be made at {join_words(map(_percent, trial.interim))} of "
             "the control arm's final events, expected "
-            f"{join_words(f'{year:.1f}' for year in looks['year'][:-1])} years after the first "
-            f"entry. Lan-DeMets spending of the {_SPENDING[trial.spending]} type gives boundaries "
-            f"for z of {join_words(f'{z:.3f}' for z in looks['boundary'])}, the last being the "
-            "final analysis."
+            f"{join_words(dates[:-1])} years after the first entry. Lan-DeMets spending of the "
+            f"{_SPENDING[trial.spending]} type gives boundaries for z of {join_words(boundaries)}, "
+            "the last being the final analysis."
         )
     elif count > 1:
-        yield f"The boundary for z is {looks['boundary'].iloc[0]:.3f}."
+        yield f"The boundary for z is {boundaries[0]}."
     if trial.futility:
         yield (
             f"An arm may be stopped for futility if its conditional power, given the further "
@@ -114,7 +118,10 @@ def _state_closing(trial: Trial, choices: Choices) -> str:
     closing = choices.closing
     when = f"{write_years(round(closing.year, 2))} after the first entry"
     if trial.events:
-        return f"It will close at {trial.events:,} events in the control arm, expected {when}."
+        where = "the control arm"
+        if len(trial.labels) > 1 and trial.endpoints[0].startswith(TARGET):
+            where += " for every arm's target sites"
+        return f"It will close at {trial.events:,} events in {where}, expected {when}."
     if closing.followed < closing.year:
         return (
             f"Each will be followed for {write_years(closing.followed)}, so it will close {when}."
@@ -139,7 +146,10 @@ def _list_items(arms: TrialArms, choices: Choices) -> Iterator[tuple[str, str]]:
             yield "Further usual care", note.text
     for label, study in arms.studies.items():
         name = f"Arm {label}" if trial.arms else "Screened arm"
-        parts = [_describe_screens(study), _describe_test(arms.model, study.screened)]
+        parts = [
+            _describe_screens(arms, label, choices.closing.followed),
+            _describe_test(arms.model, study.screened),
+        ]
         if study.schedule.screens[-1] + trial.accrual_years > choices.closing.year + 1e-9:
             parts.insert(1, "Late entrants miss any screen that falls after the closing date.")
         if study.scenario.test.target_sites:
@@ -227,20 +237,19 @@ def _describe_cancers(study: Study[DesignScenario]) -> Iterator[str]:
         yield f"Advanced means stage {' or, by site, '.join(splits)} or later."
 
 
-def _describe_screens(study: Study[DesignScenario]) -> str:
+def _describe_screens(arms: TrialArms, label: str, years: float) -> str:
+    study, (times, tested) = arms.studies[label], arms.list_tests(label, years)
     schedule, programme = study.schedule, study.screened
-    times = schedule.screens[schedule.lead_in :]
+    if not len(times):
+        return "Nobody is of an age to be tested before the trial closes."
     shown = [f"{time:g}" for time in times]
     listed = join_words(shown if len(shown) < 7 else [*shown[:3], "so on to " + shown[-1]])
-    when = "entry" if times == (0,) else f"{listed} years after entry"
-    block = study.scenario.screening
-    limits = ("from", block.start_age), ("below", block.stop_age)
-    ages = " and ".join(f"{word} the age of {age:g}" for word, age in limits if age)
+    when = "entry" if shown == ["0"] else f"{listed} years after entry"
+    ages = write_span(pd.Series(tested), "g")
     strata = study.entrants.cohort.stratum
     attending = _span(programme.adhere(schedule, strata)[schedule.lead_in :], "")
     return (
-        f"{count_of(len(times), 'screen')}, at "
-        f"{when}{f', {ages}' if ages else ''}. "
+        f"{count_of(len(times), 'screen')}, at {when}, of people aged {ages}. "
         f"{_span(programme.take_up(strata), 'group')} ever come, and of those {attending} to each "
         "screen."
     )

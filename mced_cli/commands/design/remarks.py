@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from mced_cli.commands.design.solving import Settled
 from mced_cli.core.screening.power import share_repeat_events
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.programme import Cohort
-from mced_cli.text import list_names
+from mced_cli.text import count_of, list_names
 
 FEW_EVENTS = 10
 POOLING_GAP = 0.02
@@ -52,9 +53,23 @@ _LOOKS = (
 _UNUSED_SIZE = "cohort.size is only for simulate. The size of the trial is trial.size."
 
 
+def list_arm_notes(arms: TrialArms) -> Iterator[Note]:
+    """Yield the notes of the arms' studies, each naming its arms unless it holds in all."""
+    holders: dict[Note, list[str]] = {}
+    for label, study in arms.studies.items():
+        for note in dict.fromkeys(study.list_notes()):
+            holders.setdefault(note, []).append(label)
+    for note, labels in holders.items():
+        if len(labels) == len(arms.studies):
+            yield note
+        else:
+            noun = "arms" if len(labels) > 1 else "arm"
+            yield replace(note, text=f"{note.text} (In the {noun} {list_names(labels)}.)")
+
+
 def list_assumptions(planned: TrialArms, settled: Settled) -> Iterator[Note]:
     """Yield the assumptions of the trial, beyond those of its arms' studies."""
-    trial, closing = planned.trial, settled.choices.closing
+    trial = planned.trial
     yield assumption("power_test", _TEST)
     if not trial.accrual_years:
         yield assumption("no_accrual", "Everyone is followed for the same time.")
@@ -64,12 +79,11 @@ def list_assumptions(planned: TrialArms, settled: Settled) -> Iterator[Note]:
             "People enter at an even rate. Late entrants are as old at entry, and as much at risk, "
             "as early ones.",
         )
-    last = (settled.arms if trial.solve_for == "rounds" else planned).last_screen
-    if last + trial.accrual_years > closing.year + 1e-9 or last >= closing.followed:
-        yield assumption("late_screens", "Screens that fall after the closing date do not happen.")
+    yield from _describe_late_screens(planned, settled)
     if planned.model.unstaged.any() and trial.measures != ("cancer_death",):
         yield assumption("unstaged_events", "Unstaged cancers count in no endpoint of stage.")
-    if ages := planned.scenario.entry_ages:
+    if len(planned.studies[trial.labels[0]].entrants.cohort.age) < len(planned.ages):
+        ages = planned.scenario.entry_ages
         yield assumption("few_ages", f"For speed, as few as {ages} ages at entry stand for all.")
     if trial.interim:
         yield assumption("looks", _LOOKS)
@@ -83,9 +97,28 @@ def list_assumptions(planned: TrialArms, settled: Settled) -> Iterator[Note]:
         yield assumption(
             "repeat_events",
             "Sites are independent, so one person can have two events, and both are counted. About "
-            f"{repeats:.1%} of events are such repeats, and counting people would raise the "
-            "required size by roughly three times that share. model.first_cancer_only has none.",
+            f"{repeats:.1%} of events are such repeats, in the comparison with most, and counting "
+            "people would raise the required size by roughly three times that share. "
+            "model.first_cancer_only has none.",
         )
+
+
+def _describe_late_screens(planned: TrialArms, settled: Settled) -> Iterator[Note]:
+    """Yield what is left of each arm's screens, if the closing date cuts them short."""
+    choices = settled.choices
+    planned = planned.with_rounds(choices.rounds) if choices.rounds else planned
+    last_entry = choices.closing.year - planned.trial.accrual_years
+    for label in planned.studies:
+        times, ages = planned.list_tests(label, choices.closing.followed)
+        fewest = int((times < last_entry + 1e-9).sum())
+        if len(times) and fewest < len(planned.list_tests(label)[0]):
+            late = f"; the last entrants get {fewest}" if fewest < len(times) else ""
+            yield assumption(
+                "late_screens",
+                "Screens that fall after the closing date do not happen. That leaves "
+                f"{count_of(len(times), 'round')}{_name_arm(settled, label)}, up to the age of "
+                f"{ages.max():g}{late}.",
+            )
 
 
 def list_warnings(settled: Settled, tables: Mapping[str, Columns]) -> Iterator[Note]:
@@ -93,12 +126,17 @@ def list_warnings(settled: Settled, tables: Mapping[str, Columns]) -> Iterator[N
     arms, trial = settled.arms, settled.arms.trial
     if arms.scenario.cohort.size != Cohort.model_fields["size"].default:
         yield warning("unused_size", _UNUSED_SIZE)
-    hopeless: dict[tuple[str, str], Row] = {}
+    hopeless: dict[tuple[str, str], dict[str, str]] = {}
     for row, each in settled.rows.items():
         if not (each.looks.expected.standardise() > 0).any():
-            hopeless.setdefault(row[:2], row)
+            hopeless.setdefault(row[:2], {})[row.design] = _find_cause(settled, row)
         yield from _doubt_approximation(settled, row)
-    yield from (_explain_no_benefit(settled, row) for row in hopeless.values())
+    for (label, endpoint), causes in hopeless.items():
+        said = "; ".join(f"under the {design} design, {cause}" for design, cause in causes.items())
+        if len(causes) == len(trial.designs) and len({*causes.values()}) == 1:
+            said = causes[trial.designs[0]]
+        where = f"the endpoint {endpoint}{_name_arm(settled, label)}"
+        yield warning("no_benefit", f"No size gives power for {where}: {said}.")
     counts = (table.get("control_events", ()) for table in tables.values())
     if any((np.asarray(events) == 0).any() for events in counts):
         yield warning(
@@ -109,7 +147,8 @@ def list_warnings(settled: Settled, tables: Mapping[str, Columns]) -> Iterator[N
         for years in trial.follow_up_curve
         if not arms.works_up_by(arms.last_screen + years)
     ]:
-        yield warning(
+        note = warning if "follow_up_curve" in trial.model_fields_set else assumption
+        yield note(
             "early_curve",
             f"The follow-up curve is left empty at {list_names(early)} years, before the last "
             "screen's diagnostic_delay is over.",
@@ -131,27 +170,25 @@ def list_warnings(settled: Settled, tables: Mapping[str, Columns]) -> Iterator[N
         )
 
 
-def _name_arm(settled: Settled, row: Row) -> str:
-    return f" in the arm {row.trial_arm}" if settled.arms.trial.arms else ""
+def _name_arm(settled: Settled, label: str) -> str:
+    return f" in the arm {label}" if settled.arms.trial.arms else ""
 
 
-def _explain_no_benefit(settled: Settled, row: Row) -> Note:
+def _find_cause(settled: Settled, row: Row) -> str:
+    """Return why a comparison shows no benefit."""
     each, measure = settled.rows[row], measure_of(row.endpoint)
     events, schedule = EVENTS[measure], settled.arms.studies[row.trial_arm].schedule
     opening = [*schedule.screens, settled.choices.closing.year][schedule.lead_in + 1]
     first = each.course.contrast(np.array([opening]))
     if not each.looks.expected.control[-1]:
-        cause = f"the control arm has no {events} among those analysed."
-    elif measure != "cancer_death" and first.standardise()[0] < 0:
-        cause = (
+        return f"the control arm has no {events} among those analysed"
+    if measure != "cancer_death" and first.standardise()[0] < 0:
+        return (
             f"the first round's excess of {events} cancels the benefit. Screening brings "
             "forward cancers that have already reached that stage. Longer follow-up lets the "
-            "control arm catch up."
+            "control arm catch up"
         )
-    else:
-        cause = f"the screened arm has no fewer {events} than the control arm."
-    where = f"the endpoint {row.endpoint}{_name_arm(settled, row)}"
-    return warning("no_benefit", f"No size gives power for {where}: {cause}")
+    return f"the screened arm has no fewer {events} than the control arm"
 
 
 def _doubt_approximation(settled: Settled, row: Row) -> Iterator[Note]:
@@ -159,7 +196,7 @@ def _doubt_approximation(settled: Settled, row: Row) -> Iterator[Note]:
     found, alpha = looks.expected, 2 * looks.level
     if found.standardise()[-1] <= 0:
         return
-    name = f"{row.endpoint} under the {row.design} design{_name_arm(settled, row)}"
+    name = f"{row.endpoint} under the {row.design} design{_name_arm(settled, row.trial_arm)}"
     gap = (found.find_unpooled_power(size, alpha) - found.find_power(size, alpha))[-1]
     if (settled.people * [found.control[0], found.screened[0]]).min() < FEW_EVENTS:
         yield warning(

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 from mced_cli.commands.design import monitoring
 from mced_cli.commands.design.arms import TrialArms, resolve_arms
 from mced_cli.commands.design.protocol import write_protocol
-from mced_cli.commands.design.remarks import list_assumptions, list_warnings
+from mced_cli.commands.design.remarks import list_arm_notes, list_assumptions, list_warnings
 from mced_cli.commands.design.schema import ONLY_ARM, DesignScenario
-from mced_cli.commands.design.solving import Choices, redate, settle
+from mced_cli.commands.design.solving import Choices, find_closing, settle
 from mced_cli.commands.design.tables import (
     TABLES,
     tabulate_follow_up,
@@ -37,17 +37,21 @@ class DesignAnalysis(Analysis[DesignScenario, TrialArms]):
     tables = TABLES
 
     def resolve(self, scenario: DesignScenario, store: TableStore) -> TrialArms:
-        return resolve_arms(scenario, store)
+        arms, trial = resolve_arms(scenario, store), scenario.trial
+        if trial.so_far and trial.size and not trial.events:
+            monitoring.check_date(trial.so_far, find_closing(arms, trial.size).year)
+        return arms
 
     def measure(self, task: TrialArms) -> Footprint:
-        trial, schedules = task.trial, {k: study.schedule for k, study in task.studies.items()}
-        label = max(schedules, key=lambda each: len(schedules[each].screens))
+        trial, footprints = task.trial, []
         arms, end = task.screen_until(1), 1.0  # an open-ended trial may be as short as this
         if not trial.open_ended and trial.solve_for != "rounds":
-            arms = task.screen_until(end := schedules[label].end)
+            arms, end = task, max(study.schedule.end for study in task.studies.values())
         end = max(end, arms.last_screen + max(trial.follow_up_curve, default=0.0))
-        size = size_study(arms.follow(label, end), quarterly=True)
-        return Footprint(size.estimate_by_time(), describe_size(size))
+        for label in arms.programmes:
+            size = size_study(arms.follow(label, end), quarterly=True)
+            footprints.append(Footprint(size.estimate_by_time(), describe_size(size)))
+        return max(footprints, key=lambda footprint: footprint.work)
 
     def lean(self, scenario: DesignScenario) -> Mapping[str, Any]:
         return {"trial.follow_up_curve": [], **spare_comparison(scenario.mortality)}
@@ -68,12 +72,11 @@ class DesignAnalysis(Analysis[DesignScenario, TrialArms]):
             tables["events_by_round"] = tabulate_rounds(settled)
         if trial.follow_up_curve:
             tables["power_by_follow_up"] = tabulate_follow_up(settled)
-        notes = [note for study in task.studies.values() for note in study.list_notes()]
-        notes += [*list_warnings(settled, tables), *list_assumptions(task, settled)]
+        notes = [*list_arm_notes(task), *list_warnings(settled, tables)]
+        notes += list_assumptions(task, settled)
         if trial.so_far:
-            table = monitoring.tabulate_so_far(redate(task, settled), trial.so_far)
-            tables["conditional_power"] = table
-            notes += monitoring.review_so_far(table)
+            tables["conditional_power"], said = monitoring.assess(task, settled, trial.so_far)
+            notes += said
         return Findings(tables, notes, held=settled.choices, undrawn=undrawn)
 
     def review_draws(self, task: TrialArms, point: Findings, drawn: DrawnTables) -> Findings:

@@ -63,6 +63,11 @@ class EventsSoFar(Section):
         description="Whether uncertainty.posterior was fitted to these events, so that the draws "
         "must not be weighted by them again.",
     )
+    event_rate: Literal["observed", "model"] = Field(
+        "observed",
+        description="The rate of further events: the model's, multiplied by all arms' events so "
+        "far over those that it expects, or the model's as it is.",
+    )
 
 
 class Trial(Section):
@@ -121,7 +126,7 @@ class Trial(Section):
         ge=1,
         le=MAX_SIZE,
         description="In place of follow_up or duration, the trial closes when the control arm has "
-        "this number of events, of the first endpoint and design.",
+        "this number of events, of the first endpoint and design, in every arm's comparison.",
     )
     looks: tuple[Probability, ...] = Field(
         (),

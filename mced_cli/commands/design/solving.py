@@ -19,6 +19,8 @@ from mced_cli.commands.design.comparisons import (
 )
 from mced_cli.commands.design.schema import CONTROL, Trial
 from mced_cli.core.arrays import Floats
+from mced_cli.core.trial.calendar import TrialCourse
+from mced_cli.core.trial.evidence import estimate_rate
 from mced_cli.core.trial.looks import Looks
 from mced_cli.core.trial.sequential import find_futility_bounds
 from mced_cli.errors import InputError, PredicateError
@@ -64,7 +66,7 @@ def settle(arms: TrialArms, held: Choices | None = None) -> Settled:
     if held:
         size = held.size if trial.solve_for else trial.size or 0
         arms = arms.with_rounds(held.rounds) if held.rounds else arms
-        closing = held.closing if trial.solve_for == "duration" else _close(arms, size)
+        closing = held.closing if trial.solve_for == "duration" else find_closing(arms, size)
         return _compare(arms, replace(held, size=size, closing=closing))
     size = trial.size or 0
     if trial.solve_for == "duration":
@@ -72,18 +74,36 @@ def settle(arms: TrialArms, held: Choices | None = None) -> Settled:
     elif trial.solve_for == "rounds":
         settled = _solve_rounds(arms, size)
     else:
-        settled = _compare(arms, Choices(size, _close(arms, size, strict=True)))
+        settled = _compare(arms, Choices(size, find_closing(arms, size, strict=True)))
     if trial.solve_for == "size":
         settled = replace(settled, choices=replace(settled.choices, size=_solve_size(settled)))
     return replace(settled, choices=replace(settled.choices, futility=_bound_futility(settled)))
 
 
-def redate(arms: TrialArms, settled: Settled) -> Settled:
-    """Return a trial under way, closing when its own events, not the model's, will close it."""
-    trial, size = arms.trial, settled.choices.size
-    if not (trial.events and trial.endpoint_so_far == trial.endpoints[0]):
-        return settled
-    return _compare(arms, replace(settled.choices, closing=_close(arms, size, under_way=True)))
+def update(arms: TrialArms, settled: Settled) -> tuple[Settled, float]:
+    """Return a trial under way, closing when its own events will close it, and the multiple of
+    the model's rate at which they come. The rows still have the model's events."""
+    size = settled.choices.size
+    if arms.trial.events:
+        closing = find_closing(arms, size, under_way=True)
+        settled = _compare(arms, replace(settled.choices, closing=closing))
+    courses = {row: each.course for row, each in settled.rows.items()}
+    return settled, _find_rate(arms.trial, courses, size)
+
+
+def expect_so_far(trial: Trial, courses: Mapping[Row, TrialCourse], size: int) -> float:
+    """Return the events of all arms together that the model expects at `trial.so_far`."""
+    date = np.array([trial.so_far.year if trial.so_far else 0.0])
+    rows = (Row(label, trial.endpoint_so_far, "standard") for label in trial.labels)
+    found = [courses[row].contrast(date) for row in rows]
+    control = np.mean([each.shares[0] * each.control[0] for each in found])
+    return float(size * (control + sum(each.shares[1] * each.screened[0] for each in found)))
+
+
+def _find_rate(trial: Trial, courses: Mapping[Row, TrialCourse], size: int) -> float:
+    if trial.so_far is None or trial.so_far.event_rate == "model":
+        return 1.0
+    return estimate_rate(sum(trial.so_far.events.values()), expect_so_far(trial, courses, size))
 
 
 def _compare(arms: TrialArms, choices: Choices) -> Settled:
@@ -91,7 +111,9 @@ def _compare(arms: TrialArms, choices: Choices) -> Settled:
     return Settled(arms, choices, analyse(arms, choices.closing))
 
 
-def _close(arms: TrialArms, size: int, strict: bool = False, under_way: bool = False) -> Closing:
+def find_closing(
+    arms: TrialArms, size: int, strict: bool = False, under_way: bool = False
+) -> Closing:
     """Return the closing that the scenario gives, or that its events bring."""
     scenario, trial = arms.scenario, arms.trial
     if trial.duration:
@@ -99,22 +121,27 @@ def _close(arms: TrialArms, size: int, strict: bool = False, under_way: bool = F
     if not trial.events:
         followed = scenario.horizon or arms.last_screen + (scenario.follow_up or 0.0)
         return Closing(followed + trial.accrual_years, followed)
+    so_far = trial.so_far if under_way else None
+    date, seen = 0.0, 0
+    if so_far and trial.endpoint_so_far == trial.endpoints[0]:
+        date, seen = so_far.year, so_far.events[CONTROL]
     for horizon in _HORIZONS:
-        course = next(iter(follow_arms(arms, horizon).values()))
-        seen = trial.so_far if under_way else None
-        expected = course.contrast(np.array([seen.year if seen else 0.0, horizon]))
-        controls = size * expected.shares[0]
-        wanted = (
-            expected.control[0] + (trial.events - (seen.events[CONTROL] if seen else 0)) / controls
-        )
-        if wanted <= expected.control[1]:
+        courses = follow_arms(arms, horizon)
+        rate = _find_rate(trial, courses, size) if so_far else 1.0
+        # Arms may count different sites, and the trial waits for the slowest comparison.
+        year, reached = 0.0, math.inf
+        for row in _list_primary(trial):
+            expected = courses[row].contrast(np.array([date, horizon]))
+            controls = rate * size * expected.shares[0]
+            wanted = expected.control[:1] + (trial.events - seen) / controls
+            year = max(year, float(courses[row].find_dates(wanted, horizon)[0]))
+            reached = min(reached, seen + controls * np.diff(expected.control)[0])
+        if reached >= trial.events and not (so_far and so_far.year > horizon):
             break
-    year = float(course.find_dates(np.array([wanted]), horizon)[0])
-    if strict and wanted > expected.control[1]:
+    if strict and reached < trial.events:
         raise PredicateError(
             f"is {trial.events:,}, which is never reached: the control arm expects "
-            f"{controls * expected.control[1]:,.0f} in {horizon} years. Lower it, or raise "
-            "trial.size.",
+            f"{reached:,.0f} in {horizon} years. Lower it, or raise trial.size.",
             key="trial.events",
         )
     if strict and year < trial.accrual_years:
@@ -179,10 +206,10 @@ def _solve_rounds(arms: TrialArms, size: int) -> Settled:
     trial, powers = arms.trial, {}
     for rounds in range(1, MOST_ROUNDS + 1):
         longer = arms.with_rounds(rounds)
-        closing = _close(longer, size)
-        soonest = min(study.schedule.screens[-1] for study in longer.studies.values())
-        if rounds > 1 and soonest >= closing.followed - 1e-9:
-            break
+        closing = find_closing(longer, size)
+        offered = (longer.list_tests(label, closing.followed)[0] for label in arms.studies)
+        if rounds > 1 and max(map(len, offered)) < rounds:
+            break  # the closing date or stop_age leaves nobody for another round
         settled = _compare(longer, Choices(size, closing, rounds))
         powers[f"{rounds} round{'s' * (rounds > 1)}"] = power = _assess(settled)
         if power >= trial.power:

@@ -13,6 +13,7 @@ from mced_cli.output.citations import LANGE
 from mced_cli.output.inputs import name_comparator
 from mced_cli.output.intervals import write_interval
 from mced_cli.output.names import join_words
+from mced_cli.output.origin import list_swept, touches
 from mced_cli.output.summary import Display, Summary, display_table, write_span
 from mced_cli.result import Result
 
@@ -46,7 +47,7 @@ def summarise(result: Result) -> Summary:
     targets = table["target_power"].unique()
     target = f"{100 * targets[0]:g}%" if len(targets) == 1 else "the target"
     note = f"The required size is of all arms together, for {target} power in that row."
-    if result.scenario["trial"].get("events"):
+    if result.scenario["trial"].get("events") or touches(list_swept(result), "trial.events"):
         note += " It holds the closing date, not the number of events."
     power = _show(result, "power", "Expected events and power", _POWER, note, fold=False)
     tables, opening = [power, *_list_details(result)], list(_list_opening(result))
@@ -54,24 +55,30 @@ def summarise(result: Result) -> Summary:
 
 
 def _state_trial(result: Result) -> Iterator[str]:
-    """Yield the comparator, size and horizon, as ranges if a sweep varies them."""
-    trial, tables = result.scenario["trial"], result.tables
+    """Yield the comparator, size, screens and horizon, as ranges if arms or a sweep vary them."""
+    tables, power = result.tables, result.tables["power"]
     yield f"The trial tests screening against {name_comparator(result)}."
     sizes = tables["power_by_size"].query("size_multiplier == 1")["trial_size"]
     said = f"It randomises {write_span(sizes, ',.0f')} people"
-    if trial.get("solve_for") == "rounds":
-        points = tables["events_by_round"].groupby([*result.axes, "endpoint"], dropna=False)
-        rounds = write_span(points["round"].max(), "g")
-        said += f", for {rounds} round{'s' * (rounds != '1')}"
-    if "closing_year" in tables["power"]:  # a result stored by an earlier release has none
-        years = write_span(tables["power"]["closing_year"].round(2), "g")
-        said += f", and closes {years} year{'s' * (years != '1')} after the first entry"
+    if "closing_year" in power:  # a result stored by an earlier release may lack these
+        said += f", and closes {_count(power['closing_year'], 'year')} after the first entry"
     yield f"{said}."
+    if "rounds_offered" in power and not power["rounds_offered"].any():
+        yield "Nobody is tested by then."
+    elif "rounds_offered" in power:
+        rounds, age = _count(power["rounds_offered"], "round"), power["last_age_tested"]
+        yield f"Screening runs for {rounds}, and the last age tested is {write_span(age, 'g')}."
+
+
+def _count(values: pd.Series[float], noun: str) -> str:
+    span = write_span(values.round(2), "g")
+    return f"{span} {noun}" if span == "1" else f"{span} {noun}s"
 
 
 def _state_findings(result: Result) -> Iterator[str]:
     trial, tables = result.scenario["trial"], result.tables
     if trial.get("so_far"):
+        yield from _state_rate(result)
         yield from _state_so_far(result)
         yield _AS_PLANNED
         return
@@ -79,10 +86,25 @@ def _state_findings(result: Result) -> Iterator[str]:
         if (rows["required_size"] < math.inf).any():
             yield f"Power for {ENDPOINTS[str(endpoint)]} is {_list_chances(result, rows, 'power')}."
         else:
-            yield _explain_no_benefit(result, str(endpoint), rows["design"].iloc[0])
+            yield _explain_no_benefit(result, str(endpoint))
         if "assurance" in rows:
             gloss = " (mean power)" * (endpoint == trial["endpoints"][0])
             yield f"Its assurance{gloss} is {_list_chances(result, rows, 'assurance')}."
+
+
+def _state_rate(result: Result) -> Iterator[str]:
+    """Yield the rate of events against the model's, and any closing date that it moves."""
+    table = result.tables["conditional_power"]
+    if "event_rate_ratio" not in table or table["event_rate_ratio"].isna().all():
+        return  # a result stored by an earlier release, or a model that expects no events
+    seen, used = (write_span(table[f"event_rate_{name}"], ".2f") for name in ("ratio", "used"))
+    further = "that rate" if used == seen else f"{used} times it"
+    yield (
+        f"Events so far have come at {seen} times the model's rate, and are taken to go on at "
+        f"{further}."
+    )
+    if not table["closing_year"].isin(result.tables["power"]["closing_year"]).all():
+        yield f"It would then close after {_count(table['closing_year'], 'year')}."
 
 
 def _state_so_far(result: Result) -> Iterator[str]:
@@ -122,31 +144,49 @@ def _state_ranges(result: Result) -> Iterator[str]:
         low, high = show_chance(chances.min()), show_chance(chances.max())
         return f"is {low}" if low == high else f"runs from {low} to {high}"
 
+    def scope(rows: pd.DataFrame) -> str:
+        points, every = (len(t[list(result.axes)].drop_duplicates()) for t in (rows, power))
+        return "Over the sweep" if points == every else f"At {points:,} of {every:,} points"
+
+    power = result.tables["power"]
     if "conditional_power" in result.tables:
-        for endpoint, rows in result.tables["conditional_power"].groupby("endpoint", sort=False):
+        table = result.tables["conditional_power"]
+        yield from _state_rate(result)
+        for endpoint, rows in table.groupby("endpoint", sort=False):
             for kind in _list_kinds(rows):
+                needed = "control_so_far" if kind == "conditional" else "predictive_power"
+                known = rows.dropna(subset=needed)
                 yield (
-                    f"Over the sweep, given the events so far, {kind} power for "
-                    f"{ENDPOINTS[str(endpoint)]} {span(rows[f'{kind}_power'])}."
+                    f"{scope(known)}, given the events so far, {kind} power for "
+                    f"{ENDPOINTS[str(endpoint)]} {span(known[f'{kind}_power'])}."
                 )
         yield _AS_PLANNED
-        return
-    for endpoint, rows in result.tables["power"].groupby("endpoint", sort=False):
+        if scope(table) == scope(power):
+            return
+    for endpoint, rows in power.groupby("endpoint", sort=False):
         futile = int((rows["required_size"] == math.inf).sum())
         remark = f"; in {futile:,} of its {len(rows):,} rows no size gives power" if futile else ""
-        yield f"Over the sweep, power for {ENDPOINTS[str(endpoint)]} {span(rows['power'])}{remark}."
+        yield f"{scope(rows)}, power for {ENDPOINTS[str(endpoint)]} {span(rows['power'])}{remark}."
         if "assurance" in rows:
             yield f"Its assurance (mean power over the draws) {span(rows['assurance'])}."
 
 
-def _explain_no_benefit(result: Result, endpoint: str, design: str) -> str:
+def _explain_no_benefit(result: Result, endpoint: str) -> str:
+    """Give the cause for each arm, with its own ratio under each design."""
     rounds = result.tables["events_by_round"]
-    rounds = rounds[(rounds["endpoint"] == endpoint) & (rounds["design"] == design)]
-    rounds = rounds[rounds["round"] > 0]
-    first, opening = rounds["rate_ratio"].iloc[0], f"For {ENDPOINTS[endpoint]}, no size gives power"
-    if measure_of(endpoint) != "cancer_death" and first > 1 + 1e-9:
-        return f"{opening}: the first round's excess (rate ratio {first:.2f}) cancels the benefit."
-    return f"{opening}: screening does not lower the risk."
+    rounds = rounds[(rounds["endpoint"] == endpoint) & (rounds["round"] == 1)]
+    causes: dict[str, list[str]] = {}
+    for arm, rows in rounds.groupby(rounds.get("trial_arm", rounds["endpoint"]), sort=False):
+        excess = rows[rows["rate_ratio"] > 1 + 1e-9]
+        cause = "screening does not lower the risk"
+        if measure_of(endpoint) != "cancer_death" and len(excess):
+            ratios = write_span(excess["rate_ratio"], ".2f")
+            by = ", by design" if " to " in ratios else ""
+            cause = f"the first round's excess (rate ratio {ratios}{by}) cancels the benefit"
+        causes.setdefault(cause, []).append(str(arm))
+    named = [f"in {join_words(arms)}, {cause}" for cause, arms in causes.items()]
+    said = "; ".join(named if len(causes) > 1 else causes)
+    return f"For {ENDPOINTS[endpoint]}, no size gives power: {said}."
 
 
 def _show(

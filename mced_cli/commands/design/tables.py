@@ -70,6 +70,8 @@ TABLES = {
             _chance("futility_stop", "stops this trial"),
             _chance("futility_stop_if_useless", "stops a useless test"),
             _chance("constant_effect_stop", "a constant-effect rule stops this trial"),
+            Column("rounds_offered", estimate=False),
+            Column("last_age_tested", estimate=False),
         ],
         headlines=["power", "rate_ratio", "required_size"],
     ),
@@ -120,7 +122,9 @@ TABLES = {
     ),
     "conditional_power": ResultTable(
         "The events so far, those that the model expects by that date, and the chance of showing a "
-        "benefit at a look to come. Predictive power averages that over the weighted draws.",
+        "benefit at a look to come. Predictive power averages that over the weighted draws. "
+        "event_rate_ratio is all arms' events over those expected, and further events come at "
+        "event_rate_used times the model's rate.",
         _KEYS[:2],
         [
             Column("control_so_far", estimate=False),
@@ -130,6 +134,9 @@ TABLES = {
             Column("screened_expected", decimals=1),
             _chance("conditional_power"),
             _chance("predictive_power"),
+            Column("event_rate_ratio", "seen over expected", decimals=2),
+            Column("event_rate_used", "rate used", decimals=2),
+            _CLOSING,
         ],
     ),
     "surrogacy": ResultTable(
@@ -225,6 +232,7 @@ def _summarise(settled: Settled, row: Row) -> _Block:
     trial, choices, looks = settled.arms.trial, settled.choices, settled.rows[row].looks
     analysed, closing = settled.people * looks.expected.analysed[-1], choices.closing.year
     last_screen = trial.accrual_years + settled.arms.last_screen
+    times, ages = settled.arms.list_tests(row.trial_arm, choices.closing.followed)
     return {
         **_assess(settled, looks),
         "control_analysed": analysed[0],
@@ -233,6 +241,8 @@ def _summarise(settled: Settled, row: Row) -> _Block:
         "target_power": trial.power,
         "closing_year": float(closing),
         **dict(_stop_early(looks, choices.size, choices.futility.get(row))),
+        "rounds_offered": len(times),
+        "last_age_tested": float(ages.max()) if len(ages) else math.nan,
     }
 
 

@@ -27,6 +27,14 @@ class Events:
     screened: Floats
     never_positive: Floats
 
+    def rebase(self, control: Floats) -> "Events":
+        """Return the events that differ from another `control` as these do from their own."""
+        screened, never_positive = (
+            np.maximum(control + (arm - self.control), 0.0)
+            for arm in (self.screened, self.never_positive)
+        )
+        return Events(control, screened, never_positive)
+
     def keep_ever_positive(self) -> "Events":
         """Return the events that the intended-effect design compares.
 

@@ -75,6 +75,10 @@ class TrialCourse:
         )
         return replace(self, edges=edges, events=events, analysed=analysed)
 
+    def scale(self, rate: float) -> "TrialCourse":
+        """Return the course when both arms' events come at `rate` times these."""
+        return replace(self, events=rate * self.events)
+
     def match(self, date: float, by_site: Floats) -> "TrialCourse":
         """Return the course, scaled so that both arms' events by a date are `by_site` (2, C)."""
         scale = ratio(by_site, self.by_site(date), 1.0)

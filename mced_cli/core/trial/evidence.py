@@ -1,4 +1,4 @@
-"""What the draws of an uncertain model say when they are taken together."""
+"""What a trial's counts say of a model, and what its draws say when they are taken together."""
 
 from typing import NamedTuple
 
@@ -8,13 +8,31 @@ from scipy.special import softmax, xlogy
 from mced_cli.core.arrays import Floats
 from mced_cli.core.screening.estimates import ratio
 
+FEWEST_FOR_RATE = 20
+"""The events that set a rate by themselves, to within about 22%."""
+
 _CONSTANT = 1e-18  # the variance of a log ratio that is only rounding error
 
 
-def weigh_draws(seen: Floats, expected: Floats) -> Floats:
+def estimate_rate(seen: float, expected: float) -> float:
+    """Return the rate of events, relative to a model that `expected` this many of those `seen`.
+
+    Any that are lacking from `FEWEST_FOR_RATE` are taken to come at the model's rate, so that
+    the first few, or none, cannot decide a whole trial.
+    """
+    lacking = max(FEWEST_FOR_RATE - seen, 0)
+    return (seen + lacking) / (expected + lacking) if expected else 1.0
+
+
+def weigh_draws(seen: Floats, expected: Floats, given_total: bool = False) -> Floats:
     """Return each draw's weight (D,), by the Poisson likelihood of the events `seen` in each arm
-    (A,), given those that it `expected` (D, A). The weights sum to 1."""
+    (A,), given those that it `expected` (D, A). The weights sum to 1.
+
+    With `given_total`, only the division of the events among the arms counts.
+    """
     expected = np.maximum(expected, 1e-300)
+    if given_total:
+        expected = expected / expected.sum(axis=1, keepdims=True)
     return np.asarray(softmax((xlogy(seen, expected) - expected).sum(axis=1)))
 
 

@@ -254,7 +254,7 @@ def test_the_protocol_gives_the_age_limits_and_the_screens_that_are_missed(scena
 
     assert "Late entrants" not in state({})
     limited = state({"screening.start_age": 63, "screening.stop_age": 70})
-    assert "3, 4 and 5 years after entry, from the age of 63 and below the age of 70." in limited
+    assert "3, 4 and 5 years after entry, of people aged 63 to 65." in limited
     assert "Late entrants miss" in limited
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.stats import linregress, poisson
+from scipy.stats import binom, linregress, poisson
 from support.trials import calendar_trial
 
 import mced_cli
@@ -25,12 +25,17 @@ def run(scenario, **keys):
     return mced_cli.run(scenario, overrides={k.replace("__", "."): v for k, v in keys.items()})
 
 
-@pytest.mark.parametrize("seen", [(75, 55), (75, 70), (140, 110)])
-def test_conditional_power_is_that_of_simulated_continuations(scenario, seen):
-    so_far = {"year": 3, "events": dict(zip(SEEN, seen, strict=True))}
+@pytest.mark.parametrize(
+    ("rate", "seen"),
+    [("model", (75, 55)), ("model", (75, 70)), ("model", (140, 110)), ("observed", (60, 58))],
+)
+def test_conditional_power_is_that_of_simulated_continuations(scenario, rate, seen):
+    so_far = {"year": 3, "events": dict(zip(SEEN, seen, strict=True)), "event_rate": rate}
     tables = run(scenario, trial__so_far=so_far).tables
     # Events come almost evenly within a year, so the dates of the looks can be interpolated.
     by_year = tables["events_by_year"][["control_events", "screened_events"]].to_numpy()[2:]
+    if rate == "observed":
+        by_year = by_year * sum(seen) / by_year[0].sum()
     further, looks = by_year - by_year[0], tables["looks"]
     due = looks["information"].to_numpy() * (seen[0] + further[-1, 0]) - seen[0]
     means = np.array([due[due > 0], np.interp(due[due > 0], *further.T)])
@@ -59,10 +64,9 @@ def test_a_sweeps_headline_takes_account_of_the_events_so_far(scenario):
 
 
 def test_a_trial_that_is_behind_on_events_closes_later(scenario):
-    so_far = {"year": 3, "events": {"control": 20, "screened": 18}}
+    so_far = {"year": 3, "events": {"control": 20, "screened": 18}, "event_rate": "model"}
     driven = run(scenario, trial__so_far=so_far, trial__duration=None, trial__events=200)
     table = driven.tables["conditional_power"]
-    assert any("has had 20 events" in text for text in driven.warnings)
     behind = round(table["control_expected"][0] - 20)
     later = run(scenario, trial__duration=None, trial__events=200 + behind).tables["power"]
     dated = run(scenario, trial__so_far=so_far, trial__duration=later["closing_year"][0].item())
@@ -70,12 +74,16 @@ def test_a_trial_that_is_behind_on_events_closes_later(scenario):
     assert table["conditional_power"][0] == pytest.approx(expected, abs=2e-3)
 
 
-def test_predictive_power_weights_each_draws_own_conditional_power(scenario):
-    scenario["trial"]["so_far"] = {"year": 4, "events": SEEN}
+@pytest.mark.parametrize("rate", ["observed", "model"])
+def test_predictive_power_weights_each_draws_own_conditional_power(scenario, rate):
+    scenario["trial"]["so_far"] = {"year": 4, "events": SEEN, "event_rate": rate}
     result = run(scenario, uncertainty=DRAWS)
     shares = result.tables["draws"]["mortality.real_share"].tolist()
     each = run(scenario, sweep={"mortality.real_share": shares}).tables["conditional_power"]
     likelihood = poisson.pmf(SEEN["screened"], each["screened_expected"])
+    if rate == "observed":
+        share = each["screened_expected"] / (each["screened_expected"] + each["control_expected"])
+        likelihood = binom.pmf(SEEN["screened"], sum(SEEN.values()), share)
     found = result.tables["conditional_power"]["predictive_power"][0]
     assert found == pytest.approx(np.average(each["conditional_power"], weights=likelihood))
     assert f"predictive power is {found:.1%}" in summarise(result).sentence
