@@ -187,7 +187,7 @@ def test_a_draw_goes_with_the_block_or_model_that_is_removed():
 
 def test_a_sweep_beside_its_own_distribution_is_still_refused():
     scenario = SMALL | draw({"screening.uptake": {"uniform": [0.5, 1]}})
-    with pytest.raises(InputError, match="which the sweep's axis screening.uptake also sets"):
+    with pytest.raises(InputError, match=r"which the sweep's axis screening.uptake also sets"):
         plan_run(scenario | {"sweep": {"screening.uptake": [0.6, 0.8]}})
 
 
@@ -218,7 +218,7 @@ def test_one_studys_own_columns_can_be_asked_for(tmp_path):
     file = tmp_path / "own.csv"
     file.write_text("studies.a.screening.uptake,studies.b.screening.uptake\n0.4,0.8\n0.6,0.9\n")
     scenario = SMALL | draw({}, posterior=str(file))
-    with pytest.raises(InputError, match="only if uncertainty.posterior_include lists them"):
+    with pytest.raises(InputError, match=r"only if uncertainty.posterior_include lists them"):
         plan_run(scenario)
     point, *_ = list_studies(scenario, {"uncertainty.posterior_include": ["studies.a"]})
     assert point.screened.uptake == 0.5

@@ -24,6 +24,9 @@ CLOSEST_LOOKS = 0.01
 
 CONTROL, ONLY_ARM, TARGET = "control", "screened", "target_"
 
+OWN_BLOCKS = {"test": {"detection", "diagnostic_delay"}, "screening": {"uptake", "adherence"}}
+"""The blocks that an arm may change, and the keys that it keeps even if it gives a whole block."""
+
 Endpoint = Literal[
     "advanced",
     "stage_iv",
@@ -65,6 +68,11 @@ class EventsSoFar(Section):
         False,
         description="Whether uncertainty.posterior was fitted to these events, so that the draws "
         "must not be weighted by them again.",
+    )
+    event_rate: Literal["observed", "model"] = Field(
+        "observed",
+        description="The rate of further events: the model's, multiplied by all arms' events so "
+        "far over those that it expects, or the model's as it is.",
     )
 
 
@@ -124,7 +132,7 @@ class Trial(Section):
         ge=1,
         le=MAX_SIZE,
         description="In place of follow_up or duration, the trial closes when the control arm has "
-        "this number of events, of the first endpoint and design.",
+        "this number of events, of the first endpoint and design, in every arm's comparison.",
     )
     looks: tuple[Probability, ...] = Field(
         (),
@@ -289,11 +297,22 @@ class DesignScenario(StudyScenario):
             return "trial.duration", self.trial.duration, self.trial.accrual_years
         return super().fixed_end
 
+    def as_arm(self, settings: Mapping[str, Any]) -> Self:
+        """Return the scenario with an arm's own settings."""
+        complete = dict(settings)
+        for block, keys in OWN_BLOCKS.items():
+            if isinstance(own := settings.get(block), Mapping):
+                kept = getattr(self, block).model_dump(
+                    mode="json", include=keys, exclude_unset=True
+                )
+                complete[block] = {**kept, **own}
+        return revise(self, complete)
+
     def list_arms(self) -> Mapping[str, Self]:
         arms = {}
         for label, settings in (self.trial.arms or {}).items():
             with suppress(InputError):  # `resolve_arms` reports it, at the arm's own key
-                arms[f"trial.arms.{label}."] = revise(self, settings or {})
+                arms[f"trial.arms.{label}."] = self.as_arm(settings or {})
         return arms
 
     @model_validator(mode="after")
