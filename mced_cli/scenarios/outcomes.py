@@ -20,9 +20,10 @@ class Mortality(Section):
         description="A table of cause-specific survival by site, stage and years since diagnosis, "
         "and by any of sex and age."
     )
-    tail: Literal["last_hazard", "cure"] = Field(
-        "last_hazard",
-        description="Past the table's last year, whether its last hazard goes on or stops.",
+    tail: Literal["later_half", "last_hazard", "cure"] = Field(
+        "later_half",
+        description="The hazard past the end of a curve: that of its later half, which goes on "
+        "waning where the curve clearly shows that; that of its last interval; or none.",
     )
     real_share: PerSite[Probability] = Field(
         1.0,

@@ -10,7 +10,8 @@ from mced_cli.core.arrays import Floats
 from mced_cli.core.history.model import DiseaseModel
 from mced_cli.core.screening.death_rates import LifetimeDiagnoses, scale_hazard
 from mced_cli.core.screening.setup import EntryCohort, Programme
-from mced_cli.core.screening.survival import SurvivalCurves, extend_curve
+from mced_cli.core.screening.survival import SurvivalCurves
+from mced_cli.core.screening.tails import TAIL_YEARS, Tail, extend_curves, find_waning
 from mced_cli.core.sharing import shared
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.outcomes import Mortality
@@ -30,6 +31,7 @@ from mced_cli.tables.site_values import SiteQuantity
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore, blame
 from mced_cli.tables.survival import select_survival, survival_stages
+from mced_cli.text import list_names
 
 _REAL_SHARE = SiteQuantity("real_share", "proportion")
 _Pools = tuple[tuple[tuple[str, ...], ...], ...]
@@ -40,6 +42,11 @@ _CLOCK = assumption(
     "so lead time alone saves nobody. A cancer found early takes the survival of clinical cases in "
     "that earlier stage, in the proportion mortality.real_share. No trial has shown that it does.",
 )
+_TAILS = {
+    "later_half": "each curve's hazard is that of its later half",
+    "last_hazard": "the hazard of its last interval goes on",
+    "cure": "nobody dies of the cancer",
+}
 _INDEPENDENT = warning(
     "detectable_but_independent",
     "mortality.detectable_hazard_ratio takes a fixed share to be detectable, but with independent "
@@ -105,18 +112,16 @@ def resolve_prognosis(
     exposure: ModelExposure | None,
 ) -> Prognosis:
     """Read the survival of every site, stage and sex of a study, and any observed deaths."""
-    source, cure = block.survival.source(), block.tail == "cure"
+    source = block.survival.source()
     with blame("mortality.survival"):
         pools = tuple(_pool_stages(model, site, source, store) for site in range(len(model.sites)))
-        survival, last = store.cached(
-            _gather_curves, source, model.sites, pools, entrants.labels("sex"), cure
+        survival, tail = store.cached(
+            _gather_curves, source, model.sites, pools, entrants.labels("sex"), block.tail
         )
     share = resolve_by_site(
         block.real_share, model.sites, store, _REAL_SHARE, "mortality.real_share", default=1.0
     )
-    after = "nobody dies of the cancer" if cure else "the hazard of its last interval goes on"
-    tail = f"The survival table ends {last} years after diagnosis; from then on, {after}."
-    notes, observed = [_CLOCK, assumption("survival_tail", tail)], None
+    notes, observed = [_CLOCK, tail], None
     if block.detectable_hazard_ratio != 1:
         text = (
             "Within a stage, the cancers that the test can find have "
@@ -162,22 +167,33 @@ def _gather_curves(
     sites: tuple[str, ...],
     pools: _Pools,
     sexes: tuple[str | None, ...],
-    cure: bool,
-) -> tuple[SurvivalCurves, str]:
-    """Put every curve on common years and age groups. Also say where the curves end."""
+    tail: Tail,
+) -> tuple[SurvivalCurves, Note]:
+    """Put every curve on common years and age groups. Also say how they go on past their ends."""
     curves = {
         (stratum, site, stage): select_survival(store, source, sites[site], pool, sex)
         for stratum, sex in enumerate(sexes)
         for site in range(len(sites))
         for stage, pool in enumerate(pools[site])
     }
-    years = np.unique(np.concatenate([[0.0], *(curve.years for curve in curves.values())]))
-    years = np.append(years, years[-1] + 1)
+    ends = sorted({float(curve.years[-1]) for curve in curves.values()})
+    given, beyond = (curve.years for curve in curves.values()), TAIL_YEARS[ends[0] < TAIL_YEARS]
+    years = np.unique(np.concatenate([[0.0], *given, beyond]))
     starts = np.unique(np.concatenate([curve.age_edges[:-1] for curve in curves.values()]))
     hazard = np.empty((len(sexes), len(starts), len(sites), len(pools[0]), len(years)))
+    waning = np.zeros(len(sites), dtype=bool)
     for (stratum, site, stage), curve in curves.items():
-        by_age = np.array([extend_curve(curve.years, row, years, cure) for row in curve.survival])
+        shapes = np.ones(len(curve.survival))
+        if tail == "later_half":
+            shapes = find_waning(curve.years, curve.survival, curve.rounding)
+        waning[site] |= shapes.min() < 1
+        by_age = extend_curves(curve.years, curve.survival, years, tail, shapes)
         hazard[stratum, :, site, stage] = by_age[curve.age_edges.searchsorted(starts, "right") - 1]
-    ends = sorted({float(curve.years[-1]) for curve in curves.values()})
     last = f"{ends[0]:g}" if len(ends) == 1 else f"{ends[0]:g} to {ends[-1]:g}"
-    return SurvivalCurves(years, hazard, starts[1:]), last
+    text = f"The survival table ends {last} years after diagnosis; from then on, {_TAILS[tail]}."
+    if waning.any():
+        names = list_names(sites[site] for site in np.flatnonzero(waning))
+        text += f" It goes on waning in the curves that clearly show that, at {names}."
+    elif tail == "later_half":
+        text += " It stays constant, since no curve clearly shows it waning."
+    return SurvivalCurves(years, hazard, starts[1:]), assumption("survival_tail", text)

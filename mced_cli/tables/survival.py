@@ -142,11 +142,13 @@ class SurvivalByAge:
     """The share `survival` (G, T) still alive at `years` (T,), in G groups of age at diagnosis.
 
     The `age_edges` (G + 1,) run from 0 to infinity: the outer groups serve all ages beyond them.
+    `rounding` is the unit of the table's last decimal, at most 0.01.
     """
 
     age_edges: Floats
     years: Floats
     survival: Floats
+    rounding: float
 
 
 def survival_curves(store: TableStore, source: TableSource, site: str) -> tuple[Curve, ...]:
@@ -360,7 +362,9 @@ def _select(
             own = [curve for curve in chosen if curve.age_start == nearest]
             table.reading.warn(f"an age group without survival for {site} takes the nearest one's.")
         rows.append(_average(table, own, years, site))
-    return SurvivalByAge(np.array([0, *starts[1:], np.inf]), years, np.array(rows))
+    given = np.concatenate([curve.survival for curve in chosen])
+    decimals = next((d for d in range(2, 6) if np.abs(given.round(d) - given).max() < 1e-9), 6)
+    return SurvivalByAge(np.array([0, *starts[1:], np.inf]), years, np.array(rows), 0.1**decimals)
 
 
 def _choose_curves(

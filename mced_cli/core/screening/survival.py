@@ -7,7 +7,6 @@ import scipy
 
 from mced_cli.core.arrays import Floats
 
-_LEAST_SURVIVAL = 1e-6  # stands for an observed 0, whose hazard would be infinite
 _NEWTON_STEPS = 50
 
 
@@ -66,19 +65,6 @@ def _unmix(hazard: Floats, share: Floats, ratio: float) -> Floats:
         if np.abs(step).max() < 1e-7:  # the error that is left is of the order of its square
             break
     return own
-
-
-def extend_curve(years: Floats, survival: Floats, wanted: Floats, cure: bool) -> Floats:
-    """Return the cumulative hazard of one observed curve at the `wanted` years.
-
-    `years` are positive and increasing. Past the last, the hazard of the last interval goes on,
-    or with `cure` it stops.
-    """
-    years = np.append(0.0, years)
-    hazard = np.append(0.0, -np.log(np.maximum(survival, _LEAST_SURVIVAL)))
-    tail = 0.0 if cure else (hazard[-1] - hazard[-2]) / (years[-1] - years[-2])
-    extended: Floats = np.interp(wanted, years, hazard) + tail * np.maximum(wanted - years[-1], 0)
-    return extended
 
 
 def owens_multiplier(

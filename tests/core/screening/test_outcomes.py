@@ -12,7 +12,7 @@ from support.studies import GOMPERTZ, cohort, constant_survival, four_stage_mode
 
 from mced_cli.core.history.model import DiseaseModel
 from mced_cli.core.screening.outcomes import deaths_and_years_lost, gain_from_screening
-from mced_cli.core.screening.survival import SurvivalCurves, extend_curve
+from mced_cli.core.screening.survival import SurvivalCurves
 from mced_cli.core.screening.valuation import Outcome, expect_life
 
 REAL = np.ones(1)
@@ -158,13 +158,6 @@ def test_survival_is_that_of_the_age_at_diagnosis_without_screening():
     assert deaths_and_years_lost(results.screened.outcomes, REAL)[..., 0].sum() == pytest.approx(
         deaths.sum()
     )
-
-
-def test_the_tail_of_a_curve_goes_on_or_stops():
-    years, survival, wanted = np.array([1.0, 5.0]), np.array([0.8, 0.4]), np.array([0.5, 3, 9])
-    going_on, cured = (np.exp(-extend_curve(years, survival, wanted, cure)) for cure in (0, 1))
-    assert going_on == pytest.approx([0.8**0.5, 0.8 * 0.5**0.5, 0.2])
-    assert cured[-1] == pytest.approx(0.4)
 
 
 def test_life_expectancy_under_a_constant_hazard():
