@@ -10,7 +10,7 @@ from mced_cli.core.screening.arm_results import Values
 from mced_cli.core.screening.exact.periods import AgeSteps
 from mced_cli.core.screening.exact.prospects import value_kept_stage
 from mced_cli.core.screening.exact.unscreened import follow_parts
-from mced_cli.core.screening.setup import Setup
+from mced_cli.core.screening.setup import EntryCohort, Setup
 from mced_cli.core.screening.survival import SurvivalCurves
 from mced_cli.core.screening.timeline import Timeline
 from mced_cli.core.screening.valuation import Outcome, Prices, escape_other_causes
@@ -49,10 +49,12 @@ def follow_detected(
 
     Care dates from detection, but death from the cancer from when symptoms would have come, on the
     curve of the stage found for `real_share` (C,) and of the stage at symptoms for the rest.
+    Only from then, as without screening, is a patient spared the site's part of the life table.
     """
     cohort, model = setup.cohort, setup.model
     found_at, real = timeline.edges[timeline.detections], model.spread(real_share)[:, None, None]
-    alive = np.stack([escape_other_causes(cohort, survival, found_at, k) for k in range(years)], -1)
+    unspared = replace(survival, in_life_table=None)
+    alive = np.stack([escape_other_causes(cohort, unspared, found_at, k) for k in range(years)], -1)
     dead = np.zeros((*alive.shape[:2], *model.shape[1:], years))
     times = timeline.edges[:-1] + timeline.lengths / 2
     age_group = survival.age_breaks.searchsorted(np.round(cohort.age + times[:, None], 10), "right")
@@ -63,13 +65,17 @@ def follow_detected(
     lags = (found_at - times[periods])[..., None] + np.arange(years)
     lags = np.clip(lags * in_time[..., None], 0.0, years)
     distinct, lag = np.unique(lags.round(9), return_inverse=True)
-    curves = 1 - np.moveaxis(survival.at(distinct, detectable=True), -1, 2)
+    curves = np.moveaxis(survival.at(distinct, detectable=True), -1, 2)
+    by_symptoms = _sum_spared(cohort, survival, times)[..., None]
+    due = found_at[:, None] + np.arange(years)
+    by_payment = np.moveaxis(_sum_spared(cohort, survival, due), 1, -1)
 
     courses = follow_parts(setup.natural or model, cohort, timeline, True)
     surfacing = zip(*(_surface(course.cells, periods) for course in courses), strict=True)
     for period, own, parts in zip(periods, lag.reshape(lags.shape), surfacing, strict=True):
-        dying = curves[cohort.stratum[:, None], age_group[period, :, None], own[:, None]]
-        dying = np.moveaxis(dying, 2, -1)  # (Q, G, C, S, years)
+        living = curves[cohort.stratum[:, None], age_group[period, :, None], own[:, None]]
+        spared = np.exp((by_payment - by_symptoms[period]) * (distinct[own] > 0)[:, None, None])
+        dying = 1 - np.moveaxis(living, 2, -1) * spared[..., None, :]  # (Q, G, C, S, years)
         for course, chances in zip(courses, parts, strict=True):
             part, columns = course.part, as_slice(course.part.columns)
             of_sites = dying[:, :, as_slice(model.site_of[columns])]
@@ -77,6 +83,20 @@ def follow_detected(
             later = chances @ of_sites[:, :, :, part.exits]
             dead[:, :, columns, part.stages] += later + real[columns] * (kept - later)
     return model.spread(alive, axis=2)[..., None, :] * (1 - dead)
+
+
+def _sum_spared(cohort: EntryCohort, survival: SurvivalCurves, times: Floats) -> Floats:
+    """Return each site's part (..., G, C) of the life table's cumulative hazard at `times`.
+
+    C is 1 if patients are spared none.
+    """
+    ages, part = cohort.age + times[..., None], survival.in_life_table
+    spared = np.empty((*ages.shape, 1 if part is None else part.shape[1]))
+    for stratum in range(len(cohort.history)):
+        own = cohort.stratum == stratum
+        whole, rest = (cohort.accumulate_hazard(stratum, ages[..., own], p) for p in (None, part))
+        spared[..., own, :] = np.moveaxis(whole - rest, 0, -1)
+    return spared
 
 
 def _surface(cells: AgeSteps, periods: Ints) -> Iterator[Floats]:

@@ -165,7 +165,8 @@ def _tabulate(
             lifetime = [_integrate(alive, losses)]
             if prices:
                 weights = _weigh_years(prices, stratum, distinct, lags)
-                lifetime += _price(prices, alive * weights[:, None], losses, surviving, lags)
+                unspared = _outlive(cohort, stratum, distinct, lags, None)
+                lifetime += _price(prices, weights, alive, unspared, losses, surviving, lags)
             table[when, group, ..., 2:] = np.concatenate(lifetime, axis=-1)[which]
     if prices:
         for year in np.flatnonzero(prices.care.any(axis=(1, 2))).tolist():
@@ -285,16 +286,23 @@ def _weigh_years(prices: Prices, stratum: int, ages: Floats, lags: Floats) -> Fl
 
 
 def _price(
-    prices: Prices, weights: Floats, losses: Floats, surviving: Floats, lags: Floats
+    prices: Prices,
+    weights: Floats,
+    alive: Floats,
+    unspared: Floats,
+    losses: Floats,
+    surviving: Floats,
+    lags: Floats,
 ) -> list[Floats]:
     """Return the discounted kinds of value as of the time of diagnosis, with no care as yet.
 
-    `weights` are those of `_weigh_years`, times the chance of escaping other causes.
+    `weights` are those of `_weigh_years`. `alive` is a patient's chance of escaping other causes,
+    and `unspared` that by the whole life table, which holds in the lead time.
     """
-    deaths = _integrate(weights[0], losses[:, :, 0])
-    lost = [_integrate(weight, losses[:, :, 1]) for weight in weights[1:]]
+    deaths = _integrate(alive * weights[0], losses[:, :, 0])
+    lost = [_integrate(alive * weight, losses[:, :, 1]) for weight in weights[1:]]
     ill_years = weights[-1] * prices.fade((lags[:-1] + lags[1:]) / 2) * np.diff(lags)
-    illness = (1 - prices.ill) * _integrate(ill_years, surviving)
-    unshortened = (1 - prices.ill) * ill_years.sum(axis=-1).T[..., None]
+    illness = (1 - prices.ill) * _integrate(alive * ill_years, surviving)
+    unshortened = (1 - prices.ill) * (unspared * ill_years).sum(axis=-1).T[..., None]
     kinds = deaths, *lost, prices.treatment, np.zeros(1), illness, illness, unshortened
     return [np.stack(np.broadcast_arrays(*kinds), axis=-1)]
