@@ -168,7 +168,8 @@ class ScreeningTest(Section):
         "independent",
         description="Whether every test is a fresh draw, or a tumour that is missed once is missed "
         "again until it progresses. Unless given, it is persistent if the sensitivities are a "
-        "case-control study's counts, and a comparator has the test's.",
+        "case-control study's counts or mortality has a detectable_hazard_ratio, and a comparator "
+        "has the test's.",
     )
     non_shedding: PerSite[Probability] = Field(
         0.0,

@@ -21,6 +21,7 @@ from mced_cli.tables.store import TableStore, blame
 StudyScenarioT = TypeVar("StudyScenarioT", bound=StudyScenario)
 
 _US_LIFE_TABLE = "data/published/us_life_table_2019.csv"
+_HAZARD_RATIO = "mortality.detectable_hazard_ratio"
 _LAST_SCREEN_KEYS = ("screening.rounds", "screening.ages", "screening.stop_age")
 
 
@@ -33,14 +34,34 @@ def fill_defaults(scenario: StudyScenarioT, store: TableStore) -> StudyScenarioT
             "cohort.life_table takes your own, or none."
         )
         scenario = _fill(scenario, {"cohort.life_table": table}, assumption("us_life_table", text))
-    return _extend_end(_match_comparator(fill_detection(scenario, store), store))
+    scenario = _match_comparator(fill_detection(scenario, store), store)
+    return _extend_end(_drop_rounds(scenario))
 
 
 def fill_detection(scenario: StudyScenarioT, store: TableStore) -> StudyScenarioT:
-    """Make detection persistent, unless it is given, if the sensitivities are counts."""
-    if _is_given(scenario, "test", "detection") or not _is_counted(scenario.test, "test", store):
+    """Make detection persistent, unless it is given, if the inputs treat the cancers that a test
+    finds as a fixed share: those counted in a case-control study, or those with a worse outlook."""
+    if _is_given(scenario, "test", "detection"):
         return scenario
-    return _fill(scenario, {"test.detection": "persistent"}, _explain_persistence("test"))
+    if _is_counted(scenario.test, "test", store):
+        return _fill(scenario, {"test.detection": "persistent"}, _explain_persistence("test"))
+    if not _has_hazard_ratio(scenario):
+        return scenario
+    text = (
+        f"{_HAZARD_RATIO} is for a fixed share of tumours, so detection is taken to be persistent."
+    )
+    return _fill(scenario, {"test.detection": "persistent"}, assumption("fixed_share", text))
+
+
+def _has_hazard_ratio(scenario: StudyScenario) -> bool:
+    """A ratio that is swept or drawn counts even where it is 1, so that only it varies."""
+    if scenario.mortality is None:
+        return False
+    history = scenario._history
+    drawn = history.find_layer("uncertainty", "inputs", _HAZARD_RATIO) >= 0
+    drawn = drawn and getattr(scenario, "uncertainty", None) is not None
+    swept = tuple(_HAZARD_RATIO.split(".")) in dict(history.swept)
+    return drawn or swept or scenario.mortality.detectable_hazard_ratio != 1
 
 
 def has_counts(store: TableStore, table: TableRef) -> bool:
@@ -93,6 +114,27 @@ def _match_comparator(scenario: StudyScenarioT, store: TableStore) -> StudyScena
         settings["control_test.detection"] = "persistent"
         return _fill(scenario, settings, _explain_persistence("control_test"))
     return _fill(scenario, settings) if settings else scenario
+
+
+def _drop_rounds(scenario: StudyScenarioT) -> StudyScenarioT:
+    """Let a stop_age replace inherited rounds, unless it limits who is tested in those rounds."""
+    screening, cohort, history = scenario.screening, scenario.cohort, scenario._history
+    if not (screening.rounds and screening.stop_age and screening.interval):
+        return scenario
+    rounds, stop_age = ("screening", "rounds"), ("screening", "stop_age")
+    if not history.is_inherited(*rounds) or history.find_layer(*stop_age) <= history.find_layer(
+        *rounds
+    ):
+        return scenario
+    if cohort.age_range:  # all points of a sweep must mean the same by their stop_age
+        oldest = cohort.age_range[1] + (find_last_screen(screening, cohort) or 0.0)
+        if oldest >= screening.stop_age or stop_age in dict(history.swept):
+            return scenario
+    text = (
+        f"Screening goes on to screening.stop_age, in place of the inherited {screening.rounds} "
+        "rounds."
+    )
+    return _fill(scenario, {"screening.rounds": None}, assumption("rounds_dropped", text))
 
 
 def _extend_end(scenario: StudyScenarioT) -> StudyScenarioT:

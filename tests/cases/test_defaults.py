@@ -106,6 +106,13 @@ def test_counts_from_a_case_control_study_are_persistent_unless_told(tmp_path):
     assert not resolve(counts | {"test.detection": "independent"}).screened.persistent
 
 
+def test_a_worse_outlook_for_detectable_cancers_makes_detection_persistent():
+    key = "mortality.detectable_hazard_ratio"
+    assert not resolve(DEATHS | {key: 1}).screened.persistent
+    plan = plan_run(CASES / "nothing_given.yaml", None, DEATHS | {f"sweep.{key}": [1, 2]})
+    assert [task.screened.persistent for task in plan.tasks] == [True, True]
+
+
 def test_every_arm_takes_the_tests_detection_and_delay_unless_it_has_its_own():
     test = {"test.detection": "persistent", "test.diagnostic_delay": 0.1}
     test |= {"control_test.sensitivity": 0.2}

@@ -311,6 +311,7 @@ def test_an_inherited_end_does_not_cut_the_programme_short():
         ({}, {"screening": {"start_age": 70}}, 12),
         ({}, {"sweep": {"screening.rounds": [6]}}, 6),
         ({}, {"screening": {"rounds": 4}}, 4),
+        ({}, {"screening": {"stop_age": 75}}, 15),
         ({"screening": {"interval": 1, "stop_age": 63}}, {"cohort": {"age": 50}}, 13),
         ({"screening": {"interval": 1, "stop_age": 80}}, {"screening": {"interval": 2}}, 4),
         ({"screening": {"interval": 1, "stop_age": 80}}, {"screening": {"stop_age": 70}}, 10),
@@ -320,6 +321,12 @@ def test_an_inherited_end_follows_the_last_screen_unless_the_base_meant_the_cut(
     extend, base, own, end
 ):
     assert plan_run(extend(base, own)).tasks[0].schedule.end == end
+
+
+@pytest.mark.parametrize(("stop_age", "rounds"), [(75, 3), (85, 35)])
+def test_a_stop_age_replaces_inherited_rounds_unless_it_limits_them(stop_age, rounds):
+    scenario = {"extends": "demo", "screening": {"stop_age": stop_age}, "uncertainty": None}
+    assert len(plan_run(scenario).tasks[0].schedule.screens) == rounds
 
 
 def test_an_inherited_end_waits_for_the_longest_arm():
