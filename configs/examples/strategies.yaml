@@ -28,9 +28,8 @@ economics:
   limits: {cost_per_100k: 100000000, false_positives_per_100k: 4000}
 readouts:
   counts: ../../data/published/tspp_liu2020_confusion.csv
-  diseases: {default: Others, breast: Breast, colon_rectum: CRC, esophagus: UGI, stomach: UGI,
-             head_and_neck: HN, kidney: Kidney, lung: Lung, pancreas: PG, prostate: Prostate,
-             uterus: Uterus}
+  diseases: {default: Others, colon_rectum: CRC, esophagus: UGI, stomach: UGI, head_and_neck: HN,
+             pancreas: PG}
   work_up:
     cost: {default: 500, CRC: 700, UGI: 600}
     qaly_loss: 0.003

@@ -90,8 +90,8 @@ class Readouts(Section):
     )
     diseases: dict[Label, Label] = Field(
         default_factory=dict,
-        description="The matrix's disease for each site, or as `default`, where the names differ. "
-        "The readout of the same name is that disease's correct one.",
+        description="The matrix's disease for each site whose name differs. A `default` serves the "
+        "other sites that have no row. The readout of the same name is a disease's correct one.",
     )
     work_up: FirstWorkUp | None = Field(
         None,

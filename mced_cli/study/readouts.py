@@ -47,11 +47,15 @@ def resolve_readouts(store: TableStore, block: Readouts, sites: tuple[str, ...])
     """Read a confusion matrix, pooling any strata and stages, and match its rows to `sites`."""
     with blame("readouts.counts"):
         matrix = read_confusion(store, block.counts.source(), block.control, block.negative)
-    key = "readouts.diseases"
-    labels = resolve_by_site(block.diseases, sites, store, _DISEASE, key, default="")
+    key, known = "readouts.diseases", set(map(name_key, matrix.diseases))
+    named = {site: label for site, label in block.diseases.items() if name_key(site) != "default"}
+    default = next((label for site, label in block.diseases.items() if site not in named), "")
+    labels = resolve_by_site(named, sites, store, _DISEASE, key, default="")
+    matched = known | set(map(name_key, named))
+    rest = [site for site in sites if default and name_key(site) not in matched]
     try:
         rows = [
-            find_label(label or site, matrix.diseases, "disease", key)
+            find_label(default if site in rest else label or site, matrix.diseases, "disease", key)
             for site, label in zip(sites, labels, strict=True)
         ]
     except InputError as error:
@@ -69,12 +73,16 @@ def resolve_readouts(store: TableStore, block: Readouts, sites: tuple[str, ...])
             "readouts", "A positive test's readout follows the confusion matrix, at every stage."
         )
     ]
+    if rest:
+        text = f"The matrix's row {quote(default)} gives the readouts of {list_names(rest, 30)}."
+        notes.append(assumption("default_readouts", text))
     if false.min() < _FEW:
         notes.append(
             assumption(
                 "few_false_positives",
                 f"The matrix has only {false.sum():g} false positives, so half a count is added to "
-                "each readout before the cohort's false positives are shared among them.",
+                "each readout before the cohort's false positives are shared among them. Their "
+                "total comes from the specificity alone.",
             )
         )
         false = false + 0.5
