@@ -4,6 +4,7 @@ Each is an expectation over survival from the cancer and from other causes, by t
 time since diagnosis. The engines sum these tables without knowing what they mean.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
@@ -61,8 +62,8 @@ class Prices:
 
     `treatment` (C, S) is paid at diagnosis, and `care` (K, C, S) as each of K years from then
     opens. A year of life costs `unrelated` and has the utility `healthy`, both (D, 100) by year of
-    age. From diagnosis that utility is multiplied by `ill` (C, S), until a recovery that takes an
-    exponential time with the mean `illness_years`.
+    age. From diagnosis that utility is multiplied by `ill` (C, S), or is at most `ill` if that
+    `is_ceiling`, until a recovery that takes an exponential time with the mean `illness_years`.
     """
 
     cost_rate: float
@@ -74,6 +75,7 @@ class Prices:
     healthy: Floats
     ill: Floats
     illness_years: float
+    is_ceiling: bool = False
 
     def discount_costs(self, years: Floats | float) -> Floats:
         """Return the present value of a cost of 1, due after `years`."""
@@ -164,8 +166,9 @@ def _tabulate(
         if cohort.mortal:
             lifetime = [_integrate(alive, losses)]
             if prices:
-                weights = _weigh_years(prices, stratum, distinct, lags)
-                lifetime += _price(prices, alive * weights[:, None], losses, surviving, lags)
+                weights = alive * _weigh_years(prices, stratum, distinct, lags)[:, None]
+                illness = _weigh_illness(prices, stratum, distinct, lags)
+                lifetime += _price(prices, weights, losses, *_fall_ill(illness, alive, surviving))
             table[when, group, ..., 2:] = np.concatenate(lifetime, axis=-1)[which]
     if prices:
         for year in np.flatnonzero(prices.care.any(axis=(1, 2))).tolist():
@@ -284,8 +287,34 @@ def _weigh_years(prices: Prices, stratum: int, ages: Floats, lags: Floats) -> Fl
     return np.array(np.broadcast_arrays(costs, unrelated, effects, healthy))
 
 
+def _weigh_illness(
+    prices: Prices, stratum: int, ages: Floats, lags: Floats
+) -> Iterator[tuple[Floats, Floats]]:
+    """Yield QALYs (ages, steps) lost in each step of `lags` after a diagnosis at `ages`, with the
+    share of them (C, S) that each cancer loses."""
+    ill_years = prices.fade((lags[:-1] + lags[1:]) / 2) * np.diff(lags)
+    if not prices.is_ceiling:
+        yield _weigh_years(prices, stratum, ages, lags)[-1] * ill_years, 1 - prices.ill
+        return
+    for ceiling in np.unique(prices.ill):
+        excess = replace(prices, healthy=np.maximum(prices.healthy - ceiling, 0.0))
+        yield _weigh_years(excess, stratum, ages, lags)[-1] * ill_years, prices.ill == ceiling
+
+
+def _fall_ill(
+    losses: Iterator[tuple[Floats, Floats]], alive: Floats, surviving: Floats
+) -> tuple[Floats, Floats]:
+    """Return the QALYs (ages, C, S) lost to illness, and the same if nobody died of the cancer."""
+    illness = unshortened = np.zeros(1)
+    for qalys, share in losses:
+        lost = alive * qalys
+        illness = illness + share * _integrate(lost, surviving)
+        unshortened = unshortened + share * lost.sum(axis=-1).T[..., None]
+    return illness, unshortened
+
+
 def _price(
-    prices: Prices, weights: Floats, losses: Floats, surviving: Floats, lags: Floats
+    prices: Prices, weights: Floats, losses: Floats, illness: Floats, unshortened: Floats
 ) -> list[Floats]:
     """Return the discounted kinds of value as of the time of diagnosis, with no care as yet.
 
@@ -293,8 +322,5 @@ def _price(
     """
     deaths = _integrate(weights[0], losses[:, :, 0])
     lost = [_integrate(weight, losses[:, :, 1]) for weight in weights[1:]]
-    ill_years = weights[-1] * prices.fade((lags[:-1] + lags[1:]) / 2) * np.diff(lags)
-    illness = (1 - prices.ill) * _integrate(ill_years, surviving)
-    unshortened = (1 - prices.ill) * ill_years.sum(axis=-1).T[..., None]
     kinds = deaths, *lost, prices.treatment, np.zeros(1), illness, illness, unshortened
     return [np.stack(np.broadcast_arrays(*kinds), axis=-1)]
