@@ -24,12 +24,12 @@ class Costs(Section):
     test: Money = Field(description="The cost of one test.")
     control_test: Money | None = Field(
         None,
-        description="The cost of one comparator test. Without it, that of test, with a warning.",
+        description="The cost of one comparator test. Without it, that of test.",
     )
     false_positive: Money = Field(
         0.0,
-        description="The cost of working up one false positive. In the screened arm, "
-        "readouts.work_up replaces it.",
+        description="The cost of working up one false positive. Any costs in "
+        "readouts.work_up replace it.",
     )
     treatment: PerSiteStage[Money] = Field(
         0.0, description="The cost of diagnosing and treating one cancer, as of its diagnosis."
@@ -73,13 +73,16 @@ class Costs(Section):
 class Utilities(Section):
     """Quality of life, from 0 (dead) to 1 (full health)."""
 
-    healthy: Probability | TableRef = Field(
-        1.0,
+    healthy: Probability | TableRef | None = Field(
+        None,
         description="The utility of a year without cancer care: a number, or a table by age and, "
-        "if given, sex.",
+        "if given, sex. Without it, the English population's by age and sex (Ara and Brazier "
+        "2010).",
     )
     cancer: PerSiteStage[Probability] | None = Field(
-        None, description="The utility of a year after diagnosis. Without it, that of the healthy."
+        None,
+        description="The utility of a year after diagnosis, or the healthy one of that age and sex "
+        "if that is lower. Without it, that of the healthy.",
     )
     cancer_multiplier: PerSiteStage[Probability] | None = Field(
         None,
@@ -93,20 +96,14 @@ class Utilities(Section):
     )
     false_positive_loss: Probability = Field(
         0.0,
-        description="QALYs lost to one false positive. In the screened arm, readouts.work_up "
-        "replaces it.",
+        description="QALYs lost to one false positive. Any losses in readouts.work_up "
+        "replace it.",
     )
 
     @model_validator(mode="after")
     def _check_cancer(self) -> Self:
         if self.cancer is not None and self.cancer_multiplier is not None:
             raise PredicateError("is given as well as cancer. Keep one.", key="cancer_multiplier")
-        if self.cancer is not None and isinstance(self.healthy, TableRef):
-            raise PredicateError(
-                "is the same at every age, so it could exceed the healthy utilities of the table. "
-                "Give cancer_multiplier instead.",
-                key="cancer",
-            )
         return self
 
 
@@ -125,7 +122,7 @@ class Limits(Section):
         description="The discounted lifetime cost added to no screening, per 100,000 entrants.",
     )
     peak_yearly_cost: Limit | None = Field(
-        None, description="The added cash in any one year of budget_impact, for its population."
+        None, description="The cash added to no screening in any one year of budget_impact."
     )
     false_positives_per_100k: Limit | None = Field(
         None, description="False positives over all rounds, per 100,000 entrants."

@@ -95,6 +95,6 @@ class Readouts(Section):
     )
     work_up: FirstWorkUp | None = Field(
         None,
-        description="What follows a positive test in the screened arm. Without it, every cancer "
+        description="What follows a positive test in either arm. Without it, every cancer "
         "that a test shows is found.",
     )

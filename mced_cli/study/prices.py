@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,18 +16,26 @@ from mced_cli.core.screening.valuation import Prices
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.economics import DiscountRates, Economics
+from mced_cli.scenarios.examples import find_bundle
 from mced_cli.scenarios.per_site import resolve_by_stage
 from mced_cli.study.cohorts import Entrants
 from mced_cli.study.model import ModelLabels
 from mced_cli.tables.by_age import UTILITIES, YEARLY_COSTS, select_by_age
 from mced_cli.tables.layout import TableLayout
 from mced_cli.tables.site_values import SiteQuantity
+from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore, blame
 
 _COST = SiteQuantity("cost", "money", ("treatment",))
 _UTILITY = SiteQuantity("utility", "proportion")
 _MULTIPLIER = SiteQuantity("cancer_multiplier", "proportion", ("multiplier",))
-_LEAST_UTILITY = 1e-12  # so that a patient's utility is always some multiple of the healthy one
+_NORMS = "data/published/utilities_ara_brazier.csv"
+_YOUNGEST_NORM = 18
+_DEFAULT_UTILITIES = assumption(
+    "default_utilities",
+    "A year without cancer has the utility of the English population of that age and sex (Ara and "
+    "Brazier 2010). economics.utilities.healthy changes that.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,20 +55,19 @@ def resolve_tariff(
     comparator: bool,
     work_up: WorkUp | None,
 ) -> Tariff:
-    """Read every cost and utility. A `work_up` belongs to the screened arm's test."""
+    """Read every cost and utility. Any `work_up` follows the positive tests of either arm."""
     costs, loss, none = block.costs, block.utilities.false_positive_loss, np.zeros(len(model.sites))
-    screened = ProgrammePrices(costs.test, costs.false_positive, loss, none, none)
-    if work_up is not None:
-        amounts = work_up.cost, work_up.qaly_loss
-        false_cost, false_loss = (float(work_up.per_false_positive @ each) for each in amounts)
-        true_cost, true_loss = (work_up.per_cancer_found @ each for each in amounts)
-        screened = ProgrammePrices(costs.test, false_cost, false_loss, true_cost, true_loss)
-    price = costs.test if costs.control_test is None else costs.control_test
-    control = ProgrammePrices(price, costs.false_positive, loss, none, none)
+    false_cost, true_cost, false_loss, true_loss = costs.false_positive, none, loss, none
+    if work_up is not None and work_up.cost.any():
+        false_cost, true_cost = work_up.spend(work_up.cost)
+    if work_up is not None and work_up.qaly_loss.any():
+        false_loss, true_loss = work_up.spend(work_up.qaly_loss)
+    screened = ProgrammePrices(costs.test, false_cost, false_loss, true_cost, true_loss)
+    control = screened if costs.control_test is None else replace(screened, test=costs.control_test)
     return Tariff(
         store.cached(_resolve_prices, block, model, entrants),
         (control, screened) if comparator else (screened,),
-        tuple(_list_notes(block, comparator, work_up is not None)),
+        (*_list_assumptions(block, comparator), *_warn_of_unused(block, comparator, work_up)),
     )
 
 
@@ -67,6 +75,7 @@ def _resolve_prices(
     store: TableStore, block: Economics, model: ModelLabels, entrants: Entrants
 ) -> Prices:
     costs, utilities, rate = block.costs, block.utilities, block.discount_rate
+    sexes, youngest = entrants.labels("sex"), int(entrants.cohort.age.min())
 
     def by_stage(value: Any, quantity: SiteQuantity, key: str) -> Floats:
         cells = model.sites, model.stages, model.advanced, store
@@ -75,7 +84,6 @@ def _resolve_prices(
     def by_age(value: float | TableRef, layout: TableLayout, key: str) -> Floats:
         if not isinstance(value, TableRef):
             return np.full((len(entrants.strata), OLDEST_AGE), value)
-        sexes, youngest = entrants.labels("sex"), int(entrants.cohort.age.min())
         with blame(f"economics.{key}"):
             return store.cached(select_by_age, value.source(), layout, sexes, youngest)
 
@@ -83,10 +91,15 @@ def _resolve_prices(
     care = np.zeros((max((span.stop for span in spans.values()), default=0), *treatment.shape))
     for key, span in spans.items():
         care[list(span)] = by_stage(costs.care_by_year[key], _COST, f"costs.care_by_year.{key}")
-    healthy = np.maximum(by_age(utilities.healthy, UTILITIES, "utilities.healthy"), _LEAST_UTILITY)
+    if utilities.healthy is None:
+        norms = TableSource(find_bundle() / _NORMS)
+        adults = store.cached(select_by_age, norms, UTILITIES, sexes, _YOUNGEST_NORM)
+        healthy = adults[:, np.maximum(np.arange(OLDEST_AGE), _YOUNGEST_NORM)]
+    else:
+        healthy = by_age(utilities.healthy, UTILITIES, "utilities.healthy")
     ill = np.ones(treatment.shape)
     if utilities.cancer is not None:
-        ill = by_stage(utilities.cancer, _UTILITY, "utilities.cancer") / healthy.max()
+        ill = by_stage(utilities.cancer, _UTILITY, "utilities.cancer")
     elif utilities.cancer_multiplier is not None:
         ill = by_stage(utilities.cancer_multiplier, _MULTIPLIER, "utilities.cancer_multiplier")
     return Prices(
@@ -99,44 +112,50 @@ def _resolve_prices(
         healthy=healthy,
         ill=ill,
         illness_years=utilities.cancer_years,
+        is_ceiling=utilities.cancer is not None,
     )
 
 
-def _list_notes(block: Economics, comparator: bool, work_up: bool) -> list[Note]:
-    costs = block.costs
-    notes = [
-        assumption(
-            "economics",
-            "Costs and QALYs are over a lifetime and discounted to entry. Treatment is costed at "
-            "diagnosis, by stage, for overdiagnosed cancers too. Other health care in added years "
-            f"of life is {'included' if costs.unrelated else 'left out'}.",
+def _list_assumptions(block: Economics, comparator: bool) -> Iterator[Note]:
+    costs, utilities = block.costs, block.utilities
+    yield assumption(
+        "economics",
+        "Costs and QALYs are over a lifetime and discounted to entry. Treatment is costed at "
+        "diagnosis, by stage, for overdiagnosed cancers too. Other health care in added years "
+        f"of life is {'included' if costs.unrelated else 'left out'}.",
+    )
+    if utilities.healthy is None:
+        yield _DEFAULT_UTILITIES
+    if utilities.cancer is None and utilities.cancer_multiplier is None:
+        yield assumption(
+            "no_illness",
+            "A cancer costs no quality of life, whatever its stage and even if overdiagnosed. "
+            "economics.utilities.cancer_multiplier changes that.",
         )
-    ]
     if costs.care_by_year:
-        notes.append(
-            assumption(
-                "care_by_year",
-                "Each year of care is paid for as it opens, at the cost of the stage at diagnosis, "
-                "for the patients then alive. Nobody dies of a cancer in its lead time.",
-            )
+        yield assumption(
+            "care_by_year",
+            "Each year of care is paid for as it opens, at the cost of the stage at diagnosis, "
+            "for the patients then alive. Nobody dies of a cancer in its lead time.",
         )
     if comparator and costs.control_test is None:
-        notes.append(
-            warning(
-                "comparator_price",
-                "control_test has no price, so it is charged that of the screened arm's test. "
-                "Give its own as economics.costs.control_test.",
-            )
+        yield assumption(
+            "comparator_price",
+            "The comparator has the price of the screened arm's test. "
+            "economics.costs.control_test changes that.",
         )
-    if not comparator and costs.control_test is not None:
+
+
+def _warn_of_unused(block: Economics, comparator: bool, work_up: WorkUp | None) -> Iterator[Note]:
+    if not comparator and block.costs.control_test is not None:
         text = "economics.costs.control_test is not used, since there is no control_test."
-        notes.append(warning("unused_comparator_price", text))
-    if work_up and not comparator and (costs.false_positive or block.utilities.false_positive_loss):
-        notes.append(
-            warning(
-                "unused_false_positive",
-                "readouts.work_up prices every positive test, so economics.costs.false_positive "
-                "and economics.utilities.false_positive_loss are not used.",
-            )
-        )
-    return notes
+        yield warning("unused_comparator_price", text)
+    if work_up is None:
+        return
+    for key, given, by_readout in (
+        ("costs.false_positive", block.costs.false_positive, work_up.cost),
+        ("utilities.false_positive_loss", block.utilities.false_positive_loss, work_up.qaly_loss),
+    ):
+        if given and by_readout.any():
+            text = f"economics.{key} is not used, since readouts.work_up gives it by readout."
+            yield warning("unused_false_positive", text)

@@ -50,11 +50,13 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
         study, money, matrix = resolve_study(scenario, store), scenario.economics, scenario.readouts
         if not (money or matrix or scenario.site_groups):
             return study
-        labels, screened = resolve_labels(study.model, store), study.screened
+        labels = resolve_labels(study.model, store)
         readouts = store.cached(resolve_readouts, matrix, labels.sites) if matrix else None
         work_up, tariff = readouts.work_up if readouts else None, None
         if work_up is not None:
-            study = replace(study, screened=store.cached(_add_work_up, screened, work_up))
+            screened = store.cached(_add_work_up, study.screened, work_up)
+            control = study.control and store.cached(_add_work_up, study.control, work_up)
+            study = replace(study, screened=screened, control=control)
         if money is not None:
             comparator = study.control is not None
             tariff = store.cached(

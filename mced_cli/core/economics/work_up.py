@@ -40,7 +40,8 @@ class WorkUp:
         per_positive = np.column_stack([self.of_site, self.unresolved.sum(axis=1)])
         return per_positive / self.confirmation[:, None]
 
-    @property
-    def per_false_positive(self) -> Floats:
-        """The work-ups (K + 1,) of one false positive."""
-        return np.append(self.of_false_positive, 1.0)
+    def spend(self, amounts: Floats) -> tuple[float, Floats]:
+        """Return what work-ups of these `amounts` (K + 1,) come to for one false positive, and for
+        each cancer found (C,)."""
+        false = self.of_false_positive @ amounts[:-1] + amounts[-1]
+        return float(false), self.per_cancer_found @ amounts
