@@ -34,7 +34,8 @@ class Footprint:
 
 
 def find_memory() -> float:
-    """Return the bytes that `LIMIT_VARIABLE` allows, or else those of the machine or container."""
+    """Return the bytes that `LIMIT_VARIABLE` allows, or else those of the machine, container or
+    process."""
     if text := os.environ.get(LIMIT_VARIABLE):
         with suppress(ValueError):
             if float(text) > 0:
@@ -43,6 +44,10 @@ def find_memory() -> float:
     limits = []
     with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(ImportError):  # nor has it limits
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
     for file in _CONTAINER_LIMITS:
         with suppress(ValueError, OSError):
             limits.append(int(Path(file).read_text("ascii")))

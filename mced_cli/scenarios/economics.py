@@ -166,16 +166,21 @@ class BudgetImpact(Section):
         "and race. It includes those who will come of age."
     )
     years: int = Field(5, ge=1, le=MAX_BUDGET_YEARS, description="The number of years to count.")
-    roll_out: tuple[Probability, ...] = Field(
-        (1.0,),
-        min_length=1,
+    roll_out: Annotated[tuple[Probability, ...], Field(min_length=1)] | None = Field(
+        None,
         description="The proportion of those of age who have been invited by each year. The last "
-        "holds from then on.",
+        "holds from then on. Without it, invitations follow spread.",
+    )
+    spread: bool = Field(
+        True,
+        description="Whether first invitations are spread over one screening interval, so that "
+        "the years have an even load. Otherwise all who are due are invited as a year opens.",
     )
 
     @model_validator(mode="after")
     def _check_roll_out(self) -> Self:
-        if list(self.roll_out) != sorted(self.roll_out) or not any(self.roll_out[: self.years]):
+        shares = self.roll_out
+        if shares and (list(shares) != sorted(shares) or not any(shares[: self.years])):
             raise PredicateError(
                 "is the share invited so far, so it must never fall, and must rise above 0 within "
                 "the years counted.",

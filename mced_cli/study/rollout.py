@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from mced_cli.core.screening.setup import OLDEST_AGE
+from mced_cli.core.arrays import Floats
+from mced_cli.core.economics.budget import invite
+from mced_cli.core.screening.setup import OLDEST_AGE, Programme
 from mced_cli.errors import PredicateError
 from mced_cli.scenarios.economics import BudgetImpact
+from mced_cli.scenarios.programme import MAX_ROUNDS
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.study.study import Rollout, Study, resolve_study
 from mced_cli.tables.labels import SEXES
@@ -29,10 +32,15 @@ def resolve_rollout(block: BudgetImpact, own: Study[Any], store: TableStore) -> 
             "neither rounds nor ages.",
             key="budget_impact",
         )
+    if (screens := math.ceil(block.years / screening.interval - 1e-9)) > MAX_ROUNDS:
+        raise PredicateError(
+            f"is {block.years}, which holds {screens:,} rounds, over the limit of {MAX_ROUNDS}. "
+            "Count fewer years, or lengthen screening.interval.",
+            key="budget_impact.years",
+        )
     youngest = cohort.age_range[0] if cohort.age_range else cohort.age or 0
-    start = math.ceil(max(screening.start_age or 0, youngest))
-    stop = min(math.ceil(screening.stop_age), OLDEST_AGE)
-    ages = max(start - block.years + 1, 0), max(stop - 1, start)
+    start, stop = max(screening.start_age or 0, youngest), min(screening.stop_age, OLDEST_AGE)
+    ages = max(int(start) - block.years + 1, 0), math.ceil(stop - start % 1 - 1e-9) - 1
     with blame("budget_impact.population"):
         source, by_group = block.population.source(), cohort.shares_from_population
         population = select_population(store, source, *ages, by_group)
@@ -58,7 +66,34 @@ def resolve_rollout(block: BudgetImpact, own: Study[Any], store: TableStore) -> 
         "horizon": None,
     }
     study = resolve_study(scenario.model_copy(update=whole), store)
-    study = replace(study, screened=replace(study.screened, confirmation=own.screened.confirmation))
-    coverage = np.array(block.roll_out).take(np.arange(block.years), mode="clip")
+    study = replace(study, screened=_confirm(study.screened, own))
+    study = replace(study, control=study.control and _confirm(study.control, own))
+    coverage, windows = _plan_invitations(block, screening.interval)
+    if not any(invite(study.entrants.cohort, start, stop, coverage)):
+        raise PredicateError(
+            f"has nobody from age {start:g} to under {stop:g} in a year in which invitations go "
+            "out. Add those ages, or start roll_out sooner.",
+            key="budget_impact.population",
+        )
     people = float(population.counts.sum())
-    return Rollout(study, people, start, stop, screening.interval, coverage)
+    return Rollout(study, people, start, stop, screening.interval, coverage, windows)
+
+
+def _confirm(programme: Programme, own: Study[Any]) -> Programme:
+    return replace(programme, confirmation=own.screened.confirmation)
+
+
+def _plan_invitations(block: BudgetImpact, interval: float) -> tuple[Floats, Floats]:
+    """Return the `coverage` and `windows` of a `Rollout`.
+
+    With an interval of whole years, the load is even if each year's share is invited as it opens.
+    Any other would bunch their later rounds, so invitations then go out through the year.
+    """
+    years = np.arange(block.years)
+    coverage, windows = np.ones(block.years), np.full(block.years, min(interval, 1.0))
+    if block.roll_out:
+        coverage = np.array(block.roll_out).take(years, mode="clip")
+    elif block.spread:
+        coverage = np.minimum((years + 1) / interval, 1.0)
+        windows[years == int(interval)] = interval % 1
+    return coverage, windows if block.spread and interval % 1 else np.zeros(block.years)

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from mced_cli.core.economics.budget import invite, schedule_years
 from mced_cli.core.screening.footprint import StudySize
 from mced_cli.core.screening.timeline import cut_time
 from mced_cli.core.screening.valuation import count_kinds
 from mced_cli.study.model import CancerModel
-from mced_cli.study.study import Study
+from mced_cli.study.study import Rollout, Study
 from mced_cli.text import count_of
 
 
@@ -33,6 +35,20 @@ def size_study(study: Study[Any], quarterly: bool = False) -> StudySize:
         values=count_kinds(cohort, study.tariff is not None) if prognosis else 0,
         outlooks=2 if prognosis and prognosis.hazard_ratio != 1 else 1,
     )
+
+
+def measure_budget(rollout: Rollout, care_years: int) -> tuple[float, str]:
+    """Return the bytes that a budget takes, and its dimensions in words. They are those of the
+    first cohort that it invites, which is the largest."""
+    whole, ages = rollout.study, (rollout.start_age, rollout.stop_age)
+    year, _, cohort = next(invite(whole.entrants.cohort, *ages, rollout.coverage))
+    schedule = schedule_years(rollout.interval, rollout.stop_age, len(rollout.coverage) - year)
+    entrants = replace(whole.entrants, cohort=cohort)
+    size = size_study(replace(whole, entrants=entrants, schedule=schedule))
+    # Copies of the share alive in each year of care, as measured.
+    times = 2 * size.timeline.followed + 5 * len(size.timeline.detections)
+    care = 8 * times * len(cohort.age) * size.columns * size.stages * care_years
+    return max(size.estimate_by_time(), care), describe_size(size)
 
 
 @lru_cache(maxsize=8)

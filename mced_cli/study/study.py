@@ -176,26 +176,30 @@ class Study(Modelled[StudyScenarioT]):
 @dataclass(frozen=True, eq=False)
 class Rollout:
     """A programme at the ages from `start_age` to under `stop_age`, whose `coverage` (years,) is
-    the share invited by each year. The entrants of `study` are all the `people` who are of age in
-    any of those years, as they are in the first."""
+    the share invited by each year, evenly over that year's first `windows` (years,). The entrants
+    of `study` are all the `people` who are of age in any of those years, as they are in the first.
+    """
 
     study: Study[StudyScenario]
     people: float
-    start_age: int
-    stop_age: int
+    start_age: float
+    stop_age: float
     interval: float
     coverage: Floats
+    windows: Floats
 
     @property
     def note(self) -> Note:
         """What the budget takes for granted."""
+        shares = ", ".join(f"{share:.0%}" for share in self.coverage[: self.coverage.argmax() + 1])
+        when = "evenly through their year" if self.windows.any() else "as their year opens"
         return assumption(
             "budget_impact",
-            f"The budget is for everyone aged {self.start_age} to {self.stop_age - 1}, and others "
-            f"as they reach {self.start_age}, solved exactly. It is undiscounted cash, less the "
-            "control arm's, without unrelated health care. People are first tested as their year "
-            "of invitation opens, have no diagnosed cancer then, and neither arrive nor leave by "
-            "migration.",
+            f"The budget is for everyone from age {self.start_age:g} to under {self.stop_age:g}, "
+            f"and others as they come of age, solved exactly. The share invited by each year is "
+            f"{shares}. People are first tested {when}, have no diagnosed cancer then, and neither "
+            "arrive nor leave by migration. It is undiscounted cash, less the control arm's, "
+            "without unrelated health care.",
         )
 
 

@@ -22,7 +22,7 @@ from mced_cli.core.screening.timeline import merge_timelines
 from mced_cli.errors import PredicateError
 from mced_cli.notes import warning
 from mced_cli.running.command import Analysis, Computed, Conclusion, Findings
-from mced_cli.running.memory import Footprint
+from mced_cli.running.memory import Footprint, check_memory
 from mced_cli.running.sweep import Axis
 from mced_cli.running.workers import Workers
 from mced_cli.study.model import resolve_labels
@@ -30,7 +30,7 @@ from mced_cli.study.prices import resolve_tariff
 from mced_cli.study.prognosis import spare_comparison
 from mced_cli.study.readouts import resolve_readouts
 from mced_cli.study.rollout import resolve_rollout
-from mced_cli.study.sizing import describe_size, size_study
+from mced_cli.study.sizing import describe_size, measure_budget, size_study
 from mced_cli.study.study import fit_models, resolve_study
 from mced_cli.tables.store import TableStore
 from mced_cli.text import name_key, quote, suggest
@@ -84,6 +84,10 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
                     "lifetime cost, give cost_per_100k.",
                     key="economics.limits.peak_yearly_cost",
                 )
+            if task.rollout and task.tariff:
+                needed, dimensions = measure_budget(task.rollout, len(task.tariff.prices.care))
+                remedy = "Lower budget_impact.years, or use fewer of any of these."
+                check_memory(needed, f"budget_impact, with {dimensions},", remedy)
 
     def lean(self, scenario: ScreeningScenario) -> Mapping[str, Any]:
         return {"export": [], "budget_impact": None, **spare_comparison(scenario.mortality)}

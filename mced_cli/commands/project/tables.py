@@ -14,7 +14,7 @@ from mced_cli.commands.project import (
 )
 from mced_cli.commands.project.economics import decisions
 from mced_cli.commands.project.economics import tables as economic_tables
-from mced_cli.commands.project.economics.budget import BUDGET_IMPACT, tabulate_budget
+from mced_cli.commands.project.economics.budget import BUDGET_BY_ARM, BUDGET_IMPACT, tabulate_budget
 from mced_cli.commands.project.layout import Axes, Block, drop_absent_stages, lay_out
 from mced_cli.commands.project.observed_table import OBSERVED_DEATHS, tabulate_observed_deaths
 from mced_cli.commands.project.remarks import explain_gaps, size_double_counting
@@ -37,6 +37,7 @@ TABLES = {
     **economic_tables.TABLES,
     **decisions.TABLES,
     "budget_impact": BUDGET_IMPACT,
+    "budget_by_arm": BUDGET_BY_ARM,
     **group_tables.TABLES,
     "observed_deaths": OBSERVED_DEATHS,
     "sojourn_times": SOJOURN_SPEC,
@@ -126,7 +127,7 @@ def _complete(studies: Sequence[ScreeningStudy], tables: dict[str, Columns]) -> 
     if study.prognosis and (deaths := study.prognosis.compare(model.disease, cohort)):
         tables["observed_deaths"] = tabulate_observed_deaths(deaths, model.sites)
     if study.rollout is not None:
-        tables["budget_impact"] = tabulate_budget(study, study.rollout)
+        tables |= tabulate_budget(study, study.rollout)
     tables["sojourn_times"] = tabulate_sojourn_times([each.model for each in studies], cohort)
     return tables
 

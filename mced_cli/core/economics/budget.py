@@ -4,7 +4,7 @@ Until people are invited, the arms are the same. Those first invited in any one 
 a cohort that enters then, and the population's differences are the sum of those cohorts'.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from mced_cli.core.arrays import Floats
 from mced_cli.core.economics.appraisal import ProgrammePrices
 from mced_cli.core.economics.care import follow_detected
-from mced_cli.core.screening.by_time import ArmByTime, TimedEvents, solve_by_time
+from mced_cli.core.screening.by_time import TimedEvents, solve_by_time
 from mced_cli.core.screening.setup import EntryCohort, Schedule, Setup
 from mced_cli.core.screening.survival import SurvivalCurves
 from mced_cli.core.screening.timeline import plan_timeline
@@ -23,22 +23,27 @@ def invite(
     population: EntryCohort, start_age: float, stop_age: float, roll_out: Floats
 ) -> Iterator[tuple[int, float, EntryCohort]]:
     """Yield each year in which anyone is first invited, their share of the population, and their
-    cohort. `roll_out` (years,) is the share of those of age who have been invited by each year."""
+    cohort. `roll_out` (years,) is the share of those of age who have been invited by each year.
+
+    The population's ages are whole years. If `start_age` is 61.5, those aged 61 are taken to be
+    61.5, and so on, so that newcomers have every screen that the programme offers.
+    """
+    first, part = divmod(start_age, 1)
     for year, (covered, added) in enumerate(
         zip(roll_out, np.diff(roll_out, prepend=0), strict=True)
     ):
         ages, alive = population.age + year, np.ones(len(population.age))
         for earlier in range(year):
             alive *= np.exp(-population.hazard_at(population.stratum, population.age + earlier))
-        invited = np.where(ages < start_age + 1, covered, added)
-        shares = population.share * alive * invited * (start_age <= ages) * (ages < stop_age)
+        of_age = (first <= ages) & (ages + part + 1e-9 < stop_age)
+        shares = population.share * alive * np.where(ages == first, covered, added) * of_age
         if (kept := shares > 0).any():
             yield (
                 year,
                 float(shares.sum()),
                 replace(
                     population,
-                    age=ages[kept],
+                    age=ages[kept] + part,
                     share=shares[kept] / shares.sum(),
                     stratum=population.stratum[kept],
                 ),
@@ -56,55 +61,53 @@ def count_by_year(
     survival: SurvivalCurves,
     real_share: Floats,
     prices: Prices,
-    programmes: Sequence[ProgrammePrices],
+    own: ProgrammePrices,
     times: Floats,
+    window: float = 0.0,
 ) -> dict[str, Floats]:
-    """Return the screened arm's events and undiscounted costs less the control arm's, per entrant,
-    from each of `times` (N + 1,) to the next. `programmes` has the prices of each tested arm.
+    """Return the events and undiscounted costs that screening adds to none, per entrant, from each
+    of `times` (N + 1,) to the next. People enter evenly over the first `window` years.
 
-    All are (N,), but `diagnoses` are (N, S), and the screened arm's own cancers `found` (N, C).
+    All are (N,), but `diagnoses` are (N, S), and the cancers `found` by the test (N, C).
     """
-    control, screened = solve_by_time(setup, survival, real_share)
-    own = [None, *programmes][-2:]
-    alive = _follow_patients(setup, survival, real_share, len(prices.care))
-    sums = [
-        _count_arm(arm, prices, programme, times)
-        | {"care_cost": _pay_for_care(arm, setup.model.spread(prices.care, axis=1), alive, times)}
-        for arm, programme in zip((control, screened), own, strict=True)
-    ]
-    changes = {name: sums[1][name] - sums[0][name] for name in sums[1]}
-    return changes | {"found": sums[1]["found"], "own_false_positives": sums[1]["false_positives"]}
-
-
-def _count_arm(
-    arm: ArmByTime, prices: Prices, own: ProgrammePrices | None, times: Floats
-) -> dict[str, Floats]:
-    if arm.deaths is None:
+    unscreened, arm = solve_by_time(setup, survival, real_share)
+    if arm.deaths is None or unscreened.deaths is None:
         raise ValueError("Costs need survival.")
-    tests, false = arm.tests.between(times), arm.false_positives.between(times)
-    diagnoses = arm.diagnoses.between(times)
-    found = replace(arm.diagnoses, within=0 * arm.diagnoses.within).between(times).sum(axis=-1)
+
+    def count(events: TimedEvents, since: int = 0) -> Floats:
+        return np.diff(events.accrue(times - since, window), axis=0)
+
+    tests, false = count(arm.tests), count(arm.false_positives)
+    found = count(replace(arm.diagnoses, within=0 * arm.diagnoses.within)).sum(axis=-1)
+    diagnoses = count(arm.diagnoses) - count(unscreened.diagnoses)
+    deaths = count(arm.deaths) - count(unscreened.deaths)
+    care = np.zeros(len(tests))
+    if len(prices.care):
+        alive = _follow_patients(setup, survival, real_share, len(prices.care))
+        costs = setup.model.spread(prices.care, axis=1)
+        bills = (_bill_care(each.by_group, costs, alive) for each in (arm, unscreened))
+        for year, (screened, without) in enumerate(zip(*bills, strict=True)):
+            care += count(screened, year) - count(without, year)
     return {
         "tests": tests,
-        "true_positives": arm.true_positives.between(times),
+        "true_positives": count(arm.true_positives),
         "false_positives": false,
         "found": found,
         "diagnoses": diagnoses.sum(axis=1),
-        "testing_cost": tests * (own.test if own else 0.0),
-        "false_positive_cost": false * (own.false_positive if own else 0.0),
-        "true_positive_cost": (found * (own.true_positive if own else 0.0)).sum(axis=1),
+        "testing_cost": own.test * tests,
+        "false_positive_cost": own.false_positive * false,
+        "true_positive_cost": found @ own.true_positive,
         "treatment_cost": np.tensordot(diagnoses, prices.treatment),
-        "end_of_life_cost": prices.cancer_death * arm.deaths.between(times).sum(axis=1),
+        "care_cost": care,
+        "end_of_life_cost": prices.cancer_death * deaths.sum(axis=1),
     }
 
 
 def _follow_patients(
     setup: Setup, survival: SurvivalCurves, real_share: Floats, years: int
-) -> tuple[Floats, Floats] | None:
+) -> tuple[Floats, Floats]:
     """Return the shares (F, G, columns, S, years) alive as each year since diagnosis opens, of the
     cancers found at the start of each period and of those diagnosed clinically within it."""
-    if not years:
-        return None
     timeline, cohort = plan_timeline(setup, fine=True), setup.cohort
     middles = (timeline.edges[:-1] + timeline.lengths / 2)[: timeline.followed]
     # The arms differ only in cancers that a test can find, so those curves give the difference.
@@ -117,17 +120,12 @@ def _follow_patients(
     return found, clinical
 
 
-def _pay_for_care(
-    arm: ArmByTime, care: Floats, alive: tuple[Floats, Floats] | None, times: Floats
-) -> Floats:
-    paid = np.zeros(len(times) - 1)
-    if alive is not None:
-        opening, within = (
-            np.einsum("fgcs,fgcsk,kcs->kf", diagnoses, share, care)
-            for diagnoses, share in zip(
-                (arm.by_group.opening, arm.by_group.within), alive, strict=True
-            )
-        )
-        for year, parts in enumerate(zip(opening, within, strict=True)):
-            paid += TimedEvents(arm.by_group.edges, *parts).between(times - year)
-    return paid
+def _bill_care(
+    diagnoses: TimedEvents, care: Floats, alive: tuple[Floats, Floats]
+) -> list[TimedEvents]:
+    """Return the cost of each year of `care` (years, columns, S), dated by the diagnoses."""
+    opening, within = (
+        np.einsum("fgcs,fgcsk,kcs->kf", cases, share, care)
+        for cases, share in zip((diagnoses.opening, diagnoses.within), alive, strict=True)
+    )
+    return [TimedEvents(diagnoses.edges, *parts) for parts in zip(opening, within, strict=True)]

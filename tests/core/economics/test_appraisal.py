@@ -173,7 +173,7 @@ def test_costs_by_date_discount_to_the_lifetime_costs(lifelong, hazard_ratio):
     survival = replace(survival, hazard_ratio=hazard_ratio, detectable_share=share)
     _, lifetime = appraise_study(chosen, survival, prices, real)
     times = np.arange(3801) / 100
-    counts = count_by_year(chosen, survival, real, prices, [own_prices(3)], times)
+    counts = count_by_year(chosen, survival, real, prices, own_prices(3), times)
     spent = {k: v @ prices.discount_costs(times[:-1]) for k, v in counts.items() if "_cost" in k}
     assert len(spent) == 6
     assert spent == pytest.approx({kind: getattr(lifetime, kind)[0] for kind in spent}, rel=5e-3)

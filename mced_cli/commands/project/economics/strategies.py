@@ -109,8 +109,9 @@ def _list_strategies(point: Point, chosen: Sequence[str]) -> Iterator[Strategy]:
     for row, arm in enumerate(tables["economics"]["arm"]):
         results = {name: tables["economics"][name][row] for name in AMOUNTS}
         results["false_positives_per_100k"] = tables["tests"]["false_positives_per_100k"][row]
-        if "budget_impact" in tables:
-            results["peak_yearly_cost"] = max(tables["budget_impact"]["cost"]) * (arm == "screened")
+        if budget := tables.get("budget_by_arm"):
+            own = np.asarray(budget["arm"]) == arm
+            results["peak_yearly_cost"] = np.asarray(budget["cost"])[own].max()
         draws = pick_draws(tables["draws"], arm) if "draws" in tables else None
         named = {"strategy": name_strategy(labels, arm), "is_control": arm == "control"}
         yield Strategy(labels | named, results, draws)
