@@ -14,6 +14,7 @@ from mced_cli.commands.project.economics.strategies import choose_strategy_axes
 from mced_cli.commands.project.layout import count_cells
 from mced_cli.commands.project.schema import ScreeningScenario
 from mced_cli.commands.project.tables import TABLES, ScreeningStudy, report_batch
+from mced_cli.commands.project.twins import refuse_twins
 from mced_cli.core.economics.work_up import WorkUp
 from mced_cli.core.screening.exact import solve_batches
 from mced_cli.core.screening.footprint import StudySize
@@ -75,7 +76,7 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
         return _measure(size_study(task))
 
     def check_axes(self, tasks: Sequence[ScreeningStudy], axes: Sequence[Axis]) -> None:
-        _choose_strategy_axes(tasks, axes)
+        refuse_twins(tasks, axes, _choose_strategy_axes(tasks, axes))
         for task in tasks:  # not a check of the schema, since the draws leave budget_impact out
             limits = task.scenario.economics and task.scenario.economics.limits
             if limits and limits.peak_yearly_cost is not None and task.rollout is None:
@@ -134,7 +135,7 @@ class Project(ScreeningAnalysis):
 
 def _choose_strategy_axes(studies: Sequence[ScreeningStudy], axes: Sequence[Axis]) -> Sequence[str]:
     money = next(filter(None, (study.scenario.economics for study in studies)), None)
-    return choose_strategy_axes(axes, money.strategy_axes) if money else ()
+    return choose_strategy_axes(axes, money.strategy_axes if money else None)
 
 
 @lru_cache(maxsize=1024)

@@ -11,6 +11,7 @@ import numpy as np
 from mced_cli.columns import Columns
 from mced_cli.core.arrays import Floats
 from mced_cli.errors import PredicateError
+from mced_cli.result import AXIS_PREFIX
 from mced_cli.running.command import Computed, Point
 from mced_cli.running.sweep import Axis
 from mced_cli.scenarios.economics import Economics
@@ -52,16 +53,18 @@ class Choice:
 
 def choose_strategy_axes(axes: Sequence[Axis], given: Sequence[str] | None) -> tuple[str, ...]:
     """Return the axes that are choices, as against assumptions about the world."""
-    names = [axis.name for axis in axes]
-    for name in given or ():
-        if name not in names:
+    if given is None:
+        return tuple(axis.name for axis in axes if _is_choice(axis))
+    # An axis that has the name of a result column goes by another.
+    names = {axis.name.removeprefix(AXIS_PREFIX): axis.name for axis in axes}
+    known = names | {axis.name: axis.name for axis in axes}
+    for name in given:
+        if name not in known:
             raise PredicateError(
                 f"has {quote(name)}, which is not an axis of the sweep. {suggest(name, names)}",
                 key="economics.strategy_axes",
             )
-    if given is not None:
-        return tuple(name for name in names if name in given)
-    return tuple(axis.name for axis in axes if _is_choice(axis))
+    return tuple(axis.name for axis in axes if axis.name in map(known.get, given))
 
 
 def _is_choice(axis: Axis) -> bool:
