@@ -11,8 +11,9 @@ import numpy as np
 from mced_cli.columns import Column, ResultTable, dimension, per_100k
 from mced_cli.commands.project.layout import Axes, Block
 from mced_cli.core.arrays import Floats
+from mced_cli.core.economics.decisions import price_effect
 from mced_cli.core.screening.arm_results import ArmResults
-from mced_cli.core.screening.estimates import leave_batches_out, per_entrant, ratio, resample
+from mced_cli.core.screening.estimates import leave_batches_out, per_entrant, resample
 from mced_cli.core.screening.risk_groups import locate_risk_groups, select_entrants
 from mced_cli.core.screening.setup import Setup
 from mced_cli.study.cohorts import Entrants
@@ -111,7 +112,7 @@ def _take_row(tables: Mapping[str, Mapping[str, Floats]]) -> dict[str, Floats]:
     if "economics" in tables:
         row |= {each.name: tables["economics"][each.name][:, -1] for each in _AMOUNTS}
         cost, qalys = (row[each.name] for each in _AMOUNTS)
-        row["icer"] = ratio(cost, qalys, np.inf)
+        row["icer"] = price_effect(cost, qalys)
     return row
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mced_cli.commands.project.batches import batch_studies
 from mced_cli.commands.project.economics import decisions
@@ -35,6 +35,9 @@ from mced_cli.study.sizing import describe_size, measure_budget, size_study
 from mced_cli.study.study import fit_models, resolve_study
 from mced_cli.tables.store import TableStore
 from mced_cli.text import name_key, quote, suggest
+
+if TYPE_CHECKING:
+    from mced_cli.running.command import DrawnTables
 
 _NO_EXPORT = warning(
     "no_export", "The exact engine has no individuals to export. Run mced simulate for those."
@@ -95,6 +98,10 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
 
     def prepare(self, tasks: Sequence[ScreeningStudy], workers: Workers) -> None:
         fit_models(tasks, workers.map)
+
+    def review_draws(self, task: ScreeningStudy, point: Findings, drawn: DrawnTables) -> Findings:
+        block = task.scenario.uncertainty
+        return decisions.limit_ratios(point, drawn, block.confidence) if block else point
 
     def conclude(self, computed: Computed[ScreeningStudy]) -> Conclusion:
         if "economics" not in computed.tables:

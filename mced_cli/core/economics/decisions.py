@@ -18,6 +18,16 @@ class Frontier:
     icer: Floats
 
 
+def price_effect(cost: Floats, effect: Floats) -> Floats:
+    """Return the cost per unit of effect gained or, where both fall, the saving per unit lost.
+
+    It is negative if a gain comes with a saving, infinite if a loss comes without one, and NaN if
+    nothing changes.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where((effect < 0) & (cost >= 0), np.inf, cost / (effect + 0.0))
+
+
 def find_frontier(cost: Floats, effect: Floats) -> Frontier:
     """Find the strategies (N,) that are best at some willingness to pay for the effect."""
     points, point = np.unique(np.column_stack([cost, -effect]), axis=0, return_inverse=True)

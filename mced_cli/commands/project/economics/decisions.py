@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,17 +17,24 @@ from mced_cli.commands.project.economics.strategies import (
     pick_draws,
 )
 from mced_cli.core.arrays import Bools, Floats
-from mced_cli.core.economics.decisions import compare_strategies, find_frontier
+from mced_cli.core.economics.decisions import compare_strategies, find_frontier, price_effect
 from mced_cli.core.economics.information import (
     value_partial_information,
     value_perfect_information,
 )
-from mced_cli.core.screening.estimates import ratio
+from mced_cli.core.inference.limits import find_limits
 from mced_cli.notes import Note, warning
-from mced_cli.running.command import Computed, Conclusion
+from mced_cli.running.command import Computed, Conclusion, Findings
 from mced_cli.running.sweep import describe_labels
 
 ALL_INPUTS = "all"
+
+# Each ratio's table and column, and how the columns of its cost and QALYs begin.
+_RATIOS = (
+    ("economics", "cost_per_qaly", ""),
+    ("economics", "icer", "incremental_"),
+    ("groups", "icer", "incremental_"),
+)
 
 TABLES = {
     "frontier": ResultTable(
@@ -91,6 +99,26 @@ def decide(computed: Computed[Any], chosen: Sequence[str]) -> Conclusion:
     if block:
         tables["economics"] = _add_probabilistic(computed)
     return Conclusion(tables, notes=notes)
+
+
+def limit_ratios(
+    point: Findings, drawn: Mapping[str, Mapping[str, Floats]], confidence: float
+) -> Findings:
+    """Keep savings per QALY lost apart from costs per QALY gained, which rank the other way round.
+
+    A draw that is not of the point result's kind counts as beyond both limits of the ratio.
+    """
+    tables = dict(point.tables)
+    for name, column, prefix in _RATIOS:
+        if column in drawn.get(name, {}):
+            own, draws = (
+                np.maximum(*(table[prefix + amount] for amount in AMOUNTS)) < 0
+                for table in (tables[name], drawn[name])
+            )
+            ratios = np.where(draws == own, drawn[name][column], np.nan)
+            lower, upper = find_limits(ratios, confidence)
+            tables[name] = {**tables[name], f"{column}_lower": lower, f"{column}_upper": upper}
+    return replace(point, tables=tables)
 
 
 def _apply_limits(choice: Choice, rows: pd.DataFrame, notes: list[Note]) -> Bools:
@@ -169,7 +197,7 @@ def _add_probabilistic(computed: Computed[Any]) -> pd.DataFrame:
             cost, qalys = (pick_draws(draws, "screened") - pick_draws(draws, "control")).mean(
                 axis=0
             )
-            rows.append({"probabilistic_icer": float(ratio(cost, qalys, np.inf))})
+            rows.append({"probabilistic_icer": float(price_effect(cost, qalys))})
             if "net_benefit_per_100k" in draws:
                 gaining = np.asarray(draws["net_benefit_per_100k"]) > 0
                 rows[-1]["probability_cost_effective"] = float(gaining.mean())

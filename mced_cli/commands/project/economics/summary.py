@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ from mced_cli.commands.project.economics.strategies import AMOUNTS, NO_SCREENING
 from mced_cli.core.economics.appraisal import COSTS
 from mced_cli.output.inputs import name_comparator
 from mced_cli.output.intervals import format_value
-from mced_cli.output.names import name_input, name_label
+from mced_cli.output.names import join_words, name_input, name_label
 from mced_cli.output.origin import list_swept, touches
 from mced_cli.output.summary import Display, display_table, name_level
 from mced_cli.result import Result
@@ -31,6 +32,12 @@ _LEADING = (
     *("strategy", "cost_per_100k", "qalys_per_100k", "false_positives_per_100k"),
     *("net_benefit_per_100k", "within_limits", "probability_best"),
 )
+# What the headline calls each cost that a scenario may leave out, by its key and its column.
+_ESSENTIAL = {
+    ("false_positive", "false_positive_cost"): "false positives",
+    ("treatment", "treatment_cost"): "treatment",
+    ("cancer_death", "end_of_life_cost"): "cancer deaths",
+}
 _LEADERS = 10
 _DRAWS_FOR_EVPPI = 1000
 
@@ -73,7 +80,36 @@ def qualify_information(result: Result) -> str:
     ) * (draws < _DRAWS_FOR_EVPPI)
 
 
+def explain_ratios(rows: pd.DataFrame) -> str:
+    """Return a sentence for each kind of ICER in `rows` that is no cost per QALY gained."""
+    if "icer" not in rows:
+        return ""
+    cheaper, worse = (rows[column] < 0 for column in _MAIN[:2])
+    kinds = {
+        "Where cost and QALYs both fall, the ICER is the saving per QALY lost, so higher is "
+        "better.": cheaper & worse,
+        "A negative ICER means that screening saves money and loses no QALYs.": rows["icer"] < 0,
+        "An infinite ICER means that it neither saves nor gains.": rows["icer"] == math.inf,
+    }
+    return " ".join(text for text, found in kinds.items() if found.any())
+
+
 def state_economics(result: Result) -> Iterator[str]:
+    """Yield the sentences that give the finding, and then name the costs that it leaves out."""
+    yield from _state_finding(result)
+    given, table = (result.scenario.get("economics") or {}).get("costs", {}), result.tables["economics"]
+    free = [
+        words
+        for (key, column), words in _ESSENTIAL.items()
+        if not given.get(key) and not table[f"{column}_per_100k"].any()
+    ]
+    if "treatment" in free and given.get("care_by_year"):
+        free.remove("treatment")
+    if free:
+        yield f"The cost of {join_words(free)} is left at zero."
+
+
+def _state_finding(result: Result) -> Iterator[str]:
     """Yield the sentences that give cost, QALYs, ICER and net benefit, and the best strategy."""
     rows, frontier = (
         result.tables["economics"].query("arm == 'screened'"),
@@ -144,6 +180,8 @@ def _state_ranges(result: Result, rows: pd.DataFrame, against: str) -> str:
     )
     if (rows["incremental_qalys_per_100k"] > 0).all() and (rows["icer"] >= 0).all():
         text += f", at {span('icer')} per QALY gained"
+    elif saves and loses:
+        text += f", at {span('icer')} saved per QALY lost"
     if "net_benefit_per_100k" in rows:
         text += f", for a net benefit of {span('net_benefit_per_100k')}"
     return f"{text}{' (point results)' * ('probabilistic_icer' in rows)}."
@@ -228,7 +266,7 @@ def display_economics(result: Result, specs: Mapping[str, ResultTable]) -> Itera
         leaders = _sort_by_merit(frontier).head(_LEADERS)
         yield display_table(result, specs, "frontier", title, _LEADING, rows=leaders, note=basis)
     note = "The probabilistic ICER and the chance are over the draws; the rest is the point result."
-    note *= "probabilistic_icer" in rows
+    note = f"{note if 'probabilistic_icer' in rows else ''} {explain_ratios(rows)}".strip()
     title = f"Discounted lifetime results per 100,000, {against}{unit}"
     yield display_table(result, specs, "economics", title, _MAIN, rows=rows, note=note)
 

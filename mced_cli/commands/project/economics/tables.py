@@ -10,8 +10,9 @@ from mced_cli.columns import Column, ResultTable, dimension, per_100k
 from mced_cli.commands.project.layout import Axes, Block
 from mced_cli.core.arrays import Floats
 from mced_cli.core.economics.appraisal import COSTS, appraise, total_unscreened
+from mced_cli.core.economics.decisions import price_effect
 from mced_cli.core.screening.arm_results import Arm
-from mced_cli.core.screening.estimates import ratio
+from mced_cli.core.screening.estimates import ratio, subtract
 from mced_cli.core.screening.setup import Setup
 from mced_cli.core.screening.survival import SurvivalCurves
 from mced_cli.study.prices import Tariff
@@ -27,7 +28,8 @@ def _with_mean(name: str, label: str) -> Column:
 TABLES = {
     "economics": ResultTable(
         "Discounted lifetime costs, life-years and QALYs. Up to cost_per_qaly, each is a "
-        "difference from no screening; from there on, from the control arm.",
+        "difference from no screening; from there on, from the control arm. Where cost and QALYs "
+        "both fall, a ratio is the saving per QALY lost.",
         [Column("arm", words={"control": "comparator"})],
         [
             *map(per_100k, COSTS),
@@ -71,13 +73,15 @@ def tabulate_economics(
         for part in (*COSTS, "cost", "life_years", "qalys", "tests")
     }
     tests = sums.pop("tests")
-    cost, qalys = (each - _for_both_arms(each)[:, :1] for each in (sums["cost"], sums["qalys"]))
+    cost, qalys = (
+        subtract(each, _for_both_arms(each)[:, :1]) for each in (sums["cost"], sums["qalys"])
+    )
     screened = np.append([np.nan] * (len(arms) - 1), 1.0)
     values = {f"{part}_per_100k": each for part, each in sums.items()} | {
-        "cost_per_qaly": ratio(sums["cost"], sums["qalys"], np.inf),
+        "cost_per_qaly": price_effect(sums["cost"], sums["qalys"]),
         "incremental_cost_per_100k": cost,
         "incremental_qalys_per_100k": qalys,
-        "icer": screened * ratio(cost, qalys, np.inf),
+        "icer": screened * price_effect(cost, qalys),
     }
     if threshold is not None:
         benefit = values["net_benefit_per_100k"] = threshold * qalys - cost
