@@ -172,6 +172,11 @@ def safe(text: object, limit: int = 60) -> str:
     return f" {line}" if line.startswith("_") else line
 
 
+def as_written(label: str) -> str:
+    """Return a `safe` label for a caption, which matplotlib does not draw."""
+    return label.replace(r"\$", "$").strip()
+
+
 def fold(title: str, width: int = 36) -> str:
     """Break a long title into lines, between its parts where it can."""
     lines = [""]

@@ -27,6 +27,7 @@ from mced_cli.output.charts import (
     add_legend,
     colour,
     few_points,
+    fold,
     new_panels,
     safe,
     show_percent,
@@ -127,7 +128,7 @@ def _draw_plane(result: Result) -> Chart:
     for place, (label, rows) in enumerate(parts):
         control = rows.reindex(columns=[f"{name}.control" for name in AMOUNTS]).fillna(0.0)
         cost, qalys = (rows[list(AMOUNTS)].to_numpy() - control.to_numpy()).T
-        name = _in_words(label) or "one draw"
+        name = fold(label, 44) or "one draw"
         panel.plot(
             qalys[:_MOST_DOTS], cost[:_MOST_DOTS], ".", alpha=0.4, c=colour(place), label=name
         )
