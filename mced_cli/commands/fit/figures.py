@@ -15,6 +15,7 @@ from mced_cli.output.charts import (
     LINE_STYLES,
     Chart,
     add_legend,
+    as_written,
     colour,
     few_points,
     new_panels,
@@ -136,7 +137,7 @@ def _draw_totals(result: Result) -> Chart:
     _finish(figure, result)
     caption = f"Modelled against {target} incidence by site and stage, over all ages and strata."
     if label:
-        caption += f" Shown: the sweep's first point ({label})."
+        caption += f" Shown: the sweep's first point ({as_written(label)})."
     if len(sites) < len(every_site):
         caption += f" Shown: the first {len(sites)} of {len(every_site):,} sites."
     return Chart("totals", caption, figure)

@@ -12,7 +12,16 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mced_cli.output.charts import Chart, add_legend, colour, few_points, fold, new_panels, safe
+from mced_cli.output.charts import (
+    Chart,
+    add_legend,
+    as_written,
+    colour,
+    few_points,
+    fold,
+    new_panels,
+    safe,
+)
 from mced_cli.output.inputs import name_control_arm
 from mced_cli.output.names import capitalise, name_label, name_stage
 from mced_cli.output.summary import name_level
@@ -149,7 +158,7 @@ def _draw_routes(result: Result, panel: Axes, sums: pd.DataFrame) -> None:
 def first_point(table: pd.DataFrame, axes: Sequence[str]) -> tuple[pd.DataFrame, str]:
     """Return the rows of a sweep's first point, and a sentence that says so."""
     ((label, rows),), note = few_points(table, axes, limit=1)
-    return rows, f" Shown: the sweep's first point ({label})." if note else ""
+    return rows, f" Shown: the sweep's first point ({as_written(label)})." if note else ""
 
 
 def _name_arm(result: Result, arm: str) -> str:

@@ -99,7 +99,7 @@ def _list_displays(result: Result) -> Iterator[Display]:
                 frame = of_all_sites(frame)
             elif frame["site"].nunique() == 2:  # one site, and a total that repeats it
                 frame = frame[frame["site"] != ALL_SITES]
-        note = _explain_owens(frame) if name == "mortality" else ""
+        note = _explain_owens(frame) if name == "mortality" else economics.explain_ratios(frame)
         yield _display(result, name, title, columns, frame, note)
 
 
