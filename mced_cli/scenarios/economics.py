@@ -96,8 +96,7 @@ class Utilities(Section):
     )
     false_positive_loss: Probability = Field(
         0.0,
-        description="QALYs lost to one false positive. Any losses in readouts.work_up "
-        "replace it.",
+        description="QALYs lost to one false positive. Any losses in readouts.work_up replace it.",
     )
 
     @model_validator(mode="after")
@@ -174,7 +173,7 @@ class BudgetImpact(Section):
     spread: bool = Field(
         True,
         description="Whether first invitations are spread over one screening interval, so that "
-        "the years have an even load. Otherwise all who are due are invited as a year opens.",
+        "the years have an even load. Otherwise all are invited in year 1, or as roll_out says.",
     )
 
     @model_validator(mode="after")

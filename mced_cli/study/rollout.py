@@ -87,7 +87,7 @@ def _plan_invitations(block: BudgetImpact, interval: float) -> tuple[Floats, Flo
     """Return the `coverage` and `windows` of a `Rollout`.
 
     With an interval of whole years, the load is even if each year's share is invited as it opens.
-    Any other would bunch their later rounds, so invitations then go out through the year.
+    Any other would bunch their later rounds, so each is shared between the years that it straddles.
     """
     years = np.arange(block.years)
     coverage, windows = np.ones(block.years), np.full(block.years, min(interval, 1.0))

@@ -176,9 +176,9 @@ class Study(Modelled[StudyScenarioT]):
 @dataclass(frozen=True, eq=False)
 class Rollout:
     """A programme at the ages from `start_age` to under `stop_age`, whose `coverage` (years,) is
-    the share invited by each year, evenly over that year's first `windows` (years,). The entrants
-    of `study` are all the `people` who are of age in any of those years, as they are in the first.
-    """
+    the share invited by each year. Each round of a year's invitees is spread over its `windows`
+    (years,). The entrants of `study` are all the `people` who are of age in any of those years, as
+    they are in the first."""
 
     study: Study[StudyScenario]
     people: float
@@ -192,14 +192,13 @@ class Rollout:
     def note(self) -> Note:
         """What the budget takes for granted."""
         shares = ", ".join(f"{share:.0%}" for share in self.coverage[: self.coverage.argmax() + 1])
-        when = "evenly through their year" if self.windows.any() else "as their year opens"
         return assumption(
             "budget_impact",
             f"The budget is for everyone from age {self.start_age:g} to under {self.stop_age:g}, "
             f"and others as they come of age, solved exactly. The share invited by each year is "
-            f"{shares}. People are first tested {when}, have no diagnosed cancer then, and neither "
-            "arrive nor leave by migration. It is undiscounted cash, less the control arm's, "
-            "without unrelated health care.",
+            f"{shares}. People are first tested as their year opens, have no diagnosed cancer "
+            "then, and neither arrive nor leave by migration. It is undiscounted cash, less the "
+            "control arm's, without unrelated health care.",
         )
 
 

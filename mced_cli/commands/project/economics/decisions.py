@@ -112,7 +112,7 @@ def limit_ratios(
     for name, column, prefix in _RATIOS:
         if column in drawn.get(name, {}):
             own, draws = (
-                np.maximum(*(table[prefix + amount] for amount in AMOUNTS)) < 0
+                np.max([table[prefix + amount] for amount in AMOUNTS], axis=0) < 0
                 for table in (tables[name], drawn[name])
             )
             ratios = np.where(draws == own, drawn[name][column], np.nan)

@@ -97,7 +97,10 @@ def explain_ratios(rows: pd.DataFrame) -> str:
 def state_economics(result: Result) -> Iterator[str]:
     """Yield the sentences that give the finding, and then name the costs that it leaves out."""
     yield from _state_finding(result)
-    given, table = (result.scenario.get("economics") or {}).get("costs", {}), result.tables["economics"]
+    given, table = (
+        (result.scenario.get("economics") or {}).get("costs", {}),
+        result.tables["economics"],
+    )
     free = [
         words
         for (key, column), words in _ESSENTIAL.items()
