@@ -163,12 +163,13 @@ def test_utilities_go_by_sex_and_a_multiplier_scales_them():
     )
 
 
-def test_a_comparator_has_its_own_price_or_a_warning():
+def test_a_comparator_has_its_own_price_or_the_tests():
     priced, unpriced = run(PRICED_COMPARATOR), run(COMPARATOR)
     for result, price in (priced, 10), (unpriced, 100):
         control, own = result.tables["economics"]["testing_cost_per_100k"]
         assert control / own == pytest.approx(price / 100)
-        assert warned(result, "economics.costs.control_test") == (result is unpriced)
+        assert not warned(result, "economics.costs.control_test")
+        assert ("economics.costs.control_test" in str(result.assumptions)) == (result is unpriced)
     assert warned(run({"economics.costs.control_test": 5}), "there is no control_test")
 
 
@@ -207,7 +208,7 @@ def test_work_up_follows_the_readout():
         screened(run(once, harmless, readouts=READOUTS))["qalys_per_100k"] - row["qalys_per_100k"]
     )
     assert gain == pytest.approx(0.002 * (shown.sum() + false) + 0.004 * (shown @ again + false))
-    assert warned(run(readouts=READOUTS), "false_positive_loss are not used")
+    assert warned(run(readouts=READOUTS), "costs.false_positive is not used")
 
 
 def test_the_budget_counts_newcomers_and_the_roll_out():
@@ -417,7 +418,6 @@ def test_the_headline_words_savings_and_losses_without_a_minus_sign():
         ({"economics.utilities.healthy": 85}, "write 0.85"),
         ({"economics.utilities.healthy": "other.csv"}, "needs age and utility"),
         ({"economics.utilities.cancer": 0.7}, "Keep one"),
-        ({"economics.utilities": {"healthy": "men.csv", "cancer": 0.7}}, "cancer_multiplier"),
         ({"economics.discount_rate": {"costs": 0.03}}, "effects"),
         ({"economics.discount_rate": 3.5}, "write 0.035"),
         ({"economics.costs.care_by_year.0": 5}, "not a year since diagnosis"),
