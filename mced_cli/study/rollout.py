@@ -69,7 +69,7 @@ def resolve_rollout(block: BudgetImpact, own: Study[Any], store: TableStore) -> 
     study = replace(study, screened=_confirm(study.screened, own))
     study = replace(study, control=study.control and _confirm(study.control, own))
     coverage, windows = _plan_invitations(block, screening.interval)
-    if not any(invite(study.entrants.cohort, start, stop, coverage)):
+    if not any(invite(study.entrants.cohort, start, stop, coverage, windows)):
         raise PredicateError(
             f"has nobody from age {start:g} to under {stop:g} in a year in which invitations go "
             "out. Add those ages, or start roll_out sooner.",

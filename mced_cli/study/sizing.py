@@ -41,7 +41,7 @@ def measure_budget(rollout: Rollout, care_years: int) -> tuple[float, str]:
     """Return the bytes that a budget takes, and its dimensions in words. They are those of the
     first cohort that it invites, which is the largest."""
     whole, ages = rollout.study, (rollout.start_age, rollout.stop_age)
-    year, _, cohort = next(invite(whole.entrants.cohort, *ages, rollout.coverage))
+    year, *_, cohort = next(invite(whole.entrants.cohort, *ages, rollout.coverage, rollout.windows))
     schedule = schedule_years(rollout.interval, rollout.stop_age, len(rollout.coverage) - year)
     entrants = replace(whole.entrants, cohort=cohort)
     size = size_study(replace(whole, entrants=entrants, schedule=schedule))

@@ -85,7 +85,7 @@ def assert_fresh(scenario, changes, store):
         ({"screening.uptake": 0.5}, {"screened", "control"}),
         ({"mortality.real_share": 0.5}, {"prognosis"}),
         ({"economics.costs.treatment": 9}, {"tariff", "tariff.prices"}),
-        ({"readouts.work_up.cost": 9}, {"readouts", "screened", "tariff"}),
+        ({"readouts.work_up.cost": 9}, {"readouts", "screened", "control", "tariff"}),
         ({"usual_care.uptake": 0.5}, {"usual_care"}),
     ],
 )

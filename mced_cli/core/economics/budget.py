@@ -20,10 +20,13 @@ from mced_cli.core.screening.valuation import Prices, reach_year
 
 
 def invite(
-    population: EntryCohort, start_age: float, stop_age: float, roll_out: Floats
-) -> Iterator[tuple[int, float, EntryCohort]]:
-    """Yield each year in which anyone is first invited, their share of the population, and their
-    cohort. `roll_out` (years,) is the share of those of age who have been invited by each year.
+    population: EntryCohort, start_age: float, stop_age: float, roll_out: Floats, windows: Floats
+) -> Iterator[tuple[int, float, float, EntryCohort]]:
+    """Yield each cohort that is first invited, after its year, window and share of the population.
+
+    `roll_out` (years,) is the share of those of age who have been invited by each year, and
+    `windows` (years,) the time over which that year's rounds are spread. Those who come of age
+    always take the longest.
 
     The population's ages are whole years. If `start_age` is 61.5, those aged 61 are taken to be
     61.5, and so on, so that newcomers have every screen that the programme offers.
@@ -37,17 +40,12 @@ def invite(
             alive *= np.exp(-population.hazard_at(population.stratum, population.age + earlier))
         of_age = (first <= ages) & (ages + part + 1e-9 < stop_age)
         shares = population.share * alive * np.where(ages == first, covered, added) * of_age
-        if (kept := shares > 0).any():
-            yield (
-                year,
-                float(shares.sum()),
-                replace(
-                    population,
-                    age=ages[kept] + part,
-                    share=shares[kept] / shares.sum(),
-                    stratum=population.stratum[kept],
-                ),
-            )
+        spans = np.where(ages == first, windows.max(), windows[year])
+        for window in np.unique(spans[shares > 0]).tolist():
+            kept = (shares > 0) & (spans == window)
+            total, stratum = float(shares[kept].sum()), population.stratum[kept]
+            entrants = {"age": ages[kept] + part, "share": shares[kept] / total, "stratum": stratum}
+            yield year, window, total, replace(population, **entrants)
 
 
 def schedule_years(interval: float, stop_age: float, years: int) -> Schedule:

@@ -76,10 +76,10 @@ def _count_arm(
     arm = replace(whole.setup, screened=programme, control=None)
     sums: dict[str, Floats] = defaultdict(lambda: np.zeros(1))
     ages = rollout.start_age, rollout.stop_age
-    for year, share, cohort in invite(arm.cohort, *ages, rollout.coverage):
+    for year, window, share, cohort in invite(arm.cohort, *ages, rollout.coverage, rollout.windows):
         schedule = schedule_years(rollout.interval, rollout.stop_age, years - year)
         setup, times = replace(arm, cohort=cohort, schedule=schedule), np.arange(years + 1.0) - year
-        counts = count_by_year(setup, *inputs, times, rollout.windows[year])
+        counts = count_by_year(setup, *inputs, times, window)
         for name, each in (counts | {"first_invited": np.eye(years)[year]}).items():
             sums[name] = sums[name] + rollout.people * share * each
 
