@@ -24,12 +24,12 @@ class Costs(Section):
     test: Money = Field(description="The cost of one test.")
     control_test: Money | None = Field(
         None,
-        description="The cost of one comparator test. Without it, that of test, with a warning.",
+        description="The cost of one comparator test. Without it, that of test.",
     )
     false_positive: Money = Field(
         0.0,
-        description="The cost of working up one false positive. In the screened arm, "
-        "readouts.work_up replaces it.",
+        description="The cost of working up one false positive. Any costs in "
+        "readouts.work_up replace it.",
     )
     treatment: PerSiteStage[Money] = Field(
         0.0, description="The cost of diagnosing and treating one cancer, as of its diagnosis."
@@ -73,13 +73,16 @@ class Costs(Section):
 class Utilities(Section):
     """Quality of life, from 0 (dead) to 1 (full health)."""
 
-    healthy: Probability | TableRef = Field(
-        1.0,
+    healthy: Probability | TableRef | None = Field(
+        None,
         description="The utility of a year without cancer care: a number, or a table by age and, "
-        "if given, sex.",
+        "if given, sex. Without it, the English population's by age and sex (Ara and Brazier "
+        "2010).",
     )
     cancer: PerSiteStage[Probability] | None = Field(
-        None, description="The utility of a year after diagnosis. Without it, that of the healthy."
+        None,
+        description="The utility of a year after diagnosis, or the healthy one of that age and sex "
+        "if that is lower. Without it, that of the healthy.",
     )
     cancer_multiplier: PerSiteStage[Probability] | None = Field(
         None,
@@ -93,20 +96,13 @@ class Utilities(Section):
     )
     false_positive_loss: Probability = Field(
         0.0,
-        description="QALYs lost to one false positive. In the screened arm, readouts.work_up "
-        "replaces it.",
+        description="QALYs lost to one false positive. Any losses in readouts.work_up replace it.",
     )
 
     @model_validator(mode="after")
     def _check_cancer(self) -> Self:
         if self.cancer is not None and self.cancer_multiplier is not None:
             raise PredicateError("is given as well as cancer. Keep one.", key="cancer_multiplier")
-        if self.cancer is not None and isinstance(self.healthy, TableRef):
-            raise PredicateError(
-                "is the same at every age, so it could exceed the healthy utilities of the table. "
-                "Give cancer_multiplier instead.",
-                key="cancer",
-            )
         return self
 
 
@@ -125,7 +121,7 @@ class Limits(Section):
         description="The discounted lifetime cost added to no screening, per 100,000 entrants.",
     )
     peak_yearly_cost: Limit | None = Field(
-        None, description="The added cash in any one year of budget_impact, for its population."
+        None, description="The cash added to no screening in any one year of budget_impact."
     )
     false_positives_per_100k: Limit | None = Field(
         None, description="False positives over all rounds, per 100,000 entrants."
@@ -169,16 +165,21 @@ class BudgetImpact(Section):
         "and race. It includes those who will come of age."
     )
     years: int = Field(5, ge=1, le=MAX_BUDGET_YEARS, description="The number of years to count.")
-    roll_out: tuple[Probability, ...] = Field(
-        (1.0,),
-        min_length=1,
+    roll_out: Annotated[tuple[Probability, ...], Field(min_length=1)] | None = Field(
+        None,
         description="The proportion of those of age who have been invited by each year. The last "
-        "holds from then on.",
+        "holds from then on. Without it, invitations follow spread.",
+    )
+    spread: bool = Field(
+        True,
+        description="Whether first invitations are spread over one screening interval, so that "
+        "the years have an even load. Otherwise all are invited in year 1, or as roll_out says.",
     )
 
     @model_validator(mode="after")
     def _check_roll_out(self) -> Self:
-        if list(self.roll_out) != sorted(self.roll_out) or not any(self.roll_out[: self.years]):
+        shares = self.roll_out
+        if shares and (list(shares) != sorted(shares) or not any(shares[: self.years])):
             raise PredicateError(
                 "is the share invited so far, so it must never fall, and must rise above 0 within "
                 "the years counted.",

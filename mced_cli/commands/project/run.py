@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mced_cli.commands.project.batches import batch_studies
 from mced_cli.commands.project.economics import decisions
@@ -14,6 +14,7 @@ from mced_cli.commands.project.economics.strategies import choose_strategy_axes
 from mced_cli.commands.project.layout import count_cells
 from mced_cli.commands.project.schema import ScreeningScenario
 from mced_cli.commands.project.tables import TABLES, ScreeningStudy, report_batch
+from mced_cli.commands.project.twins import refuse_twins
 from mced_cli.core.economics.work_up import WorkUp
 from mced_cli.core.screening.exact import solve_batches
 from mced_cli.core.screening.footprint import StudySize
@@ -22,7 +23,7 @@ from mced_cli.core.screening.timeline import merge_timelines
 from mced_cli.errors import PredicateError
 from mced_cli.notes import warning
 from mced_cli.running.command import Analysis, Computed, Conclusion, Findings
-from mced_cli.running.memory import Footprint
+from mced_cli.running.memory import Footprint, check_memory
 from mced_cli.running.sweep import Axis
 from mced_cli.running.workers import Workers
 from mced_cli.study.defaults import fill_defaults
@@ -31,10 +32,13 @@ from mced_cli.study.prices import resolve_tariff
 from mced_cli.study.prognosis import spare_comparison
 from mced_cli.study.readouts import resolve_readouts
 from mced_cli.study.rollout import resolve_rollout
-from mced_cli.study.sizing import describe_size, size_study
+from mced_cli.study.sizing import describe_size, measure_budget, size_study
 from mced_cli.study.study import fit_models, resolve_study
 from mced_cli.tables.store import TableStore
 from mced_cli.text import name_key, quote, suggest
+
+if TYPE_CHECKING:
+    from mced_cli.running.command import DrawnTables
 
 _NO_EXPORT = warning(
     "no_export", "The exact engine has no individuals to export. Run mced simulate for those."
@@ -54,11 +58,13 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
         study, money, matrix = resolve_study(scenario, store), scenario.economics, scenario.readouts
         if not (money or matrix or scenario.site_groups):
             return study
-        labels, screened = resolve_labels(study.model, store), study.screened
+        labels = resolve_labels(study.model, store)
         readouts = store.cached(resolve_readouts, matrix, labels.sites) if matrix else None
         work_up, tariff = readouts.work_up if readouts else None, None
         if work_up is not None:
-            study = replace(study, screened=store.cached(_add_work_up, screened, work_up))
+            screened = store.cached(_add_work_up, study.screened, work_up)
+            control = study.control and store.cached(_add_work_up, study.control, work_up)
+            study = replace(study, screened=screened, control=control)
         if money is not None:
             comparator = study.control is not None
             tariff = store.cached(
@@ -77,7 +83,7 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
         return _measure(size_study(task))
 
     def check_axes(self, tasks: Sequence[ScreeningStudy], axes: Sequence[Axis]) -> None:
-        _choose_strategy_axes(tasks, axes)
+        refuse_twins(tasks, axes, _choose_strategy_axes(tasks, axes))
         for task in tasks:  # not a check of the schema, since the draws leave budget_impact out
             limits = task.scenario.economics and task.scenario.economics.limits
             if limits and limits.peak_yearly_cost is not None and task.rollout is None:
@@ -86,12 +92,20 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
                     "lifetime cost, give cost_per_100k.",
                     key="economics.limits.peak_yearly_cost",
                 )
+            if task.rollout and task.tariff:
+                needed, dimensions = measure_budget(task.rollout, len(task.tariff.prices.care))
+                remedy = "Lower budget_impact.years, or use fewer of any of these."
+                check_memory(needed, f"budget_impact, with {dimensions},", remedy)
 
     def lean(self, scenario: ScreeningScenario) -> Mapping[str, Any]:
         return {"export": [], "budget_impact": None, **spare_comparison(scenario.mortality)}
 
     def prepare(self, tasks: Sequence[ScreeningStudy], workers: Workers) -> None:
         fit_models(tasks, workers.map)
+
+    def review_draws(self, task: ScreeningStudy, point: Findings, drawn: DrawnTables) -> Findings:
+        block = task.scenario.uncertainty
+        return decisions.limit_ratios(point, drawn, block.confidence) if block else point
 
     def conclude(self, computed: Computed[ScreeningStudy]) -> Conclusion:
         if "economics" not in computed.tables:
@@ -132,7 +146,7 @@ class Project(ScreeningAnalysis):
 
 def _choose_strategy_axes(studies: Sequence[ScreeningStudy], axes: Sequence[Axis]) -> Sequence[str]:
     money = next(filter(None, (study.scenario.economics for study in studies)), None)
-    return choose_strategy_axes(axes, money.strategy_axes) if money else ()
+    return choose_strategy_axes(axes, money.strategy_axes if money else None)
 
 
 @lru_cache(maxsize=1024)
