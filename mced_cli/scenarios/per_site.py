@@ -22,6 +22,7 @@ from pydantic_core import CoreSchema, core_schema
 from mced_cli.core.arrays import Bools, Floats
 from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.scenarios.base import TableRef
+from mced_cli.scenarios.quantities import find_quantity
 from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, UNSTAGED, split_stage
 from mced_cli.tables.site_values import SiteQuantity, read_site_values
 from mced_cli.tables.source import TableSource
@@ -166,19 +167,18 @@ def resolve_by_site(
     value: T | Mapping[str, Any] | TableRef,
     sites: Sequence[str],
     store: TableStore,
-    quantity: SiteQuantity,
     key: str,
     default: T | None = None,
     known: Sequence[str] = (),
 ) -> tuple[T, ...]:
-    """Return the value of each site. `key` is the scenario key, for messages.
+    """Return the value of each site. `key` is the scenario's dotted key.
 
     `default` serves a site that a mapping leaves out. `known` lists further sites that a mapping
     may name although they are not modelled.
     """
     if isinstance(value, TableRef):
         with blame(key):
-            return store.cached(_look_up_sites, value.source(), quantity, tuple(sites))
+            return store.cached(_look_up_sites, value.source(), find_quantity(key), tuple(sites))
     if not isinstance(value, Mapping):
         return (value,) * len(sites)
     given: dict[str, Any] = _index_sites(value, sites, key, known)
@@ -188,7 +188,7 @@ def resolve_by_site(
         raise _no_value(key, rest)
     others = iter([fallback] * len(rest))
     if isinstance(fallback, TableRef):
-        others = iter(resolve_by_site(fallback, rest, store, quantity, key))
+        others = iter(resolve_by_site(fallback, rest, store, key))
     return tuple(next(others) if site in rest else given[name_key(site)] for site in sites)
 
 
@@ -198,7 +198,6 @@ def resolve_by_stage(
     stages: Sequence[str],
     advanced: Bools,
     store: TableStore,
-    quantity: SiteQuantity,
     key: str,
     known: Sequence[str] = (),
     default: float | None = None,
@@ -216,7 +215,7 @@ def resolve_by_stage(
     for table in tables.values():  # it is read only for the cells that are left to it
         left = tuple([cell for cell, entry in zip(cells, picked, strict=True) if entry is table])
         with blame(key):
-            read = iter(store.cached(_read_cells, table.source(), quantity, left))
+            read = iter(store.cached(_read_cells, table.source(), find_quantity(key), left))
         picked = [next(read) if entry is table else entry for entry in picked]
     found = np.array(picked, float).reshape(len(sites), len(stages))
     missing = np.isnan(found)

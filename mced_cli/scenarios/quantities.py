@@ -5,8 +5,10 @@ from mced_cli.tables.site_values import DWELL_TIME, SENSITIVITY, SiteQuantity
 _MULTIPLIER, _TIME, _SHARE = ("multiplier",), ("mean_years", "years"), ("share",)
 _COST = SiteQuantity("cost", "money", ("treatment",))
 
-QUANTITIES = {
+_QUANTITIES = {
     "dwell_times": DWELL_TIME,
+    "race_risks": SiteQuantity("relative_risk", "number"),
+    "diseases": SiteQuantity("disease", "text"),
     "treatment": _COST,
     "care_by_year": _COST,
     "cancer": SiteQuantity("utility", "proportion"),
@@ -39,4 +41,8 @@ QUANTITIES = {
         )
     },
 }
-"""By the last name of the key."""
+
+
+def find_quantity(key: str) -> SiteQuantity:
+    """Return what a table at a dotted key holds. The key may end with an entry, such as a year."""
+    return next(_QUANTITIES[name] for name in reversed(key.split(".")) if name in _QUANTITIES)

@@ -11,7 +11,7 @@ from mced_cli.notes import Note, caveat
 from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.examples import find_bundle, name_base
 from mced_cli.scenarios.screening import StudyScenario
-from mced_cli.study.study import Modelled
+from mced_cli.study.study import Modelled, Study
 from mced_cli.tables.store import TableStore
 from mced_cli.text import join_words
 
@@ -24,20 +24,23 @@ _GIVEN = {
 """The tables that belong to a country."""
 
 _DEFAULTS = {
-    "us_life_table": "the life table (the US's of 2019, by default)",
-    "default_utilities": "the utilities (England's norms, by default)",
+    "us_life_table": ("the life table", "the US's of 2019"),
+    "default_utilities": ("the utilities", "England's norms"),
 }
 """By the code of the note that says so."""
 
 
 def state_borrowed(tasks: Iterable[Modelled[Any]], store: TableStore) -> list[Note]:
     """Name the inputs that were not given with the user's own incidence, at any point."""
-    by_source = {(t.scenario.model.incidence, t.scenario.model.file): t.scenario for t in tasks}
-    studies = (each for each in by_source.values() if isinstance(each, StudyScenario))
-    return [note for scenario in studies for note in _state_one(scenario, store)]
+    by_source = {(task.scenario.model.incidence, task.scenario.model.file): task for task in tasks}
+    studies = (task for task in by_source.values() if isinstance(task.scenario, StudyScenario))
+    return [note for task in studies for note in _state_one(task, store)]
 
 
-def _state_one(scenario: StudyScenario, store: TableStore) -> list[Note]:
+def _state_one(task: Modelled[Any], store: TableStore) -> list[Note]:
+    scenario, tariff = task.scenario, task.tariff if isinstance(task, Study) else None
+    notes = (*scenario._filled, *(tariff.notes if tariff else ()))
+    defaults = dict(_DEFAULTS[note.code] for note in notes if note.code in _DEFAULTS)
     model, history = scenario.model, scenario._history
     file = model.incidence.file if model.incidence else model.file
     if file and store.hashes.get(file) in _hash_bundled():
@@ -49,15 +52,14 @@ def _state_one(scenario: StudyScenario, store: TableStore) -> list[Note]:
         for key in path:
             table = getattr(table, key, None)
         written = history.find_layer(*path)
-        filled = any(name in _DEFAULTS.get(note.code, "") for note in scenario._filled)
-        if isinstance(table, TableRef) and written < layer and not filled:
+        if isinstance(table, TableRef) and written < layer and name not in defaults:
             if history.is_inherited(*path):
                 origin = f"from {name_base(history.layers[written].file or '')}"
                 by_origin.setdefault(origin, []).append(name)
             elif store.hashes.get(table.file) in _hash_bundled():
                 by_origin.setdefault("bundled with mced", []).append(name)
     parts = [f"{join_words(names)} ({origin})" for origin, names in by_origin.items()]
-    parts += [_DEFAULTS[note.code] for note in scenario._filled if note.code in _DEFAULTS]
+    parts += [f"{name} ({origin}, by default)" for name, origin in defaults.items()]
     text = f"The incidence is your own, but not {' or '.join(parts)}."
     return [caveat("borrowed", text)] if parts else []
 

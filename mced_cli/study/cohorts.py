@@ -14,22 +14,15 @@ from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios import programme
 from mced_cli.scenarios.per_site import resolve_by_stage
 from mced_cli.study.model import ModelLabels
-from mced_cli.study.risk_groups import (
-    RELATIVE_RISK,
-    GroupInputs,
-    match_groups,
-    resolve_groups,
-)
+from mced_cli.study.risk_groups import GroupInputs, match_groups, resolve_groups
 from mced_cli.tables.life_table import MissingAgesError, death_probabilities
 from mced_cli.tables.population import select_population
-from mced_cli.tables.site_values import SiteQuantity
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import list_names, name_key
 
 Strata = tuple[tuple[str, ...], ...]
 
-_HEALTHY_VOLUNTEER = SiteQuantity("healthy_volunteer", "number")
 _YEARLY_RISE = 1.1  # of the hazard of death past a life table's end, as in US tables from 85
 
 
@@ -86,9 +79,7 @@ def resolve_cohort(
     """Return the entrants of a study that lasts `years`. Their risk may differ `by_stage` if the
     model has a subtype for each stage at diagnosis."""
     cells = model.sites, model.stages, model.advanced, store
-    risk = resolve_by_stage(
-        block.relative_risk, *cells, RELATIVE_RISK, "cohort.relative_risk", default=1.0
-    )
+    risk = resolve_by_stage(block.relative_risk, *cells, "cohort.relative_risk", default=1.0)
     varying = [site for site, row in zip(model.sites, risk, strict=True) if np.ptp(row) > 0]
     if varying and not by_stage:
         raise InputError(
@@ -98,7 +89,7 @@ def resolve_cohort(
             key="cohort.relative_risk",
         )
     prevalence = resolve_by_stage(
-        block.healthy_volunteer, *cells, _HEALTHY_VOLUNTEER, "cohort.healthy_volunteer", default=1.0
+        block.healthy_volunteer, *cells, "cohort.healthy_volunteer", default=1.0
     )
     by, strata = model.by, model.strata
     if model.only_sex and "sex" not in by:  # its rates must not be given to the other sex

@@ -22,13 +22,9 @@ from mced_cli.study.cohorts import Entrants
 from mced_cli.study.model import ModelLabels
 from mced_cli.tables.by_age import UTILITIES, YEARLY_COSTS, select_by_age
 from mced_cli.tables.layout import TableLayout
-from mced_cli.tables.site_values import SiteQuantity
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore, blame
 
-_COST = SiteQuantity("cost", "money", ("treatment",))
-_UTILITY = SiteQuantity("utility", "proportion")
-_MULTIPLIER = SiteQuantity("cancer_multiplier", "proportion", ("multiplier",))
 _NORMS = "data/published/utilities_ara_brazier.csv"
 _YOUNGEST_NORM = 18
 _DEFAULT_UTILITIES = assumption(
@@ -77,9 +73,9 @@ def _resolve_prices(
     costs, utilities, rate = block.costs, block.utilities, block.discount_rate
     sexes, youngest = entrants.labels("sex"), int(entrants.cohort.age.min())
 
-    def by_stage(value: Any, quantity: SiteQuantity, key: str) -> Floats:
+    def by_stage(value: Any, key: str) -> Floats:
         cells = model.sites, model.stages, model.advanced, store
-        return resolve_by_stage(value, *cells, quantity, f"economics.{key}")
+        return resolve_by_stage(value, *cells, f"economics.{key}")
 
     def by_age(value: float | TableRef, layout: TableLayout, key: str) -> Floats:
         if not isinstance(value, TableRef):
@@ -87,10 +83,10 @@ def _resolve_prices(
         with blame(f"economics.{key}"):
             return store.cached(select_by_age, value.source(), layout, sexes, youngest)
 
-    treatment, spans = by_stage(costs.treatment, _COST, "costs.treatment"), costs.care_years
+    treatment, spans = (by_stage(costs.treatment, "costs.treatment"), costs.care_years)
     care = np.zeros((max((span.stop for span in spans.values()), default=0), *treatment.shape))
     for key, span in spans.items():
-        care[list(span)] = by_stage(costs.care_by_year[key], _COST, f"costs.care_by_year.{key}")
+        care[list(span)] = by_stage(costs.care_by_year[key], f"costs.care_by_year.{key}")
     if utilities.healthy is None:
         norms = TableSource(find_bundle() / _NORMS)
         adults = store.cached(select_by_age, norms, UTILITIES, sexes, _YOUNGEST_NORM)
@@ -99,9 +95,9 @@ def _resolve_prices(
         healthy = by_age(utilities.healthy, UTILITIES, "utilities.healthy")
     ill = np.ones(treatment.shape)
     if utilities.cancer is not None:
-        ill = by_stage(utilities.cancer, _UTILITY, "utilities.cancer")
+        ill = by_stage(utilities.cancer, "utilities.cancer")
     elif utilities.cancer_multiplier is not None:
-        ill = by_stage(utilities.cancer_multiplier, _MULTIPLIER, "utilities.cancer_multiplier")
+        ill = by_stage(utilities.cancer_multiplier, "utilities.cancer_multiplier")
     return Prices(
         cost_rate=rate.costs if isinstance(rate, DiscountRates) else rate,
         effect_rate=rate.effects if isinstance(rate, DiscountRates) else rate,

@@ -27,13 +27,11 @@ from mced_cli.study.observed_deaths import (
 )
 from mced_cli.tables.deaths import ModelExposure
 from mced_cli.tables.labels import FOUR_STAGES, SUMMARY_STAGES, TWO_STAGES
-from mced_cli.tables.site_values import SiteQuantity
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore, blame
 from mced_cli.tables.survival import select_survival, survival_stages
 from mced_cli.text import list_names
 
-_REAL_SHARE = SiteQuantity("real_share", "proportion")
 _Pools = tuple[tuple[tuple[str, ...], ...], ...]
 
 _CLOCK = assumption(
@@ -119,7 +117,7 @@ def resolve_prognosis(
             _gather_curves, source, model.sites, pools, entrants.labels("sex"), block.tail
         )
     share = resolve_by_site(
-        block.real_share, model.sites, store, _REAL_SHARE, "mortality.real_share", default=1.0
+        block.real_share, model.sites, store, "mortality.real_share", default=1.0
     )
     notes, observed = [_CLOCK, tail], None
     if block.detectable_hazard_ratio != 1:

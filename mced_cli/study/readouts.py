@@ -17,11 +17,9 @@ from mced_cli.notes import Note, assumption
 from mced_cli.scenarios.outcomes import FirstWorkUp, Readouts
 from mced_cli.scenarios.per_site import resolve_by_site
 from mced_cli.tables.confusion import find_label, match_readouts, read_confusion
-from mced_cli.tables.site_values import SiteQuantity
 from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import list_names, name_key, quote, suggest
 
-_DISEASE = SiteQuantity("disease", "text")
 _FEW = 5  # the paper's rule for adding half a count, in its section 4.5
 _WORK_UP = assumption(
     "work_up",
@@ -50,7 +48,7 @@ def resolve_readouts(store: TableStore, block: Readouts, sites: tuple[str, ...])
     key, known = "readouts.diseases", set(map(name_key, matrix.diseases))
     named = {site: label for site, label in block.diseases.items() if name_key(site) != "default"}
     default = next((label for site, label in block.diseases.items() if site not in named), "")
-    labels = resolve_by_site(named, sites, store, _DISEASE, key, default="")
+    labels = resolve_by_site(named, sites, store, key, default="")
     matched = known | set(map(name_key, named))
     rest = [site for site in sites if default and name_key(site) not in matched]
     try:

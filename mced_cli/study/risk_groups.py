@@ -13,12 +13,10 @@ from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.per_site import resolve_by_site
 from mced_cli.scenarios.programme import Cohort, RiskGroup, Screening
 from mced_cli.tables.layout import label_key
-from mced_cli.tables.site_values import SiteQuantity
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names, quote, suggest
 
-RELATIVE_RISK = SiteQuantity("relative_risk", "number")
 ALL_GROUPS = "all"
 
 _KEY = "cohort.groups"
@@ -46,14 +44,7 @@ def resolve_groups(
         GroupInputs(
             name,
             share,
-            resolve_by_site(
-                group.relative_risk,
-                sites,
-                store,
-                RELATIVE_RISK,
-                f"{_KEY}.{name}.relative_risk",
-                1.0,
-            ),
+            resolve_by_site(group.relative_risk, sites, store, f"{_KEY}.{name}.relative_risk", 1.0),
             group.life_table.source() if group.life_table else None,
             group.mortality_multiplier,
         )

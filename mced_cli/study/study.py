@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -40,14 +40,11 @@ from mced_cli.study.risk_groups import attend_by_group, describe_groups
 from mced_cli.study.schedules import resolve_schedule
 from mced_cli.study.usual_care import resolve_usual_care
 from mced_cli.tables.deaths import ModelExposure
-from mced_cli.tables.site_values import SENSITIVITY, SiteQuantity
 from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names
 
 ARMS = ("control", "screened")
 
-_MULTIPLIER = SiteQuantity("sensitivity_multiplier", "number", ("multiplier",))
-_NON_SHEDDING = SiteQuantity("non_shedding", "proportion")
 
 _DETECTION = {
     "independent": "Each test is an independent draw, so a tumour missed once may be found in the "
@@ -86,7 +83,8 @@ class Study(Modelled[StudyScenarioT]):
     """A screened and a control arm, with every input read and checked. It needs no disk.
 
     `groups` has the name of each group of sites, and their indices. `notes` are those of all but
-    the model, whose own are complete only once it is fitted.
+    the model, whose own are complete only once it is fitted. Survival is split by what the screened
+    arm's test can find, or else the test that the study is `valued_for`.
     """
 
     entrants: Entrants
@@ -100,6 +98,7 @@ class Study(Modelled[StudyScenarioT]):
     rollout: Rollout | None = None
     readouts: ReadoutShares | None = None
     groups: tuple[tuple[str, tuple[int, ...]], ...] = ()
+    valued_for: Programme | None = None
 
     def list_notes(self) -> list[Note]:
         """Return the warnings and assumptions of the fitted model, and of all the rest."""
@@ -122,7 +121,18 @@ class Study(Modelled[StudyScenarioT]):
         if self.prognosis is None:
             raise ValueError("This study has no survival.")
         model, block = self.setup.natural or self.setup.model, self.scenario.cohort
-        return self.prognosis.adjust(model, self.entrants.cohort, self.screened, block)
+        return self.prognosis.adjust(
+            model, self.entrants.cohort, self.valued_for or self.screened, block
+        )
+
+    @property
+    def for_comparator(self) -> Study[StudyScenarioT] | None:
+        """The study from which to take the control arm, if the cancers that its test can find have
+        another outlook than those of the screened arm's."""
+        if not (self.control and self.prognosis and self.prognosis.hazard_ratio != 1):
+            return None
+        alike = np.array_equal(self.control.detectable_share, self.screened.detectable_share)
+        return None if alike else replace(self, valued_for=self.control)
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -138,7 +148,8 @@ class Study(Modelled[StudyScenarioT]):
         spared = block.mortality_multiplier if block.spares_patients else None
         cared_for = self.usual_care or (prices and len(prices.care))
         by_model = self.prognosis.observed or spared is not None or cared_for
-        by_test = self.prognosis.hazard_ratio != 1 and self.screened.detectable_share.tobytes()
+        shares = (arm.detectable_share.tobytes() for arm in (self.screened, self.control) if arm)
+        by_test = self.prognosis.hazard_ratio != 1 and tuple(shares)
         return (
             self.prognosis,
             prices,
@@ -261,13 +272,9 @@ def _resolve_programme(
 ) -> tuple[Programme, list[Note]]:
     notes = [assumption("detection", _DETECTION[test.detection])]
     cells = model.sites, model.stages, model.advanced, store
-    sensitivity = resolve_by_stage(test.sensitivity, *cells, SENSITIVITY, f"{key}.sensitivity")
+    sensitivity = resolve_by_stage(test.sensitivity, *cells, f"{key}.sensitivity")
     sensitivity = sensitivity * resolve_by_stage(
-        test.sensitivity_multiplier,
-        *cells,
-        _MULTIPLIER,
-        f"{key}.sensitivity_multiplier",
-        default=1.0,
+        test.sensitivity_multiplier, *cells, f"{key}.sensitivity_multiplier", default=1.0
     )
     if test.specificity is None:
         text = f"{key}.specificity is not given, so false positives and the PPV are unknown."
@@ -283,7 +290,7 @@ def _resolve_programme(
         )
         sensitivity = np.minimum(sensitivity, 1.0)
     non_shedding = resolve_by_site(
-        test.non_shedding, model.sites, store, _NON_SHEDDING, f"{key}.non_shedding", default=0.0
+        test.non_shedding, model.sites, store, f"{key}.non_shedding", default=0.0
     )
     programme = Programme(
         sensitivity=sensitivity,

@@ -13,16 +13,10 @@ from mced_cli.notes import Note, assumption
 from mced_cli.scenarios.per_site import resolve_by_site, resolve_by_stage
 from mced_cli.scenarios.programme import MAX_YEARS, UsualScreening
 from mced_cli.study.model import ModelLabels
-from mced_cli.tables.site_values import SENSITIVITY, SiteQuantity
 from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names
 
-_SCHEDULE = (
-    SiteQuantity("interval", "years"),
-    SiteQuantity("start_age", "number"),
-    SiteQuantity("stop_age", "number"),
-    SiteQuantity("uptake", "proportion"),
-)
+_SCHEDULE = "interval", "start_age", "stop_age", "uptake"
 
 
 def resolve_usual_care(
@@ -30,15 +24,12 @@ def resolve_usual_care(
 ) -> tuple[UsualCare, Note]:
     """Return each site's usual care, and what it takes for granted."""
     cells = model.sites, model.stages, model.advanced, store
-    sensitivity = resolve_by_stage(
-        block.sensitivity, *cells, SENSITIVITY, "usual_care.sensitivity", default=0.0
-    )
+    sensitivity = resolve_by_stage(block.sensitivity, *cells, "usual_care.sensitivity", default=0.0)
 
-    def by_site(quantity: SiteQuantity) -> Floats:
-        name = quantity.name
+    def by_site(name: str) -> Floats:
         given, default = getattr(block, name), UsualScreening.model_fields[name].default
         key = f"usual_care.{name}"
-        return np.array(resolve_by_site(given, model.sites, store, quantity, key, default), float)
+        return np.array(resolve_by_site(given, model.sites, store, key, default), float)
 
     interval, start, stop, uptake = map(by_site, _SCHEDULE)
     screened = sensitivity.any(axis=1) & (uptake > 0)

@@ -153,6 +153,26 @@ def test_a_comparator_is_checked_against_the_calibration():
     assert ["differs in control_test.sensitivity," in note.text for note in notes] == [True]
 
 
+@pytest.mark.parametrize("command", ["project", "simulate"])
+def test_each_arm_has_the_outlook_of_the_cancers_that_its_own_test_finds(command):
+    keys = DEATHS | {"command": command, "cohort.size": 10**5, "screening.rounds": 3, "horizon": 6}
+    keys |= {"mortality.detectable_hazard_ratio": 4}
+
+    def count(test, comparator):
+        tests = {"test.sensitivity": test, "control_test.sensitivity": comparator}
+        return run_case("nothing_given", keys | tests).tables["mortality"].iloc[-1]
+
+    assert count(0.9, 0.2)["control_deaths_per_100k"] == pytest.approx(
+        count(0.2, 0.2)["control_deaths_per_100k"], rel=1e-9
+    )
+
+
+def test_the_headline_names_default_utilities_beside_the_users_own_rates():
+    keys = DEATHS | {"economics.costs.test": 100, "cohort.life_table": str(CASES / "life.csv")}
+    sentence = present(run_case("nothing_given", keys)).summary.sentence
+    assert "but not the utilities (England's norms, by default)" in sentence
+
+
 SHARES = st.floats(0.05, 0.95)
 KEYS_OF_A_TEST = {
     "sensitivity": SHARES

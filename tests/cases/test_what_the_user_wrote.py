@@ -291,6 +291,16 @@ def test_a_groups_risk_can_be_drawn():
     assert draws["stage_shift"].nunique() == 10
 
 
+def test_a_drawn_roll_out_gives_the_budget_an_interval():
+    block = draw({"budget_impact.roll_out.0": {"uniform": [0.1, 0.3]}}, posterior=None)
+    scenario = {"extends": "appraisal", "model": {"sites": ["lung"]}, **block}
+    result = mced_cli.run(scenario | {"budget_impact": {"years": 1}, "horizon": 31})
+    first, shares = result.tables["budget_impact"].iloc[0], result.tables["draws"]
+    assert first["tests_upper"] / first["tests"] == pytest.approx(
+        shares["budget_impact.roll_out.0"].max() / 0.2
+    )
+
+
 def count_tests(result):
     return result.tables["tests"]["tests_per_100k"].item() / 1e5
 

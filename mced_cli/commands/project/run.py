@@ -16,6 +16,7 @@ from mced_cli.commands.project.schema import ScreeningScenario
 from mced_cli.commands.project.tables import TABLES, ScreeningStudy, report_batch
 from mced_cli.commands.project.twins import refuse_twins
 from mced_cli.core.economics.work_up import WorkUp
+from mced_cli.core.screening.arm_results import ArmResults
 from mced_cli.core.screening.exact import solve_batches
 from mced_cli.core.screening.footprint import StudySize
 from mced_cli.core.screening.setup import Programme
@@ -98,7 +99,8 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
                 check_memory(needed, f"budget_impact, with {dimensions},", remedy)
 
     def lean(self, scenario: ScreeningScenario) -> Mapping[str, Any]:
-        return {"export": [], "budget_impact": None, **spare_comparison(scenario.mortality)}
+        budget = {} if scenario.draws_budget else {"budget_impact": None}
+        return {"export": [], **budget, **spare_comparison(scenario.mortality)}
 
     def prepare(self, tasks: Sequence[ScreeningStudy], workers: Workers) -> None:
         fit_models(tasks, workers.map)
@@ -129,11 +131,10 @@ class Project(ScreeningAnalysis):
         found: dict[int, Findings] = {}
         for places in batch_studies(tasks):
             batches = [[tasks[place] for place in batch] for batch in places]
-            timelines = [batch[0].timeline for batch in batches]
-            _, _, values = batches[0][0].set_up(merge_timelines(timelines))
-            solved = solve_batches(
-                [[s.setup for s in batch] for batch in batches], timelines, values
-            )
+            solved = _solve(batches, batches[0][0])
+            if comparator := batches[0][0].for_comparator:
+                pairs = zip(solved, _solve(batches, comparator), strict=True)
+                solved = [replace(sums, control=own.control) for sums, own in pairs]
             for own, batch, sums in zip(places, batches, solved, strict=True):
                 found.update(zip(own, report_batch(batch, sums, drawn), strict=True))
         return [
@@ -142,6 +143,12 @@ class Project(ScreeningAnalysis):
             else found[n]
             for n, task in enumerate(tasks)
         ]
+
+
+def _solve(batches: Sequence[Sequence[ScreeningStudy]], valued: ScreeningStudy) -> list[ArmResults]:
+    timelines = [batch[0].timeline for batch in batches]
+    _, _, values = valued.set_up(merge_timelines(timelines))
+    return solve_batches([[study.setup for study in batch] for batch in batches], timelines, values)
 
 
 def _choose_strategy_axes(studies: Sequence[ScreeningStudy], axes: Sequence[Axis]) -> Sequence[str]:

@@ -12,6 +12,7 @@ from mced_cli.scenarios.economics import BudgetImpact, Economics
 from mced_cli.scenarios.outcomes import Readouts
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.scenarios.uncertainty import DESCRIPTION, Uncertainty
+from mced_cli.text import touches
 
 MAX_EXPORTED = 1_000_000
 
@@ -39,6 +40,14 @@ class ScreeningScenario(StudyScenario):
         f"{MAX_EXPORTED:,} people.",
     )
     uncertainty: Uncertainty | None = Field(None, description=DESCRIPTION)
+
+    @property
+    def draws_budget(self) -> bool:
+        """Whether a key of the budget is drawn. Only then is the budget solved in every draw."""
+        inputs = self.uncertainty.inputs.items() if self.uncertainty else ()
+        return touches(
+            (key for name, given in inputs for key in given.keys or [name]), "budget_impact"
+        )
 
     def explain_false_positives(self) -> str | None:
         """Return why the run cannot do without its false positives, if it cannot."""

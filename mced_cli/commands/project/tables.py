@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 from mced_cli.columns import BatchTables, Columns
@@ -31,6 +31,8 @@ from mced_cli.study.study import Study
 
 ScreeningStudy = Study[ScreeningScenario]
 
+_BUDGET_TABLES = "budget_impact", "budget_by_arm"
+
 TABLES = {
     **diagnosis_tables.TABLES,
     **testing_tables.TABLES,
@@ -54,7 +56,7 @@ def report_batch(
     tables = _complete(studies, tables)
     gaps = explain_gaps(tables["stage_shift"], studies[0].model.unstaged)
     return [
-        Findings(BatchTables(tables, row), [*_list_notes(study, drawn), *gaps[row]])
+        _gather(study, BatchTables(tables, row), [*_list_notes(study, drawn), *gaps[row]])
         for row, study in enumerate(studies)
     ]
 
@@ -66,7 +68,12 @@ def report_simulated(study: ScreeningStudy, sums: ArmResults) -> Findings:
     tables = {name: TABLES[name].build(by, cells, people) for name, by, cells in blocks}
     tables = dict(BatchTables(_complete([study], tables), 0))
     gaps = explain_gaps(tables["stage_shift"], study.model.unstaged)[0]
-    return Findings(tables, [*_list_notes(study, False), *gaps])
+    return _gather(study, tables, [*_list_notes(study, False), *gaps])
+
+
+def _gather(study: ScreeningStudy, tables: Mapping[str, Columns], notes: list[Note]) -> Findings:
+    undrawn = () if study.rollout is None or study.scenario.draws_budget else _BUDGET_TABLES
+    return Findings(tables, notes, undrawn=undrawn)
 
 
 def _tabulate(studies: Sequence[ScreeningStudy], sums: ArmResults, simulated: bool) -> list[Block]:

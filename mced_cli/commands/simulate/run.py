@@ -60,7 +60,10 @@ class Simulate(ScreeningAnalysis):
         batches = count_batches(plan, size)
         chunks = cut_chunks(size, batches)
         pace = _SECONDS_A_PERSON * size / len(chunks)
-        outputs = workers.map(partial(_sum, task, plan), chunks, "Simulating", seconds_each=pace)
+        comparator = task.for_comparator
+        control = replace(plan, values=comparator.set_up()[2]) if comparator else None
+        simulate = partial(_sum, task, plan, control)
+        outputs = workers.map(simulate, chunks, "Simulating", seconds_each=pace)
         rows: Counter[str] = Counter()
         samples: dict[str, Columns] = {}
 
@@ -93,10 +96,15 @@ def _draw(
 
 
 def _sum(
-    task: ScreeningStudy, plan: SimulationPlan, chunk: Chunk
+    task: ScreeningStudy, plan: SimulationPlan, control: SimulationPlan | None, chunk: Chunk
 ) -> tuple[ArmResults, Counter[str], dict[str, Columns]]:
-    """Return a chunk's sums, and for each export its number of rows and one row of its types."""
+    """Return a chunk's sums, and for each export its number of rows and one row of its types.
+
+    A `control` plan draws the same people again, to give the control arm its own values.
+    """
     sums, trace = _draw(task, plan, chunk)
+    if control is not None:
+        sums = replace(sums, control=_draw(task, control, chunk)[0].control)
     rows: Counter[str] = Counter()
     samples: dict[str, Columns] = {}
     for name in dict.fromkeys(task.scenario.export):

@@ -14,7 +14,7 @@ from mced_cli.errors import InputError, PredicateError
 from mced_cli.running.draws.precedence import mark_cells
 from mced_cli.scenarios.base import Scenario, Section, TableRef
 from mced_cli.scenarios.per_site import list_entries
-from mced_cli.scenarios.quantities import QUANTITIES
+from mced_cli.scenarios.quantities import find_quantity
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.study.model import ModelLabels
 from mced_cli.study.parameters import Parameter, find_parameter
@@ -53,7 +53,7 @@ def list_values(
     for (site, stages), entry in compress(entries, mark_cells(key, model).ravel()):
         if isinstance(entry, TableRef):
             with suppress(InputError):  # the study reports any fault in a cell that it needs
-                table = read_site_values(store, entry.source(), QUANTITIES[name], key.by_stage)
+                table = read_site_values(store, entry.source(), find_quantity(name), key.by_stage)
                 values.append(float(table.value(site, stages if key.by_stage else ())))
         else:
             values += _list_numbers(default if entry is None else entry)

@@ -16,7 +16,6 @@ from mced_cli.study.model.cancer_model import CancerModel
 from mced_cli.study.model.fitting import OnsetName
 from mced_cli.study.model.race import review_races
 from mced_cli.study.model.stages import (
-    ADVANCED_FROM,
     SiteLookup,
     check_site_names,
     describe_competition,
@@ -33,14 +32,9 @@ from mced_cli.study.model.times import (
 from mced_cli.tables.incidence import IncidenceSelection, incidence_sites, select_incidence
 from mced_cli.tables.incidence_rows import count_by_stage, index_sites
 from mced_cli.tables.labels import TWO_STAGES, UNSTAGED, parse_stage, require_sites
-from mced_cli.tables.site_values import SiteQuantity
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import list_names, name_key, quote
-
-_ONSET = SiteQuantity("onset", "text")
-_PHASES = SiteQuantity("phases", "whole")
-_RISK_MULTIPLIER = SiteQuantity("risk_multiplier", "positive", ("multiplier",))
 
 
 def model_from_incidence(block: Model, source: TableSource, store: TableStore) -> CancerModel:
@@ -49,7 +43,7 @@ def model_from_incidence(block: Model, source: TableSource, store: TableStore) -
     counts, advanced_from, split = _select_counts(block, source, sites, unstaged)
     stages = counts.stages + (UNSTAGED,) * bool(unstaged)
     advanced = mark_advanced(stages, advanced_from)
-    factors = sites.by_site(block.risk_multiplier, _RISK_MULTIPLIER, 1.0)
+    factors = sites.by_site(block.risk_multiplier, "risk_multiplier", 1.0)
     onsets, phases = _choose_onsets(block, sites)
     subtypes = zip(list_subtypes(block, sites, stages, advanced), onsets, phases, strict=True)
     indolent_shares, indolent_notes = read_indolent_shares(block, sites)
@@ -113,7 +107,7 @@ def _select_counts(
         held = store.cached(count_by_stage, source, (staged.names or sites.names)[0], by)
     stages = choose_stages(block, store, list(held))
     if stages == TWO_STAGES:
-        split = staged.by_site(block.advanced_from, ADVANCED_FROM, "III")
+        split = staged.by_site(block.advanced_from, "advanced_from", "III")
         labels = (parse_stage(label) or label for label in split)
         registry = tuple("III" if stage == "advanced" else stage for stage in labels)
         first = ("advanced",) * len(split)
@@ -163,7 +157,7 @@ def _choose_onsets(
 ) -> tuple[tuple[OnsetName, ...], tuple[int | None, ...]]:
     """Return each site's form of onset, and its number of phases where that is fixed."""
     default: OnsetName = "piecewise" if block.phases is None else "hypoexponential"
-    onsets: tuple[OnsetName, ...] = sites.by_site(block.onset, _ONSET, default)
+    onsets: tuple[OnsetName, ...] = sites.by_site(block.onset, "onset", default)
     if others := set(onsets) - set(get_args(OnsetName)):
         raise PredicateError(
             f"must be piecewise or hypoexponential, not {quote(min(others))}.", key="model.onset"
@@ -173,7 +167,7 @@ def _choose_onsets(
             "must be the same for every site, since first_cancer_only fits them together.",
             key="model.onset",
         )
-    given: tuple[int | str, ...] = sites.by_site(block.phases, _PHASES, "auto")
+    given: tuple[int | str, ...] = sites.by_site(block.phases, "phases", "auto")
     phases = tuple(
         count if isinstance(count, int) and onset == "hypoexponential" else None
         for count, onset in zip(given, onsets, strict=True)

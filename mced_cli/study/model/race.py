@@ -18,13 +18,11 @@ from mced_cli.study.model.cancer_model import CancerModel, RaceRisks
 from mced_cli.tables.incidence import stage_counts
 from mced_cli.tables.incidence_rows import index_sites
 from mced_cli.tables.labels import SEXES, is_unknown, list_sites, read_sexes
-from mced_cli.tables.site_values import SiteQuantity
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import list_names, name_key, quote, suggest
 
 _KEY = "model.race_risks"
-_RISK = SiteQuantity("relative_risk", "number")
 
 
 def add_race_risks(model: CancerModel, block: Model, store: TableStore) -> CancerModel:
@@ -62,7 +60,7 @@ def _list_risks(
     model: CancerModel, given: Mapping[str, object], store: TableStore
 ) -> tuple[RaceRisks, list[Note]]:
     by_site = []
-    entries: tuple[object, ...] = resolve_by_site(given, model.sites, store, _RISK, _KEY)
+    entries: tuple[object, ...] = resolve_by_site(given, model.sites, store, _KEY)
     for site, entry in zip(model.sites, entries, strict=True):
         assert isinstance(entry, Mapping)
         if len({name_key(race) for race in entry}) < len(entry):

@@ -17,7 +17,6 @@ from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.model import MAX_SITES, Model
 from mced_cli.scenarios.per_site import resolve_by_site, resolve_by_stage
 from mced_cli.tables.labels import TWO_STAGES, UNSTAGED, split_stage
-from mced_cli.tables.site_values import SiteQuantity
 from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names, name_key, quote, suggest
 
@@ -25,7 +24,6 @@ T = TypeVar("T")
 Stratum = tuple[str, ...]
 
 _NUMERALS = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X")
-ADVANCED_FROM = SiteQuantity("advanced_from", "text")
 _KEY = "model.advanced_from"
 
 
@@ -87,31 +85,24 @@ class SiteLookup:
         return replace(self, names=tuple(compress(self.names, kept)))
 
     def by_site(
-        self,
-        value: T | Mapping[str, Any] | TableRef | None,
-        quantity: SiteQuantity,
-        default: T | None,
+        self, value: T | Mapping[str, Any] | TableRef | None, name: str, default: T | None
     ) -> tuple[T, ...]:
-        """Return each site's value of the key that `quantity` names."""
+        """Return each site's value of the model's key of that `name`."""
         given = default if value is None else value
         assert given is not None
-        key = f"model.{quantity.name}"
-        return resolve_by_site(given, self.names, self.store, quantity, key, default, self.known)
+        return resolve_by_site(given, self.names, self.store, f"model.{name}", default, self.known)
 
     def by_stage(
         self,
         value: float | Mapping[str, Any] | TableRef,
-        quantity: SiteQuantity,
+        name: str,
         stages: Sequence[str],
         advanced: Bools,
         default: float | None = None,
-        key: str | None = None,
     ) -> Floats:
-        """Return the values (sites, stages) of `key`, or else of the key that `quantity` names."""
-        key = f"model.{key or quantity.name}"
-        return resolve_by_stage(
-            value, self.names, stages, advanced, self.store, quantity, key, self.known, default
-        )
+        """Return the values (sites, stages) of the model's key of that `name`."""
+        cells = self.names, stages, advanced, self.store
+        return resolve_by_stage(value, *cells, f"model.{name}", self.known, default)
 
 
 def describe_competition(sites: Sequence[str], first_cancer_only: bool) -> Iterator[Note]:
@@ -182,9 +173,7 @@ def find_first_advanced(
             )
         return (stages[-1],) * len(sites)
     given = "III" if block.advanced_from is None else block.advanced_from
-    labels = resolve_by_site(
-        given, sites, store, ADVANCED_FROM, _KEY, "" if saved else "III", known
-    )
+    labels = resolve_by_site(given, sites, store, _KEY, "" if saved else "III", known)
     return tuple(
         old if saved and old == UNSTAGED else _match_stage(label or old, stages[1:])
         for label, old in zip(labels, saved or labels, strict=True)

@@ -17,18 +17,10 @@ from mced_cli.scenarios.model_file import KINDS
 from mced_cli.study.model.fitting import Subtype
 from mced_cli.study.model.stages import SiteLookup
 from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, UNSTAGED
-from mced_cli.tables.site_values import DWELL_TIME, SiteQuantity, read_site_values
+from mced_cli.tables.site_values import read_site_values
 from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import list_names, name_key, quote
 
-_OMST = SiteQuantity("omst", "years")
-_LMST = SiteQuantity("lmst", "years")
-_TO_DIAGNOSIS = SiteQuantity("time_to_diagnosis", "years", ("mean_years", "years"))
-_TO_PROGRESSION = SiteQuantity("time_to_progression", "years", ("mean_years", "years"))
-_DWELL_MULTIPLIER = SiteQuantity("dwell_multiplier", "positive", ("multiplier",))
-_FAST_MULTIPLIER = SiteQuantity("fast_dwell_multiplier", "positive", ("multiplier",))
-_FAST_SHARE = SiteQuantity("fast_share", "proportion", ("share",))
-_INDOLENT_SHARE = SiteQuantity("indolent_share", "proportion", ("share",))
 _STAGE_NAMES = (*FOUR_STAGES, *TWO_STAGES, UNSTAGED)
 # Two multipliers compound in the fast kind, which may pass through a stage almost at once.
 _SHORTEST_FAST_YEARS = 1e-4
@@ -41,11 +33,11 @@ def choose_stages(block: Model, store: TableStore, held: Sequence[str]) -> tuple
     if block.omst is not None:
         return TWO_STAGES
     named: set[str | None] = set()
-    for quantity in (_TO_DIAGNOSIS, _TO_PROGRESSION):
-        with blame(f"model.{quantity.name}"):
-            for _, entry in _list_entries(getattr(block, quantity.name)):
+    for name in ("time_to_diagnosis", "time_to_progression"):
+        with blame(f"model.{name}"):
+            for _, entry in _list_entries(getattr(block, name)):
                 if isinstance(entry, TableRef):
-                    named.update(read_site_values(store, entry.source(), quantity, True).stages)
+                    named.update(read_site_values(store, entry.source(), name, True).stages)
                 else:
                     named.add(entry)
     if named.isdisjoint((*FOUR_STAGES, *TWO_STAGES)):
@@ -68,8 +60,8 @@ def list_subtypes(
     )
     if unstaged.names:
         cells = unstaged, (*stages, UNSTAGED), advanced[~is_staged]
-        years = _read_times(block, _TO_DIAGNOSIS, *cells)
-        years = _multiply(years, block, _DWELL_MULTIPLIER, *cells)
+        years = _read_times(block, "time_to_diagnosis", *cells)
+        years = _multiply(years, block, "dwell_multiplier", *cells)
         for site, row in zip(unstaged.names, years[:, -1:].tolist(), strict=True):
             by_site[site] = (Subtype(UNSTAGED, SubtypeTimes(tuple(row))),)
     return [by_site[site] for site in sites.names]
@@ -77,7 +69,7 @@ def list_subtypes(
 
 def read_indolent_shares(block: Model, sites: SiteLookup) -> tuple[tuple[float, ...], list[Note]]:
     """Return each site's share of onsets that never surface, and what that assumes."""
-    shares = sites.by_site(block.indolent_share, _INDOLENT_SHARE, 0.0)
+    shares = sites.by_site(block.indolent_share, "indolent_share", 0.0)
     if max(shares) > MAX_INDOLENT_SHARE:
         raise PredicateError(
             f"must be at most {MAX_INDOLENT_SHARE:g} for every site.", key="model.indolent_share"
@@ -141,10 +133,10 @@ def _list_by_stage(
     block: Model, sites: SiteLookup, stages: tuple[str, ...], advanced: Bools
 ) -> list[tuple[Subtype, ...]]:
     """Give each site a subtype for each stage at diagnosis."""
-    last = _read_times(block, _TO_DIAGNOSIS, sites, stages, advanced)
-    passed = _read_times(block, _TO_PROGRESSION, sites, stages[:-1], advanced[:, :-1])
+    last = _read_times(block, "time_to_diagnosis", sites, stages, advanced)
+    passed = _read_times(block, "time_to_progression", sites, stages[:-1], advanced[:, :-1])
     if block.dwell_multiplier is not None:
-        factors = sites.by_stage(block.dwell_multiplier, _DWELL_MULTIPLIER, stages, advanced, 1.0)
+        factors = sites.by_stage(block.dwell_multiplier, "dwell_multiplier", stages, advanced, 1.0)
         last, passed = last * factors, passed * factors[:, :-1]
         _check_range(np.hstack([last, passed]), sites.names, "model.dwell_multiplier")
     return [
@@ -163,7 +155,7 @@ def _list_kinds(
 
     cells = sites, stages, advanced
     if block.dwell_times is not None:
-        years = sites.by_stage(block.dwell_times, DWELL_TIME, stages, advanced, key="dwell_times")
+        years = sites.by_stage(block.dwell_times, "dwell_times", stages, advanced)
         _check_range(years, sites.names, "model.dwell_times")
     elif block.omst is not None:
         years = _read_sojourn_times(block, sites)
@@ -173,11 +165,11 @@ def _list_kinds(
             "sites without stages in model.unstaged.",
             key="model",
         )
-    slow = _multiply(years, block, _DWELL_MULTIPLIER, *cells)
+    slow = _multiply(years, block, "dwell_multiplier", *cells)
     if block.fast_share is None:
         return [(Subtype(PROGRESSIVE, assume(row)),) for row in slow.tolist()]
-    shares = sites.by_stage(block.fast_share, _FAST_SHARE, stages, advanced, 0.0)
-    fast = _multiply(slow, block, _FAST_MULTIPLIER, *cells, _SHORTEST_FAST_YEARS)
+    shares = sites.by_stage(block.fast_share, "fast_share", stages, advanced, 0.0)
+    fast = _multiply(slow, block, "fast_dwell_multiplier", *cells, _SHORTEST_FAST_YEARS)
     kinds = (
         [
             Subtype(name, assume(row), shares=tuple(share))
@@ -189,16 +181,16 @@ def _list_kinds(
 
 
 def _read_times(
-    block: Model, quantity: SiteQuantity, sites: SiteLookup, stages: Sequence[str], advanced: Bools
+    block: Model, name: str, sites: SiteLookup, stages: Sequence[str], advanced: Bools
 ) -> Floats:
-    years = sites.by_stage(getattr(block, quantity.name), quantity, stages, advanced)
-    _check_range(years, sites.names, f"model.{quantity.name}")
+    years = sites.by_stage(getattr(block, name), name, stages, advanced)
+    _check_range(years, sites.names, f"model.{name}")
     return years
 
 
 def _read_sojourn_times(block: Model, sites: SiteLookup) -> Floats:
     """Return each site's OMST and LMST, (sites, 2)."""
-    omst, lmst = sites.by_site(block.omst, _OMST, None), sites.by_site(block.lmst, _LMST, None)
+    omst, lmst = (sites.by_site(block.omst, "omst", None), sites.by_site(block.lmst, "lmst", None))
     for site, overall, late in zip(sites.names, omst, lmst, strict=True):
         if late >= overall:
             where = f" for {quote(site)}" if len({*zip(omst, lmst, strict=True)}) > 1 else ""
@@ -216,18 +208,18 @@ def _read_sojourn_times(block: Model, sites: SiteLookup) -> Floats:
 def _multiply(
     years: Floats,
     block: Model,
-    quantity: SiteQuantity,
+    name: str,
     sites: SiteLookup,
     stages: tuple[str, ...],
     advanced: Bools,
     shortest: float = SHORTEST_YEARS,
 ) -> Floats:
-    """Return `years` (sites, stages) times the multiplier that `quantity` names."""
-    given, key = getattr(block, quantity.name), f"model.{quantity.name}"
-    factors = sites.by_stage(1.0 if given is None else given, quantity, stages, advanced, 1.0)
+    """Return `years` (sites, stages) times the multiplier of that `name`."""
+    given, key = getattr(block, name), f"model.{name}"
+    factors = sites.by_stage(1.0 if given is None else given, name, stages, advanced, 1.0)
     if block.omst is not None and (factors != factors[:, :1]).any():
         remedy = "set model.omst and model.lmst"
-        if quantity == _FAST_MULTIPLIER:
+        if name == "fast_dwell_multiplier":
             remedy = "use four stages, from model.dwell_times"
         raise PredicateError(
             "must be the same for both stages of a site, since it multiplies omst and lmst "
@@ -257,8 +249,8 @@ def _refuse_misplaced_times(
 ) -> None:
     """Refuse a time that would be passed over in silence."""
     with_stages, without = ({name_key(site) for site in sites} for sites in (staged, unstaged))
-    for name in ("omst", "lmst", "dwell_times", _TO_PROGRESSION.name, _TO_DIAGNOSIS.name):
-        key, to_diagnosis = f"model.{name}", name == _TO_DIAGNOSIS.name
+    for name in ("omst", "lmst", "dwell_times", "time_to_progression", "time_to_diagnosis"):
+        key, to_diagnosis = f"model.{name}", name == "time_to_diagnosis"
         for site, stage in _list_entries(getattr(block, name)):
             of_site, for_unstaged = name_key(site or ""), to_diagnosis and stage == UNSTAGED
             for_stages = not to_diagnosis or stage in (*FOUR_STAGES, *TWO_STAGES)
@@ -274,7 +266,7 @@ def _refuse_misplaced_times(
                     "model.time_to_diagnosis.unstaged.",
                     key=key,
                 )
-            if name == _TO_PROGRESSION.name and stage == stages[-1]:
+            if name == "time_to_progression" and stage == stages[-1]:
                 raise PredicateError(
                     f"has a time for stage {stage}, the last, from which no cancer progresses. "
                     "Remove it.",

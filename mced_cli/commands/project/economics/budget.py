@@ -28,7 +28,6 @@ BUDGET_IMPACT = ResultTable(
         Column("work_ups", "work-ups", decimals=0),
         *(Column(name, decimals=0) for name in ("diagnoses", *KINDS, "cost", "cumulative_cost")),
     ],
-    drawn=False,
     only_with="budget_impact",
 )
 BUDGET_BY_ARM = ResultTable(
@@ -36,7 +35,6 @@ BUDGET_BY_ARM = ResultTable(
     "population.",
     ["arm", "year"],
     [Column("cost", decimals=0)],
-    drawn=False,
     only_with="budget_impact",
 )
 
@@ -72,7 +70,8 @@ def _count_arm(
     whole, years = rollout.study, len(rollout.coverage)
     if study.tariff is None or study.prognosis is None:
         raise ValueError("A budget needs costs and survival.")
-    inputs = whole.survival, study.prognosis.real_share, study.tariff.prices, prices
+    survival = replace(whole, valued_for=programme).survival
+    inputs = survival, study.prognosis.real_share, study.tariff.prices, prices
     arm = replace(whole.setup, screened=programme, control=None)
     sums: dict[str, Floats] = defaultdict(lambda: np.zeros(1))
     ages = rollout.start_age, rollout.stop_age
