@@ -13,7 +13,6 @@ from mced_cli.output import interval_figures
 from mced_cli.output.inputs import describe_schedule, display_inputs, name_comparator
 from mced_cli.output.intervals import Headlines
 from mced_cli.output.names import name_input, name_label, name_setting
-from mced_cli.output.origin import state_calibration
 from mced_cli.output.presentation import present
 from mced_cli.output.terminal import format_headline
 from mced_cli.scenarios.examples import copy_example, find_example
@@ -118,6 +117,10 @@ def test_a_stored_result_without_sources_claims_none(drawn):
     assert list_inputs(stored)["age at entry"][1] == "the scenario, or a default"
 
 
+def state_calibration(result):
+    return present(result).caution
+
+
 @pytest.mark.parametrize(
     ("extra", "key"),
     [
@@ -133,9 +136,9 @@ def test_a_change_to_calibrated_inputs_is_named(extra, key):
     )
 
 
-def test_a_time_that_the_inherited_posterior_overrides_is_pointed_out():
+def test_a_time_that_replaces_the_inherited_posteriors_is_named():
     caution = state_calibration(run(SMALL | DRAWN, model__time_to_progression__I=1))
-    assert "The posterior still sets model.time_to_progression" in caution
+    assert "differs in model.time_to_progression," in caution
 
 
 def test_a_copy_is_calibrated_until_its_table_is_edited(tmp_path):

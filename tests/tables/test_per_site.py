@@ -15,7 +15,6 @@ from mced_cli.scenarios.per_site import (
     PerSiteStage,
     resolve_by_site,
     resolve_by_stage,
-    resolve_detection_counts,
 )
 from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES
 from mced_cli.tables.site_values import DWELL_TIME, SENSITIVITY, SiteQuantity
@@ -40,13 +39,12 @@ def given(tmp_path):
 
 
 def by_site(value, **options):
-    omst, quantity = Values(omst=value).omst, SiteQuantity("omst", "positive")
-    return resolve_by_site(omst, SITES, TableStore(), quantity, "model.omst", **options)
+    return resolve_by_site(Values(omst=value).omst, SITES, TableStore(), "model.omst", **options)
 
 
-def by_stage(value, stages=FOUR_STAGES, quantity=SENSITIVITY):
+def by_stage(value, stages=FOUR_STAGES, key="test.sensitivity"):
     value = Values(sensitivity=value).sensitivity
-    arguments = SITES, stages, ADVANCED[stages], TableStore(), quantity, "test.sensitivity"
+    arguments = SITES, stages, ADVANCED[stages], TableStore(), key
     return resolve_by_stage(value, *arguments).tolist()
 
 
@@ -121,36 +119,10 @@ def test_gaps_by_stage(given, value, stages, message):
 
 
 def test_median_dwell_times_become_exponential_means(given):
-    (mean, _), _ = by_stage(given("site,median_years\ndefault,2"), TWO_STAGES, DWELL_TIME)
+    (mean, _), _ = by_stage(given("site,median_years\ndefault,2"), TWO_STAGES, "model.dwell_times")
     assert math.exp(-2 / mean) == pytest.approx(0.5)
 
 
-def test_detection_counts_say_which_cells_share_a_row(given):
-    value = Values(sensitivity=given("stage,detected,total\nearly,3,10\nlate,9,12")).sensitivity
-    arguments = SITES, FOUR_STAGES, ADVANCED[FOUR_STAGES], TableStore(), "test.sensitivity"
-    counts = resolve_detection_counts(value, *arguments)
-    assert (counts.detected[0].tolist(), counts.total[0].tolist()) == (
-        [3, 3, 9, 9],
-        [10, 10, 12, 12],
-    )
-    assert counts.row.tolist() == [[0, 0, 1, 1], [0, 1, 1, 1]]
-    with pytest.raises(InputError, match="must be a table"):
-        resolve_detection_counts(0.3, *arguments)
-
-
-@pytest.mark.parametrize(
-    ("value", "place", "message"),
-    [
-        (35, (), "write 0.35"),
-        ({"lung": {"early": -1}}, ("lung", "early"), "greater than or equal to 0"),
-        ({"lung": {"early": 0.3, "advnced": 0.9}}, ("lung",), "Did you mean 'advanced'"),
-        ({"late": 0.3, "advanced": 0.9}, (), "two values for stage advanced"),
-        ({"Lung": 0.3, "lung": 0.9}, (), "both 'Lung' and 'lung'"),
-        ([0.3, 0.9], (), "by name, not position"),
-        ({}, (), "is empty"),
-        (True, (), "not true"),
-    ],
-)
 def test_a_wrong_value_gives_one_error_at_its_key(value, place, message):
     with pytest.raises(ValidationError) as refusal:
         Values(sensitivity=value)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
@@ -272,6 +272,8 @@ class Observed(Section):
 class CalibrateScenario(Observed, StudyScenario):
     """Learn a model's inputs from studies, or check the model against them."""
 
+    models_cancers: ClassVar[bool] = False  # whether they are calibrated is the run's own result
+
     # With `studies`, a block may be left to each of them.
     model: Model | None = Field(None, description="The natural history of the cancers.")  # type: ignore[assignment]
     cohort: Cohort | None = Field(None, description="Who enters.")  # type: ignore[assignment]
@@ -315,6 +317,11 @@ class CalibrateScenario(Observed, StudyScenario):
     @model_validator(mode="after")
     def _check_end(self) -> Self:
         """Leave the end of follow-up to be checked in each study."""
+        return self
+
+    @model_validator(mode="after")
+    def _check_life_table(self) -> Self:
+        """Leave the life table to be checked in each study too."""
         return self
 
     @model_validator(mode="after")

@@ -9,6 +9,7 @@ import numpy as np
 from mced_cli.core.arrays import Bools, Floats
 from mced_cli.core.history.fitting import Assumption, DwellTimes, SojournTimes, SubtypeTimes
 from mced_cli.core.history.model import PROGRESSIVE
+from mced_cli.scenarios.quantities import find_quantity
 from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.notes import Note, assumption
 from mced_cli.scenarios.base import TableRef
@@ -37,7 +38,7 @@ def choose_stages(block: Model, store: TableStore, held: Sequence[str]) -> tuple
         with blame(f"model.{name}"):
             for _, entry in _list_entries(getattr(block, name)):
                 if isinstance(entry, TableRef):
-                    named.update(read_site_values(store, entry.source(), name, True).stages)
+                    named.update(read_site_values(store, entry.source(), find_quantity(name), True).stages)
                 else:
                     named.add(entry)
     if named.isdisjoint((*FOUR_STAGES, *TWO_STAGES)):
