@@ -8,5 +8,3 @@ control: Control         # the row of people without cancer
 negative: Negative       # the readout that names no cancer
 incidence: 0.013         # proportion of the intended population with any of these cancers
 case_shares: sample      # or a table of registry shares, with the columns disease and share
-adjust: auto             # half counts for the controls if a readout has under five false positives
-interval: jeffreys       # or wald, the paper's interval, which is unsafe with counts this sparse

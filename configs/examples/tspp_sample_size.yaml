@@ -2,12 +2,10 @@ command: tspp
 title: How many cases and controls give intervals 20 points wide?
 notes: The test's probabilities, the shares and the incidence are illustrative.
 incidence: 0.013
-adjust: auto
-interval: wald           # jeffreys covers better when false positives are few, and takes longer
 study:
   controls: 2000
   cases: 500
-  replicates: 4000
+  replicates: 500        # for speed; the default is 10,000
   target_width: 0.20     # upper minus lower limit, on average
   readouts: [Negative, Lung, Colorectal, Pancreas]
   control: [0.994, 0.003, 0.002, 0.001]
@@ -17,5 +15,5 @@ study:
     Pancreas: {share: 0.10, readouts: [0.20, 0.02, 0.04, 0.74]}
     Other: {share: 0.45, readouts: [0.88, 0.05, 0.04, 0.03]}
 sweep:
-  study.controls: [1000, 2000, 4000, 8000, 16000, 32000]
-  study.cases: [250, 500, 1000, 2000]
+  study.controls: [4000, 8000, 16000, 32000]
+  study.cases: [500, 1000, 2000]

@@ -18,5 +18,3 @@ strata:
     incidence: 0.014
     case_shares: {Lung: 0.19, Colon: 0.10, Rectum: 0.06, Pancreas: 0.05, Other: 0.60}
     stage_shares: ../../data/tspp_illustrative_stage_shares.csv
-adjust: auto
-interval: jeffreys

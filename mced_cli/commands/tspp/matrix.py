@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,15 +39,20 @@ def analyse_matrix(task: MatrixTask) -> Findings:
         notes += warn_of_sample(task.pooled, labels)
     else:
         notes += WITHOUT_CONTROLS
-    notes += warn_of_estimates(pooled, labels)
+    notes += warn_of_estimates(pooled, labels, task.pooled.method)
     by_stratum: list[Row] = []
     for stratum, sample in task.strata.items():
         found = _estimate(sample, task.seed, by_stage=False)
         by_stratum += [{"stratum": stratum, **row} for row in _list_metrics(found, task, False)]
-        remarks = [*warn_of_sample(sample, labels, brief=True), *warn_of_estimates(found, labels)]
-        if remarks:
-            said = " ".join(remark.text for remark in remarks)
-            notes.append(warning("stratum", f"Stratum {quote(stratum)}: {said}"))
+        remarks = [
+            *warn_of_sample(sample, labels, brief=True),
+            *warn_of_estimates(found, labels, sample.method),
+        ]
+        for kind in dict.fromkeys(remark.kind for remark in remarks):
+            said = " ".join(remark.text for remark in remarks if remark.kind == kind)
+            notes.append(
+                replace(warning("stratum", f"Stratum {quote(stratum)}: {said}"), kind=kind)
+            )
     rows = {
         "metrics": list(_list_metrics(pooled, task, False)),
         "by_stage": list(_list_metrics(pooled, task, True)),

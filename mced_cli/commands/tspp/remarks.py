@@ -103,16 +103,14 @@ def warn_of_sample(sample: Sample, labels: Labels, brief: bool = False) -> Itera
     yield from _warn_of_half_counts(sample, labels, brief)
     sparse = counts[0, 1:] < SPARSE_COUNT
     if sparse.any():
-        advice = "Their predictive values rest mostly on `adjust`: rely on the limits."
+        names = _pick(labels.readouts[1:], sparse)
+        few_controls = f"Fewer than {SPARSE_COUNT} controls got the readout {names}."
         if sample.method.interval == "wald":
-            advice = advise_jeffreys(sample.method)
-        yield warning(
-            "sparse_readout",
-            (
-                f"Fewer than {SPARSE_COUNT} controls got the readout "
-                f"{_pick(labels.readouts[1:], sparse)}. {'' if brief else advice}"
-            ).rstrip(),
-        )
+            advice = "" if brief else f" {advise_jeffreys(sample.method)}"
+            yield warning("sparse_readout", few_controls + advice)
+        else:
+            advice = "" if brief else " The limits of its predictive values allow for that."
+            yield assumption("sparse_readout", few_controls + advice)
     named = np.flatnonzero(sample.method.correct != NO_READOUT)
     readouts = sample.method.correct[named]
     right = np.bincount(readouts, counts[named + 1, readouts], len(labels.readouts))
@@ -132,7 +130,14 @@ def warn_of_sample(sample: Sample, labels: Labels, brief: bool = False) -> Itera
 def _warn_of_half_counts(sample: Sample, labels: Labels, brief: bool) -> Iterator[Note]:
     adjusted = choose_adjusted_rows(sample.counts[..., None], sample.method)[:, 0]
     controls, added = sample.counts[0, 0], (len(labels.readouts) - 1) / 2
-    if adjusted[0]:
+    everywhere = sample.method.adjust is True
+    if adjusted[0] and not everywhere:
+        yield assumption(
+            "half_counts",
+            "The PVP and PVN of each positive readout add half a false positive to those observed. "
+            f"The totals and the marginal distribution use the {controls[1:].sum():,.0f} observed.",
+        )
+    if everywhere:
         yield warning(
             "half_counts",
             f"The half-count adjustment added {added:g} false positives to the "
@@ -141,13 +146,13 @@ def _warn_of_half_counts(sample: Sample, labels: Labels, brief: bool) -> Iterato
             f", not the observed {controls[0] / controls.sum():.2%}.",
         )
     # The bias is then over half a standard error of the number of false positives.
-    if adjusted[0] and not brief and added > max(1, controls[1:].sum()) ** 0.5 / 2:
+    if everywhere and not brief and added > max(1, controls[1:].sum()) ** 0.5 / 2:
         wald = ", and their Wald limits often miss" if sample.method.interval == "wald" else ""
         yield warning(
             "half_counts_add_up",
             "Half counts add up over the readouts, so overall_pvp, any_disease_ppv and the "
-            f"marginal share of negatives come out too low{wald}. Take those three from a run "
-            "with `adjust: false` and `interval: jeffreys`.",
+            f"marginal share of negatives come out too low{wald}. `adjust: auto` keeps "
+            "half counts out of them.",
         )
     if adjusted[1:].any():
         yield warning(
@@ -194,7 +199,7 @@ def name_quantities(quantities: Iterable[Quantity], labels: Labels) -> str:
 
 
 def warn_of_estimates(
-    estimates: Mapping[Quantity, MetricEstimate], labels: Labels
+    estimates: Mapping[Quantity, MetricEstimate], labels: Labels, method: Method
 ) -> Iterator[Note]:
     """Explain blanks, estimates of 0 or 1, and estimates outside their limits."""
 
@@ -206,7 +211,8 @@ def warn_of_estimates(
             "not_estimable",
             f"Left blank, because the study has nobody to estimate it from: {blank}.",
         )
-    if edge := where(lambda q, e: q.metric in POPULATION_METRICS and e.value[0] in (0, 1)):
+    edge = where(lambda q, e: q.metric in POPULATION_METRICS and e.value[0] in (0, 1))
+    if edge and method.interval == "wald":
         yield warning(
             "jeffreys_fallback",
             f"An estimate of 0 or 1 has no Wald limits, so these have Jeffreys limits: {edge}.",

@@ -233,17 +233,19 @@ class TsppScenario(Scenario):
     )
     adjust: Annotated[bool | Literal["auto"], BeforeValidator(_read_adjust)] = Field(
         "auto",
-        description="Add half a count to each readout of the controls before computing predictive "
-        "values and the marginal distribution. auto does so if any positive readout has fewer "
-        "than five false positives.",
+        description="Add half a count to each readout of the controls. true does so for every "
+        "predictive value and the marginal distribution, as the paper does. auto does so only for "
+        "the PVP and PVN of each of several positive readouts, and only if any has fewer than "
+        "five false positives.",
     )
     adjust_diseases: tuple[Label, ...] = Field(
         (), description="Diseases whose rows also get half counts, whatever adjust says."
     )
-    interval: Literal["wald", "jeffreys"] = Field(
-        "wald",
+    interval: Literal["wald", "jeffreys"] | None = Field(
+        None,
         description="Limits of predictive values and the marginal distribution: the paper's "
-        "logit Wald limits, or posterior limits that keep their coverage with sparse counts.",
+        "logit Wald limits, or posterior limits that keep their coverage with sparse counts. "
+        "Default: jeffreys, or wald with `adjust: true`.",
     )
     confidence: Confidence = Field(0.95, description="Level of the intervals, as a proportion.")
     draws: int | None = Field(

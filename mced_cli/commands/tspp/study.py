@@ -35,6 +35,11 @@ _REPLICATES = assumption(
     "Each replicate draws its cases at random from the diseases' shares, and is analysed as an "
     "observed study would be. One that gives no estimate counts against coverage.",
 )
+_SPARSE_REPLICATES = assumption(
+    "half_counts",
+    "In a replicate with a sparse readout, the PVP and PVN of each positive readout add half a "
+    "false positive. The totals and the marginal distribution do not.",
+)
 
 
 @dataclass(frozen=True)
@@ -78,12 +83,12 @@ def run_study(task: StudyTask, workers: Workers) -> Findings:
         _REPLICATES,
         *_warn(task, performance),
     ]
-    if method.adjust:
-        when = "Every replicate" if method.adjust is True else "A replicate with a sparse readout"
-        added = (len(task.labels.readouts) - 1) / 2
-        notes.append(
-            assumption("half_counts", f"{when} has {added:g} false positives added as half counts.")
-        )
+    added = (len(task.labels.readouts) - 1) / 2
+    if method.adjust is True:
+        text = f"Every replicate has {added:g} false positives added as half counts."
+        notes.append(assumption("half_counts", text))
+    elif method.adjust and len(task.labels.readouts) > 2:
+        notes.append(_SPARSE_REPLICATES)
     design = _Design(task.setting, task.target_width, method.confidence)
     return Findings({"coverage": join(rows)}, notes, design)
 

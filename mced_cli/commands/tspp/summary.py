@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from mced_cli.core.tspp.weighting import SPARSE_COUNT
 from mced_cli.output.names import name_label
 from mced_cli.output.summary import Display, Summary, write_span
 from mced_cli.result import Result
@@ -50,9 +51,18 @@ def _summarise_matrix(result: Result) -> Summary:
         ("accuracy", "The share of a disease's cases that get its readout (intrinsic accuracy)"),
         ("pvp", "The chance that a readout is right (PVP)"),
         ("specificity", "Specificity"),
+        ("any_disease_ppv", "The chance of any disease after a positive (PPV)"),
     ):
         if len(rows := _select(metrics, (metric,)).dropna(subset="estimate")):
             sentences.append(f"{opening} {_state_range(result, rows)}.")
+    cells = result.tables["matrix"]
+    controls = cells[
+        (cells["disease"] == cells["disease"].iloc[0]) & ~cells["correct"].astype(bool)
+    ]
+    if (controls["count"] < SPARSE_COUNT).any():
+        sentences.append(
+            "Some readouts have few false positives, so go by the limits of their PVP."
+        )
     return Summary(" ".join(sentences), [_headline(result), *_list_details(result)])
 
 
@@ -133,7 +143,8 @@ def _list_details(result: Result) -> Iterator[Display]:
         result.tables["adjustment"],
         percent=negative,
         decimals={"added_positives": 1, **dict.fromkeys(negative, 2)},
-        note="Half counts enter predictive values and the marginal distribution only.",
+        note="Half counts enter each positive readout's predictive values. The controls' enter the "
+        "totals and the marginal distribution only with `adjust: true`.",
     )
 
 

@@ -107,6 +107,8 @@ def resolve_matrix(scenario: TsppScenario, table: TableRef, store: TableStore) -
         return Sample(counts, _choose_method(scenario, labels, correct, population, sizes))
 
     pooled = prepare(matrix.counts.sum(axis=0), scenario)
+    if scenario.row_sizes != "auto" and pooled.method.interval != "wald":
+        warnings.append("`row_sizes` has no effect: only Wald limits use it.")
     own = _match_strata(scenario, matrix)
     strata = {}
     for index, stratum in enumerate(matrix.strata):
@@ -196,7 +198,7 @@ def _choose_method(
         population=population,
         adjust=scenario.adjust,
         adjusted_diseases=tuple(adjusted),
-        interval=scenario.interval,
+        interval=scenario.interval or ("wald" if scenario.adjust is True else "jeffreys"),
         confidence=scenario.confidence,
         draws=scenario.draws or (STUDY_DRAWS if scenario.study else MATRIX_DRAWS),
         registry_sizes=fixed and registry_sizes,

@@ -2,6 +2,10 @@
 
 The prior puts half a count on a metric's hits, its misses and the rest, not on every cell: half a
 count in each wrong-tissue cell would swamp a matrix of many diseases.
+
+A count of zero may have a true chance of zero, which the posterior never reaches. So where the
+controls or the cases have no hits, the lower limit gives them none, and where they have no misses,
+the upper limit does.
 """
 
 from __future__ import annotations
@@ -21,15 +25,34 @@ def jeffreys_limits(
     """Return lower and upper limits by [replicate]."""
     observed, prior = _summarise(counts, contrast, method)
     distinct, position = np.unique(observed, axis=-1, return_inverse=True)
+    prior = np.broadcast_to(prior, distinct.shape)
+    limits = _draw_limits(distinct, prior, method, rng)
+    for side in range(2):
+        unseen = (distinct[side] == 0) & (prior[side] > 0) & distinct.any(axis=0)
+        unseen[1:] &= ~distinct[side, 1:].any(axis=(0, 1))
+        again = unseen.any(axis=(0, 1))
+        without = prior.copy()
+        without[side, unseen] = 0.0
+        found = _draw_limits(distinct[..., again], without[..., again], method, rng)
+        limits[side, again] = found[side]
+    return limits[0, position.ravel()], limits[1, position.ravel()]
+
+
+def _draw_limits(
+    observed: Floats, prior: Floats, method: Method, rng: np.random.Generator
+) -> Floats:
+    """Return the posterior's equal-tailed limits, [(lower, upper), replicate]."""
     tail = (1 - method.confidence) / 2
     step = max(1, _BLOCK // (method.draws * observed.shape[1]))
-    limits = np.empty((2, distinct.shape[-1]))
-    for start in range(0, distinct.shape[-1], step):
+    limits = np.empty((2, observed.shape[-1]))
+    for start in range(0, observed.shape[-1], step):
         block = slice(start, start + step)
-        draws = _draw_metric(distinct[..., block], prior, method.population, method.draws, rng)
+        draws = _draw_metric(
+            observed[..., block], prior[..., block], method.population, method.draws, rng
+        )
         draws.sort(axis=1)  # Several times quicker than the partition inside np.quantile.
         limits[:, block] = _read_quantile(draws, tail), _read_quantile(draws, 1 - tail)
-    return limits[0, position.ravel()], limits[1, position.ravel()]
+    return limits
 
 
 def _read_quantile(ordered: Floats, level: float) -> Floats:
@@ -64,7 +87,7 @@ def _summarise(counts: Floats, contrast: MetricFormula, method: Method) -> tuple
         else:
             full = _touches(cells & usual, by_stage)
             wrong = possible & ~full
-            prior = 0.5 * full + 0.5 * wrong / max(1, wrong.sum())
+            prior = 0.5 * full + 0.5 * wrong / max(1, int(wrong.sum()))
         tallies.append(observed)
         priors.append(prior[:, :, None])
     return np.stack(tallies), np.stack(priors)

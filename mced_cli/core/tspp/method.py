@@ -33,7 +33,8 @@ class Method:
     """How a confusion matrix is analysed.
 
     `correct` [disease] is the readout that names each disease, or `NO_READOUT`. `adjust` and
-    `adjusted_diseases` say which rows get half counts (section 4.5). With `registry_sizes` the
+    `adjusted_diseases` say which rows get half counts (section 4.5); "auto" gives them to sparse
+    controls, for the predictive values of single positive readouts only. With `registry_sizes` the
     variance takes the sizes of the disease rows to follow the population's shares, as Table 10
     does; otherwise they follow the observed shares, as section 4.1 says.
     """

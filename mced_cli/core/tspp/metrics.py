@@ -42,9 +42,14 @@ def estimate_metrics(
         return
     yield from _estimate_controls(counts[0, 0], method)
     yield from cases
-    sample = weigh_sample(counts, method)
+    for_readouts = for_totals = weigh_sample(counts, method)
+    if method.adjust == "auto":
+        # Half counts add up over the readouts, and can outnumber the false positives observed.
+        for_totals = weigh_sample(counts, replace(method, adjust=False))
     for quantity, contrast in list_contrasts(method.correct, *counts.shape[1:3]):
         if by_stage or quantity.stage is None:
+            of_one_positive = quantity.metric in ("pvp", "pvn") and quantity.readout != 0
+            sample = for_readouts if of_one_positive else for_totals
             yield quantity, _estimate_contrast(counts, sample, contrast, method, rng)
 
 

@@ -46,7 +46,9 @@ def choose_adjusted_rows(counts: Floats, method: Method) -> Bools:
     """Return which rows get half counts, [row, replicate]."""
     chosen = np.zeros((counts.shape[0], counts.shape[-1]), dtype=bool)
     if method.adjust == "auto":
-        chosen[0] = (counts[0, 0, 1:] < SPARSE_COUNT).any(axis=0)
+        positives = counts[0, 0, 1:]
+        # A test's only positive readout is its total, which keeps the plain counts.
+        chosen[0] = (positives < SPARSE_COUNT).any(axis=0) & (len(positives) > 1)
     else:
         chosen[0] = method.adjust
     chosen[[j + 1 for j in method.adjusted_diseases]] = True

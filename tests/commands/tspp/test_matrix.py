@@ -56,7 +56,7 @@ def test_the_order_of_the_columns_changes_nothing(analyse):
 
 
 def test_the_adjustment_is_reported(root):
-    result = mced_cli.run(root / "configs/dirienzo/table9.yaml", overrides={"adjust": "auto"})
+    result = mced_cli.run(root / "configs/dirienzo/table9.yaml")
     [row] = result.tables["adjustment"].to_dict("records")
     assert (row["observed_positives"], row["added_positives"]) == (4, 5)
     assert row["adjusted_negative"] == pytest.approx(606.5 / 615.5)
@@ -114,7 +114,9 @@ def test_a_readout_that_was_never_issued(analyse, adjust):
 
 def test_estimates_of_0_and_1_have_limits_and_an_explanation(analyse):
     result = analyse(
-        "d,Negative,Lung,Colon\nControl,100,0,0\nLung,0,30,0\nColon,0,0,1\n", adjust=False
+        "d,Negative,Lung,Colon\nControl,100,0,0\nLung,0,30,0\nColon,0,0,1\n",
+        adjust=False,
+        interval="wald",
     )
     table = metrics(result)
     assert (table["upper"] - table["lower"] > 1e-4).all()
@@ -137,8 +139,10 @@ def test_an_empty_disease_row_changes_nothing(analyse):
 def test_an_enriched_study_keeps_its_observed_row_sizes(analyse):
     def limits(lung, row_sizes):
         shares = {"Lung": lung, "Colon": 1 - lung}
-        return list(metrics(analyse(WIDE, case_shares=shares, row_sizes=row_sizes))["lower"])
+        result = analyse(WIDE, case_shares=shares, row_sizes=row_sizes, interval="wald")
+        return list(metrics(result)["lower"])
 
+    assert warns(analyse(WIDE, row_sizes="observed"), "`row_sizes` has no effect")
     assert limits(0.95, "auto") == limits(0.95, "observed") != limits(0.95, "registry")
     assert limits(0.6, "auto") == limits(0.6, "registry") != limits(0.6, "observed")
 
@@ -208,7 +212,7 @@ def test_examples_have_a_summary_and_figures(root, name, overrides, charts, word
 
 def test_half_counts_that_bias_the_overall_metrics_are_pointed_out(analyse):
     sparse = WIDE.replace("980,12,8", "998,2,0")
-    adjusted, plain = analyse(sparse), analyse(sparse, adjust=False)
+    adjusted, plain = analyse(sparse, adjust=True), analyse(sparse, adjust=False, interval="wald")
     for metric in ("overall_pvp", "any_disease_ppv"):
         assert estimate(adjusted, metric, "all") < estimate(plain, metric, "all") - 0.04
     assert warns(adjusted, "come out too low")

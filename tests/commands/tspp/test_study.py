@@ -143,7 +143,7 @@ def test_wald_limits_without_half_counts_cover_as_badly_as_the_warning_says():
     }
     study = {"controls": 600, "cases": 2000, "replicates": 1000, "diseases": diseases}
     study |= {"readouts": ["Negative", "A", "B"], "control": [0.9894, 0.0006, 0.01]}
-    result = mced_cli.run({"command": "tspp", "incidence": 0.013, "adjust": False, "study": study})
+    result = mced_cli.tspp(incidence=0.013, adjust=False, interval="wald", study=study)
     coverage = result.tables["coverage"].set_index(["metric", "category"])["coverage"]
     assert 0.15 < coverage["pvp", "A"] < 1 - (1 - 0.0006) ** 600
     assert any("under 30%" in warning for warning in result.warnings)
