@@ -8,4 +8,3 @@ data: ../../data/published/sojourn_florence_density.csv
 covariates:
   onset: [dense]
   sensitivity: [dense]
-weights: inverse_count

@@ -5,4 +5,3 @@ method: [ratio, likelihood, regression, bayes]
 data: ../../data/published/sojourn_nijmegen_rounds.csv
 control: {cases: 208, person_years: 110523}
 sensitivity: 0.87
-weights: inverse_count

@@ -6,4 +6,3 @@ covariates: null
 priors:
   mean_sojourn: {log_uniform: [0.2, 20]}
   sensitivity: {uniform: [0, 1]}
-mcmc: {chains: 8, draws: 2000, warmup: 1000}

@@ -8,11 +8,11 @@ import numpy as np
 
 from mced_cli.commands.sojourn import statements
 from mced_cli.commands.sojourn.methods import BayesJob, EmJob, FitJob, JobSetting, RatioJob
-from mced_cli.commands.sojourn.schema import Covariates, Method, SojournScenario
+from mced_cli.commands.sojourn.schema import MAX_POSTERIOR, Covariates, Method, SojournScenario
 from mced_cli.commands.sojourn.tables import Job
 from mced_cli.core.sojourn.design import Design, Quantity, Term
 from mced_cli.core.sojourn.estimates import Estimate
-from mced_cli.core.sojourn.histories import ScreenedCohort, tabulate
+from mced_cli.core.sojourn.histories import Histories, ScreenedCohort, tabulate
 from mced_cli.core.sojourn.intervals import IntervalCancers
 from mced_cli.core.sojourn.lattice import Lattice, Snapping, snap
 from mced_cli.core.sojourn.ratio import Prevalence
@@ -27,7 +27,6 @@ from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import count_of, name_key, quote, suggest
 
 MAX_PARAMETERS = 60
-MAX_POSTERIOR = 5_000_000  # chains x draws x parameters
 MAX_LATTICE = 5_000_000  # histories x misses x onset groups x durations
 
 _FEW_CANCERS = 100
@@ -252,7 +251,7 @@ def _check_design(method: Method, data: Data, design: Design, scenario: SojournS
         )
     where = _require_cancers(data)
     counts = len(data.cells.observed)
-    draws = scenario.mcmc.chains * scenario.mcmc.draws * size
+    draws = scenario.mcmc.chains * scenario.mcmc.list_lengths(size)[0][0] * size
     if method == "bayes" and draws > MAX_POSTERIOR:
         raise PredicateError(
             f"is too large: chains x draws x {size} parameters is {draws:,}, over the limit of "
@@ -295,14 +294,17 @@ def _require_cancers(data: Data) -> str:
 def _plan_em(data: ScreenedCohort, scenario: SojournScenario, fixed: Fixed) -> Job:
     (name,), settings = data.strata, scenario.em
     where = _require_cancers(data)
-    histories, snapping = snap(data.groups[name], settings.step)
+    step = _choose_step(data.groups[name], settings.steps)
+    histories, snapping = snap(data.groups[name], step)
     if snapping.merged:
         raise PredicateError(
-            f"is {settings.step:g} years, which puts two screens of one person at the same time "
+            f"is {step:g} years, which puts two screens of one person at the same time "
             f"in {count_of(snapping.merged, 'case')}. Make it smaller.",
             "em.step",
         )
-    lattice = Lattice(histories, settings.step, settings.longest, settings.onset == "constant")
+    lattice = Lattice(
+        histories, step, round(settings.max_sojourn / step), settings.onset == "constant"
+    )
     if prod(lattice.shape) > MAX_LATTICE:
         raise PredicateError(
             f"is too fine for the {len(histories.end):,} distinct histories that it leaves. "
@@ -319,8 +321,8 @@ def _plan_em(data: ScreenedCohort, scenario: SojournScenario, fixed: Fixed) -> J
         )
     onset = "constant" if lattice.constant else "constant before entry and free after it"
     assumption = (
-        f"em: time runs in steps of {settings.step:g} years, sojourn has any distribution up to "
-        f"{settings.longest * settings.step:g} years, and onset is {onset}. The mean is much "
+        f"em: time runs in steps of {step:.3g} years, sojourn has any distribution up to "
+        f"{lattice.longest * step:.3g} years, and onset is {onset}. The mean is much "
         "better determined than the distribution, which tends to be spiky."
     )
     warnings = list(_describe_snapping(snapping))
@@ -330,6 +332,12 @@ def _plan_em(data: ScreenedCohort, scenario: SojournScenario, fixed: Fixed) -> J
         )
     setting = JobSetting("em", name, scenario, _list_fixed(known, [name]), warnings, [assumption])
     return EmJob(setting, lattice, known["sensitivity"][name] if known else None)
+
+
+def _choose_step(histories: Histories, steps: Sequence[float]) -> float:
+    """Return the longest step that moves no screen, or else the longest that merges none."""
+    changes = {step: snap(histories, step)[1] for step in steps}
+    return min(steps, key=lambda step: (changes[step].merged > 0, changes[step].moved > 0))
 
 
 def _describe_snapping(snapping: Snapping) -> Iterator[str]:

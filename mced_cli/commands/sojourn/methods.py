@@ -181,7 +181,8 @@ class FitJob:
     def run(self) -> Sheet:
         setting, scenario = self.setting, self.setting.scenario
         if setting.method == "regression" or isinstance(self.data, IntervalCancers):
-            weighted = scenario.weights == "inverse_count"
+            usual = "equal" if isinstance(self.data, IntervalCancers) else "inverse_count"
+            weighted = (scenario.weights or usual) == "inverse_count"
             fit = minimise_squares(self.data, self.design, scenario.confidence, weighted)
             criterion = "residual_sum_of_squares"
             sheet = setting.open(fit.estimates, "wald")
@@ -264,8 +265,8 @@ class EmJob:
                 setting.warn(
                     "crowded_tail",
                     f"{estimate[-1]:.0%} of sojourns are on the boundary, at the longest allowed "
-                    f"({years[-1]:g} years). Raise em.max_sojourn to see if the mean depends on "
-                    "it.",
+                    f"({years[-1]:g} years). The data do not say how long those last, so the "
+                    "mean rests partly on em.max_sojourn.",
                 )
             )
         if not found.converged:
@@ -286,16 +287,19 @@ class BayesJob:
     def run(self) -> Sheet:
         setting, scenario = self.setting, self.setting.scenario
         priors = {name: getattr(scenario.priors, name).prior() for name in self.design.blocks}
-        posterior = sample_posterior(
-            self.data,
-            self.design,
-            priors,
-            scenario.confidence,
-            setting.generator(),
-            chains=scenario.mcmc.chains,
-            draws=scenario.mcmc.draws,
-            warmup=scenario.mcmc.warmup,
-        )
+        for draws, warmup in scenario.mcmc.list_lengths(len(self.design.coefficients)):
+            posterior = sample_posterior(
+                self.data,
+                self.design,
+                priors,
+                scenario.confidence,
+                setting.generator(),
+                chains=scenario.mcmc.chains,
+                draws=draws,
+                warmup=warmup,
+            )
+            if posterior.diagnostics.converged.all():
+                break
         sheet = setting.open(posterior.estimates, "credible")
         stated = "; ".join(f"{name.replace('_', ' ')} {prior}" for name, prior in priors.items())
         sheet.notes.append(

@@ -28,6 +28,10 @@ OnsetRate = Annotated[float, Field(gt=0, le=1)]
 Names = Annotated[tuple[Label, ...], Field(max_length=20)]
 
 MAX_DURATIONS = 100
+MAX_POSTERIOR = 5_000_000  # chains x draws x parameters
+
+_STEPS = (1.0, 1 / 2, 1 / 3, 1 / 4)
+_DRAWS, _WARMUP = 2000, 1000
 
 
 class Control(Section):
@@ -56,8 +60,12 @@ class Covariates(Section):
 class Nonparametric(Section):
     """Settings of the EM."""
 
-    step: Years = Field(
-        1.0, ge=0.02, le=10, description="Width of a cell of time, in years; screens lie on edges."
+    step: Years | None = Field(
+        None,
+        ge=0.02,
+        le=10,
+        description="Width of a cell of time, in years; screens lie on edges. Default: the longest "
+        "of a year, a half, a third and a quarter that fits the times of the screens.",
     )
     max_sojourn: Years = Field(12.0, le=120, description="Longest possible sojourn, in years.")
     onset: Literal["constant", "by_cell"] = Field(
@@ -73,16 +81,18 @@ class Nonparametric(Section):
     replicates: int = Field(200, ge=20, le=10_000, description="Number of bootstrap resamples.")
 
     @property
-    def longest(self) -> int:
-        """The longest sojourn in cells."""
-        return round(self.max_sojourn / self.step)
+    def steps(self) -> list[float]:
+        """The steps to choose from, longest first."""
+        steps = (self.step,) if self.step else _STEPS
+        return [step for step in steps if 2 <= round(self.max_sojourn / step) <= MAX_DURATIONS]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not 2 <= self.longest <= MAX_DURATIONS:
+        if not self.steps:
+            step = self.step or _STEPS[0]
             raise PredicateError(
-                f"is {self.longest} steps of {self.step:g} years, but must be from 2 to "
-                f"{MAX_DURATIONS} steps. Change it or em.step.",
+                f"is {round(self.max_sojourn / step)} steps of {step:g} years, but must be from 2 "
+                f"to {MAX_DURATIONS} steps. Change it or em.step.",
                 key="max_sojourn",
             )
         return self
@@ -128,10 +138,27 @@ class Sampling(Section):
     """The length of the Markov chains."""
 
     chains: int = Field(8, ge=2, le=64, description="Number of chains.")
-    draws: int = Field(2000, ge=10, le=100_000, description="Number of draws kept in each chain.")
-    warmup: int = Field(
-        1000, ge=10, le=100_000, description="Number of tuning iterations, which are discarded."
+    draws: int | None = Field(
+        None,
+        ge=10,
+        le=100_000,
+        description="Number of draws kept in each chain. Default: 2,000, doubled up to three times "
+        "until the chains converge.",
     )
+    warmup: int | None = Field(
+        None,
+        ge=10,
+        le=100_000,
+        description="Number of tuning iterations, which are discarded. Default: 1,000, "
+        "doubled whenever draws is.",
+    )
+
+    def list_lengths(self, parameters: int) -> list[tuple[int, int]]:
+        """Return the draws and warm-up of each attempt, in order."""
+        most = MAX_POSTERIOR // (self.chains * parameters)
+        first = self.draws or _DRAWS, self.warmup or _WARMUP
+        longer = [(min(_DRAWS * n, most), self.warmup or _WARMUP * n) for n in (2, 4, 8)]
+        return [first] if self.draws else [first, *longer]
 
 
 class StageTables(Section):
@@ -194,12 +221,14 @@ class SojournScenario(Scenario):
         "whatever has no covariate. Without it, each stratum is fitted alone.",
     )
     timing: Timing = Field(
-        "end_of_year",
+        "year_average",
         description="For `regression` on interval cancers by year: whether a year's count "
-        "reflects the rate at its end, as published, or its average.",
+        "reflects its average rate, or the rate at its end, as in Paci and Duffy's formula.",
     )
-    weights: Literal["equal", "inverse_count"] = Field(
-        "equal", description="Weights of `regression`: equal, or 1 / max(observed count, 1)."
+    weights: Literal["equal", "inverse_count"] | None = Field(
+        None,
+        description="Weights of `regression`: equal, or 1 / max(observed count, 1). "
+        "Default: inverse_count, or equal for interval cancers by year.",
     )
     em: Nonparametric = Field(default_factory=Nonparametric, description="Settings of `em`.")
     priors: Priors = Field(default_factory=Priors, description="Priors of `bayes`.")

@@ -24,7 +24,7 @@ RATIO = (
 )
 INTERVALS = {
     "end_of_year": "regression: each year's interval cancers arise at the rate of the year's end, "
-    "as in Paci and Duffy's formula. For annual counts, `timing: year_average` is more accurate.",
+    "as in Paci and Duffy's formula. That suits rates, not a year's counts.",
     "year_average": "regression: each year's interval cancers arise at that year's average rate.",
 }
 EXPONENTIAL = "Sojourn is exponential, and sensitivity is the same throughout it."

@@ -58,7 +58,15 @@ def name_method(method: object) -> str:
 
 def summarise(result: Result) -> Summary:
     """Give the mean sojourn, then every estimate and how well the models fit."""
-    return Summary(_state_finding(result), list(_list_displays(result)))
+    finding = _state_finding(result)
+    by_ratio = (result.tables["estimates"]["method"] == "ratio").any()
+    if (
+        by_ratio
+        and result.scenario["sensitivity"] == "estimate"
+        and "sensitivity" not in result.axes
+    ):
+        finding += " With no sensitivity given, the ratio takes it as 1, and so is a lower bound."
+    return Summary(finding, list(_list_displays(result)))
 
 
 def _state_finding(result: Result) -> str:

@@ -19,7 +19,7 @@ class IntervalCancers:
     year: Ints
     observed: Floats
     unscreened: Floats
-    timing: Timing = "end_of_year"
+    timing: Timing = "year_average"
 
     @property
     def cells(self) -> Cells:

@@ -31,7 +31,11 @@ class Snapping:
 
 
 def snap(histories: Histories, step: float) -> tuple[Histories, Snapping]:
-    """Return grouped histories whose times are whole numbers of cells of `step` years."""
+    """Return grouped histories whose times are whole numbers of cells of `step` years.
+
+    A cancer counts in the cell in which it surfaced, so a person censored part of the way through
+    a cell must count there too: that part of them is followed to the cell's end.
+    """
     found = histories.ending == Ending.SCREEN_DETECTED
     censored = histories.ending == Ending.CENSORED
     times = np.column_stack([histories.negatives, np.where(found, histories.end, NO_SCREEN)])
@@ -52,7 +56,16 @@ def snap(histories: Histories, step: float) -> tuple[Histories, Snapping]:
     curtailed = end > horizon
     ending = np.where(curtailed, Ending.CENSORED, histories.ending)
     count = histories.count
-    snapped = Histories(screens[:, :-1], np.minimum(end, horizon), ending, count, histories.weight)
+    part = np.where(censored & (end < horizon) & (cells - end > _SLACK), cells - end, 0.0)
+    further = np.flatnonzero(part)
+    rows = np.append(np.arange(len(end)), further)
+    snapped = Histories(
+        screens[rows, :-1],
+        np.append(np.minimum(end, horizon), end[further] + 1),
+        ending[rows],
+        np.append(count * (1 - part), (count * part)[further]),
+        histories.weight[rows],
+    )
     return snapped.group(), Snapping(
         moved=float(count @ (shift > _SLACK)),
         furthest=float(shift.max() * step),

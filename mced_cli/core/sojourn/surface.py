@@ -112,7 +112,7 @@ class Surface:
             bounds=room.tolist(),
             options={"gtol": tolerance, "ftol": 1e-14, "maxcor": 20, "maxiter": 1000},
         )
-        remaining = np.clip(found.x - found.jac, *room.T) - found.x
+        remaining = np.clip(found.x - np.asarray(found.jac), *room.T) - found.x
         return Peak(place(found.x), -float(found.fun), bool(np.abs(remaining).max() < 0.02))
 
     def explore(self, starts: Sequence[Floats]) -> list[Peak]:

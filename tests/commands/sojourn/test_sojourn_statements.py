@@ -36,7 +36,7 @@ def test_labels_of_the_users_own_may_not_hide_the_method():
     [
         ({"control": CONTROL}, "`control` has no effect"),
         ({"weights": "inverse_count"}, "`weights` has no effect"),
-        ({"timing": "year_average", "method": "regression"}, "`timing` has no effect"),
+        ({"timing": "end_of_year", "method": "regression"}, "`timing` has no effect"),
         ({"priors": PRIOR}, "`priors` has no effect"),
         ({"priors": PRIOR, "method": "bayes"}, "no effect while sensitivity is fixed"),
     ],
