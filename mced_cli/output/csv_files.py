@@ -80,6 +80,8 @@ def _write_numbers(numbers: NDArray[Any]) -> Iterable[str]:
 
 
 def _write_cell(value: object) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "TRUE" if value else "FALSE"  # R reads True as text.
     text = str(value)
     if isinstance(value, str) and _FORMULA.match(text) and not _NUMBER.fullmatch(text):
         text = f"'{text}"

@@ -5,6 +5,8 @@ import hashlib
 import io
 import json
 import math
+import shutil
+import subprocess
 from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
@@ -42,7 +44,17 @@ def test_csv_is_exact_and_holds_no_formula(rows):
 
 def test_csv_spells_missing_values_flags_and_headers():
     table = pd.DataFrame({"=a": [math.nan, -1.5], "b": [True, False], "c": [None, "x"]})
-    assert read_csv(table) == [["'=a", "b", "c"], ["", "True", ""], ["-1.5", "False", "x"]]
+    assert read_csv(table) == [["'=a", "b", "c"], ["", "TRUE", ""], ["-1.5", "FALSE", "x"]]
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+@pytest.mark.parametrize("dtype", [object, "boolean"])
+def test_r_and_pandas_read_flags_as_flags(dtype):
+    table = pd.DataFrame({"a": [True, True, False], "b": pd.array([True, None, False], dtype)})
+    Path("flags.csv").write_bytes(b"".join(encode_csv(table)))
+    script = "cat(colSums(read.csv('flags.csv'), na.rm = TRUE))"
+    assert subprocess.check_output(["Rscript", "-e", script], text=True) == "2 1"
+    assert pd.read_csv("flags.csv").sum().tolist() == [2, 1]
 
 
 def test_a_png_is_what_savefig_draws_and_leaves_the_figure_as_it_was():
