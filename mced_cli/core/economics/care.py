@@ -58,7 +58,7 @@ def follow_detected(
     age_group = survival.age_breaks.searchsorted(np.round(cohort.age + times[:, None], 10), "right")
     # The N periods from each detection on, for as long as a death in them precedes a payment.
     count = (timeline.edges.searchsorted(found_at + years - 1) - timeline.detections).max()
-    periods = timeline.detections + np.arange(max(count, 1))[:, None]
+    periods = timeline.detections + np.arange(max(int(count), 1))[:, None]
     in_time, periods = periods < len(times), np.minimum(periods, len(times) - 1)
     lags = (found_at - times[periods])[..., None] + np.arange(years)
     lags = np.clip(lags * in_time[..., None], 0.0, years)

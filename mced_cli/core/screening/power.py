@@ -139,4 +139,4 @@ def share_repeat_events(risks: Floats) -> float:
     """Return the share of events that are not a person's first, given independent `risks` (C,)."""
     chances = np.minimum(risks, 1.0)
     first = chances * np.append(1.0, 1 - chances[:-1]).cumprod()  # none at the sites before it
-    return max(0.0, float(ratio((risks - first).sum(), risks.sum(), 0.0)))
+    return max(0.0, float((risks - first).sum() / risks.sum())) if risks.any() else 0.0

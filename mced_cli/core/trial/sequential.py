@@ -35,7 +35,7 @@ def find_boundaries(level: float, information: tuple[float, ...], spending: Spen
     spent = np.append(spend(level, shares[:-1], spending), level)
     steps = np.diff(spent, prepend=0.0)
     # Each lies between those of a single test at all that has been spent, and at its own step.
-    lowest, bounds = -ndtri(spent), np.asarray(-ndtri(steps))
+    lowest, bounds = -ndtri(spent), np.asarray(-ndtri(steps), dtype=np.float64)
 
     def overspend(bound: float, look: int) -> float:
         upper = np.append(bounds[:look], bound)
