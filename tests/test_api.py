@@ -94,7 +94,8 @@ def test_a_table_of_tspp_serves_as_the_sensitivity():
     counts = {"site": "lung", "stage": ["early", "advanced"], "detected": [30, 80], "total": 100}
     table = mced.tspp(counts=pd.DataFrame(counts)).tables["sensitivity"]
     assert table["sensitivity"].tolist() == pytest.approx([0.3, 0.8])
-    typed = mced.project(**with_test(table.set_index("stage")["sensitivity"]))
+    keys = with_test(table.set_index("stage")["sensitivity"])
+    typed = mced.project(**keys | {"test": keys["test"] | {"detection": "persistent"}})
     assert_same(mced.project(**with_test(table)), typed)
 
 

@@ -54,9 +54,10 @@ class StudyScenario(ModelScenario):
         tests |= {f"{prefix}test": arm.test for prefix, arm in self.list_arms().items()}
         return {key: test for key, test in tests.items() if test}
 
-    def need_specificity(self, reason: str) -> None:
-        """Refuse a scenario in which either arm's false positives are unknown."""
-        for key, test in (("test", self.test), ("control_test", self.control_test)):
+    def need_specificity(self, reason: str, of_comparator: bool = True) -> None:
+        """Refuse a scenario whose test, or comparator, has unknown false positives."""
+        comparator = self.control_test if of_comparator else None
+        for key, test in (("test", self.test), ("control_test", comparator)):
             if test and test.specificity is None:
                 raise PredicateError(
                     f"is missing, but {reason}. Give it, or 1 for a test with none.",

@@ -88,7 +88,7 @@ def test_degenerate_distributions_give_the_point_result(scenario, inputs):
 
 def test_each_draw_is_the_run_that_its_row_describes(tmp_path):
     table = tmp_path / "dwell.csv"
-    table.write_text("site,I,II,III,IV\nlung,2,1,0.5,0.5\npancreas,1,1,0.4,0.3\n")
+    table.write_text("site,I,II,III,IV\nlung,2,1,0.5,0.5\npancreas,2,1,0.4,0.3\n")
     inputs = {
         "model.dwell_times.I": {"uniform": [1, 3], "per_site": True},
         "cohort.relative_risk.lung": {"gamma": [9, 9]},
@@ -182,7 +182,7 @@ def test_posterior_rows_stay_whole_and_their_medians_give_the_point(tmp_path):
 def test_a_group_bar_is_the_interval_of_that_group_alone():
     group = {"cohort.relative_risk": {"log_normal": [1, 0.5], "per_site": True}}
     both = draw(project(), group | {"screening.uptake": {"uniform": [0.5, 1]}}, tornado=True)
-    alone = draw(project(), group).tables["intervals"].iloc[0]
+    alone = draw(project(), group, {"screening.uptake": 0.75}).tables["intervals"].iloc[0]
     bars = both.tables["tornado"]
     assert bars["input"].tolist() == ["screening.uptake", "cohort.relative_risk"]
     assert bars.iloc[1][["at_lower", "at_upper"]].tolist() == [alone["lower"], alone["upper"]]

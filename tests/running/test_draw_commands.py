@@ -85,7 +85,7 @@ def test_check_refuses_a_bad_block_with_its_line(tmp_path, block, sweep, message
         ("draw,test.sensitivity.I\n1,0.2\n2,1.2\n", "reaches outside"),
         ("draw,test.sensitivity.I\n1,0.2\n2,\n", "row 3"),
         ("draw,trial.size\n1,100\n", "posterior_except"),
-        ("draw\n1\n", "0 columns to use"),
+        ("draw\n1\n", "has no column to use"),
     ],
 )
 def test_a_bad_posterior_is_refused(tmp_path, text, message):
@@ -94,8 +94,9 @@ def test_a_bad_posterior_is_refused(tmp_path, text, message):
         draw(project(), posterior=str(tmp_path / "p.csv"))
 
 
-def test_an_inherited_posterior_that_does_not_suit_the_model_says_how_to_do_without(root):
-    scenario = {"extends": "calibrated/us", "model": {"file": root / "data/models/us_models.json"}}
+def test_a_posterior_that_does_not_suit_the_model_says_how_to_do_without(root):
+    scenario = {"model": {"file": root / "data/models/us_models.json"}, "extends": "calibrated/us"}
+    scenario["uncertainty"] = {"posterior": root / "data/calibrated/posterior_draws.csv"}
     with pytest.raises(InputError, match="without the posterior, set uncertainty to null"):
         plan_run(scenario, "project", {"test.sensitivity": 0.5, "mortality": None})
 
@@ -103,7 +104,7 @@ def test_an_inherited_posterior_that_does_not_suit_the_model_says_how_to_do_with
 def test_counts_that_the_scenario_lacks_are_refused():
     with pytest.raises(InputError, match="not fitted to any"):
         draw(project(), resample=["incidence"])
-    with pytest.raises(InputError, match="a fit has no test"):
+    with pytest.raises(InputError, match="no test has a table"):
         draw({"command": "fit", "model": TWO}, resample=["sensitivity"])
 
 
@@ -156,7 +157,8 @@ def test_warnings_and_failed_fits_are_counted_once(monkeypatch):
 def test_simulate_exports_only_the_point_and_owns_up_to_its_noise():
     scenario = project(command="simulate", cohort={"age": 60, "size": 2000}, export=["histories"])
     result = draw(scenario, {"screening.adherence": {"uniform": [0.98, 1]}}, draws=5)
-    assert result.tables["histories"].equals(mced_cli.run(scenario).tables["histories"])
+    point = mced_cli.run(scenario, overrides={"screening.adherence": 0.99})
+    assert result.tables["histories"].equals(point.tables["histories"])
     assert "stage_shift_se_lower" not in result.tables["stage_shift"]
     assert any("noise affects the intervals" in text for text in result.warnings)
     assert any("same seed" in text for text in result.assumptions)
@@ -263,7 +265,7 @@ def test_points_that_are_drawn_together_share_each_fit_and_keep_their_results(mo
 
 def test_a_bad_draw_is_blamed_on_its_own_point(monkeypatch):
     monkeypatch.setattr("mced_cli.running.draws.planning._validate_draws", lambda *_: None)
-    monkeypatch.setattr("mced_cli.running.draws.planning._check_reach", lambda *_: None)
-    scenario = fitted_project(2) | {"sweep": {"model.omst": [4, 2]}}
-    with pytest.raises(InputError, match=r"(?s)in draw \d+ .*point model.omst = 2"):
+    monkeypatch.setattr("mced_cli.running.draws.sources._check_reach", lambda *_: None)
+    scenario = fitted_project(2) | {"sweep": {"model.omst": [4, 2.5]}}
+    with pytest.raises(InputError, match=r"(?s)in draw \d+ .*point model.omst = 2.5"):
         draw(scenario, {"model.lmst": {"uniform": [0.5, 3.5]}}, draws=4)

@@ -149,16 +149,16 @@ def test_a_table_that_a_calibrated_model_cannot_take_gets_a_remedy(model, remedy
         plan_run({"extends": "calibrated/us", "model": {"incidence": "own.csv", **model}})
 
 
-def test_a_value_that_an_inherited_posterior_replaces_gets_a_warning():
-    def is_lost(text, **overrides):
-        return "replaced_by_posterior" in {note.code for note in plan(text, **overrides).notes}
+def test_a_value_replaces_an_inherited_posteriors_column():
+    def is_drawn(text, **overrides):
+        return bool(plan(text, **overrides).draws)
 
     Path("shared/draws.csv").write_text("test.sensitivity.early\n0.2\n0.4\n")
     Path("shared/base.yaml").write_text(BASE + "uncertainty: {draws: 4, posterior: draws.csv}")
-    assert is_lost("test: {sensitivity: {early: 0.1}}")
-    assert is_lost("", **{"test.sensitivity": 0.5})
-    assert not is_lost("test: {sensitivity: {advanced: 0.9}, specificity: 0.99}")
-    assert not is_lost("test: {sensitivity: 0.1}\nuncertainty: {posterior: shared/draws.csv}")
+    assert not is_drawn("test: {sensitivity: {early: 0.1}}")
+    assert not is_drawn("", **{"test.sensitivity": 0.5})
+    assert is_drawn("test: {sensitivity: {advanced: 0.9}, specificity: 0.99}")
+    assert is_drawn("test: {sensitivity: 0.1}\nuncertainty: {posterior: shared/draws.csv}")
 
 
 def test_an_editor_accepts_missing_and_null_keys_only_with_extends():

@@ -36,12 +36,13 @@ def table(tmp_path_factory):
 
 
 @pytest.mark.parametrize("ending", ["I", "early", SITES[0], f"{SITES[1]}.II"])
-def test_a_cell_of_a_table_is_set_swept_and_drawn_alike(table, ending):
+def test_a_cell_of_a_table_is_set_swept_and_drawn_alike(table, ending, tmp_path):
     scenario, key = project(test={"sensitivity": table}), f"test.sensitivity.{ending}"
     expected = shift(scenario, {key: 0.55})
     assert expected != pytest.approx(shift(scenario, {}))
     assert shift(scenario | {"sweep": {key: [0.5, 0.55]}}, {}) == pytest.approx(expected)
-    draws = draw(scenario, {key: {"uniform": [0.55, 0.55]}}, draws=2).tables["draws"]
+    (tmp_path / "draws.csv").write_text(f"{key}\n0.55\n")
+    draws = draw(scenario, posterior=str(tmp_path / "draws.csv"), draws=2).tables["draws"]
     assert draws["stage_shift"].tolist() == pytest.approx([expected] * 2)
 
 

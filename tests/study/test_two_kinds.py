@@ -96,7 +96,8 @@ def test_a_projection_is_the_sum_of_its_kinds(twins, tmp_path):
         sensitivity = {"lung": {"early": 0.3, "advanced": 0.9}, "pancreas": 0.6}
         return project(
             model,
-            cohort=STUDY["cohort"] | {"relative_risk": name({"lung": 3, "pancreas": 0.5})},
+            cohort=STUDY["cohort"]
+            | {"relative_risk": name({"lung": 3, "pancreas": 0.5}), "life_table": "none"},
             test={
                 "sensitivity": name(sensitivity),
                 "non_shedding": name({"lung": 0.2, "pancreas": 0}),
@@ -186,7 +187,9 @@ def test_a_draw_of_either_key_is_fitted_afresh(key, value):
         return project(SPLIT, **changes)
 
     inputs = {f"model.{key}": {"uniform": [value - 1e-6, value + 1e-6]}}
-    drawn = shift(uncertainty={"draws": 2, "inputs": inputs, "tornado": False})["intervals"]
+    block = {"draws": 2, "inputs": inputs, "tornado": False}
+    scenario = {"command": "project", **STUDY, "model": SPLIT}
+    drawn = mced_cli.run(scenario, overrides={"uncertainty": block}).tables["intervals"]
     changed = {
         "fast_share.advanced": {"fast_share": {"early": 0.1, "advanced": value}},
         "fast_dwell_multiplier.lung": {"fast_dwell_multiplier": {"default": 0.2, "lung": value}},

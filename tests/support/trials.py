@@ -10,6 +10,7 @@ from mced_cli.commands.design.schema import DesignScenario
 from mced_cli.core.screening.microsimulation import plan_simulation, simulate_chunk
 from mced_cli.core.screening.timeline import plan_timeline
 from mced_cli.scenarios.validation import validate
+from mced_cli.study.defaults import fill_defaults
 from mced_cli.study.study import resolve_study
 from mced_cli.tables.store import TableStore
 
@@ -80,7 +81,8 @@ def invoke(scenario, folder):
 
 def plan_study(scenario):
     """The microsimulation of a validated scenario, which knows nothing of its `trial`."""
-    study = resolve_study(scenario, TableStore()).set_up()[0]
+    store = TableStore()
+    study = resolve_study(fill_defaults(scenario, store), store).set_up()[0]
     return plan_simulation(study, plan_timeline(study), None)
 
 

@@ -17,7 +17,6 @@ from mced_cli.scenarios.per_site import (
     resolve_by_stage,
 )
 from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES
-from mced_cli.tables.site_values import DWELL_TIME, SENSITIVITY, SiteQuantity
 from mced_cli.tables.store import TableStore
 
 SITES = ("lung", "Head and neck")

@@ -54,8 +54,7 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
 
     def resolve(self, scenario: ScreeningScenario, store: TableStore) -> ScreeningStudy:
         scenario = fill_defaults(scenario, store)
-        if reason := scenario.explain_false_positives():
-            scenario.need_specificity(reason)
+        scenario.check_specificity()
         study, money, matrix = resolve_study(scenario, store), scenario.economics, scenario.readouts
         if not (money or matrix or scenario.site_groups):
             return study

@@ -49,17 +49,18 @@ class ScreeningScenario(StudyScenario):
             (key for name, given in inputs for key in given.keys or [name]), "budget_impact"
         )
 
-    def explain_false_positives(self) -> str | None:
-        """Return why the run cannot do without its false positives, if it cannot."""
-        if self.readouts or self.budget_impact:
-            return f"{'readouts' if self.readouts else 'budget_impact'} counts false positives"
+    def check_specificity(self) -> None:
+        """Refuse a run that cannot do without false positives, if they are unknown."""
+        if self.readouts:
+            self.need_specificity("readouts counts false positives", bool(self.economics))
         if (money := self.economics) is None:
-            return None
+            return
+        if self.budget_impact:
+            self.need_specificity("budget_impact counts false positives")
         if money.limits and money.limits.false_positives_per_100k is not None:
-            return "economics.limits has a limit on false positives"
+            self.need_specificity("economics.limits has a limit on false positives")
         if money.costs.false_positive or money.utilities.false_positive_loss:
-            return "economics puts a value on false positives"
-        return None
+            self.need_specificity("economics puts a value on false positives")
 
     @model_validator(mode="after")
     def _check_needs(self) -> Self:

@@ -18,9 +18,10 @@ from mced_cli.study.parameters import Parameter
 from mced_cli.text import name_key, touches
 
 
-def list_written(scenario: Scenario, layers: range) -> list[Parameter]:
+def list_written(scenario: Scenario, layers: range, swept: bool = True) -> list[Parameter]:
     """Return the values that these layers of the scenario's history wrote."""
-    written = scenario._history.list_written()
+    history = scenario._history
+    written = (history if swept else replace(history, swept=())).list_written()
     return [_name_value(scenario, path) for path, layer in written if layer in layers]
 
 

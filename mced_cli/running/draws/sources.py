@@ -117,7 +117,7 @@ def _centre(
 ) -> Source:
     """Give the point result the distribution's mean, wherever its own file has no value."""
     prior, centre = given.prior(), source.centre.copy()
-    beside = list_written(scenario, range(source.layer, source.layer + 1))
+    beside = list_written(scenario, range(source.layer, source.layer + 1), swept=False)
     by_value: dict[Parameter, list[float]] = {}
     for number, key in enumerate(source.keys):
         values = list_values(scenario, key, model, store)

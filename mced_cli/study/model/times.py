@@ -9,12 +9,12 @@ import numpy as np
 from mced_cli.core.arrays import Bools, Floats
 from mced_cli.core.history.fitting import Assumption, DwellTimes, SojournTimes, SubtypeTimes
 from mced_cli.core.history.model import PROGRESSIVE
-from mced_cli.scenarios.quantities import find_quantity
 from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.notes import Note, assumption
 from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.model import LONGEST_YEARS, MAX_INDOLENT_SHARE, SHORTEST_YEARS, Model
 from mced_cli.scenarios.model_file import KINDS
+from mced_cli.scenarios.quantities import find_quantity
 from mced_cli.study.model.fitting import Subtype
 from mced_cli.study.model.stages import SiteLookup
 from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, UNSTAGED
@@ -38,7 +38,9 @@ def choose_stages(block: Model, store: TableStore, held: Sequence[str]) -> tuple
         with blame(f"model.{name}"):
             for _, entry in _list_entries(getattr(block, name)):
                 if isinstance(entry, TableRef):
-                    named.update(read_site_values(store, entry.source(), find_quantity(name), True).stages)
+                    named.update(
+                        read_site_values(store, entry.source(), find_quantity(name), True).stages
+                    )
                 else:
                     named.add(entry)
     if named.isdisjoint((*FOUR_STAGES, *TWO_STAGES)):

@@ -103,6 +103,7 @@ def test_targets_choose_the_sites_that_are_counted(scenario):
 
 def test_late_entrants_may_have_no_screen_at_all(scenario):
     scenario["screening"] = {"ages": [62]}
+    scenario["cohort"] = scenario["cohort"] | {"life_table": "none"}
     late = ALONE | {"trial.accrual_years": 3, "trial.duration": 3, "trial.endpoints": ["advanced"]}
     rounds = tables_of(scenario, late | {"test.diagnostic_delay": 0.1})["events_by_round"]
     # Of 1.5 years' mean follow-up, 1/6 is after the screen. It lies 4/3 years later than the whole

@@ -51,7 +51,8 @@ def test_one_arm_without_accrual_or_looks_keeps_its_released_results(tmp_path):
     trial |= {"contamination": 0.1, "loss_to_follow_up": 0.05}
     screening = {"rounds": 3, "interval": 1.1, "adherence": 0.9}
     scenario = with_deaths(tmp_path, trial, screening=screening)
-    tables = mced_cli.run(scenario, overrides={"mortality.real_share": 0.8}).tables
+    earlier = {"mortality.real_share": 0.8, "cohort.life_table": "none"}
+    tables = mced_cli.run(scenario, overrides=earlier).tables
     released = [
         [24.4511385, 35.3231625, 0.2485187, 6406],
         [14.1313564, 14.6835982, 0.5100468, 2667],
@@ -185,7 +186,10 @@ def test_the_share_of_repeat_events_is_stated():
     ("scenario", "words"),
     [
         (small_trial({"endpoints": ["cancer_death"]}), "Add mortality.survival"),
-        (small_trial(model=TWO_STAGES, test={"sensitivity": 0.5}), "stage_iv, which needs a model"),
+        (
+            small_trial(model=TWO_STAGES, test={"sensitivity": 0.5, "specificity": 1}),
+            "stage_iv, which needs a model",
+        ),
         (small_trial(control_test={"sensitivity": 0.1}), "needs an unscreened control arm"),
         (small_trial({"endpoints": ["advanced", "advanced"]}), "advanced twice"),
         (small_trial({"endpoints": ["mortality"]}), "cancer_death"),

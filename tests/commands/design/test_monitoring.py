@@ -96,6 +96,7 @@ def test_predictive_power_weights_each_draws_own_conditional_power(scenario, rat
 def test_draws_keep_what_was_solved_for(scenario, unknown):
     scenario["trial"] |= {"size": 90_000, "power": 0.8, "futility": 0.2}
     scenario["uncertainty"] = DRAWS | {"draws": 3}
+    scenario["mortality"]["real_share"] = 1
     solved = run(scenario, trial__solve_for=unknown).tables
     given = run(
         scenario,

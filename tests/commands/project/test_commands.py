@@ -28,7 +28,7 @@ PLAIN = {
 }
 FULL = PLAIN | {
     "cohort": {"population": "people.csv", "age_range": [60, 61], "life_table": "life.csv"},
-    "control_test": {"sensitivity": 0.1},
+    "control_test": {"sensitivity": 0.1, "specificity": 1},
     "mortality": {"survival": "survival.csv", "real_share": 0.8},
     "economics": {
         "costs": {"test": 100, "false_positive": 900, "treatment": {"early": 2e4, "advanced": 6e4}},

@@ -84,7 +84,7 @@ def test_the_detectable_hazard_ratio_moves_the_gain_but_not_the_control_arm():
 
 
 def test_removing_cancer_deaths_lengthens_a_life_saved_more_at_the_deadlier_site():
-    plain, removed = run(), run(cohort__remove_cancer_deaths=True)
+    plain, removed = run(cohort__remove_cancer_deaths=False), run()
     assert removed.tables["stages"].equals(plain.tables["stages"])
     column = "lifetime_life_years_gained_per_100k"
     longer = by_site(removed)[column] / by_site(plain)[column] - 1
@@ -112,7 +112,6 @@ def test_usual_care_acts_in_both_arms_at_its_own_sites(command):
     [
         ({"mortality__match_observed_deaths": True}, "no observed_deaths"),
         ({"mortality__detectable_hazard_ratio": 0}, "0.1"),
-        ({"cohort": {"age": 60, "remove_cancer_deaths": True}}, "no life_table"),
         ({"usual_care": {"sensitivity": {"lnug": 0.5}}}, "lung"),
         ({"usual_care": {"sensitivity": 0.5, "start_age": 70, "stop_age": 60}}, "below its stop"),
     ],

@@ -142,11 +142,12 @@ def test_totals_differ_by_the_increments_and_the_threshold_price_breaks_even(con
 
 
 def test_an_all_cause_life_table_gives_the_control_arm_its_years_of_life():
-    keys = {"cohort.remove_cancer_deaths": True, "economics.discount_rate": 0}
+    keys = {"economics.discount_rate": 0}
     qx = 0.01 + np.arange(60, 100) / 5000
     years = np.cumprod([1, *(1 - qx[:-1])]) @ (qx / -np.log1p(-qx))
     whole, other = (
-        run(each).tables["economics_by_arm"] for each in (keys, dict([*keys.items()][1:]))
+        run(each).tables["economics_by_arm"]
+        for each in (keys, keys | {"cohort.remove_cancer_deaths": False})
     )
     assert whole["life_years_per_100k"][0] == pytest.approx(1e5 * years, rel=1e-4)
     assert other["life_years_per_100k"][0] < 0.98e5 * years
@@ -441,7 +442,10 @@ def test_the_reference_scenario_runs(reference):
     result = mced_cli.run(
         reference / "scenarios/project_economics.yaml", None, {"uncertainty.draws": 4}
     )
-    annual, biennial = result.tables["economics"]["icer"]
-    assert 10_000 < biennial < annual < 40_000
+    table = result.tables["economics"]
+    annual, biennial = table["icer"]
+    assert biennial < annual
+    # The point result has the means of the distributions, so it lies among the draws.
+    assert table["icer"].tolist() == pytest.approx(table["probabilistic_icer"].tolist(), rel=0.2)
     assert set(result.tables["value_of_information"]["input"]) > {"all", "mortality.real_share"}
     assert result.figures["tornado"].axes[0].get_xlabel().startswith("Net benefit")

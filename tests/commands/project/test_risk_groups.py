@@ -256,7 +256,7 @@ def test_a_group_that_simulate_happens_to_leave_empty_has_no_numbers(tmp_path):
         ({"cohort.groups.Smokers.share": 0.1}, "both 'smokers' and 'Smokers'"),
         ({"cohort.groups.others.adherence": [1, 1]}, "others.adherence: lists 2 values"),
         ({"cohort.groups.others.relative_risk.lugn": 2}, "not modelled.*lung"),
-        ({"cohort.life_table": None}, "smokers has a mortality of its own"),
+        ({"cohort.life_table": "none"}, "smokers has a mortality of its own"),
         (FROM_TABLE | {"cohort.groups": {"smoker": {}, "others": {}}}, "lacks 'Smokers'"),
         (FROM_TABLE | {"cohort.groups.former": {}}, "former, for which .* has no rows"),
         (FROM_TABLE | {"cohort.population": "people.csv"}, "columns: {group: smoking}"),

@@ -77,7 +77,7 @@ def test_registry_counts_replace_only_the_substitute_incidence(bundled, referenc
 
 
 def test_back_solved_inputs_are_named_under_every_figure(bundled):
-    assert "back-solved incidence, dwell times, sensitivity" in describe_origins(bundled.result)
+    assert "back-solved sensitivity, incidence, dwell times" in describe_origins(bundled.result)
 
 
 def test_the_shipped_files_solve_the_scripts_equations(script, shipped):
