@@ -96,7 +96,7 @@ def test_care_in_the_first_year_alone_costs_what_treatment_does():
 @pytest.mark.parametrize("detection", ["independent", "persistent"])
 def test_the_engines_agree_on_every_economic_outcome(detection):
     keys = {"test.detection": detection, "cohort.size": 2_000_000, "cohort.female_share": 0.4}
-    keys |= {"economics.costs.unrelated": "other.csv", "test.diagnostic_delay": 0.1}
+    keys |= {"economics.costs.unrelated": "other.csv", "test.diagnostic_delay": 0.1, "seed": 2}
     exact, simulated = (
         run(keys, PRICED_COMPARATOR, readouts=READOUTS, command=command).tables
         for command in ("project", "simulate")
