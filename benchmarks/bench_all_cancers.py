@@ -10,8 +10,9 @@ import numpy as np
 from harness import ROOT, best_time, report, run_chosen, run_scenario
 
 from mced_cli.core.screening.exact import solve_arms
+from mced_cli.registry import plan_run
 from mced_cli.running.pools import keep_freed_memory, one_blas_thread
-from mced_cli.running.runner import execute, plan_run
+from mced_cli.running.runner import execute
 from mced_cli.running.workers import Workers
 
 BASE = {"extends": "calibrated/us", "screening": {"rounds": 3, "interval": 1}, "follow_up": 1}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from harness import ROOT, best_time, measure_process, report
 
-from mced_cli.running.runner import plan_run
+from mced_cli.registry import plan_run
 from mced_cli.running.workers import Workers
 
 CONFIG = ROOT / "configs/trials/mced_studies.yaml"

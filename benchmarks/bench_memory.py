@@ -8,8 +8,8 @@ from typing import Any
 
 from harness import ROOT, measure_process, report
 
+from mced_cli.registry import plan_run
 from mced_cli.running.memory import estimate_peak
-from mced_cli.running.runner import plan_run
 
 LIFE = {"file": str(ROOT / "data/published/us_life_table_2019.csv"), "where": {"race": "all"}}
 POPULATION = str(ROOT / "data/england_population_model_fitted.csv")

@@ -7,7 +7,8 @@ import numpy as np
 from harness import best_time, reference, report, run_scenario
 
 import mced_cli
-from mced_cli.running.runner import execute, plan_run
+from mced_cli.registry import plan_run
+from mced_cli.running.runner import execute
 from mced_cli.running.workers import Workers, open_workers
 
 SMALL, LARGE = 5_000_000, 50_000_000

@@ -3,11 +3,33 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, TypeVar
 
+from mced_cli import registry
+from mced_cli.output.result_json import read_result
+from mced_cli.output.writer import write_result
 from mced_cli.result import Result
-from mced_cli.running.runner import run
+from mced_cli.running.runner import execute, keep_checkpoints
+from mced_cli.running.stacking import hold_streams
+from mced_cli.running.workers import open_workers
+from mced_cli.scenarios.loader import ScenarioSource
+
+__all__ = [
+    "Result",
+    "calibrate",
+    "design",
+    "fit",
+    "load_result",
+    "project",
+    "run",
+    "simulate",
+    "sojourn",
+    "tspp",
+    "write_result",
+]
 
 F = TypeVar("F", bound=Callable[..., Result])
 
@@ -28,6 +50,37 @@ Raises:
     InputError: A key or table is wrong.
     ComputationError: No result could be computed.
 """
+
+
+def run(
+    scenario: ScenarioSource,
+    command: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    jobs: int = 1,
+    seed: int | None = None,
+    *,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Result:
+    """Run a scenario and return its result, without writing any result file.
+
+    `scenario` is the path of a YAML file, or a mapping with the same keys. `command` is the
+    subcommand, if the scenario does not name it. `overrides` sets dotted keys, as --set does.
+    Paths in a mapping or an override are relative to the working directory. `jobs` is the number
+    of processes (0 for one a core), and `scheduler` the address of a dask cluster to use instead.
+
+    Raises InputError for bad input, and ComputationError if no result can be computed. A result
+    that was computed but cannot be trusted has its reason in `failure`.
+    """
+    plan = registry.plan_run(scenario, command, overrides, seed)
+    with keep_checkpoints(plan) as saved, open_workers(jobs, scheduler, progress, saved) as workers:
+        return hold_streams(execute(plan, workers))
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Open a stored result, given its result.json or the folder that holds it."""
+    result = read_result(path)
+    return replace(result, view=registry.find_subcommand(result.command))
 
 
 def _documented(function: F) -> F:

@@ -1,12 +1,11 @@
-"""What a run returns. A result draws and shows itself by calling `output`, loaded only then."""
+"""What a run returns."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +43,26 @@ class Stream:
     make_blocks: Callable[[], Iterator[Mapping[str, Any]]]
 
 
+class View(Protocol):
+    """How one subcommand's results are shown. The registry gives each result its own."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def analysis(self) -> Any: ...
+
+    @property
+    def summary(self) -> Any: ...
+
+    @property
+    def figures(self) -> Any: ...
+
+    def draw_figures(self, result: Result) -> dict[str, Figure]: ...
+
+    def render_headline(self, result: Result) -> str: ...
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The tables of one run, and what a reader needs in order to judge them.
@@ -71,6 +90,7 @@ class Result:
     csv_only: tuple[str, ...] = ()
     streams: Mapping[str, Stream] = field(default_factory=dict)
     caveats: Mapping[str, str] = field(default_factory=dict)
+    view: View | None = None
 
     def count_rows(self, name: str) -> int:
         """Return the number of rows in a table, held or streamed."""
@@ -79,10 +99,10 @@ class Result:
     @cached_property
     def figures(self) -> dict[str, Figure]:
         """The report's figures by name, as matplotlib Figures. They are drawn on first use."""
-        return dict(import_module("mced_cli.output.presentation").draw_figures(self))
+        return self.view.draw_figures(self) if self.view else {}
 
-    def _repr_html_(self) -> str:
-        return str(import_module("mced_cli.output.report").render_headline(self))
+    def _repr_html_(self) -> str | None:
+        return self.view.render_headline(self) if self.view else None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "figures"}

@@ -23,11 +23,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from mced_cli.commands.reproduce.simced import CANCERS
 from mced_cli.core.arrays import Floats
 from mced_cli.core.history.fitting import DwellTimes
 from mced_cli.core.screening.exact import solve_arms
-from mced_cli.running.runner import plan_run
+from mced_cli.registry import plan_run
+from mced_cli.reproduce.simced import CANCERS
 from mced_cli.study.model import CancerModel
 from mced_cli.study.study import Study
 from mced_cli.text import name_key

@@ -20,7 +20,7 @@ from scipy.optimize import least_squares
 
 from mced_cli.commands.calibrate.inputs import find_values
 from mced_cli.commands.calibrate.run import CalibrationTask
-from mced_cli.running.runner import plan_run
+from mced_cli.registry import plan_run
 from mced_cli.running.workers import Workers
 
 ROOT = Path(__file__).resolve().parents[1]

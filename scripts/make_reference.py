@@ -6,9 +6,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from mced_cli.running.registry import COMMANDS, find_analysis
+from mced_cli.registry import find_subcommand
 from mced_cli.scenarios.base import Scenario
 from mced_cli.scenarios.json_schema import make_json_schema
+from mced_cli.scenarios.opening import COMMANDS
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "reference.md"
 INTRODUCTION = """\
@@ -41,7 +42,7 @@ class Reference:
         for command in COMMANDS:
             if command == "simulate":
                 continue
-            schema = make_json_schema(find_analysis(command).schema)
+            schema = make_json_schema(find_subcommand(command).analysis.schema)
             self.definitions = schema.get("$defs", {})
             for key in common["properties"]:
                 del schema["properties"][key]

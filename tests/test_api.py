@@ -16,11 +16,11 @@ from support import small_trial
 
 import mced_cli as mced
 from mced_cli import api
+from mced_cli.registry import plan_run
 from mced_cli.running import workers
 from mced_cli.running.pools import Pool
 from mced_cli.running.provenance import identify_run
-from mced_cli.running.registry import COMMANDS
-from mced_cli.running.runner import plan_run
+from mced_cli.scenarios.opening import COMMANDS
 
 STUDY = small_trial.STUDY
 BY_STAGE = pd.DataFrame({"stage": ["early", "advanced"], "sensitivity": [0.1 + 0.2, 0.875]})

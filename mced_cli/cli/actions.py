@@ -14,8 +14,9 @@ from mced_cli.output.folder import expand_home
 from mced_cli.output.result_json import encode_result
 from mced_cli.output.terminal import format_headline, format_reading, format_warnings
 from mced_cli.output.writer import REPORT_FILE, Extras, check_destination, store_result
+from mced_cli.registry import plan_run
 from mced_cli.running.provenance import list_readings
-from mced_cli.running.runner import execute, keep_checkpoints, plan_run
+from mced_cli.running.runner import execute, keep_checkpoints
 from mced_cli.running.workers import open_workers
 from mced_cli.scenarios.overrides import parse_overrides
 from mced_cli.tables.store import TableStore

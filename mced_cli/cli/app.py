@@ -164,10 +164,14 @@ def schema(
 ) -> None:
     """Print the JSON Schema of a subcommand's scenarios."""
     with exit_on_error():
-        from mced_cli.running.registry import find_analysis
+        from mced_cli import registry
         from mced_cli.scenarios.json_schema import make_file_schema
 
-        say(json.dumps(make_file_schema(find_analysis(command).schema), indent=2))
+        say(
+            json.dumps(
+                make_file_schema(registry.find_subcommand(command).analysis.schema), indent=2
+            )
+        )
 
 
 @app.command()

@@ -12,13 +12,13 @@ from pathlib import Path
 import pandas as pd
 
 from mced_cli.cli.console import say, tell
-from mced_cli.commands.reproduce import summary as reproduction
-from mced_cli.commands.reproduce.catalogue import EXHIBITS, Exhibit, select_exhibits
-from mced_cli.commands.reproduce.regenerate import find_registry, regenerate
 from mced_cli.errors import ComputationError
 from mced_cli.output.csv_files import encode_csv
 from mced_cli.output.folder import check_folder, expand_home, replace_files
 from mced_cli.output.writer import Extras, check_destination, store_result
+from mced_cli.reproduce import summary as reproduction
+from mced_cli.reproduce.catalogue import EXHIBITS, Exhibit, select_exhibits
+from mced_cli.reproduce.regenerate import find_registry, regenerate
 from mced_cli.running.workers import open_workers
 from mced_cli.text import count_of
 

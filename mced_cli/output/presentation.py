@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from importlib import import_module
 from itertools import chain
 from typing import TYPE_CHECKING
 
@@ -15,7 +14,7 @@ from mced_cli.output.inputs import display_inputs
 from mced_cli.output.intervals import Headlines, add_uncertainty
 from mced_cli.output.origin import describe_origins
 from mced_cli.output.summary import Display, Summary
-from mced_cli.result import AXIS_PREFIX, Result
+from mced_cli.result import AXIS_PREFIX, Result, View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,7 +55,7 @@ def present(result: Result, figures: bool = False, form: str = "png") -> Present
     plain = [Display(name, table) for name, table in result.tables.items()]
     presentation = Presentation(Summary("", plain[:1]))
     try:
-        view = import_module(f"mced_cli.commands.{result.command}.summary")
+        view = _find_view(result).summary
         presentation.question, presentation.citations = view.QUESTION, view.CITATIONS
         presentation.summary = view.summarise(result)
         presentation.question = presentation.summary.question or view.QUESTION
@@ -134,7 +133,7 @@ def _list_charts(result: Result) -> Iterator[Chart]:
     from mced_cli.output import interval_figures
     from mced_cli.output.charts import add_footer
 
-    charts = import_module(f"mced_cli.commands.{result.command}.figures").draw(result)
+    charts = _find_view(result).figures.draw(result)
     if "intervals" in result.tables:
         charts = chain(interval_figures.draw(result, _name_headlines(result)), charts)
     for chart in charts:
@@ -142,8 +141,14 @@ def _list_charts(result: Result) -> Iterator[Chart]:
         yield chart
 
 
+def _find_view(result: Result) -> View:
+    if result.view is None:
+        raise ValueError("this result is from no subcommand")
+    return result.view
+
+
 def _name_headlines(result: Result) -> Headlines:
-    return Headlines(import_module(f"mced_cli.commands.{result.command}.run").ANALYSIS.tables)
+    return Headlines(_find_view(result).analysis.tables)
 
 
 def _describe(what: str, error: Exception) -> str:

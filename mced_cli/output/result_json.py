@@ -105,7 +105,7 @@ def _make_strict(value: object) -> object:
     return _make_strict(value.tolist()) if isinstance(value, np.ndarray | np.generic) else value
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
+def read_result(path: str | os.PathLike[str]) -> Result:
     """Open a stored result, given its result.json or the folder that holds it."""
     path = expand_home(path)
     file = path / RESULT_FILE if path.is_dir() else path

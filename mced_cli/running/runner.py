@@ -1,4 +1,4 @@
-"""Runs any analysis: `plan_run` checks every input, and `execute` computes the result."""
+"""Runs any analysis: `plan_document` checks every input, and `execute` computes the result."""
 
 from __future__ import annotations
 
@@ -12,17 +12,16 @@ from typing import TYPE_CHECKING, Any
 from mced_cli.columns import ResultTable
 from mced_cli.errors import ComputationError, InputError
 from mced_cli.notes import Note, assumption, list_texts, warning
-from mced_cli.result import Provenance, Result
+from mced_cli.result import Provenance, Result, View
 from mced_cli.running.checkpoints import Checkpoints
 from mced_cli.running.command import Analysis, Computed, Findings, Point
 from mced_cli.running.memory import check_run
 from mced_cli.running.provenance import identify_run, record_provenance, to_plain
-from mced_cli.running.registry import find_analysis, open_scenario
-from mced_cli.running.stacking import gather_notes, hold_streams, stack_streams, stack_tables
+from mced_cli.running.stacking import gather_notes, stack_streams, stack_tables
 from mced_cli.running.sweep import Position, Sweep, describe_labels
-from mced_cli.running.workers import Workers, open_workers
+from mced_cli.running.workers import Workers
 from mced_cli.scenarios.base import Scenario
-from mced_cli.scenarios.loader import Document, ScenarioSource
+from mced_cli.scenarios.loader import Document
 from mced_cli.scenarios.validation import validate
 from mced_cli.tables.store import TableStore
 
@@ -38,7 +37,7 @@ class Plan:
     those, and on its inputs as a whole.
     """
 
-    command: str
+    view: View
     analysis: Analysis[Any, Any]
     sweep: Sweep[Any]
     scenario: Scenario
@@ -47,6 +46,11 @@ class Plan:
     provenance: Provenance
     draws: Sequence[DrawPlan] = ()
     remarks: Sequence[Note] = ()
+
+    @property
+    def command(self) -> str:
+        """The subcommand's name."""
+        return self.view.name
 
     @property
     def tables(self) -> Mapping[str, ResultTable]:
@@ -69,48 +73,14 @@ class Plan:
         ]
 
 
-def run(
-    scenario: ScenarioSource,
-    command: str | None = None,
-    overrides: Mapping[str, Any] | None = None,
-    jobs: int = 1,
-    seed: int | None = None,
-    *,
-    scheduler: str | None = None,
-    progress: bool = False,
-) -> Result:
-    """Run a scenario and return its result, without writing any result file.
-
-    `scenario` is the path of a YAML file, or a mapping with the same keys. `command` is the
-    subcommand, if the scenario does not name it. `overrides` sets dotted keys, as --set does.
-    Paths in a mapping or an override are relative to the working directory. `jobs` is the number
-    of processes (0 for one a core), and `scheduler` the address of a dask cluster to use instead.
-
-    Raises InputError for bad input, and ComputationError if no result can be computed. A result
-    that was computed but cannot be trusted has its reason in `failure`.
-    """
-    plan = plan_run(scenario, command, overrides, seed)
-    with keep_checkpoints(plan) as saved, open_workers(jobs, scheduler, progress, saved) as workers:
-        return hold_streams(execute(plan, workers))
-
-
-def plan_run(
-    source: ScenarioSource,
-    command: str | None = None,
-    overrides: Mapping[str, Any] | None = None,
-    seed: int | None = None,
+def plan_document(
+    document: Document,
+    analysis: Analysis[Any, Any],
+    view: View,
     store: TableStore | None = None,
     thorough: bool = False,
 ) -> Plan:
-    """Validate every point of a scenario and read its tables, computing nothing slow.
-
-    A `thorough` plan, for a check that computes nothing, tries far more of any draws.
-    """
-    settings = dict(overrides or {})
-    if seed is not None and settings.setdefault("seed", seed) != seed:
-        raise InputError("The seed is given twice, with different values. Give it once.")
-    command, document = open_scenario(source, command, settings)
-    analysis = find_analysis(command)
+    """Validate every point of a scenario and read its tables, computing nothing slow."""
     specs = [s for s in analysis.tables.values() if not s.only_with or s.only_with in document.data]
     columns = {name for spec in specs for name in spec.columns}
     sweep = Sweep(document, analysis.schema, columns)
@@ -146,7 +116,7 @@ def plan_run(
         runs = max((len(point.runs) for point in uncertain), default=0)
         check_run(list(filter(None, map(analysis.measure, tasks))), runs)
     provenance = record_provenance(document, store, scenario.seed)
-    return Plan(command, analysis, sweep, scenario, tasks, store, provenance, uncertain, remarks)
+    return Plan(view, analysis, sweep, scenario, tasks, store, provenance, uncertain, remarks)
 
 
 def _fill_in(scenario: Scenario, tasks: Sequence[Any]) -> Scenario:
@@ -306,6 +276,7 @@ def _assemble(plan: Plan, points: Sequence[Point]) -> Result:
         descriptions={name: specs[name].description for name in tables if name in specs},
         csv_only=tuple(name for name in tables if name in specs and specs[name].csv_only),
         streams=streams,
+        view=plan.view,
     )
 
 

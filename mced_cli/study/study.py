@@ -12,13 +12,13 @@ import numpy as np
 from mced_cli.core.arrays import Floats
 from mced_cli.core.economics.care import add_care
 from mced_cli.core.screening.arm_results import Values
-from mced_cli.core.screening.by_time import ArmByTime, solve_by_time
 from mced_cli.core.screening.risk_groups import rescale_risks
 from mced_cli.core.screening.setup import Programme, Schedule, Setup
 from mced_cli.core.screening.survival import SurvivalCurves
 from mced_cli.core.screening.timeline import Timeline, plan_timeline
 from mced_cli.core.screening.usual_care import UsualCare, add_usual_care, defer_survival
 from mced_cli.core.screening.valuation import tabulate_values
+from mced_cli.core.trial.by_time import ArmByTime, solve_by_time
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.model import ModelScenario
 from mced_cli.scenarios.per_site import resolve_by_site, resolve_by_stage

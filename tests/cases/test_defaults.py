@@ -10,7 +10,7 @@ from support.cases import CASES, refuse_case, run_case
 import mced_cli
 from mced_cli.errors import InputError
 from mced_cli.output.presentation import present
-from mced_cli.running.runner import plan_run
+from mced_cli.registry import plan_run
 from mced_cli.scenarios.programme import ScreeningTest
 
 DEATHS = {"mortality.survival": str(CASES / "survival.csv")}

@@ -10,13 +10,13 @@ from support.cases import CASES, refuse_case, run_case
 from support.two_sites import RATES, TABLES
 
 import mced_cli
-from mced_cli.commands.project.economics import figures
-from mced_cli.commands.project.stage_figures import first_point
-from mced_cli.commands.project.summary import summarise
+from mced_cli.commands.screening.economics import figures
+from mced_cli.commands.screening.stage_figures import first_point
+from mced_cli.commands.screening.summary import summarise
 from mced_cli.core.economics.decisions import price_effect
 from mced_cli.errors import InputError
 from mced_cli.output.presentation import present
-from mced_cli.running.runner import plan_run
+from mced_cli.registry import plan_run
 
 TEST = {"sensitivity": {"early": 0.4, "advanced": 0.85}, "specificity": 0.99}
 WORK_UP = {"cost": 500, "qaly_loss": 0.002, "miss": 0.2, "second": {"cost": 900, "miss": 0.5}}

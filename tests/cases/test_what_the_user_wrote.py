@@ -12,7 +12,7 @@ from support.cases import CASES, refuse_case, run_case
 import mced_cli
 from mced_cli.errors import InputError
 from mced_cli.output.presentation import present
-from mced_cli.running.runner import plan_run
+from mced_cli.registry import plan_run
 from mced_cli.scenarios.overrides import list_types
 from mced_cli.study.parameters import find_parameter
 

@@ -11,8 +11,8 @@ import pytest
 
 import mced_cli
 from mced_cli.cli.app import ANALYSES
-from mced_cli.running.registry import COMMANDS
 from mced_cli.scenarios import examples
+from mced_cli.scenarios.opening import COMMANDS
 
 pytestmark = pytest.mark.usefixtures("sandbox")
 

@@ -19,7 +19,7 @@ SPARE_BYTES = 150_000_000
 # The cap is set once the libraries are loaded, since their size differs from machine to machine.
 CAPPED = f"""
 import resource, sys, scipy.special
-import openpyxl, mced_cli.commands.fit.run, mced_cli.commands.project.run, mced_cli.cli.actions
+import openpyxl, mced_cli.commands.fit.run, mced_cli.commands.screening.run, mced_cli.cli.actions
 from mced_cli.cli import main
 if sys.platform == "linux":
     used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()

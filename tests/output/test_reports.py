@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import mced_cli
-from mced_cli.commands.project import stage_figures
-from mced_cli.commands.project.figures import draw
-from mced_cli.commands.project.tables import TABLES
+from mced_cli.commands.screening import stage_figures
+from mced_cli.commands.screening.figures import draw
+from mced_cli.commands.screening.tables import TABLES
 from mced_cli.output import interval_figures
 from mced_cli.output.inputs import describe_schedule, display_inputs, name_comparator
 from mced_cli.output.intervals import Headlines

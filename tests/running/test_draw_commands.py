@@ -15,9 +15,10 @@ from mced_cli.cli import app
 from mced_cli.errors import InputError
 from mced_cli.output.names import name_input
 from mced_cli.output.presentation import present
+from mced_cli.registry import plan_run
 from mced_cli.running import memory
 from mced_cli.running.draws import computing
-from mced_cli.running.runner import execute, plan_run
+from mced_cli.running.runner import execute
 from mced_cli.running.workers import Workers
 from mced_cli.study import study
 from mced_cli.study.model import fitting

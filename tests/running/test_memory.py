@@ -6,8 +6,8 @@ from typer.testing import CliRunner
 
 from mced_cli.cli import app
 from mced_cli.errors import InputError
+from mced_cli.registry import plan_run
 from mced_cli.running import memory
-from mced_cli.running.runner import plan_run
 
 TARGET = {"measure": "count", "arm": "control", "observed": 100, "use": "hold_out"}
 OWN = {

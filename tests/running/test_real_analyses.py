@@ -11,10 +11,9 @@ from support.trials import small_trial
 
 import mced_cli
 from mced_cli import InputError
+from mced_cli.registry import find_subcommand, plan_run
 from mced_cli.running import workers
 from mced_cli.running.pools import Pool
-from mced_cli.running.registry import find_analysis
-from mced_cli.running.runner import plan_run
 from mced_cli.scenarios.examples import copy_example, list_examples
 from mced_cli.scenarios.json_schema import make_file_schema
 from mced_cli.scenarios.loader import load_document
@@ -72,7 +71,7 @@ def list_keys(schema, definitions, depth=0):
         yield from (f"{name}.{key}" for key in list_keys(child, definitions, depth + 1))
 
 
-SCHEMA = find_analysis("project").schema.model_json_schema()
+SCHEMA = find_subcommand("project").analysis.schema.model_json_schema()
 KEYS = sorted(set(list_keys(SCHEMA, SCHEMA["$defs"])))
 ODD = [None, True, 0, -1, 2, 0.5, 1e-300, 1e300, 10**40, float("nan"), "", "x", "a.csv", "lung"]
 odd_values = st.recursive(

@@ -8,8 +8,8 @@ import pytest
 
 import mced_cli
 from mced_cli import ComputationError, InputError
+from mced_cli.registry import plan_run
 from mced_cli.running.command import Findings, Point
-from mced_cli.running.runner import plan_run
 from mced_cli.running.stacking import stack_tables
 from mced_cli.scenarios.base import Section
 from mced_cli.scenarios.overrides import assign, parse_overrides, split_key

@@ -8,9 +8,9 @@ import pytest
 
 import mced_cli
 from mced_cli import InputError
-from mced_cli.commands.project.schema import ScreeningScenario
+from mced_cli.commands.screening.schema import ScreeningScenario
+from mced_cli.registry import plan_run
 from mced_cli.running.provenance import identify_run
-from mced_cli.running.runner import plan_run
 from mced_cli.scenarios.json_schema import make_file_schema
 from mced_cli.scenarios.merging import merge
 from mced_cli.scenarios.overrides import assign

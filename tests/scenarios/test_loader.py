@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import mced_cli
 from mced_cli import InputError
-from mced_cli.running.runner import plan_run
+from mced_cli.registry import plan_run
 from mced_cli.scenarios.loader import MAX_BYTES, load_document
 from mced_cli.scenarios.parser import parse_yaml
 

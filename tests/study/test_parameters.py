@@ -10,7 +10,7 @@ from support.small_trial import calibrate
 from support.uncertain import draw, project, shift
 
 import mced_cli
-from mced_cli.commands.project.schema import ScreeningScenario
+from mced_cli.commands.screening.schema import ScreeningScenario
 from mced_cli.errors import InputError
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.scenarios.validation import revise, validate

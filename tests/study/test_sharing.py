@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.two_sites import list_numbers, write_every_block
 
-from mced_cli.commands.project.run import ANALYSIS
+from mced_cli.commands.screening.run import ANALYSIS
 from mced_cli.errors import InputError
-from mced_cli.running.runner import plan_run
+from mced_cli.registry import plan_run
 from mced_cli.scenarios.base import Section
 from mced_cli.scenarios.validation import revise, validate
 from mced_cli.tables.store import TableStore

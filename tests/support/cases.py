@@ -6,7 +6,7 @@ import pytest
 
 import mced_cli
 from mced_cli.errors import InputError
-from mced_cli.running.runner import plan_run
+from mced_cli.registry import plan_run
 
 CASES = Path(__file__).parents[1] / "cases" / "scenarios"
 

@@ -11,7 +11,7 @@ import yaml
 from support.tables import SAMPLES, SITES, to_text
 
 import mced_cli
-from mced_cli.running.runner import plan_run
+from mced_cli.registry import plan_run
 from mced_cli.tables.store import TableStore
 
 _RATES = {"onset": 0.004, "progression": 0.4, "diagnosis": [0.2, 0.9]}

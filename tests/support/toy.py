@@ -14,6 +14,7 @@ import numpy as np
 from pydantic import Field, model_validator
 from threadpoolctl import threadpool_info
 
+from mced_cli import registry
 from mced_cli.columns import ResultTable
 from mced_cli.errors import ComputationError, InputError, PredicateError
 from mced_cli.notes import assumption, warning
@@ -154,11 +155,19 @@ def draw(result):
         raise ZeroDivisionError("no room")
 
 
+class ToySubcommand(registry.Subcommand):
+    analysis = ANALYSIS
+    summary = figures = property(lambda _: sys.modules[__name__])
+
+
+def find_subcommand(name):
+    return (ToySubcommand if name == "design" else registry.Subcommand)(name)
+
+
 def install(set_item=dict.__setitem__):
     # Editing the source while the tests run must not make two processes differ.
     set_item(vars(provenance), "hash_code", lambda: "toy")
-    for part in ("run", "summary", "figures"):
-        set_item(sys.modules, f"mced_cli.commands.design.{part}", sys.modules[__name__])
+    set_item(vars(registry), "find_subcommand", find_subcommand)
 
 
 if __name__ == "__main__":

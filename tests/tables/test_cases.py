@@ -11,7 +11,7 @@ import pytest
 
 import mced_cli
 from mced_cli.errors import InputError
-from mced_cli.running.runner import plan_run
+from mced_cli.registry import plan_run
 from mced_cli.tables.life_table import death_probabilities
 from mced_cli.tables.site_values import SENSITIVITY, read_site_values
 from mced_cli.tables.source import TableSource

@@ -10,7 +10,7 @@ import numpy as np
 
 from mced_cli.commands.calibrate.schema import TargetEntry
 from mced_cli.core.arrays import Bools, Ints
-from mced_cli.core.screening.study_cells import ROUTES, StudyGrid
+from mced_cli.core.trial.study_cells import ROUTES, StudyGrid
 from mced_cli.errors import PredicateError
 from mced_cli.study.model import CancerModel
 from mced_cli.study.study import ARMS

@@ -21,7 +21,7 @@ from mced_cli.commands.calibrate.studies import WrittenStudy
 from mced_cli.commands.calibrate.targets import list_targets
 from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.contrasts import Contrasts
-from mced_cli.core.screening.study_cells import StudyGrid
+from mced_cli.core.trial.study_cells import StudyGrid
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.draws.sources import list_sources

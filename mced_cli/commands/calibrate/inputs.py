@@ -10,7 +10,7 @@ import numpy as np
 from mced_cli.commands.calibrate.schema import STUDY_KEYS, ArmSizes
 from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.priors import Prior
-from mced_cli.core.screening.study_cells import StudyGrid, coarsen_ages, expect_cells
+from mced_cli.core.trial.study_cells import StudyGrid, coarsen_ages, expect_cells
 from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.notes import assumption
 from mced_cli.scenarios.distribution import VariedInput

@@ -18,9 +18,9 @@ from mced_cli.commands.design.schema import (
     measure_of,
 )
 from mced_cli.core.arrays import Bools, Floats
-from mced_cli.core.screening.power import add_loss
 from mced_cli.core.screening.setup import Schedule
-from mced_cli.core.screening.study_cells import coarsen_ages
+from mced_cli.core.trial.power import add_loss
+from mced_cli.core.trial.study_cells import coarsen_ages
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.study.cohorts import Entrants
 from mced_cli.study.defaults import fill_defaults, fill_detection

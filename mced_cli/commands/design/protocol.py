@@ -12,12 +12,12 @@ from mced_cli.commands.design.arms import TrialArms
 from mced_cli.commands.design.remarks import EVENTS
 from mced_cli.commands.design.schema import TARGET, DesignScenario, Trial, measure_of
 from mced_cli.commands.design.solving import Choices
-from mced_cli.commands.project.sojourn_table import tabulate_sojourn_times
 from mced_cli.core.arrays import Floats
 from mced_cli.core.screening.setup import Programme
 from mced_cli.output.names import name_label, write_years
 from mced_cli.output.summary import write_span
 from mced_cli.study.model import CancerModel
+from mced_cli.study.sojourn_times import tabulate_sojourn_times
 from mced_cli.study.study import Study
 from mced_cli.text import count_of, join_words
 

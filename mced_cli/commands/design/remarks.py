@@ -12,7 +12,7 @@ from mced_cli.commands.design.arms import LONGEST_TRIAL, TrialArms
 from mced_cli.commands.design.comparisons import Row
 from mced_cli.commands.design.schema import measure_of
 from mced_cli.commands.design.solving import Settled
-from mced_cli.core.screening.power import share_repeat_events
+from mced_cli.core.trial.power import share_repeat_events
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.programme import Cohort
 from mced_cli.text import count_of, list_names

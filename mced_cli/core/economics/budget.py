@@ -12,11 +12,11 @@ import numpy as np
 from mced_cli.core.arrays import Floats
 from mced_cli.core.economics.appraisal import ProgrammePrices
 from mced_cli.core.economics.care import follow_detected
-from mced_cli.core.screening.by_time import TimedEvents, solve_by_time
 from mced_cli.core.screening.setup import EntryCohort, Schedule, Setup
 from mced_cli.core.screening.survival import SurvivalCurves
 from mced_cli.core.screening.timeline import plan_timeline
 from mced_cli.core.screening.valuation import Prices, reach_year
+from mced_cli.core.trial.by_time import TimedEvents, solve_by_time
 
 
 def invite(

@@ -125,6 +125,13 @@ class Arm:
     outcomes: OutcomeSums | None
 
 
+def sums_of(arm: Arm) -> OutcomeSums:
+    """Return the outcome sums of an arm that was solved with values."""
+    if arm.outcomes is None:
+        raise ValueError("Deaths and costs need results with values.")
+    return arm.outcomes
+
+
 @dataclass(frozen=True, eq=False)
 class ArmResults:
     """Both arms, for the same `people` (B,)."""

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from mced_cli.core.arrays import Floats
-from mced_cli.core.screening.by_time import TimedEvents
 from mced_cli.core.screening.estimates import ratio
-from mced_cli.core.screening.power import Contrast
+from mced_cli.core.trial.by_time import TimedEvents
+from mced_cli.core.trial.power import Contrast
 
 _HALVINGS = 36
 

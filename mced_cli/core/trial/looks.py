@@ -8,8 +8,8 @@ from scipy.special import ndtri
 
 from mced_cli.core.arrays import Floats
 from mced_cli.core.screening.estimates import ratio
-from mced_cli.core.screening.power import Contrast
 from mced_cli.core.trial.calendar import TrialCourse
+from mced_cli.core.trial.power import Contrast
 from mced_cli.core.trial.sequential import Spending, cross, find_boundaries
 
 

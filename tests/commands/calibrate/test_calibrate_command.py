@@ -16,7 +16,7 @@ from mced_cli.commands.calibrate.figures import draw
 from mced_cli.commands.calibrate.run import ANALYSIS
 from mced_cli.commands.calibrate.summary import format_estimate, summarise
 from mced_cli.output.charts import house_style, to_png
-from mced_cli.running.runner import plan_run
+from mced_cli.registry import plan_run
 from mced_cli.running.workers import Workers
 
 CONTROL = {"use": "fit", "measure": "count", "arm": "control", "observed": 240}

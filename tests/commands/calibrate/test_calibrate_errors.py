@@ -4,7 +4,7 @@ import pytest
 from support.small_trial import FOUND, STUDY, describe
 
 from mced_cli.errors import InputError
-from mced_cli.running.runner import plan_run
+from mced_cli.registry import plan_run
 
 RATIO = {"use": "fit", "measure": "ratio", "numerator": 200, "denominator": 120}
 COUNT = {"use": "fit", "measure": "count", "arm": "control", "observed": 120}

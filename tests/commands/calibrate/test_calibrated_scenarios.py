@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mced_cli
-from mced_cli.running.runner import plan_run
+from mced_cli.registry import plan_run
 from mced_cli.running.workers import Workers
 
 

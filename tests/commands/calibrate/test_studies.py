@@ -15,7 +15,7 @@ from mced_cli.commands.calibrate.run import ANALYSIS
 from mced_cli.commands.calibrate.summary import summarise
 from mced_cli.errors import InputError
 from mced_cli.output.charts import house_style, to_png
-from mced_cli.running.runner import plan_run
+from mced_cli.registry import plan_run
 from mced_cli.running.workers import Workers
 
 HELD = {"use": "hold_out", "observed": 0.5}

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import mced_cli
-from mced_cli.running.runner import plan_run
+from mced_cli.registry import plan_run
 
 
 def test_intervals_cover_the_truth_in_simulated_trials(root):

@@ -9,7 +9,7 @@ import mced_cli
 from mced_cli.commands.design.figures import draw
 from mced_cli.commands.design.summary import summarise
 from mced_cli.commands.design.tables import TABLES
-from mced_cli.core.screening.power import Contrast
+from mced_cli.core.trial.power import Contrast
 
 EVENTS = ["control_events", "screened_events"]
 POWER = [*EVENTS, "rate_ratio", "power", "required_size"]

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 import mced_cli
 from mced_cli.cli import app
-from mced_cli.commands.reproduce import lange
+from mced_cli.reproduce import lange
 
 NAMES = ["table1", "table2", "nlst", "figure2", "figure3"]
 

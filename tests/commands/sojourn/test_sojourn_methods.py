@@ -27,7 +27,7 @@ from mced_cli.cli import app
 from mced_cli.commands.sojourn.figures import draw
 from mced_cli.commands.sojourn.summary import summarise
 from mced_cli.output.charts import to_png
-from mced_cli.running.registry import open_scenario
+from mced_cli.registry import open_document
 
 SIMULATED = ROOT / "data" / "simulated"
 SCRIPT = runpy.run_path(str(ROOT / "scripts" / "make_sojourn_data.py"))
@@ -220,7 +220,7 @@ def test_the_summary_says_when_the_data_set_no_limit():
 
 
 def test_stages_match_by_name_in_any_order_and_spelling(tmp_path):
-    scenario = open_scenario(CONFIGS / "lange_table_s2.yaml", None, {})[1].data
+    scenario = open_document(CONFIGS / "lange_table_s2.yaml", None, {})[1].data
     for index, (key, path) in enumerate(scenario["stages"].items()):
         table = pd.read_csv(PUBLISHED / path.rsplit("/", 1)[1]).sample(frac=1, random_state=index)
         if index % 2:

@@ -8,11 +8,11 @@ from pytest import approx  # noqa: PT013
 from support.sojourn_runs import CONFIGS, PUBLISHED, estimate, limits, pick, says, statistic
 
 from mced_cli import run
-from mced_cli.commands.reproduce import sojourn as printed
 from mced_cli.core.sojourn.design import Design, Term
 from mced_cli.core.sojourn.fitting import maximise_likelihood
 from mced_cli.core.sojourn.model import Rates
 from mced_cli.errors import InputError
+from mced_cli.reproduce import sojourn as printed
 from mced_cli.tables.sojourn import SCREENING_DATA
 from mced_cli.tables.sojourn_rounds import read_rounds
 from mced_cli.tables.source import TableSource

@@ -6,7 +6,7 @@ from support.sojourn_runs import CONFIGS, estimate, pick, says
 from mced_cli import run
 from mced_cli.commands.sojourn.figures import draw
 from mced_cli.commands.sojourn.summary import summarise
-from mced_cli.running.runner import plan_run
+from mced_cli.registry import plan_run
 from mced_cli.tables.origin import ORIGIN
 
 NIJMEGEN = CONFIGS / "nijmegen_likelihood.yaml"

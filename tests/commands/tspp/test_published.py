@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import mced_cli
-from mced_cli.commands.reproduce import dirienzo
 from mced_cli.core.tspp.proportions import mid_p_limits
+from mced_cli.reproduce import dirienzo
 
 
 @pytest.fixture(scope="module")

@@ -9,10 +9,10 @@ from support import studies
 from support.studies import GOMPERTZ, cohort, constant_survival, history, study
 
 from mced_cli.core.history.model import DiseaseModel
-from mced_cli.core.screening.by_time import solve_by_time
 from mced_cli.core.screening.outcomes import deaths_and_years_lost
 from mced_cli.core.screening.survival import SurvivalCurves
 from mced_cli.core.screening.valuation import Outcome
+from mced_cli.core.trial.by_time import solve_by_time
 
 MODEL, REAL = studies.two_kind_model(False), np.array([1.0, 0.4, 0.7])
 SCREENS, SENSITIVITY = (0, 1, 2.5), [0.2, 0.5, 0.7, 0.9]

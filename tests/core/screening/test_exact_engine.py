@@ -23,12 +23,12 @@ from support.studies import (
 
 from mced_cli.core.history.model import DiseaseModel
 from mced_cli.core.screening.arm_results import combine
-from mced_cli.core.screening.by_time import solve_by_time
 from mced_cli.core.screening.exact import solve_arms, unscreened
 from mced_cli.core.screening.outcomes import trace_stages
 from mced_cli.core.screening.timeline import plan_timeline
 from mced_cli.core.screening.usual_care import defer_survival
 from mced_cli.core.screening.valuation import tabulate_values
+from mced_cli.core.trial.by_time import solve_by_time
 
 
 def single(onset, progression, diagnosis):

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.stats import binom, chi2_contingency, norm
 from support.trials import reject
 
-from mced_cli.core.screening.power import Contrast, share_repeat_events
 from mced_cli.core.screening.survival import owens_multiplier
+from mced_cli.core.trial.power import Contrast, share_repeat_events
 
 
 def contrast(control, screened, analysed=1.0, allocation=1.0):

@@ -10,8 +10,8 @@ from support import studies
 from support.studies import GOMPERTZ, cohort, constant_survival, history, study, with_usual_care
 
 from mced_cli.core.history.model import DiseaseModel
-from mced_cli.core.screening.by_time import solve_by_time
 from mced_cli.core.screening.outcomes import deaths_and_years_lost
+from mced_cli.core.trial.by_time import solve_by_time
 
 LUNG = DiseaseModel(((history(studies.rising(0.003), [0.5, 1, 2], [0.1, 0.2, 0.8, 2]),),))
 SURVIVAL, CT = constant_survival(LUNG, [0.08, 0.2, 0.45, 1.1]), [0.6, 0.8, 0.9, 0.95]

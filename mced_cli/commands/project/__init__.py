@@ -1,1 +1,0 @@
-"""`mced project`: what a screening programme does, solved exactly."""

@@ -1,0 +1,183 @@
+"""Reads a screening scenario for either engine, and solves it exactly."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from itertools import chain
+from typing import TYPE_CHECKING, Any
+
+from mced_cli.commands.screening.batches import batch_studies
+from mced_cli.commands.screening.economics import decisions
+from mced_cli.commands.screening.economics.strategies import choose_strategy_axes
+from mced_cli.commands.screening.layout import count_cells
+from mced_cli.commands.screening.schema import ScreeningScenario
+from mced_cli.commands.screening.tables import TABLES, ScreeningStudy, report_batch
+from mced_cli.commands.screening.twins import refuse_twins
+from mced_cli.core.economics.work_up import WorkUp
+from mced_cli.core.screening.arm_results import ArmResults
+from mced_cli.core.screening.exact import solve_batches
+from mced_cli.core.screening.footprint import StudySize
+from mced_cli.core.screening.setup import Programme
+from mced_cli.core.screening.timeline import merge_timelines
+from mced_cli.errors import PredicateError
+from mced_cli.notes import warning
+from mced_cli.running.command import Analysis, Computed, Conclusion, Findings
+from mced_cli.running.memory import Footprint, check_memory
+from mced_cli.running.sweep import Axis
+from mced_cli.running.workers import Workers
+from mced_cli.study.defaults import fill_defaults
+from mced_cli.study.model import resolve_labels
+from mced_cli.study.prices import resolve_tariff
+from mced_cli.study.prognosis import spare_comparison
+from mced_cli.study.readouts import resolve_readouts
+from mced_cli.study.rollout import resolve_rollout
+from mced_cli.study.sizing import describe_size, measure_budget, size_study
+from mced_cli.study.study import fit_models, resolve_study
+from mced_cli.tables.store import TableStore
+from mced_cli.text import name_key, quote, suggest
+
+if TYPE_CHECKING:
+    from mced_cli.running.command import DrawnTables
+
+_NO_EXPORT = warning(
+    "no_export", "The exact engine has no individuals to export. Run mced simulate for those."
+)
+
+
+class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
+    """What `project` and `simulate` share, which is all but the engine."""
+
+    schema = ScreeningScenario
+    tables = TABLES
+
+    def resolve(self, scenario: ScreeningScenario, store: TableStore) -> ScreeningStudy:
+        scenario = fill_defaults(scenario, store)
+        scenario.check_specificity()
+        study, money, matrix = resolve_study(scenario, store), scenario.economics, scenario.readouts
+        if not (money or matrix or scenario.site_groups):
+            return study
+        labels = resolve_labels(study.model, store)
+        readouts = store.cached(resolve_readouts, matrix, labels.sites) if matrix else None
+        work_up, tariff = readouts.work_up if readouts else None, None
+        if work_up is not None:
+            screened = store.cached(_add_work_up, study.screened, work_up)
+            control = study.control and store.cached(_add_work_up, study.control, work_up)
+            study = replace(study, screened=screened, control=control)
+        if money is not None:
+            comparator = study.control is not None
+            tariff = store.cached(
+                resolve_tariff, money, labels, study.entrants, comparator, work_up
+            )
+        budget = scenario.budget_impact
+        return replace(
+            study,
+            tariff=tariff,
+            rollout=resolve_rollout(budget, study, store) if budget else None,
+            readouts=readouts,
+            groups=store.cached(_index_groups, tuple(scenario.site_groups.items()), labels.sites),
+        )
+
+    def measure(self, task: ScreeningStudy) -> Footprint:
+        return _measure(size_study(task))
+
+    def check_axes(self, tasks: Sequence[ScreeningStudy], axes: Sequence[Axis]) -> None:
+        refuse_twins(tasks, axes, _choose_strategy_axes(tasks, axes))
+        for task in tasks:  # not a check of the schema, since the draws leave budget_impact out
+            limits = task.scenario.economics and task.scenario.economics.limits
+            if limits and limits.peak_yearly_cost is not None and task.rollout is None:
+                raise PredicateError(
+                    "is a whole population's cash, so it needs budget_impact. For one cohort's "
+                    "lifetime cost, give cost_per_100k.",
+                    key="economics.limits.peak_yearly_cost",
+                )
+            if task.rollout and task.tariff:
+                needed, dimensions = measure_budget(task.rollout, len(task.tariff.prices.care))
+                remedy = "Lower budget_impact.years, or use fewer of any of these."
+                check_memory(needed, f"budget_impact, with {dimensions},", remedy)
+
+    def lean(self, scenario: ScreeningScenario) -> Mapping[str, Any]:
+        budget = {} if scenario.draws_budget else {"budget_impact": None}
+        return {"export": [], **budget, **spare_comparison(scenario.mortality)}
+
+    def prepare(self, tasks: Sequence[ScreeningStudy], workers: Workers) -> None:
+        fit_models(tasks, workers.map)
+
+    def review_draws(self, task: ScreeningStudy, point: Findings, drawn: DrawnTables) -> Findings:
+        block = task.scenario.uncertainty
+        return decisions.limit_ratios(point, drawn, block.confidence) if block else point
+
+    def conclude(self, computed: Computed[ScreeningStudy]) -> Conclusion:
+        if "economics" not in computed.tables:
+            return Conclusion()
+        return decisions.decide(computed, _choose_strategy_axes(computed.tasks, computed.axes))
+
+
+class Project(ScreeningAnalysis):
+    """The exact engine."""
+
+    def compute(self, task: ScreeningStudy, workers: Workers) -> Findings:
+        return self.compute_family([task], drawn=False)[0]
+
+    def compute_draw(self, task: ScreeningStudy, workers: Workers, held: None) -> Findings:
+        return self.compute_family([task], drawn=True)[0]
+
+    def find_families(self, tasks: Sequence[ScreeningStudy]) -> list[list[int]]:
+        return [list(chain(*batches)) for batches in batch_studies(tasks)]
+
+    def compute_family(self, tasks: Sequence[ScreeningStudy], drawn: bool) -> list[Findings]:
+        found: dict[int, Findings] = {}
+        for places in batch_studies(tasks):
+            batches = [[tasks[place] for place in batch] for batch in places]
+            solved = _solve(batches, batches[0][0])
+            if comparator := batches[0][0].for_comparator:
+                pairs = zip(solved, _solve(batches, comparator), strict=True)
+                solved = [replace(sums, control=own.control) for sums, own in pairs]
+            for own, batch, sums in zip(places, batches, solved, strict=True):
+                found.update(zip(own, report_batch(batch, sums, drawn), strict=True))
+        return [
+            replace(found[n], notes=[*found[n].notes, _NO_EXPORT])
+            if task.scenario.export
+            else found[n]
+            for n, task in enumerate(tasks)
+        ]
+
+
+def _solve(batches: Sequence[Sequence[ScreeningStudy]], valued: ScreeningStudy) -> list[ArmResults]:
+    timelines = [batch[0].timeline for batch in batches]
+    _, _, values = valued.set_up(merge_timelines(timelines))
+    return solve_batches([[study.setup for study in batch] for batch in batches], timelines, values)
+
+
+def _choose_strategy_axes(studies: Sequence[ScreeningStudy], axes: Sequence[Axis]) -> Sequence[str]:
+    money = next(filter(None, (study.scenario.economics for study in studies)), None)
+    return choose_strategy_axes(axes, money.strategy_axes if money else None)
+
+
+@lru_cache(maxsize=1024)
+def _measure(size: StudySize) -> Footprint:
+    return Footprint(size.estimate_exact(), describe_size(size), *count_cells(size))
+
+
+def _add_work_up(store: TableStore, programme: Programme, work_up: WorkUp) -> Programme:
+    return replace(programme, confirmation=work_up.confirmation)
+
+
+def _index_groups(
+    store: TableStore, groups: Sequence[tuple[str, Sequence[str]]], sites: Sequence[str]
+) -> tuple[tuple[str, tuple[int, ...]], ...]:
+    index = {name_key(site): position for position, site in enumerate(sites)}
+    for group, members in groups:
+        for member in members:
+            if name_key(member) not in index:
+                raise PredicateError(
+                    f"has {quote(member)}, which is not modelled. {suggest(member, sites)}",
+                    key=f"site_groups.{group}",
+                )
+    return tuple(
+        (group, tuple(sorted({index[name_key(m)] for m in members}))) for group, members in groups
+    )
+
+
+ANALYSIS = Project()

@@ -1,1 +1,0 @@
-"""`mced simulate`: the scenario and outcomes of `project`, by drawing people."""

@@ -1,0 +1,130 @@
+"""The subcommands by name. Each one's code is imported only when it is first needed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from mced_cli.errors import InputError
+from mced_cli.running import runner
+from mced_cli.scenarios.loader import Document, ScenarioSource
+from mced_cli.scenarios.opening import describe_unknown, open_scenario
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from mced_cli.result import Result
+    from mced_cli.running.command import Analysis
+    from mced_cli.tables.store import TableStore
+
+
+@dataclass(frozen=True)
+class Subcommand:
+    """How a subcommand is computed and shown. A result carries its own, as its `view`."""
+
+    name: str
+
+    @property
+    def analysis(self) -> Analysis[Any, Any]:
+        """What the runner computes."""
+        match self.name:
+            case "fit":
+                from mced_cli.commands.fit.run import ANALYSIS as FIT
+
+                return FIT
+            case "project":
+                from mced_cli.commands.screening.run import ANALYSIS as PROJECT
+
+                return PROJECT
+            case "simulate":
+                from mced_cli.commands.screening.simulate import ANALYSIS as SIMULATE
+
+                return SIMULATE
+            case "tspp":
+                from mced_cli.commands.tspp.run import ANALYSIS as TSPP
+
+                return TSPP
+            case "sojourn":
+                from mced_cli.commands.sojourn.run import ANALYSIS as SOJOURN
+
+                return SOJOURN
+            case "design":
+                from mced_cli.commands.design.run import ANALYSIS as DESIGN
+
+                return DESIGN
+            case "calibrate":
+                from mced_cli.commands.calibrate.run import ANALYSIS as CALIBRATE
+
+                return CALIBRATE
+        raise InputError(describe_unknown(self.name))
+
+    @property
+    def summary(self) -> Any:
+        """The module that says what a result found."""
+        from mced_cli.commands.calibrate import summary as calibrate
+        from mced_cli.commands.design import summary as design
+        from mced_cli.commands.fit import summary as fit
+        from mced_cli.commands.screening import summary as screening
+        from mced_cli.commands.sojourn import summary as sojourn
+        from mced_cli.commands.tspp import summary as tspp
+
+        others = {"calibrate": calibrate, "design": design, "fit": fit, "sojourn": sojourn}
+        return (others | {"tspp": tspp}).get(self.name, screening)
+
+    @property
+    def figures(self) -> Any:
+        """The module that draws a result."""
+        from mced_cli.commands.calibrate import figures as calibrate
+        from mced_cli.commands.design import figures as design
+        from mced_cli.commands.fit import figures as fit
+        from mced_cli.commands.screening import figures as screening
+        from mced_cli.commands.sojourn import figures as sojourn
+        from mced_cli.commands.tspp import figures as tspp
+
+        others = {"calibrate": calibrate, "design": design, "fit": fit, "sojourn": sojourn}
+        return (others | {"tspp": tspp}).get(self.name, screening)
+
+    def draw_figures(self, result: Result) -> dict[str, Figure]:
+        """Return a result's figures by name."""
+        from mced_cli.output.presentation import draw_figures
+
+        return draw_figures(result)
+
+    def render_headline(self, result: Result) -> str:
+        """Return what a notebook shows of a result."""
+        from mced_cli.output.report import render_headline
+
+        return render_headline(result)
+
+
+find_subcommand: Callable[[str], Subcommand] = Subcommand
+
+
+def open_document(
+    source: ScenarioSource, command: str | None, settings: Mapping[str, Any]
+) -> tuple[str, Document]:
+    """Return the subcommand to run, and the scenario over what it extends, with `settings` set."""
+    return open_scenario(
+        source, command, settings, lambda name: find_subcommand(name).analysis.schema
+    )
+
+
+def plan_run(
+    source: ScenarioSource,
+    command: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    store: TableStore | None = None,
+    thorough: bool = False,
+) -> runner.Plan:
+    """Validate every point of a scenario and read its tables, computing nothing slow.
+
+    A `thorough` plan, for a check that computes nothing, tries far more of any draws.
+    """
+    settings = dict(overrides or {})
+    if seed is not None and settings.setdefault("seed", seed) != seed:
+        raise InputError("The seed is given twice, with different values. Give it once.")
+    command, document = open_document(source, command, settings)
+    subcommand = find_subcommand(command)
+    return runner.plan_document(document, subcommand.analysis, subcommand, store, thorough)
