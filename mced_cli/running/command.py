@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from mced_cli.columns import Columns, ResultTable
     from mced_cli.core.arrays import Floats
     from mced_cli.notes import Note
-    from mced_cli.running.memory import Footprint
+    from mced_cli.result import Stream
     from mced_cli.running.sweep import Axis
     from mced_cli.running.workers import Workers
     from mced_cli.scenarios.base import Scenario
@@ -34,11 +34,11 @@ class Findings:
     """The result of one point of a sweep.
 
     `extra` is for the analysis's own `conclude`. A `failure` says why the result, though
-    written, cannot be trusted: the exit status is then 1. With `uncertainty`, each draw is told of
+    written, cannot be trusted: the exit status is then 1. With `uncertainty`, each draw's task gets
     what is `held` at this point's value, and need not give the `undrawn` tables.
 
-    `streamed` has the number of rows of each table that `Analysis.stream` makes on demand.
-    `tables` has one blank row of it, to show its columns and their types.
+    `streams` are tables that are made on demand. `tables` has one blank row of each, to show its
+    columns and their types.
     """
 
     tables: Mapping[str, Columns]
@@ -47,7 +47,7 @@ class Findings:
     failure: str | None = None
     held: Any = None
     undrawn: tuple[str, ...] = ()
-    streamed: Mapping[str, int] = field(default_factory=dict)
+    streams: Mapping[str, Stream] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,10 @@ class Conclusion:
 
 
 class Analysis(ABC, Generic[ScenarioT, TaskT]):
-    """A subcommand. `mced_cli.commands.<command>.run.ANALYSIS` is its one instance."""
+    """A subcommand: it must `resolve` and `compute` a point, and may `conclude` from them all.
+
+    If its scenario has a model, its tasks are `Modelled`, and the runner fits them.
+    """
 
     schema: type[ScenarioT]
     tables: Mapping[str, ResultTable]
@@ -96,54 +99,50 @@ class Analysis(ABC, Generic[ScenarioT, TaskT]):
         This is all that `mced check` runs. The task is picklable and needs no disk.
         """
 
-    def measure(self, task: TaskT) -> Footprint | None:
-        """Return the size of one point, if its inputs can multiply past memory."""
-        return None
+    @abstractmethod
+    def compute(self, task: TaskT, workers: Workers) -> Findings:
+        """Compute one point or draw. `workers` is serial when those themselves run in parallel."""
+
+    def conclude(self, computed: Computed[TaskT]) -> Conclusion:
+        """Add what compares or gathers the points."""
+        return Conclusion()
 
     def check_axes(self, tasks: Sequence[TaskT], axes: Sequence[Axis]) -> None:
         """Refuse a sweep whose axes do not suit its tasks."""
         return
 
-    def lean(self, scenario: ScenarioT) -> Mapping[str, Any]:
-        """Return dotted keys to set in each draw, to spare the tables that get no intervals."""
-        return {}
-
-    def prepare(self, tasks: Sequence[TaskT], workers: Workers) -> None:
-        """Do once the work that points share, such as equal fits."""
-        return
-
-    @abstractmethod
-    def compute(self, task: TaskT, workers: Workers) -> Findings:
-        """Compute one point. `workers` is serial when the points themselves run in parallel."""
-
-    def compute_draw(self, task: TaskT, workers: Workers, held: Any) -> Findings:
-        """Compute one draw, given what its point result has `held`, such as a trial's size."""
-        return self.compute(task, workers)
-
-    def find_families(self, tasks: Sequence[TaskT]) -> list[list[int]]:
-        """Divide the tasks, by their places, into families that are quicker to compute together."""
-        return [[place] for place in range(len(tasks))]
-
-    def compute_family(self, tasks: Sequence[TaskT], drawn: bool) -> list[Findings]:
-        """Compute several points or draws that `find_families` put together, as each is alone."""
-        raise NotImplementedError
-
-    def try_family(self, tasks: Mapping[int, TaskT], drawn: bool) -> dict[int, Findings]:
-        """Return the findings of a family under its tasks' numbers. Return none if it has only one
-        task, or a fault, which computing them one by one will place."""
-        with suppress(MCEDError):
-            if len(tasks) > 1:
-                return dict(zip(tasks, self.compute_family([*tasks.values()], drawn), strict=True))
-        return {}
-
     def review_draws(self, task: TaskT, point: Findings, drawn: DrawnTables) -> Findings:
         """Return a point's findings with what only its draws, taken together, can give."""
         return point
 
-    def stream(self, task: TaskT, name: str) -> Iterator[Columns]:
-        """Yield the rows of a table that `compute` left as `streamed`, a block at a time."""
-        raise KeyError(name)
 
-    def conclude(self, computed: Computed[TaskT]) -> Conclusion:
-        """Add what compares or gathers the points."""
-        return Conclusion()
+class BatchedAnalysis(Analysis[ScenarioT, TaskT]):
+    """An analysis that is quicker on a batch of like points or draws than on each alone."""
+
+    @abstractmethod
+    def form_batches(self, tasks: Sequence[TaskT]) -> list[list[int]]:
+        """Divide the tasks, by their places, into batches."""
+
+    @abstractmethod
+    def compute_batch(self, tasks: Sequence[TaskT]) -> list[Findings]:
+        """Return the findings that each task of a batch has alone."""
+
+    def compute(self, task: TaskT, workers: Workers) -> Findings:
+        return self.compute_batch([task])[0]
+
+
+def list_batches(analysis: Analysis[Any, TaskT], tasks: Sequence[TaskT]) -> list[dict[int, TaskT]]:
+    """Return the tasks in batches, each under its place."""
+    batches = [[place] for place in range(len(tasks))]
+    if isinstance(analysis, BatchedAnalysis):
+        batches = analysis.form_batches(tasks)
+    return [{place: tasks[place] for place in batch} for batch in batches]
+
+
+def try_batch(analysis: Analysis[Any, TaskT], batch: Mapping[int, TaskT]) -> dict[int, Findings]:
+    """Return the findings of several tasks. Return none for a single task, or on a fault, which
+    computing them one by one will then place."""
+    with suppress(MCEDError):
+        if len(batch) > 1 and isinstance(analysis, BatchedAnalysis):
+            return dict(zip(batch, analysis.compute_batch([*batch.values()]), strict=True))
+    return {}

@@ -14,8 +14,7 @@ from mced_cli.errors import ComputationError, InputError
 from mced_cli.notes import Note, assumption, list_texts, warning
 from mced_cli.result import Provenance, Result, View
 from mced_cli.running.checkpoints import Checkpoints
-from mced_cli.running.command import Analysis, Computed, Findings, Point
-from mced_cli.running.memory import check_run
+from mced_cli.running.command import Analysis, Computed, Findings, Point, list_batches, try_batch
 from mced_cli.running.provenance import identify_run, record_provenance, to_plain
 from mced_cli.running.stacking import gather_notes, stack_streams, stack_tables
 from mced_cli.running.sweep import Position, Sweep, describe_labels
@@ -113,8 +112,6 @@ def plan_document(
         uncertain = []
     with _blame(sweep):
         analysis.check_axes(tasks, sweep.axes)
-        runs = max((len(point.runs) for point in uncertain), default=0)
-        check_run(list(filter(None, map(analysis.measure, tasks))), runs)
     provenance = record_provenance(document, store, scenario.seed)
     return Plan(view, analysis, sweep, scenario, tasks, store, provenance, uncertain, remarks)
 
@@ -177,8 +174,11 @@ def keep_checkpoints(plan: Plan) -> Iterator[Checkpoints]:
 
 def execute(plan: Plan, workers: Workers) -> Result:
     """Compute every point of a plan, and gather them into a result."""
-    with _blame(plan.sweep):
-        plan.analysis.prepare(plan.tasks, workers)
+    if plan.scenario.models_cancers:
+        from mced_cli.study.study import fit_models
+
+        with _blame(plan.sweep):
+            fit_models(plan.tasks, workers.map)
     points = _compute_points(plan, workers)
     if plan.draws:
         points = list(_draw(plan, points, workers))
@@ -188,26 +188,26 @@ def execute(plan: Plan, workers: Workers) -> Result:
 
 def _compute_points(plan: Plan, workers: Workers) -> list[Point]:
     analysis, sweep, positions = plan.analysis, plan.sweep, list(plan.sweep)
-    families = [{n: plan.tasks[n] for n in family} for family in analysis.find_families(plan.tasks)]
+    batches = list_batches(analysis, plan.tasks)
     label = "Sweep points" if sweep.axes else "Computing"
-    label += ", in batches" * (len(families) < len(positions))
-    outputs = workers.map_nested(partial(_compute_family, analysis), families, label)
+    label += ", in batches" if len(batches) < len(positions) else ""
+    outputs = workers.map_nested(partial(_compute_batch, analysis), batches, label)
     found: dict[int, Findings] = {}
-    for family in families:
-        with _blame(sweep, positions[min(family)]):
+    for batch in batches:
+        with _blame(sweep, positions[min(batch)]):
             found |= next(outputs)
-        for number in (each for each in sorted(family) if each not in found):
-            with _blame(sweep, positions[number]):
-                found[number] = analysis.compute(family[number], Workers.serial())
+        for place in sorted(batch.keys() - found.keys()):
+            with _blame(sweep, positions[place]):
+                found[place] = analysis.compute(batch[place], Workers.serial())
     return [Point(sweep.label(position), found[n]) for n, position in enumerate(positions)]
 
 
-def _compute_family(
-    analysis: Analysis[Any, Any], family: Mapping[int, Any], workers: Workers
+def _compute_batch(
+    analysis: Analysis[Any, Any], batch: Mapping[int, Any], workers: Workers
 ) -> dict[int, Findings]:
-    if len(family) > 1:
-        return analysis.try_family(family, drawn=False)
-    return {number: analysis.compute(task, workers) for number, task in family.items()}
+    if len(batch) > 1:
+        return try_batch(analysis, batch)
+    return {place: analysis.compute(task, workers) for place, task in batch.items()}
 
 
 def _draw(plan: Plan, points: Sequence[Point], workers: Workers) -> Iterator[Point]:
@@ -239,7 +239,7 @@ def _blame(sweep: Sweep[Any], position: Position | None = None) -> Iterator[None
 def _assemble(plan: Plan, points: Sequence[Point]) -> Result:
     sweep, specs, tasks = plan.sweep, plan.tables, plan.tasks
     tables = stack_tables(points, specs, sweep.check_names)
-    streams = stack_streams(points, tasks, plan.analysis.stream)
+    streams = stack_streams(points)
     tables |= {name: tables[name].iloc[:0] for name in streams}
     drawn = [point.inputs for point in plan.draws]
     conclusion = plan.analysis.conclude(Computed(sweep.axes, tasks, points, tables, drawn))

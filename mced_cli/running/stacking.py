@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -63,17 +62,15 @@ def _run_together(table: Columns, size: int) -> Columns:
     }
 
 
-def stack_streams(
-    points: Sequence[Point], tasks: Sequence[Any], stream: Callable[[Any, str], Iterator[Columns]]
-) -> dict[str, Stream]:
+def stack_streams(points: Sequence[Point]) -> dict[str, Stream]:
     """Stack the tables that the points left to be streamed, as `stack_tables` does the others."""
 
     def make_blocks(name: str) -> Iterator[Columns]:
-        having = [(p, t) for p, t in zip(points, tasks, strict=True) if name in p.findings.streamed]
+        having = [point for point in points if name in point.findings.streams]
         # The points' sample rows settle the columns, their types, and the cells that a point lacks.
-        samples = join([p.findings.tables[name] for p, _ in having], [p.labels for p, _ in having])
-        for row, (_, task) in enumerate(having):
-            for block in stream(task, name):
+        samples = join([p.findings.tables[name] for p in having], [p.labels for p in having])
+        for row, point in enumerate(having):
+            for block in point.findings.streams[name].make_blocks():
                 rows = len(next(iter(block.values())))
                 yield {
                     column: np.asarray(block[column], np.asarray(cells).dtype)
@@ -84,7 +81,7 @@ def stack_streams(
 
     sizes: Counter[str] = Counter()
     for point in points:
-        sizes.update(point.findings.streamed)
+        sizes.update({name: stream.rows for name, stream in point.findings.streams.items()})
     return {name: Stream(rows, partial(make_blocks, name)) for name, rows in sizes.items()}
 
 

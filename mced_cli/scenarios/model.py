@@ -347,3 +347,7 @@ class ModelScenario(Scenario):
     models_cancers: ClassVar[bool] = True
 
     model: Model = Field(description="The natural history of the cancers.")
+
+    def spare_in_draws(self) -> dict[str, Any]:
+        """Return dotted keys to set in each draw, to skip the tables that get no intervals."""
+        return {}

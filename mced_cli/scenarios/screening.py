@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
@@ -43,6 +43,12 @@ class StudyScenario(ModelScenario):
         """The key and years of an end that may cut screening short, and the years of those that
         pass before the last person enters."""
         return ("horizon", self.horizon, 0.0) if self.horizon else None
+
+    def spare_in_draws(self) -> dict[str, Any]:
+        """Skip the comparison with observed deaths in draws, unless survival is matched to them."""
+        block = self.mortality
+        compared = block and block.observed_deaths and not block.match_observed_deaths
+        return {"mortality.observed_deaths": None} if compared else {}
 
     def list_arms(self) -> Mapping[str, Self]:
         """Return the scenario as each further screened arm has it, by the prefix of its keys."""

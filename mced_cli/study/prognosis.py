@@ -96,12 +96,6 @@ class Prognosis:
         return replace(survival, hazard_ratio=self.hazard_ratio, detectable_share=share)
 
 
-def spare_comparison(block: Mortality | None) -> dict[str, None]:
-    """Return the setting that spares a draw the observed deaths, if they change no result."""
-    compared = block and block.observed_deaths and not block.match_observed_deaths
-    return {"mortality.observed_deaths": None} if compared else {}
-
-
 def resolve_prognosis(
     store: TableStore,
     block: Mortality,

@@ -72,10 +72,14 @@ StudyScenarioT = TypeVar("StudyScenarioT", bound=StudyScenario)
 
 @dataclass(frozen=True, eq=False)
 class Modelled(Generic[ScenarioT]):
-    """A scenario and its model, which is all that `fit` needs."""
+    """A scenario and its model, which is all that `fit` needs.
+
+    A draw keeps what its point result has `held`, such as the size that a trial was solved for.
+    """
 
     scenario: ScenarioT
     model: CancerModel
+    held: Any = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

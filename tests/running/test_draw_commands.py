@@ -257,7 +257,7 @@ def test_points_that_are_drawn_together_share_each_fit_and_keep_their_results(mo
     together = draw(scenario, inputs, draws=3)
     shared = len(solved)
     assert len(set(solved)) == shared
-    monkeypatch.setattr(computing, "_BAND_POINTS", 1)
+    monkeypatch.setattr(computing, "_MOST_POINTS", 1)
     apart = draw(scenario, inputs, draws=3)
     assert len(solved) > 3 * shared
     for name, table in together.tables.items():

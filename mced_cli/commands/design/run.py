@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mced_cli.commands.design import monitoring
 from mced_cli.commands.design.arms import TrialArms, resolve_arms
@@ -19,11 +18,9 @@ from mced_cli.commands.design.tables import (
     tabulate_trial,
 )
 from mced_cli.running.command import Analysis, Computed, Conclusion, Findings
-from mced_cli.running.memory import Footprint
+from mced_cli.running.memory import Footprint, check_run
 from mced_cli.running.workers import Workers
-from mced_cli.study.prognosis import spare_comparison
 from mced_cli.study.sizing import describe_size, size_study
-from mced_cli.study.study import fit_models
 from mced_cli.tables.store import TableStore
 
 if TYPE_CHECKING:
@@ -40,6 +37,7 @@ class DesignAnalysis(Analysis[DesignScenario, TrialArms]):
         arms, trial = resolve_arms(scenario, store), scenario.trial
         if trial.so_far and trial.size and not trial.events:
             monitoring.check_date(trial.so_far, find_closing(arms, trial.size).year)
+        check_run([self.measure(arms)])
         return arms
 
     def measure(self, task: TrialArms) -> Footprint:
@@ -53,16 +51,8 @@ class DesignAnalysis(Analysis[DesignScenario, TrialArms]):
             footprints.append(Footprint(size.estimate_by_time(), describe_size(size)))
         return max(footprints, key=lambda footprint: footprint.work)
 
-    def lean(self, scenario: DesignScenario) -> Mapping[str, Any]:
-        return {"trial.follow_up_curve": [], **spare_comparison(scenario.mortality)}
-
-    def prepare(self, tasks: Sequence[TrialArms], workers: Workers) -> None:
-        fit_models(tasks, workers.map)
-
     def compute(self, task: TrialArms, workers: Workers) -> Findings:
-        return self.compute_draw(task, workers, None)
-
-    def compute_draw(self, task: TrialArms, workers: Workers, held: Choices | None) -> Findings:
+        held: Choices | None = task.held
         trial, settled = task.trial, settle(task, held)
         years = math.ceil((held or settled.choices).closing.year - 1e-6)
         tables = tabulate_trial(settled, max(years, 1))

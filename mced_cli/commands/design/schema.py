@@ -297,6 +297,9 @@ class DesignScenario(StudyScenario):
             return "trial.duration", self.trial.duration, self.trial.accrual_years
         return super().fixed_end
 
+    def spare_in_draws(self) -> dict[str, Any]:
+        return {"trial.follow_up_curve": [], **super().spare_in_draws()}
+
     def as_arm(self, settings: Mapping[str, Any]) -> Self:
         """Return the scenario with an arm's own settings."""
         complete = dict(settings)

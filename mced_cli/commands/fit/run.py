@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from mced_cli.commands.fit.schema import FitScenario
@@ -13,7 +11,7 @@ from mced_cli.running.workers import Workers
 from mced_cli.study.calibration import mark_calibrated
 from mced_cli.study.model import resolve_model
 from mced_cli.study.model.saving import save_models
-from mced_cli.study.study import Modelled, fit_models
+from mced_cli.study.study import Modelled
 from mced_cli.tables.store import TableStore
 
 
@@ -25,9 +23,6 @@ class FitAnalysis(Analysis[FitScenario, Modelled[FitScenario]]):
 
     def resolve(self, scenario: FitScenario, store: TableStore) -> Modelled[FitScenario]:
         return Modelled(scenario, resolve_model(scenario.model, store))
-
-    def prepare(self, tasks: Sequence[Modelled[FitScenario]], workers: Workers) -> None:
-        fit_models(tasks, workers.map)
 
     def compute(self, task: Modelled[FitScenario], workers: Workers) -> Findings:
         model, ages = task.model, np.sort(task.scenario.report_ages)

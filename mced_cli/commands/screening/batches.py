@@ -5,37 +5,48 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 from functools import cache
-from typing import TypeVar
 
 from mced_cli.commands.screening.tables import ScreeningStudy
+from mced_cli.scenarios.base import Section
 from mced_cli.study.model import CancerModel
 
-_Item = TypeVar("_Item")
+MAY_DIFFER: dict[str, set[str] | None] = {
+    "model": None,
+    "test": {"sensitivity", "sensitivity_multiplier", "specificity", "non_shedding"},
+    "control_test": {"sensitivity", "sensitivity_multiplier", "specificity", "non_shedding"},
+    "screening": {"uptake", "adherence"},
+}
+"""The keys of each block in which the studies of a batch may differ, or None for all. Every other
+key must agree, so a new one is at worst slow."""
 
 _MOST_CELLS = 150_000  # periods x groups x columns x stages, past which a batch gains nothing
-_MOST_MEMBERS, _MOST_BATCHES = 250, 8  # which leave enough families to share between workers
+_MOST_MEMBERS = 250  # which leaves enough batches to share between workers
 
 
-def batch_studies(studies: Sequence[ScreeningStudy]) -> list[list[list[int]]]:
-    """Return the places of the studies in families of batches, as `solve_batches` takes them.
-
-    The studies of a batch differ only in their models and tests. The batches of a family have the
-    same models, periods and values of a diagnosis, and may differ in their schedules. The parts of
-    a study are compared by identity, so only studies from one `TableStore` are put together.
-    """
-    describe_model = cache(_describe_model)
-    alike: dict[tuple[Hashable, Hashable], list[int]] = {}
+def batch_studies(studies: Sequence[ScreeningStudy]) -> list[list[int]]:
+    """Return the places of the studies in batches that the exact engine can solve as one."""
+    describe_model, describe_block = cache(_describe_model), cache(_describe_block)
+    alike: dict[Hashable, list[int]] = {}
     for place, study in enumerate(studies):
-        course = study.setup.cohort, study.timeline.edges.tobytes(), study.schedule.end
-        shared = describe_model(study.model), course, study.usual_care, study.valued_by
-        alike.setdefault((shared, _describe_strategy(study)), []).append(place)
+        fixed = tuple(
+            describe_block(name, value) if isinstance(value, Section) else repr(value)
+            for name, value in vars(study.scenario).items()
+        )
+        # What may differ can still change the cohort, the periods or the value of a diagnosis.
+        derived = study.setup.cohort, study.timeline, study.valued_by, study.rollout
+        alike.setdefault((fixed, describe_model(study.model), derived), []).append(place)
+    return sorted(
+        batch
+        for places in alike.values()
+        for batch in _cut(places, _count_members(studies[places[0]]))
+    )
 
-    families: dict[Hashable, list[list[int]]] = {}
-    for (shared_key, _), places in alike.items():
-        for batch in _cut(places, _count_members(studies[places[0]])):
-            models = tuple(studies[place].model for place in batch)
-            families.setdefault((shared_key, models), []).append(batch)
-    return sorted(piece for family in families.values() for piece in _cut(family, _MOST_BATCHES))
+
+def _describe_block(name: str, block: Section) -> Hashable:
+    """Return a block's values but for those that may differ, of which only presence counts."""
+    if (free := MAY_DIFFER.get(name, set())) is None:
+        return None
+    return repr([value is None if key in free else value for key, value in vars(block).items()])
 
 
 def _describe_model(model: CancerModel) -> Hashable:
@@ -43,17 +54,7 @@ def _describe_model(model: CancerModel) -> Hashable:
     disease = model.disease
     flags = (each.tobytes() for each in (model.advanced, disease.onset_stages, disease.indolent))
     shape = model.sites, model.stages, disease.subtypes, disease.shape, disease.first_cancer_only
-    return *shape, *flags
-
-
-def _describe_strategy(study: ScreeningStudy) -> Hashable:
-    """Return what else the engine or the tables take from the first study of a batch alone."""
-    screened, control, money = study.screened, study.control, study.scenario.economics
-    tests = tuple(
-        (arm.delay, arm.persistent, arm.specificity is None) for arm in (screened, control) if arm
-    )
-    prices = study.tariff, money and money.threshold, study.rollout, study.readouts
-    return study.timeline, tests, prices, study.entrants, study.groups
+    return *shape, *flags, model.strata
 
 
 def _count_members(study: ScreeningStudy) -> int:
@@ -62,7 +63,7 @@ def _count_members(study: ScreeningStudy) -> int:
     return min(max(_MOST_CELLS // cells, 1), _MOST_MEMBERS)
 
 
-def _cut(items: list[_Item], most: int) -> list[list[_Item]]:
-    """Cut a list into as few pieces of about equal length as have at `most` so many items."""
-    size = math.ceil(len(items) / math.ceil(len(items) / most))
-    return [items[start : start + size] for start in range(0, len(items), size)]
+def _cut(places: list[int], most: int) -> list[list[int]]:
+    """Cut a list into as few pieces of about equal length as have at `most` so many places."""
+    size = math.ceil(len(places) / math.ceil(len(places) / most))
+    return [places[start : start + size] for start in range(0, len(places), size)]

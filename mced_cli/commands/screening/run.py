@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mced_cli.commands.screening.batches import batch_studies
 from mced_cli.commands.screening.economics import decisions
@@ -20,21 +19,18 @@ from mced_cli.core.screening.arm_results import ArmResults
 from mced_cli.core.screening.exact import solve_batches
 from mced_cli.core.screening.footprint import StudySize
 from mced_cli.core.screening.setup import Programme
-from mced_cli.core.screening.timeline import merge_timelines
 from mced_cli.errors import PredicateError
 from mced_cli.notes import warning
-from mced_cli.running.command import Analysis, Computed, Conclusion, Findings
-from mced_cli.running.memory import Footprint, check_memory
+from mced_cli.running.command import Analysis, BatchedAnalysis, Computed, Conclusion, Findings
+from mced_cli.running.memory import Footprint, check_memory, check_run
 from mced_cli.running.sweep import Axis
-from mced_cli.running.workers import Workers
 from mced_cli.study.defaults import fill_defaults
 from mced_cli.study.model import resolve_labels
 from mced_cli.study.prices import resolve_tariff
-from mced_cli.study.prognosis import spare_comparison
 from mced_cli.study.readouts import resolve_readouts
 from mced_cli.study.rollout import resolve_rollout
 from mced_cli.study.sizing import describe_size, measure_budget, size_study
-from mced_cli.study.study import fit_models, resolve_study
+from mced_cli.study.study import resolve_study
 from mced_cli.tables.store import TableStore
 from mced_cli.text import name_key, quote, suggest
 
@@ -83,6 +79,8 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
         return _measure(size_study(task))
 
     def check_axes(self, tasks: Sequence[ScreeningStudy], axes: Sequence[Axis]) -> None:
+        block = tasks[0].scenario.uncertainty
+        check_run([self.measure(task) for task in tasks], block.draws if block else 0)
         refuse_twins(tasks, axes, _choose_strategy_axes(tasks, axes))
         for task in tasks:  # not a check of the schema, since the draws leave budget_impact out
             limits = task.scenario.economics and task.scenario.economics.limits
@@ -97,13 +95,6 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
                 remedy = "Lower budget_impact.years, or use fewer of any of these."
                 check_memory(needed, f"budget_impact, with {dimensions},", remedy)
 
-    def lean(self, scenario: ScreeningScenario) -> Mapping[str, Any]:
-        budget = {} if scenario.draws_budget else {"budget_impact": None}
-        return {"export": [], **budget, **spare_comparison(scenario.mortality)}
-
-    def prepare(self, tasks: Sequence[ScreeningStudy], workers: Workers) -> None:
-        fit_models(tasks, workers.map)
-
     def review_draws(self, task: ScreeningStudy, point: Findings, drawn: DrawnTables) -> Findings:
         block = task.scenario.uncertainty
         return decisions.limit_ratios(point, drawn, block.confidence) if block else point
@@ -114,40 +105,23 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
         return decisions.decide(computed, _choose_strategy_axes(computed.tasks, computed.axes))
 
 
-class Project(ScreeningAnalysis):
+class Project(ScreeningAnalysis, BatchedAnalysis[ScreeningScenario, ScreeningStudy]):
     """The exact engine."""
 
-    def compute(self, task: ScreeningStudy, workers: Workers) -> Findings:
-        return self.compute_family([task], drawn=False)[0]
+    def form_batches(self, tasks: Sequence[ScreeningStudy]) -> list[list[int]]:
+        return batch_studies(tasks)
 
-    def compute_draw(self, task: ScreeningStudy, workers: Workers, held: None) -> Findings:
-        return self.compute_family([task], drawn=True)[0]
-
-    def find_families(self, tasks: Sequence[ScreeningStudy]) -> list[list[int]]:
-        return [list(chain(*batches)) for batches in batch_studies(tasks)]
-
-    def compute_family(self, tasks: Sequence[ScreeningStudy], drawn: bool) -> list[Findings]:
-        found: dict[int, Findings] = {}
-        for places in batch_studies(tasks):
-            batches = [[tasks[place] for place in batch] for batch in places]
-            solved = _solve(batches, batches[0][0])
-            if comparator := batches[0][0].for_comparator:
-                pairs = zip(solved, _solve(batches, comparator), strict=True)
-                solved = [replace(sums, control=own.control) for sums, own in pairs]
-            for own, batch, sums in zip(places, batches, solved, strict=True):
-                found.update(zip(own, report_batch(batch, sums, drawn), strict=True))
-        return [
-            replace(found[n], notes=[*found[n].notes, _NO_EXPORT])
-            if task.scenario.export
-            else found[n]
-            for n, task in enumerate(tasks)
-        ]
+    def compute_batch(self, tasks: Sequence[ScreeningStudy]) -> list[Findings]:
+        sums = _solve(tasks, tasks[0])
+        if comparator := tasks[0].for_comparator:
+            sums = replace(sums, control=_solve(tasks, comparator).control)
+        notes = [_NO_EXPORT] if tasks[0].scenario.export else []
+        return [replace(found, notes=[*found.notes, *notes]) for found in report_batch(tasks, sums)]
 
 
-def _solve(batches: Sequence[Sequence[ScreeningStudy]], valued: ScreeningStudy) -> list[ArmResults]:
-    timelines = [batch[0].timeline for batch in batches]
-    _, _, values = valued.set_up(merge_timelines(timelines))
-    return solve_batches([[study.setup for study in batch] for batch in batches], timelines, values)
+def _solve(batch: Sequence[ScreeningStudy], valued: ScreeningStudy) -> ArmResults:
+    _, timeline, values = valued.set_up()
+    return solve_batches([[study.setup for study in batch]], [timeline], values)[0]
 
 
 def _choose_strategy_axes(studies: Sequence[ScreeningStudy], axes: Sequence[Axis]) -> Sequence[str]:

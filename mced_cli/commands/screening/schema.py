@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -48,6 +48,10 @@ class ScreeningScenario(StudyScenario):
         return touches(
             (key for name, given in inputs for key in given.keys or [name]), "budget_impact"
         )
+
+    def spare_in_draws(self) -> dict[str, Any]:
+        budget = {} if self.draws_budget else {"budget_impact": None}
+        return {"export": [], **budget, **super().spare_in_draws()}
 
     def check_specificity(self) -> None:
         """Refuse a run that cannot do without false positives, if they are unknown."""

@@ -29,6 +29,7 @@ from mced_cli.core.screening.microsimulation import (
     simulate_chunk,
 )
 from mced_cli.notes import Note, assumption, warning
+from mced_cli.result import Stream
 from mced_cli.running.command import Findings
 from mced_cli.running.memory import Footprint
 from mced_cli.running.workers import Workers
@@ -76,15 +77,19 @@ class Simulate(ScreeningAnalysis):
         findings = report_simulated(task, gather_chunks(take_sums(), batches))
         noise = _warn_of_noise(findings.tables["stage_shift"], size, task.model.unstaged)
         notes = [*findings.notes, *noise, _ERRORS]
-        return replace(findings, tables={**findings.tables, **samples}, notes=notes, streamed=rows)
+        streams = {name: Stream(rows[name], partial(_stream, task, name)) for name in rows}
+        return replace(
+            findings, tables={**findings.tables, **samples}, notes=notes, streams=streams
+        )
 
-    def stream(self, task: ScreeningStudy, name: str) -> Iterator[Columns]:
-        """Draw the same people again, from each chunk's own seed, and number them from 1."""
-        plan = plan_simulation(*task.set_up())
-        size, first_id = task.scenario.cohort.size, 1
-        for chunk in cut_chunks(size, count_batches(plan, size)):
-            yield from _list_records(task, plan, _draw(task, plan, chunk)[1], name, first_id)
-            first_id += int(chunk.sizes.sum())
+
+def _stream(task: ScreeningStudy, name: str) -> Iterator[Columns]:
+    """Draw the same people again, from each chunk's own seed, and number them from 1."""
+    plan = plan_simulation(*task.set_up())
+    size, first_id = task.scenario.cohort.size, 1
+    for chunk in cut_chunks(size, count_batches(plan, size)):
+        yield from _list_records(task, plan, _draw(task, plan, chunk)[1], name, first_id)
+        first_id += int(chunk.sizes.sum())
 
 
 def _draw(

@@ -51,16 +51,14 @@ TABLES = {
 }
 
 
-def report_batch(
-    studies: Sequence[ScreeningStudy], sums: ArmResults, drawn: bool
-) -> list[Findings]:
+def report_batch(studies: Sequence[ScreeningStudy], sums: ArmResults) -> list[Findings]:
     """Return the findings of a batch, given the exact sums of each study and risk group."""
     blocks = _tabulate(studies, sums, simulated=False)
     tables = {name: TABLES[name].build_batch(by, cells, len(studies)) for name, by, cells in blocks}
     tables = _complete(studies, tables)
     gaps = explain_gaps(tables["stage_shift"], studies[0].model.unstaged)
     return [
-        _gather(study, BatchTables(tables, row), [*_list_notes(study, drawn), *gaps[row]])
+        _gather(study, BatchTables(tables, row), [*_list_notes(study), *gaps[row]])
         for row, study in enumerate(studies)
     ]
 
@@ -72,7 +70,7 @@ def report_simulated(study: ScreeningStudy, sums: ArmResults) -> Findings:
     tables = {name: TABLES[name].build(by, cells, people) for name, by, cells in blocks}
     tables = dict(BatchTables(_complete([study], tables), 0))
     gaps = explain_gaps(tables["stage_shift"], study.model.unstaged)[0]
-    return _gather(study, tables, [*_list_notes(study, False), *gaps])
+    return _gather(study, tables, [*_list_notes(study), *gaps])
 
 
 def _gather(study: ScreeningStudy, tables: Mapping[str, Columns], notes: list[Note]) -> Findings:
@@ -142,11 +140,8 @@ def _complete(studies: Sequence[ScreeningStudy], tables: dict[str, Columns]) -> 
     return tables
 
 
-def _list_notes(study: ScreeningStudy, drawn: bool) -> list[Note]:
-    """Return a study's notes. Only a draw's warnings count."""
-    notes = study.list_notes()
-    if not drawn:
-        notes += state_early_end(study.scenario, study.schedule)
+def _list_notes(study: ScreeningStudy) -> list[Note]:
+    notes = [*study.list_notes(), *state_early_end(study.scenario, study.schedule)]
     if study.prognosis is not None:
         notes.append(state_double_counting(study.scenario.cohort))
         notes += study.tariff.notes if study.tariff else ()

@@ -14,7 +14,7 @@ import numpy as np
 from mced_cli.columns import gather_batches
 from mced_cli.core.arrays import Floats
 from mced_cli.errors import ComputationError, InputError, MCEDError
-from mced_cli.running.command import Findings, Point
+from mced_cli.running.command import Findings, Point, list_batches, try_batch
 from mced_cli.running.draws.cells import ResultCells, map_cells
 from mced_cli.running.draws.remarks import DrawWarnings
 from mced_cli.running.draws.runs import DrawPlan, Run, Variants
@@ -24,9 +24,9 @@ from mced_cli.running.workers import Workers
 from mced_cli.study.study import Modelled, fit_models
 from mced_cli.tables.store import TableStore
 
-_LOT = 20  # runs of a point in one piece of work, or half as many of each of several points
-_BYTES_A_SECOND = 2e9
-_BAND_POINTS, _BAND_CELLS = 6, 20_000_000  # the most points, and numbers, that are drawn together
+_RUNS_A_CHUNK = 20  # of one point, or half as many of each of several
+_SECONDS_A_CELL = 3e-6  # of a run's tables, roughly
+_MOST_POINTS, _MOST_CELLS = 6, 20_000_000  # that are drawn together
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +38,8 @@ class _Runs:
     runs: Sequence[Run]
     held: object
 
-    def select(self, lot: slice) -> _Runs:
-        return replace(self, runs=self.runs[lot])
+    def select(self, span: slice) -> _Runs:
+        return replace(self, runs=self.runs[span])
 
 
 _Output = tuple[Floats, list[DrawWarnings]]
@@ -54,47 +54,40 @@ def draw_points(
 ) -> Iterator[Point]:
     """Yield each point with its intervals. `blame` places an error at the point of that number.
 
-    A band of neighbouring points takes each lot of draws together, and so shares what is equal
-    in them, such as the fit of a draw. Memory holds the results of only one band.
+    Up to six sweep points compute the same draws together, so each draw is fitted once. Memory
+    holds the results of only those points.
     """
     work = []
     for number, (plan, point) in enumerate(zip(plans, points, strict=True)):
         with blame(number):
             work.append(_gather_runs(plan, point))
-    largest = max(own.cells.size * len(own.runs) for own in work)
-    width = min(max(_BAND_CELLS // (largest + 1), 1), _BAND_POINTS)
-    bands = [range(len(work))[first : first + width] for first in range(0, len(work), width)]
-    size = _LOT if len(bands[0]) == 1 else _LOT // 2
-    lots = [slice(n, n + size) for n in range(0, max(len(own.runs) for own in work), size)]
-    chunks = [[work[number].select(lot) for number in band] for band in bands for lot in lots]
-    compute, pace = partial(_compute_chunk, store), _guess_pace(plans[0], size * len(bands[0]))
-    outputs = workers.map(compute, chunks, f"Draws, in lots of {size}", seconds_each=pace)
-    for band in bands:
-        results = {n: np.empty((len(work[n].runs), work[n].cells.size)) for n in band}
-        troubles: dict[int, list[DrawWarnings]] = {number: [] for number in band}
-        for lot in lots:
-            for number, output in zip(band, next(outputs), strict=True):
+    largest = max(point.cells.size * len(point.runs) for point in work)
+    width = min(max(_MOST_CELLS // (largest + 1), 1), _MOST_POINTS)
+    groups = [range(len(work))[first : first + width] for first in range(0, len(work), width)]
+    size = _RUNS_A_CHUNK if len(groups[0]) == 1 else _RUNS_A_CHUNK // 2
+    spans = [slice(n, n + size) for n in range(0, max(len(point.runs) for point in work), size)]
+    chunks = [[work[number].select(span) for number in group] for group in groups for span in spans]
+    # Large runs go to the workers at once, without waiting for one chunk to be timed.
+    seconds = _SECONDS_A_CELL * work[0].cells.size * size * len(groups[0])
+    label, pace = f"Draws, {size} at a time", seconds if seconds > 0.5 else None
+    outputs = workers.map(partial(_compute_chunk, store), chunks, label, seconds_each=pace)
+    for group in groups:
+        results = {n: np.empty((len(work[n].runs), work[n].cells.size)) for n in group}
+        troubles: dict[int, list[DrawWarnings]] = {number: [] for number in group}
+        for span in spans:
+            for number, output in zip(group, next(outputs), strict=True):
                 if isinstance(output, MCEDError):
                     with blame(number):
                         raise output
-                results[number][lot] = output[0]
+                results[number][span] = output[0]
                 troubles[number] += output[1]
-        for number in band:
-            point, drawn = (
-                points[number],
-                (work[number].cells, results.pop(number), troubles[number]),
-            )
+        for number in group:
+            point, cells = points[number], work[number].cells
             with blame(number):
-                findings = add_intervals(plans[number], point.findings, *drawn)
+                findings = add_intervals(
+                    plans[number], point.findings, cells, results.pop(number), troubles[number]
+                )
             yield Point(point.labels, findings)
-
-
-def _guess_pace(plan: DrawPlan, runs: int) -> float | None:
-    """Return the seconds that large `runs` take, so that workers need not wait for one lot to be
-    timed. Small ones spend their time elsewhere than in passing over their arrays."""
-    footprint = plan.variants.analysis.measure(plan.task)
-    seconds = runs * footprint.work / _BYTES_A_SECOND if footprint else 0.0
-    return seconds if seconds > 1 else None
 
 
 def _gather_runs(plan: DrawPlan, point: Point) -> _Runs:
@@ -105,38 +98,38 @@ def _gather_runs(plan: DrawPlan, point: Point) -> _Runs:
     return _Runs(plan.variants, cells, plan.runs, found.held)
 
 
-def _compute_chunk(store: TableStore, band: Sequence[_Runs]) -> list[_Output | MCEDError]:
+def _compute_chunk(store: TableStore, points: Sequence[_Runs]) -> list[_Output | MCEDError]:
     """Return the output of each point, or its error."""
     try:
-        return list(_compute_runs(store.fork(), band))
+        return list(_compute_runs(store.fork(), points))
     except MCEDError as error:
-        if len(band) == 1:
+        if len(points) == 1:
             return [error]
-    return [_compute_chunk(store, [own])[0] for own in band]
+    return [_compute_chunk(store, [point])[0] for point in points]
 
 
-def _compute_runs(store: TableStore, band: Sequence[_Runs]) -> Iterator[_Output]:
-    analysis, runs = band[0].variants.analysis, [(own, run) for own in band for run in own.runs]
-    studies = [own.variants.resolve(run, store) for own, run in runs]
+def _compute_runs(store: TableStore, points: Sequence[_Runs]) -> Iterator[_Output]:
+    analysis = points[0].variants.analysis
+    runs = [(point, run) for point in points for run in point.runs]
+    studies = [point.variants.resolve(run, store, point.held) for point, run in runs]
     fit_models(studies)
     found: dict[int, Findings] = {}
-    for family in analysis.find_families(studies):
-        found |= analysis.try_family({number: studies[number] for number in family}, drawn=True)
-        found |= {n: _compute_alone(*runs[n], studies[n]) for n in family if n not in found}
+    for batch in list_batches(analysis, studies):
+        found |= try_batch(analysis, batch)
+        found |= {n: _compute_alone(*runs[n], studies[n]) for n in batch if n not in found}
     numbers = iter(range(len(runs)))
-    for own in band:
-        yield _flatten(
-            own.cells, [(studies[n], found.pop(n)) for n in islice(numbers, len(own.runs))]
-        )
+    for point in points:
+        own = islice(numbers, len(point.runs))
+        yield _flatten(point.cells, [(studies[n], found.pop(n)) for n in own])
 
 
-def _compute_alone(own: _Runs, run: Run, study: Modelled[Any]) -> Findings:
+def _compute_alone(point: _Runs, run: Run, study: Modelled[Any]) -> Findings:
     try:
-        return own.variants.analysis.compute_draw(study, Workers.serial(), own.held)
+        return point.variants.analysis.compute(study, Workers.serial())
     except InputError as error:
-        raise own.variants.blame(run, error) from None
+        raise point.variants.blame(run, error) from None
     except ComputationError as error:
-        raise ComputationError(f"In {own.variants.describe(run)}: {error}") from None
+        raise ComputationError(f"In {point.variants.describe(run)}: {error}") from None
 
 
 def _flatten(cells: ResultCells, runs: Sequence[tuple[Modelled[Any], Findings]]) -> _Output:

@@ -66,7 +66,7 @@ def plan_draws(
     model = task.model
     registry = read_registry(scenario.model, model, store) if resampled else None
     keys = tuple(key for source in sources for key in source.keys)
-    variants = Variants(analysis, revise(scenario, analysis.lean(scenario)), keys, registry)
+    variants = Variants(analysis, revise(scenario, scenario.spare_in_draws()), keys, registry)
     runs, bars = list_runs(block, sources, resampled)
     if sources or resampled:
         _validate_draws(variants, runs, max(4, _VALIDATED // len(sweep)), store)

@@ -58,8 +58,8 @@ class Variants:
     keys: tuple[Parameter, ...]
     registry: Registry | None
 
-    def resolve(self, run: Run, store: TableStore) -> Modelled[Any]:
-        """Return a run's study, whose model is yet to be fitted."""
+    def resolve(self, run: Run, store: TableStore, held: object = None) -> Modelled[Any]:
+        """Return a run's study, whose model is yet to be fitted, with what its point has `held`."""
         pairs = zip(self.keys, run.numbers.tolist(), strict=True)
         numbers = [(key, number) for key, number in pairs if number == number]
         try:
@@ -68,6 +68,7 @@ class Variants:
             )
         except InputError as error:
             raise self.blame(run, error) from None
+        task = task if held is None else replace(task, held=held)
         if self.registry is None or run.recount is None:
             return task
         return replace(

@@ -1,6 +1,7 @@
 """Points and draws that are solved together give what each gives alone."""
 
 import pickle
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -87,8 +88,9 @@ def resolve(scenario, changes):
 
 
 def assert_as_alone(studies):
-    together = pickle.loads(pickle.dumps(ANALYSIS.compute_family(studies, False)))
-    for study, found in zip(studies, together, strict=True):
+    formed = [[studies[place] for place in batch] for batch in ANALYSIS.form_batches(studies)]
+    together = pickle.loads(pickle.dumps([ANALYSIS.compute_batch(batch) for batch in formed]))
+    for study, found in zip(chain(*formed), chain(*together), strict=True):
         alone = ANALYSIS.compute(study, None)
         assert found.notes == alone.notes
         assert list(found.tables) == list(alone.tables)
@@ -108,8 +110,8 @@ def test_any_one_change_gives_the_same_in_company(scenario, variant):
     numbers = list_numbers(scenario)
     changes = [{key: n + 1 if type(n) is int else 0.9 * n or 0.1} for key, n in numbers]
     studies = resolve(scenario, [{}, *changes, *OTHER_CHANGES])
-    groups = [group for group in ANALYSIS.find_families(studies) if len(group) > 1]
-    assert sum(map(len, groups)) > 10
+    groups = [group for group in ANALYSIS.form_batches(studies) if len(group) > 1]
+    assert sum(map(len, groups)) > 5
     assert_as_alone([studies[place] for group in groups for place in group])
 
 
@@ -167,21 +169,11 @@ def test_each_of_the_other_changes_is_allowed_in_some_variant(scenario):
     assert not [own for own in OTHER_CHANGES if not any(resolve(v, [own]) for v in variants)]
 
 
-def test_strategies_share_a_course_only_under_the_same_usual_care(scenario):
-    changes = [
-        BARE | {"usual_care": {"sensitivity": usual}, "test.detection": detection}
-        for usual, detection in ((0.2, "independent"), (0.6, "persistent"))
-    ]
-    studies = resolve(scenario, changes)
-    assert len(studies) == 2
-    assert_as_alone(studies)
-
-
-def test_draws_make_a_batch_and_their_strategies_a_family(scenario):
+def test_draws_make_a_batch_but_no_key_that_is_not_listed_may_differ(scenario):
     scenario = revise(scenario, LIGHT | {"cohort.groups": {}, "follow_up": None, "horizon": 6})
     changes = [{"screening.interval": gap, MODEL: rate} for gap in (1, 2) for rate in (0.2, 0.3)]
-    studies = resolve(scenario, [*changes, {"economics.costs.treatment": 9}])
-    assert batches.batch_studies(studies) == [[[0, 1], [2, 3]], [[4]]]
+    studies = resolve(scenario, [*changes, {"economics.costs.treatment": 9}, {"seed": 5}, {}])
+    assert batches.batch_studies(studies) == [[0, 1, 6], [2, 3], [4], [5]]
 
 
 def sweep(uncertainty=None, **axes):
@@ -200,7 +192,6 @@ def test_the_rows_of_interleaved_batches_come_in_the_order_of_the_sweep(monkeypa
     axes = {"test.sensitivity": [0, 0.2, 0.9], "screening.rounds": [1, 3], MODEL: [0.1, 0.4]}
     together = sweep(**axes)
     monkeypatch.setattr(batches, "_MOST_MEMBERS", 1)
-    monkeypatch.setattr(batches, "_MOST_BATCHES", 1)
     alone = sweep(**axes)
     assert together.warnings == alone.warnings
     for name, table in alone.tables.items():
