@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from mced_cli.notes import Note, assumption
+from mced_cli.notes import Note, assumption, caveat
 from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.examples import find_bundle
 from mced_cli.scenarios.programme import Cohort, Screening, ScreeningTest
@@ -34,21 +34,27 @@ def fill_defaults(scenario: StudyScenarioT, store: TableStore) -> StudyScenarioT
             "cohort.life_table takes your own, or none."
         )
         scenario = _fill(scenario, {"cohort.life_table": table}, assumption("us_life_table", text))
-    scenario = _match_comparator(fill_detection(scenario, store), store)
-    return _extend_end(_drop_rounds(scenario))
+    scenario = _match_comparator(_fill_detection(scenario, store))
+    return _extend_end(_drop_earlier_limit(scenario))
 
 
-def fill_detection(scenario: StudyScenarioT, store: TableStore) -> StudyScenarioT:
-    """Make detection persistent, unless it is given, if the inputs treat the cancers that a test
-    finds as a fixed share: those counted in a case-control study, or those with a worse outlook."""
-    if _is_given(scenario, "test", "detection"):
+def _fill_detection(scenario: StudyScenarioT, store: TableStore) -> StudyScenarioT:
+    """Make detection persistent in every arm, unless it is given, if the inputs treat the cancers
+    that a test finds as a fixed share: those counted in a study, or those with a worse outlook."""
+    if "detection" in scenario.test.model_fields_set:
         return scenario
-    if _is_counted(scenario.test, "test", store):
-        return _fill(scenario, {"test.detection": "persistent"}, _explain_persistence("test"))
-    if not _has_hazard_ratio(scenario):
+    reasons = [
+        f"{key}.sensitivity has the counts of a case-control study"
+        for key, test in scenario.list_tests().items()
+        if "detection" not in test.model_fields_set and _is_counted(test, key, store)
+    ]
+    if _has_hazard_ratio(scenario):
+        reasons.append(f"{_HAZARD_RATIO} is given")
+    if not reasons:
         return scenario
     text = (
-        f"{_HAZARD_RATIO} is for a fixed share of tumours, so detection is taken to be persistent."
+        f"Detection is taken to be persistent, since {reasons[0]}. That is for a fixed share of "
+        "tumours, which a test can find. test.detection changes it."
     )
     return _fill(scenario, {"test.detection": "persistent"}, assumption("fixed_share", text))
 
@@ -57,10 +63,9 @@ def _has_hazard_ratio(scenario: StudyScenario) -> bool:
     """A ratio that is swept or drawn counts even where it is 1, so that only it varies."""
     if scenario.mortality is None:
         return False
-    history = scenario._history
-    drawn = history.find_layer("uncertainty", "inputs", _HAZARD_RATIO) >= 0
-    drawn = drawn and getattr(scenario, "uncertainty", None) is not None
-    swept = tuple(_HAZARD_RATIO.split(".")) in dict(history.swept)
+    block = getattr(scenario, "uncertainty", None)
+    drawn = block is not None and _HAZARD_RATIO in block.inputs
+    swept = tuple(_HAZARD_RATIO.split(".")) in dict(scenario._history.swept)
     return drawn or swept or scenario.mortality.detectable_hazard_ratio != 1
 
 
@@ -76,10 +81,6 @@ def _fill(scenario: StudyScenarioT, settings: Mapping[str, Any], *notes: Note) -
     return filled
 
 
-def _is_given(scenario: StudyScenario, block: str, key: str) -> bool:
-    return key in getattr(scenario, block).model_fields_set
-
-
 def _is_counted(test: ScreeningTest, key: str, store: TableStore) -> bool:
     with blame(f"{key}.sensitivity"):
         return any(store.cached(has_counts, table) for table in _list_tables(test.sensitivity))
@@ -92,49 +93,37 @@ def _list_tables(value: object) -> Iterator[TableRef]:
         yield from _list_tables(entry)
 
 
-def _explain_persistence(key: str) -> Note:
-    return assumption(
-        "counted_sensitivity",
-        f"{key}.sensitivity has the counts of a case-control study, which show the share of "
-        f"tumours that a test can find, so {key}.detection is taken to be persistent.",
-    )
-
-
-def _match_comparator(scenario: StudyScenarioT, store: TableStore) -> StudyScenarioT:
+def _match_comparator(scenario: StudyScenarioT) -> StudyScenarioT:
     """Give a comparator the test's detection and delay, unless it has its own."""
     if (comparator := scenario.control_test) is None:
         return scenario
-    settings = {
-        f"control_test.{key}": getattr(scenario.test, key)
-        for key in ("detection", "diagnostic_delay")
-        if not _is_given(scenario, "control_test", key)
-    }
-    unsaid = not any(_is_given(scenario, block, "detection") for block in ("test", "control_test"))
-    if unsaid and _is_counted(comparator, "control_test", store):
-        settings["control_test.detection"] = "persistent"
-        return _fill(scenario, settings, _explain_persistence("control_test"))
+    unsaid = {"detection", "diagnostic_delay"} - comparator.model_fields_set
+    settings = {f"control_test.{key}": getattr(scenario.test, key) for key in sorted(unsaid)}
     return _fill(scenario, settings) if settings else scenario
 
 
-def _drop_rounds(scenario: StudyScenarioT) -> StudyScenarioT:
-    """Let a stop_age replace inherited rounds, unless it limits who is tested in those rounds."""
+def _drop_earlier_limit(scenario: StudyScenarioT) -> StudyScenarioT:
+    """Of a number of screens and a stop_age, drop the inherited one if the other was written later.
+
+    In a population the two can go together: the stop_age then limits who is tested in each round.
+    """
     screening, cohort, history = scenario.screening, scenario.cohort, scenario._history
-    if not (screening.rounds and screening.stop_age and screening.interval):
+    counted = "rounds" if screening.rounds else "ages" if screening.ages else None
+    if counted is None or screening.stop_age is None:
         return scenario
-    rounds, stop_age = ("screening", "rounds"), ("screening", "stop_age")
-    if not history.is_inherited(*rounds) or history.find_layer(*stop_age) <= history.find_layer(
-        *rounds
-    ):
+    layers = {key: history.find_layer("screening", key) for key in (counted, "stop_age")}
+    earlier, later = sorted(layers, key=layers.__getitem__)
+    if layers[earlier] == layers[later] or not history.is_inherited("screening", earlier):
         return scenario
-    if cohort.age_range:  # all points of a sweep must mean the same by their stop_age
-        oldest = cohort.age_range[1] + (find_last_screen(screening, cohort) or 0.0)
-        if oldest >= screening.stop_age or stop_age in dict(history.swept):
-            return scenario
-    text = (
-        f"Screening goes on to screening.stop_age, in place of the inherited {screening.rounds} "
-        "rounds."
-    )
-    return _fill(scenario, {"screening.rounds": None}, assumption("rounds_dropped", text))
+    if earlier == "stop_age":
+        last = cohort.youngest + (find_last_screen(screening, cohort) or 0.0)
+        gives_way = last >= screening.stop_age
+    else:
+        gives_way = bool(cohort.age is not None and screening.interval)
+    if not gives_way:
+        return scenario
+    text = f"screening.{later} says when screening stops, in place of the inherited {earlier}."
+    return _fill(scenario, {f"screening.{earlier}": None}, assumption("limit_dropped", text))
 
 
 def _extend_end(scenario: StudyScenarioT) -> StudyScenarioT:
@@ -157,7 +146,9 @@ def _extend_end(scenario: StudyScenarioT) -> StudyScenarioT:
         f"The inherited {key} of {end:g} years would cut screening short, so it is {years:g} "
         "years, one interval after the last screen."
     )
-    return _fill(scenario, {key: years}, assumption("end_extended", text))
+    # In a sweep the points then differ in their ends, which the reader must know to compare them.
+    note = caveat if scenario._history.swept else assumption
+    return _fill(scenario, {key: years}, note("end_extended", text))
 
 
 def _find_last_interval(screening: Screening) -> float:

@@ -106,6 +106,15 @@ def test_counts_from_a_case_control_study_are_persistent_unless_told(tmp_path):
     assert not resolve(counts | {"test.detection": "independent"}).screened.persistent
 
 
+def test_counts_in_any_arm_make_every_arm_persistent(tmp_path):
+    (tmp_path / "counts.csv").write_text(COUNTS)
+    study = resolve({"control_test.sensitivity": str(tmp_path / "counts.csv")})
+    assert (study.screened.persistent, study.control.persistent) == (True, True)
+    arms = {"typed": {}, "counted": {"test.sensitivity": str(tmp_path / "counts.csv")}}
+    studies = resolve({"command": "design", "trial": {"size": 100, "arms": arms}}).studies
+    assert [study.screened.persistent for study in studies.values()] == [True, True]
+
+
 def test_a_worse_outlook_for_detectable_cancers_makes_detection_persistent():
     key = "mortality.detectable_hazard_ratio"
     assert not resolve(DEATHS | {key: 1}).screened.persistent
@@ -140,11 +149,13 @@ def test_arms_that_pick_their_rows_of_one_file_are_each_resampled(tmp_path):
     (tmp_path / "counts.csv").write_text(f"assay,stage,detected,total\n{rows}")
     table = {"file": str(tmp_path / "counts.csv"), "where": {"assay": "a"}}
     trial = {"size": 10**5, "arms": {"a": {}, "b": {"test.sensitivity.where.assay": "b"}}}
+    trial["arms"]["a again"] = {"test.sensitivity": table}
     block = {"draws": 10, "resample": ["sensitivity"]}
     keys = {"command": "design", "test.sensitivity": table, "trial": trial, "uncertainty": block}
     power = run_case("nothing_given", keys).tables["power"].set_index("trial_arm")
     width = power["rate_ratio_upper"] - power["rate_ratio_lower"]
     assert 5 < width["a"] / width["b"] < 20  # with a hundredth of the counts
+    assert width["a again"] == width["a"]
 
 
 def test_a_comparator_is_checked_against_the_calibration():

@@ -7,6 +7,7 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import BaseModel
+from support import small_trial
 from support.cases import CASES, refuse_case, run_case
 
 import mced_cli
@@ -322,6 +323,7 @@ def test_an_inherited_end_does_not_cut_the_programme_short():
         ({}, {"sweep": {"screening.rounds": [6]}}, 6),
         ({}, {"screening": {"rounds": 4}}, 4),
         ({}, {"screening": {"stop_age": 75}}, 15),
+        ({"screening": {"interval": 1, "stop_age": 63}}, {"screening": {"rounds": 8}}, 8),
         ({"screening": {"interval": 1, "stop_age": 63}}, {"cohort": {"age": 50}}, 13),
         ({"screening": {"interval": 1, "stop_age": 80}}, {"screening": {"interval": 2}}, 4),
         ({"screening": {"interval": 1, "stop_age": 80}}, {"screening": {"stop_age": 70}}, 10),
@@ -333,10 +335,41 @@ def test_an_inherited_end_follows_the_last_screen_unless_the_base_meant_the_cut(
     assert plan_run(extend(base, own)).tasks[0].schedule.end == end
 
 
-@pytest.mark.parametrize(("stop_age", "rounds"), [(75, 3), (85, 35)])
-def test_a_stop_age_replaces_inherited_rounds_unless_it_limits_them(stop_age, rounds):
-    scenario = {"extends": "demo", "screening": {"stop_age": stop_age}, "uncertainty": None}
-    assert len(plan_run(scenario).tasks[0].schedule.screens) == rounds
+def test_in_a_population_a_stop_age_limits_the_inherited_rounds():
+    scenario = {"extends": "demo", "screening": {"stop_age": 85}, "uncertainty": None}
+    assert len(plan_run(scenario).tasks[0].schedule.screens) == 3
+
+
+def test_points_of_a_sweep_that_end_later_say_so_in_the_headline(extend):
+    result = mced_cli.run(extend({}, {"sweep": {"screening.rounds": [2, 6]}}))
+    assert "so it is 6 years" in present(result).summary.sentence
+
+
+def test_a_value_fixes_a_key_that_an_inherited_prior_frees():
+    def list_free(overrides):
+        return [
+            key for each in plan_run(scenario, None, overrides).tasks[0].free for key in each.keys
+        ]
+
+    scenario = small_trial.describe()
+    scenario["free"] = {key: {"beta": [2, 2]} for key in ("test.non_shedding", "screening.uptake")}
+    assert list_free({}) == ["test.non_shedding", "screening.uptake"]
+    assert list_free({"test.non_shedding": 0.1}) == ["screening.uptake"]
+    with pytest.raises(InputError, match="but you have set part of it"):
+        list_free({"test.non_shedding.lung": 0.1})
+
+
+def test_a_base_does_not_ask_for_the_volunteers_of_a_later_posterior():
+    block = {"draws": 2, "posterior": str(CASES / "trial_posterior.csv")}
+    drawn = list_drawn({"extends": "calibrated/nhs_galleri", "uncertainty": block})
+    assert "cohort.relative_risk" not in drawn
+    assert "cohort.relative_risk.default.IV" in drawn
+
+
+def test_a_posterior_may_not_flatten_a_table_either(tmp_path):
+    (tmp_path / "own.csv").write_text("test.sensitivity\n0.4\n0.5\n")
+    with pytest.raises(InputError, match="whose values differ"):
+        plan_run(LUNG | {"uncertainty": {"posterior": str(tmp_path / "own.csv")}})
 
 
 def test_an_inherited_end_waits_for_the_longest_arm():

@@ -7,7 +7,7 @@ each of its draws, so adding or removing one of them changes no estimate.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -22,6 +22,7 @@ from mced_cli.core.inference.emulated import sample_posterior
 from mced_cli.errors import ComputationError, InputError, PredicateError
 from mced_cli.notes import Note
 from mced_cli.running.command import Analysis, Findings
+from mced_cli.running.draws.precedence import find_later_value
 from mced_cli.running.sweep import Axis
 from mced_cli.running.workers import Workers
 from mced_cli.tables.store import TableStore
@@ -88,10 +89,11 @@ class Calibrate(Analysis[CalibrateScenario, CalibrationTask]):
     draws_itself = True
 
     def resolve(self, scenario: CalibrateScenario, store: TableStore) -> CalibrationTask:
-        shared, studies = list_free(scenario.free), []
+        shared, studies = _keep_free(scenario, list_free(scenario.free)), []
         free = list(shared)
         for written in list_studies(scenario, store):
             own = list_free(written.free, written.place.name, written.place.prefix)
+            own = _keep_free(scenario, own)
             free += own
             with written.place.blame():
                 studies.append(compare_study(written, shared + own, scenario.entry_ages, store))
@@ -163,6 +165,23 @@ class Calibrate(Analysis[CalibrateScenario, CalibrationTask]):
             return Findings(found, notes)
         notes += remarks.review_posterior(posterior, found["posterior"])
         return Findings(found, notes, failure=remarks.explain_failure(posterior))
+
+
+def _keep_free(scenario: CalibrateScenario, free: Sequence[FreeParameter]) -> list[FreeParameter]:
+    """Return the inputs without the keys that were given a value after their prior."""
+    kept = []
+    for prior in free:
+        layer = scenario._history.find_layer(*prior.prefix.split(".")[:-1], "free", prior.name)
+        later = {key: find_later_value(scenario, key, layer, prior.prefix) for key in prior.keys}
+        if partly := [key for key, whole in later.items() if whole is False]:
+            raise PredicateError(
+                f"frees all of {partly[0]}, but you have set part of it. Free the other parts in "
+                "its place, or remove it with null.",
+                prior.place,
+            )
+        if keys := tuple(key for key, whole in later.items() if whole is None):
+            kept.append(replace(prior, keys=keys))
+    return kept
 
 
 def _split(studies: Sequence[StudyComparison], predictions: Floats) -> list[Floats]:

@@ -23,7 +23,7 @@ from mced_cli.core.trial.power import add_loss
 from mced_cli.core.trial.study_cells import coarsen_ages
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.study.cohorts import Entrants
-from mced_cli.study.defaults import fill_defaults, fill_detection
+from mced_cli.study.defaults import fill_defaults
 from mced_cli.study.schedules import resolve_schedule
 from mced_cli.study.study import Modelled, Study, resolve_study
 from mced_cli.tables.labels import FOUR_STAGES, UNSTAGED
@@ -132,7 +132,7 @@ def resolve_arms(scenario: DesignScenario, store: TableStore) -> TrialArms:
         settings = (trial.arms or {}).get(label) or {}
         _check_settings(scenario, label, settings)
         with _blame_arm(label, settings):
-            own = fill_detection(scenario.as_arm(settings), store) if settings else scenario
+            own = scenario.as_arm(settings) if settings else scenario
             if "intended_effect" in trial.designs:
                 own.need_specificity("the intended_effect design counts false positives")
             studies[label] = resolve_study(_give_horizon(own, store), store)

@@ -24,6 +24,7 @@ MAX_POSTERIOR_COLUMNS = 2000
 PLACE = "uncertainty.posterior"
 
 _LAYOUT = TableLayout("posterior draws", (InputColumn("draw", required=False),), keep_others=True)
+_OPTIONS = ("posterior_except", "posterior_include")
 _OF_A_TRIAL = ("cohort", "studies")
 
 
@@ -33,12 +34,12 @@ def draw_posteriors(
     """Yield the inherited posteriors, and last the scenario's own."""
     if block.posterior is None:
         return
-    files = _list_files(scenario, block.posterior)
+    files, history = _list_files(scenario, block.posterior), scenario._history
     with blame(PLACE):
         tables = [store.table(source, _LAYOUT) for source, _ in files]
     known = [name for table in tables for name in table.others]
-    for option in ("posterior_except", "posterior_include"):
-        inherited = scenario._history.is_inherited("uncertainty", option)
+    for option in _OPTIONS:
+        inherited = history.is_inherited("uncertainty", option)
         for name in () if inherited else getattr(block, option):
             if not any(_lies_in(column, [name]) for column in known):
                 raise PredicateError(
@@ -46,12 +47,15 @@ def draw_posteriors(
                     f"uncertainty.{option}",
                 )
     for number, (source, layer) in enumerate(files):
+        # A base's choice of columns is for its own file, and not for one that replaces it.
+        options = [
+            getattr(block, option) if history.find_layer("uncertainty", option) >= layer else ()
+            for option in _OPTIONS
+        ]
         with blame(PLACE):
-            headers, rows, left_out = store.cached(
-                _read_columns, source, block.posterior_except, block.posterior_include
-            )
+            headers, rows, left_out = store.cached(_read_columns, source, *options)
         own = number == len(files) - 1
-        if own and not headers and len(files) == 1:
+        if own and not headers and not block.posterior_except:
             raise PredicateError(
                 f"has no column to use: {list_names(left_out) or 'it has none with a dotted key'}. "
                 "Those of cohort and studies carry over only if uncertainty.posterior_include "

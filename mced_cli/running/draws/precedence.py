@@ -56,7 +56,9 @@ def leave_out(
     for other in near:
         if other.site != "default" or own.site in (None, "default"):
             left = left & ~mark_cells(other, model)
-    if not left.any() and near:
+    if not whole.any():  # such as the time of an unstaged cancer, in a model that has none
+        return [] if any(map(own.overlaps, near)) else [key]
+    if not left.any():
         return []
     if (left == whole).all() or own.site == "default":  # any other entry wins over a default
         return [key]
@@ -65,6 +67,27 @@ def leave_out(
         stages = [own.stage] if had.any() and (kept == had).all() else _select(model.stages, kept)
         parts += [replace(key, site=site, stage=stage) for stage in stages]
     return parts
+
+
+def find_later_value(scenario: Scenario, key: str, layer: int, prefix: str = "") -> bool | None:
+    """Say whether a value written after `layer` sets all of a key, or only part. None if neither.
+
+    The key lies under `prefix`, in a block that repeats the scenario's own.
+    """
+    own, above = _name_value(scenario, tuple(key.split("."))), prefix.split(".")[:-1]
+    later = [
+        _name_value(scenario, path[len(above) :])
+        for path, number in scenario._history.list_written()
+        if number > layer and list(path[: len(above)]) == above and path[len(above) :]
+    ]
+    if not (near := [other for other in later if own.overlaps(other)]):
+        return None
+    return any(
+        len(other.path) <= len(own.path)
+        and other.site in (None, own.site)
+        and other.stage in (None, own.stage)
+        for other in near
+    )
 
 
 def mark_cells(key: Parameter, model: ModelLabels) -> Bools:

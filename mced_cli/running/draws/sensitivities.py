@@ -13,7 +13,9 @@ from mced_cli.running.draws.source import Source, find_reach
 from mced_cli.running.draws.streams import draw_levels
 from mced_cli.scenarios.base import Scenario, TableRef
 from mced_cli.scenarios.per_site import list_entries
+from mced_cli.scenarios.programme import ScreeningTest
 from mced_cli.scenarios.screening import StudyScenario
+from mced_cli.scenarios.validation import revise
 from mced_cli.study.defaults import has_counts
 from mced_cli.study.model import ModelLabels
 from mced_cli.study.parameters import Parameter, find_parameter
@@ -23,6 +25,7 @@ from mced_cli.text import list_names
 
 PLACE = "uncertainty.resample"
 
+_MARK = 0.123456789  # a sensitivity that no arm would give itself
 _JEFFREYS = 0.5
 _ROUNDING = 0.0051  # of a sensitivity that is printed to two places
 
@@ -48,10 +51,7 @@ def draw_sensitivities(
     """
     history = scenario._history
     layer, cells, drawn = history.find_layer(*PLACE.split(".")), [], []
-    for name, test in scenario.list_tests().items() if isinstance(scenario, StudyScenario) else ():
-        assert isinstance(scenario, StudyScenario)
-        if name.startswith("trial.") and test.sensitivity == scenario.test.sensitivity:
-            continue  # an arm with the test's own sensitivities has its draws too
+    for name, test in _list_own_tests(scenario) if isinstance(scenario, StudyScenario) else ():
         key = f"{name}.sensitivity"
         with blame(key):
             own = list(_list_counted(scenario, key, test.sensitivity, model, store))
@@ -82,6 +82,13 @@ def draw_sensitivities(
     keys, values = tuple(cell.key for cell in cells), np.column_stack(columns)
     reach, centre = find_reach(values), np.full(len(keys), np.nan)
     return Source("sensitivity counts", PLACE, layer, keys, values, reach, centre, statement)
+
+
+def _list_own_tests(scenario: StudyScenario) -> list[tuple[str, ScreeningTest]]:
+    """Return the tests, but for those of arms that take the main test's sensitivities and draws."""
+    marked = revise(scenario, {"test.sensitivity": _MARK}).list_arms()
+    following = {f"{prefix}test" for prefix, arm in marked.items() if arm.test.sensitivity == _MARK}
+    return [(name, test) for name, test in scenario.list_tests().items() if name not in following]
 
 
 def _list_counted(

@@ -51,6 +51,8 @@ def list_sources(
     for number, source in enumerate(sources):
         if source.name in block.inputs:
             sources[number] = _centre(source, block.inputs[source.name], scenario, model, store)
+        for key in source.keys if source.file else ():
+            refuse_flattening(key, list_values(scenario, key, model, store), source.place)
     text = f"Where you have set {list_names(fixed)}, your value stands in every draw."
     return sources, [assumption("not_drawn", text)] if fixed else []
 
