@@ -77,7 +77,7 @@ def test_encodings_give_the_same_scenario(encoding, newline):
         (b"site,count\nlung,3\n", "this is not a scenario"),
         (b"\x81\x8d", "is not .*text"),
         (b"a: \x01", "control character"),
-        (b'a: "\\ud800"', "not valid Unicode"),
+        (b'a: "\\ud800"', "invalid Unicode"),
         (b'a: "\\U99999999"', "not valid YAML"),
         (b"#" * (MAX_BYTES + 1), "at most 1 MB"),
         (b"a: &a " + b"x" * 100_000 + b"\nb: [" + b"*a, " * 100 + b"]", "more than 250,000"),

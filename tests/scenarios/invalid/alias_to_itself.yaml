@@ -1,3 +1,3 @@
-# line 3: *loop refers to no complete &loop
+# line 3: nested more than 32 deep
 command: design
 model: &loop {sites: *loop}
