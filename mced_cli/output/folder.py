@@ -14,11 +14,12 @@ import json
 import os
 import shutil
 import signal
-import sys
 import threading
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+from filelock import FileLock
 
 from mced_cli.errors import InputError, MCEDError
 
@@ -167,31 +168,14 @@ def _scratch(path: Path) -> Iterator[Path]:
 @contextmanager
 def _lock(hidden: Path) -> Iterator[None]:
     """Wait for any other run that is writing here. The system frees the lock of a killed one."""
-    with (hidden / "lock").open("ab") as file:
-        if sys.platform == "win32":
-            import msvcrt
-
-            _keep_trying(lambda: msvcrt.locking(file.fileno(), msvcrt.LK_LOCK, 1))
-        else:
-            import fcntl
-
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX)
-            except OSError as error:
-                # Some network file systems have no locks, which is no reason to lose a result.
-                if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
-                    raise
-        yield
-
-
-def _keep_trying(lock: Callable[[], None]) -> None:
-    """Windows stops waiting for a lock after ten seconds, and reports a deadlock."""
-    while True:
+    with ExitStack() as held:
         try:
-            return lock()
+            held.enter_context(FileLock(hidden / "lock"))
         except OSError as error:
-            if error.errno != errno.EDEADLK:
+            # Some network file systems have no locks, which is no reason to lose a result.
+            if error.errno not in (errno.ENOLCK, errno.EOPNOTSUPP):
                 raise
+        yield
 
 
 @contextmanager

@@ -4,10 +4,8 @@ import errno
 import itertools
 import os
 import signal
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
@@ -121,7 +119,7 @@ def test_a_full_disk_at_any_step_leaves_the_old_results(step, monkeypatch):
     with pytest.raises(MCEDError, match="No space left on device"):
         write("new", NEW_NAMES)
     assert view() == before
-    assert {path.name for path in (OUT / ".mced").iterdir()} == {"files.json", "lock"}
+    assert {path.name for path in (OUT / ".mced").iterdir()} - {"lock"} == {"files.json"}
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
@@ -142,6 +140,15 @@ def test_a_kill_at_any_step_leaves_no_mix_and_the_next_run_works(step, monkeypat
     assert view() == {"result.json": b"next"}
 
 
+def test_a_file_system_without_locks_still_gets_its_results(monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    write("new")
+    assert set(view().values()) == {b"new"}
+
+
 def test_ctrl_c_waits_for_the_files_to_be_in_place(monkeypatch):
     write("old")
     fail_at(monkeypatch, 7, lambda: signal.raise_signal(signal.SIGINT))
@@ -159,17 +166,3 @@ def test_runs_into_one_folder_take_turns():
         list(pool.map(keep_writing, "abc"))
     assert len(view()) == 3
     assert len(set(view().values())) == 1
-
-
-def test_on_windows_a_run_waits_for_the_lock_however_long(tmp_path, monkeypatch):
-    answers = [errno.EDEADLK] * 3
-
-    def locking(*_):
-        if answers:
-            raise OSError(answers.pop(), "Resource deadlock avoided")
-
-    monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(locking=locking, LK_LOCK=1))
-    monkeypatch.setattr("mced_cli.output.folder.sys", SimpleNamespace(platform="win32"))
-    replace_files(tmp_path, {"a.csv": [b"1"]}, ())
-    assert not answers
-    assert (tmp_path / "a.csv").read_bytes() == b"1"
