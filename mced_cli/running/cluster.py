@@ -1,55 +1,52 @@
-"""A dask.distributed cluster as joblib's back end."""
+"""A dask.distributed cluster as a pool of workers."""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import islice
 from typing import Any
-
-from joblib import ParallelBackendBase
 
 from mced_cli.errors import ComputationError, InputError
 from mced_cli.running import provenance
-from mced_cli.running.pools import Pool
+from mced_cli.running.pools import Outcome, OutT, Pool, Work
 
 CONNECT_SECONDS = 3
 WORKER_SECONDS = 10
 
 _REMEDY = "Install the same version on every machine."
+_IN_HAND = 100  # batches sent beyond what the workers can start, for any that join later
 
 
-class _ClusterBackend(ParallelBackendBase):  # type: ignore[misc]
-    """Submits joblib's batches to a client.
+@dataclass
+class ClusterPool(Pool):
+    """Submits batches straight to a `client`.
 
     joblib's own dask back end waits for ever once the scheduler gives up on a task, and scatters
     large arguments, which are then lost with the worker that holds them.
     """
 
-    supports_retrieve_callback = True
+    client: Any = None
+    worthwhile_seconds: float = 0.0
 
-    def __init__(self, client: Any) -> None:
-        super().__init__(nesting_level=0)
-        self._client = client
-        self._pending: set[Any] = set()
-
-    def effective_n_jobs(self, n_jobs: int) -> int:
-        return n_jobs
-
-    def submit(self, func: Callable[[], object], callback: Callable[[Any], None]) -> Any:
+    def run_batches(self, works: Sequence[Work[OutT]]) -> Generator[Outcome[OutT], None, None]:
         from cloudpickle import dumps
-
-        future = self._client.submit(_check_then_call(), dumps(func), pure=False)
-        self._pending.add(future)
-        future.add_done_callback(callback)
-        return future
-
-    def retrieve_result_callback(self, out: Any) -> object:
         from distributed import KilledWorker
 
+        waiting, call = iter(works), _check_then_call()
+        sent: deque[Any] = deque()
         try:
-            fault, outcome = out.result()
+            for _ in works:
+                for work in islice(waiting, 2 * self.size + _IN_HAND - len(sent)):
+                    sent.append(self.client.submit(call, dumps(work), pure=False))
+                fault, outcome = sent.popleft().result()
+                if fault:
+                    raise ComputationError(f"A worker that joined the cluster {fault}. {_REMEDY}")
+                yield outcome
         except KilledWorker:
             raise ComputationError(
                 "Several of the cluster's workers died on the same piece of work, most likely "
@@ -58,15 +55,8 @@ class _ClusterBackend(ParallelBackendBase):  # type: ignore[misc]
         except (CancelledError, OSError):
             raise ComputationError("The connection to the scheduler was lost.") from None
         finally:
-            self._pending.discard(out)
-            out.release()
-        if fault:
-            raise ComputationError(f"A worker that joined the cluster {fault}. {_REMEDY}")
-        return outcome
-
-    def abort_everything(self, ensure_ready: bool = True) -> None:
-        while self._pending:
-            self._pending.pop().release()
+            for future in sent:
+                future.release()
 
 
 @contextmanager
@@ -94,7 +84,7 @@ def connect(address: str) -> Iterator[Pool]:
             ) from None
         with client:
             size = _prepare_workers(client, address)
-            yield Pool(size, _ClusterBackend(client), worthwhile_seconds=0)
+            yield ClusterPool(size, client=client)
     finally:
         logger.setLevel(level)
 

@@ -1,4 +1,4 @@
-"""Where batches of work run: in processes on this machine, or on a dask cluster."""
+"""A pool of processes on this machine, which runs batches of work."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, TypeVar
+from functools import cache, partial
+from typing import TypeVar
 
 from mced_cli.errors import ComputationError, MCEDError
 
@@ -21,6 +21,8 @@ OutT = TypeVar("OutT")
 
 Outcome = tuple[list[OutT], MCEDError | None]
 """What a batch computed, and the error that stopped it, if any."""
+
+Work = Callable[[], Outcome[OutT]]
 
 _WATCH_SECONDS = 0.5
 _LARGEST_REUSED_BYTES = 30_000_000  # just under the limit of glibc
@@ -50,10 +52,9 @@ def keep_freed_memory() -> None:
     np.empty(_LARGEST_REUSED_BYTES, dtype=np.uint8)
 
 
-def _run_batch(work: tuple[Callable[[ItemT], OutT], Sequence[ItemT]]) -> Outcome[OutT]:
+def _run_batch(function: Callable[[ItemT], OutT], items: Sequence[ItemT]) -> Outcome[OutT]:
     """Return an error rather than raise it, so that the first in order is the one reported."""
     keep_freed_memory()
-    function, items = work
     outputs: list[OutT] = []
     try:
         for item in items:
@@ -90,13 +91,12 @@ def _deaf_children() -> Iterator[None]:
 
 @dataclass
 class Pool:
-    """`size` workers behind a joblib back end; by default, local processes.
+    """`size` local processes.
 
     Work of less than `worthwhile_seconds` is done sooner without them.
     """
 
     size: int
-    backend: Any = None
     worthwhile_seconds: float = 2.5
     _started: int = 2
 
@@ -104,27 +104,34 @@ class Pool:
         self, function: Callable[[ItemT], OutT], batches: Sequence[Sequence[ItemT]]
     ) -> Generator[OutT, None, None]:
         """Yield the outputs in order. What a batch's items share is pickled once."""
+        works = [partial(_run_batch, function, batch) for batch in batches]
+        with closing(self.run_batches(works)) as outcomes:
+            for outputs, error in outcomes:
+                yield from outputs
+                if error is not None:
+                    raise error
+
+    def run_batches(self, works: Sequence[Work[OutT]]) -> Generator[Outcome[OutT], None, None]:
+        """Yield the outcome of each batch in order."""
         from joblib import Parallel, delayed
         from joblib.parallel import LokyBackend
 
         self.worthwhile_seconds = min(self.worthwhile_seconds, 0.2)
         # Never more processes than batches, and never 1, which joblib takes to mean this process.
-        self._started = max(self._started, min(self.size, len(batches)))
+        self._started = max(self._started, min(self.size, len(works)))
         local = {"initializer": _end_with, "initargs": (os.getpid(),)}
         parallel = Parallel(
             n_jobs=self._started,
-            backend=self.backend or LokyBackend(inner_max_num_threads=1, nesting_level=0, **local),
+            backend=LokyBackend(inner_max_num_threads=1, nesting_level=0, **local),
             return_as="generator",
             batch_size=1,
             max_nbytes=None,
         )
         with _deaf_children():
-            outcomes = parallel(delayed(_run_batch)((function, batch)) for batch in batches)
+            outcomes = parallel(delayed(work)() for work in works)
         try:
-            for outputs, error in outcomes:
-                yield from outputs
-                if error is not None:
-                    raise error
+            for outcome in outcomes:  # noqa: UP028  `yield from` would close it before `finally`
+                yield outcome
         except BrokenExecutor:
             raise ComputationError(
                 "A worker process was ended, most likely for want of memory. Use fewer --jobs."

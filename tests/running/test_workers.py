@@ -248,9 +248,26 @@ def test_a_worker_that_joins_late_with_other_code_stops_the_run(loopback_cluster
     start_worker(start, loopback_cluster)
     with cluster.connect(loopback_cluster) as pool:
         start_worker(start, loopback_cluster, WORKER.replace("toy.install()", ""))
-        pool.backend._client.wait_for_workers(2, timeout=60)
+        pool.client.wait_for_workers(2, timeout=60)
         with pytest.raises(ComputationError, match="joined the cluster has a different version"):
             list(pool.run(time.sleep, [[0.1]] * 20))
+
+
+def test_a_worker_that_joins_late_gets_work(loopback_cluster, start):
+    def wait_for_the_second(item):
+        """Hold the first worker until another has taken some of the work."""
+        with diary.open("a") as file:
+            file.write(f"{os.getpid()}\n")
+        for _ in range(1200):
+            if len(set(diary.read_text().split())) > 1:
+                break
+            time.sleep(0.05)
+        return os.getpid()
+
+    diary, first = Path("pids").resolve(), start_worker(start, loopback_cluster)
+    with cluster.connect(loopback_cluster) as pool:
+        late = start_worker(start, loopback_cluster)
+        assert set(pool.run(wait_for_the_second, [[0]] * 12)) == {first.pid, late.pid}
 
 
 def test_a_cluster_gives_the_same_result_though_a_worker_dies(loopback_cluster, start, monkeypatch):
@@ -259,7 +276,7 @@ def test_a_cluster_gives_the_same_result_though_a_worker_dies(loopback_cluster, 
     scenario = make_scenario(model={"weights": "w.csv"}, sweep={"size": list(range(1, 17))})
     expected = mced_cli.run(scenario)
     with cluster.connect(loopback_cluster) as pool:
-        pool.backend._client.wait_for_workers(2, timeout=60)
+        pool.client.wait_for_workers(2, timeout=60)
 
     def remove_table_and_worker():
         wait_until(lambda: any(pid == victim.pid for pid, _, _ in read_diary()))
