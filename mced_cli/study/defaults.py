@@ -161,8 +161,10 @@ def _is_cut_by_base(scenario: StudyScenario, key: str, years: float) -> bool:
     written since says when screening stops."""
     history = scenario._history
     layer = history.find_layer(*key.split("."))
-    later = (".".join(path) for path, number in history.list_written() if number > layer)
-    if any(written.endswith(_LAST_SCREEN_KEYS) for written in later):
+    later = (path for path, number in history.list_written() if number > layer)
+    # Another point of the sweep, or a distribution, says nothing of this programme.
+    keys = (".".join(path) for path in later if path[0] not in ("sweep", "uncertainty"))
+    if any(written.endswith(_LAST_SCREEN_KEYS) for written in keys):
         return False
     data = history.layers[layer].data
     try:

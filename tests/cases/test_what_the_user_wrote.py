@@ -326,6 +326,11 @@ def test_an_inherited_end_does_not_cut_the_programme_short():
         ({"screening": {"interval": 1, "stop_age": 63}}, {"screening": {"rounds": 8}}, 8),
         ({"screening": {"interval": 1, "stop_age": 63}}, {"cohort": {"age": 50}}, 13),
         ({"screening": {"interval": 1, "stop_age": 80}}, {"screening": {"interval": 2}}, 4),
+        (
+            {"screening": {"interval": 1, "stop_age": 80}},
+            {"sweep": {"plan": {"as before": {}, "once": {"screening.rounds": 1}}}},
+            4,
+        ),
         ({"screening": {"interval": 1, "stop_age": 80}}, {"screening": {"stop_age": 70}}, 10),
     ],
 )
