@@ -20,7 +20,7 @@ from mced_cli.commands.sojourn.run import ANALYSIS
 from mced_cli.commands.sojourn.schema import SojournScenario
 from mced_cli.core.sojourn.simulation import list_events, simulate_histories
 from mced_cli.running.workers import Workers
-from mced_cli.tables.sojourn import SCREENING_DATA
+from mced_cli.tables.kinds.sojourn import SCREENING_DATA
 from mced_cli.tables.store import TableStore
 
 TRUTH = {"onset_rate": 0.003, "mean_sojourn": 2.5, "sensitivity": 0.85}

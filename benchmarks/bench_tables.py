@@ -11,11 +11,11 @@ import numpy as np
 from harness import best_time, measure_process, report
 
 from mced_cli.errors import InputError
-from mced_cli.tables.grid import MAX_UNPACKED_BYTES
-from mced_cli.tables.incidence import select_incidence
+from mced_cli.study.memo import TableStore
+from mced_cli.tables.kinds.incidence import INCIDENCE, select_incidence
 from mced_cli.tables.layout import InputColumn, TableLayout
+from mced_cli.tables.read.files import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
 from mced_cli.tables.source import TableSource
-from mced_cli.tables.store import MAX_FILE_BYTES, TableStore
 
 HISTORIES = TableLayout("histories", (InputColumn("id"), InputColumn("time"), InputColumn("event")))
 
@@ -41,12 +41,14 @@ def write_incidence(path: Path, sites: int) -> Path:
 
 
 def read_incidence(path: Path) -> None:
-    select_incidence(TableStore(), TableSource.of(path), None, ("sex",))
+    select_incidence(TableStore().table(TableSource.of(path), INCIDENCE), None, ("sex",))
 
 
 def add_incidence(path: Path) -> None:
     labels = {"site": {f"site {site}": f"pair {site // 2}" for site in range(250)}}
-    select_incidence(TableStore(), TableSource.of(path, labels=labels), None, ("sex",))
+    select_incidence(
+        TableStore().table(TableSource.of(path, labels=labels), INCIDENCE), None, ("sex",)
+    )
 
 
 def refuse(path: Path) -> None:

@@ -34,10 +34,9 @@ from mced_cli.scenarios.model import Model
 from mced_cli.study.model import CancerModel, resolve_model
 from mced_cli.study.model.saving import save_models
 from mced_cli.study.model.stages import mark_advanced, name_stages
-from mced_cli.tables.incidence import SiteCounts, StageCounts, stage_counts
-from mced_cli.tables.incidence_rows import index_sites
-from mced_cli.tables.labels import list_sites
-from mced_cli.tables.population import select_population
+from mced_cli.tables.kinds.by_age import POPULATION, select_population
+from mced_cli.tables.kinds.incidence import INCIDENCE, SiteCounts, StageCounts, stage_counts
+from mced_cli.tables.sites import list_sites
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore
 
@@ -148,15 +147,15 @@ def generate_site(
 def read_population(store: TableStore, edges: Floats) -> dict[str, Floats]:
     """Return the US population of each sex, by single ages within `edges`."""
     source = TableSource.of(DATA / "published" / "us_population_2015_projected.csv")
-    people = select_population(store, source, int(edges[0]), int(edges[-1]) - 1)
+    people = select_population(store.table(source, POPULATION), int(edges[0]), int(edges[-1]) - 1)
     return {sex: row for (sex,), row in zip(people.strata, people.counts, strict=True)}
 
 
 def make_models(reference: Path, out: Path) -> None:
     """Write the four files to `out`."""
     store, source = TableStore(), TableSource.of(reference / REGISTRY)
-    names = tuple(list_sites(store.cached(index_sites, source)[0]).values())
-    counts = stage_counts(store, source, names, ("sex",))
+    registry = store.table(source, INCIDENCE)
+    counts = stage_counts(registry, tuple(list_sites(registry).values()), ("sex",))
     staged = [
         site.site
         for site in counts.sites

@@ -255,6 +255,12 @@ class TableRef(Section):
         "per 1000 or the like, count, thousands, millions, years, months, weeks or days. Ages "
         "numbered from 1 for 0-4 to 18 for 85+ are in five-year groups.",
     )
+    across: Label | dict[Label, dict[Label, Label]] | None = Field(
+        None,
+        description="What the headers of a wide table are, if mced does not recognise them: a "
+        "column's name, such as site or age, or each header's label, as in "
+        "{sex: {Frauen: female, Männer: male}}.",
+    )
     hold_level: bool = Field(
         False,
         description="For net survival that is a little over 1, or rises a little: hold each curve "
@@ -297,6 +303,7 @@ class TableRef(Section):
             self.add_over,
             self.units,
             self.hold_level,
+            self.across,
         )
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -23,8 +22,7 @@ from mced_cli.scenarios.base import (
 from mced_cli.scenarios.model_file import MAX_STAGES, check_exits
 from mced_cli.scenarios.per_site import PerSite, PerSiteStage
 from mced_cli.tables.ages import MAX_AGE
-from mced_cli.tables.incidence_parts import IncidenceParts
-from mced_cli.tables.source import TableSource
+from mced_cli.tables.kinds.incidence_parts import IncidenceParts
 from mced_cli.text import list_names, name_key, quote
 
 MAX_SITES = 200
@@ -277,15 +275,14 @@ class Model(Section):
                 raise PredicateError("is only for a table in model.race_risks. Remove it.", key=key)
         return self
 
-    def incidence_source(self) -> TableSource:
+    def incidence_source(self) -> IncidenceParts:
         """Return the table of `incidence`, with all that completes it."""
         assert self.incidence is not None
         others = [
             table.source() if table else None for table in (self.person_years, self.stage_shares)
         ]
         sites = (self.sites, self.unstaged or ()) if any(others) else (None, ())
-        parts = IncidenceParts(others[0], others[1], self.age_range, *sites)
-        return replace(self.incidence.source(), builder=parts)
+        return IncidenceParts(self.incidence.source(), others[0], others[1], self.age_range, *sites)
 
 
 def _find_source(given: list[str]) -> str:

@@ -1,8 +1,7 @@
-"""A scenario given in Python: its values as the parser would give them, and its tables as files."""
+"""A scenario given in Python: its values as the parser would give them, and its tables in memory."""
 
 from __future__ import annotations
 
-import csv
 import json
 import os
 from collections.abc import Mapping
@@ -16,13 +15,14 @@ from mced_cli.result import Result
 from mced_cli.scenarios.base import Text
 from mced_cli.scenarios.history import KeyPath
 from mced_cli.scenarios.parser import MAX_DEPTH, MAX_VALUES
+from mced_cli.tables.read.files import Grid, grid_from_frame
 
 
-def import_data(data: Mapping[str, Any], held: dict[Path, bytes]) -> dict[str, Any]:
+def import_data(data: Mapping[str, Any], held: dict[Path, bytes | Grid]) -> dict[str, Any]:
     """Return Python data as the parser would give it, within the same limits.
 
-    A DataFrame or a fit's result is added to `held` as the bytes of its file, under a name such
-    as `<DataFrame at model.incidence>`, and is then read and hashed as any file is.
+    A DataFrame or a fit's result is added to `held` under a name of its own, such as
+    `<DataFrame at model.incidence>`, which stands for a file in the scenario.
     """
     folder = str(Path.cwd())
     count = 0
@@ -36,10 +36,8 @@ def import_data(data: Mapping[str, Any], held: dict[Path, bytes]) -> dict[str, A
             )
         if isinstance(value, pd.DataFrame | Result):
             return _hold(value, ".".join(path), held)
-        if isinstance(value, pd.Series) and value.index.dtype.kind not in "iu":
-            if not value.index.is_unique:
-                raise InputError(f"{'.'.join(path)} has a label twice in its index. Keep one.")
-            value = value.to_dict()
+        if isinstance(value, pd.Series):
+            value = _read_series(value, path)
         if hasattr(value, "tolist"):
             value = value.tolist()
         if value is None or isinstance(value, bool | int | float | Text):
@@ -58,17 +56,32 @@ def import_data(data: Mapping[str, Any], held: dict[Path, bytes]) -> dict[str, A
     return dict(convert(data, ()))
 
 
-def _hold(value: pd.DataFrame | Result, key: str, held: dict[Path, bytes]) -> object:
-    """Return what stands for the value in the scenario. Equal values share one name."""
+def _read_series(series: pd.Series[Any], path: KeyPath) -> object:
+    """Return a mapping by the index; or a list, if that numbers the rounds or only the rows."""
+    if not series.index.is_unique and path[:1] != ("sweep",):
+        raise InputError(f"{'.'.join(path)} has a label twice in its index. Keep one.")
+    if series.index.dtype.kind not in "iu":
+        return series.to_dict()
+    if path[:1] == ("sweep",):
+        return series.tolist()
+    if sorted(series.index) in ([*range(len(series))], [*range(1, len(series) + 1)]):
+        return series.sort_index().tolist()
+    return series.to_dict()
+
+
+def _hold(value: pd.DataFrame | Result, key: str, held: dict[Path, bytes | Grid]) -> object:
+    """Return what stands for the value in the scenario. No two values share a name."""
     owner = key.removesuffix(".file")
-    if isinstance(value, Result):
-        kind, content = "fit", _encode_models(value, owner)
-    else:
-        kind, content = "DataFrame", _encode_frame(value, owner)
+    kind = "fit" if isinstance(value, Result) else "DataFrame"
     # The name is relative to no folder, so it cannot be the path of a file.
     place = owner.replace("/", " ").replace("\\", " ")
-    name = next((n for n in held if held[n] == content), Path(f"<{kind} at {place}>"))
-    held[name] = content
+    suffixes = ("", *(f" ({number})" for number in range(2, len(held) + 2)))
+    names = (Path(f"<{kind} at {place}{suffix}>") for suffix in suffixes)
+    name = next(name for name in names if name not in held)
+    if isinstance(value, Result):
+        held[name] = _encode_models(value, owner)
+    else:
+        held[name] = grid_from_frame(value, owner)
     file = Text.within("", str(name))
     return {"file": file} if owner == key else file
 
@@ -82,23 +95,3 @@ def _encode_models(result: Result, key: str) -> bytes:
     if "models" not in result.documents:
         raise InputError(f"{key} is a result of {result.command}, but must be one of fit.")
     return json.dumps(result.documents["models"]).encode()
-
-
-def _encode_frame(frame: pd.DataFrame, key: str) -> bytes:
-    """Write a table as CSV, with every digit, and with its index unless that only numbers rows."""
-    if frame.columns.nlevels > 1:
-        raise InputError(f"{key} has several levels of column labels. Give it one.")
-    names = frame.index.names
-    repeated = all(name is not None and name in frame.columns for name in names)
-    numbers_rows = names == [None] and frame.index.dtype.kind in "iu"
-    text = frame.to_csv(
-        index=not (repeated or numbers_rows),
-        float_format=_write_number,
-        quoting=csv.QUOTE_ALL,
-        lineterminator="\n",
-    )
-    return text.encode(errors="replace")
-
-
-def _write_number(value: object) -> str:
-    return str(value).removesuffix(".0")

@@ -1,6 +1,6 @@
 """What a table holds, for each key whose value may differ by site."""
 
-from mced_cli.tables.site_values import DWELL_TIME, SENSITIVITY, SiteQuantity
+from mced_cli.tables.kinds.site_values import DWELL_TIME, SENSITIVITY, SiteQuantity
 
 _MULTIPLIER, _TIME, _SHARE = ("multiplier",), ("mean_years", "years"), ("share",)
 _COST = SiteQuantity("cost", "money", ("treatment",))

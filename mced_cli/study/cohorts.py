@@ -12,11 +12,11 @@ from mced_cli.core.screening.setup import OLDEST_AGE, EntryCohort, RiskGroups, c
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios import programme
-from mced_cli.scenarios.per_site import resolve_by_stage
 from mced_cli.study.model import ModelLabels
+from mced_cli.study.per_site import resolve_by_stage
 from mced_cli.study.risk_groups import GroupInputs, match_groups, resolve_groups
-from mced_cli.tables.life_table import MissingAgesError, death_probabilities
-from mced_cli.tables.population import select_population
+from mced_cli.tables.kinds.by_age import POPULATION, POPULATION_BY_GROUP, select_population
+from mced_cli.tables.kinds.life_table import LIFE_TABLE, MissingAgesError, death_probabilities
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import list_names, name_key
@@ -154,7 +154,8 @@ def _count_people(store: TableStore, request: _Request, notes: list[Note]) -> _P
         return _People((), ((),), np.array([request.age], dtype=float), np.ones((1, 1)))
     by_group = any(group.share is None for group in request.groups)
     with blame("cohort.population"):
-        population = select_population(store, request.population, *request.age_range, by_group)
+        table = store.table(request.population, POPULATION_BY_GROUP if by_group else POPULATION)
+        population = store.read(select_population, table, *request.age_range)
     notes.append(assumption("entry_ages", "People enter at exactly the age listed."))
     notes += [assumption("population_table", text) for text in population.assumptions]
     return _People(
@@ -281,16 +282,17 @@ def _tabulate_mortality(
             "cohort",
         )
     sexes, races = (_label(people.by, people.strata, name) for name in ("sex", "race"))
-    wanted = request.life_table, tuple(zip(sexes, races, strict=True)), first
     last = OLDEST_AGE - 1
     with blame(f"{block}.life_table"):
+        life = store.table(request.life_table, LIFE_TABLE)
+        wanted = life, tuple(zip(sexes, races, strict=True)), first
         try:
-            table = death_probabilities(store, *wanted, last)
+            table = store.read(death_probabilities, *wanted, last)
         except MissingAgesError as gap:
             # A gap within follow-up is refused by this second call.
             reached = min(math.ceil(people.ages.max() + request.years - 1e-9) - 1, last)
             last = max(reached, gap.first_missing - 1)
-            table = death_probabilities(store, *wanted, last)
+            table = store.read(death_probabilities, *wanted, last)
             notes.append(
                 warning(
                     "short_life_table",

@@ -15,7 +15,7 @@ from mced_cli.scenarios.programme import Cohort, Screening, ScreeningTest
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.scenarios.validation import revise
 from mced_cli.study.schedules import find_last_screen
-from mced_cli.tables.site_values import SENSITIVITY, read_site_values
+from mced_cli.tables.kinds.site_values import SENSITIVITY, values_layout
 from mced_cli.tables.store import TableStore, blame
 
 StudyScenarioT = TypeVar("StudyScenarioT", bound=StudyScenario)
@@ -71,7 +71,7 @@ def _has_hazard_ratio(scenario: StudyScenario) -> bool:
 
 def has_counts(store: TableStore, table: TableRef) -> bool:
     """Say whether a table of sensitivities has the cancers detected and tested."""
-    read = read_site_values(store, table.source(), SENSITIVITY, by_stage=True).table
+    read = store.table(table.source(), values_layout(SENSITIVITY, by_stage=True))
     return "detected" in read and "total" in read
 
 

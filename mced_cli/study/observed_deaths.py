@@ -19,10 +19,18 @@ from mced_cli.errors import InputError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.study.cohorts import Entrants
 from mced_cli.study.model import ModelLabels
-from mced_cli.tables.deaths import SiteDeaths, select_deaths
+from mced_cli.tables.kinds.by_age import (
+    DEATHS,
+    ModelExposure,
+    SiteDeaths,
+    lend_person_years,
+    select_deaths,
+)
+from mced_cli.tables.kinds.incidence_parts import PERSON_YEARS
 from mced_cli.tables.labels import ALL, SEXES
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore, blame
+from mced_cli.tables.table import Table
 from mced_cli.text import list_names, quote
 
 _FAR = 1.25  # a ratio of deaths, either way, that calls for a warning
@@ -100,17 +108,26 @@ class DeathComparison:
 
 
 def resolve_observed_deaths(
-    source: TableSource, match: bool, model: ModelLabels, entrants: Entrants, store: TableStore
+    source: TableSource,
+    exposure: ModelExposure | None,
+    match: bool,
+    model: ModelLabels,
+    entrants: Entrants,
+    store: TableStore,
 ) -> ObservedDeaths:
     """Read the deaths of the modelled sites, in the sexes that the model gives the cohort."""
     by_sex = "sex" in model.by or model.only_sex is not None
     with blame("mortality.observed_deaths"):
-        return store.cached(_gather, source, match, model.sites, by_sex, entrants)
+        table = store.table(source, DEATHS)
+        if exposure and "person_years" not in table:
+            people = store.table(exposure.person_years, PERSON_YEARS)
+            table = store.read(lend_person_years, table, people, exposure.age_range)
+        return store.cached(_gather, table, match, model.sites, by_sex, entrants)
 
 
 def _gather(
     store: TableStore,
-    source: TableSource,
+    table: Table,
     match: bool,
     sites: tuple[str, ...],
     by_sex: bool,
@@ -119,15 +136,15 @@ def _gather(
     cohort, sexes = entrants.cohort, np.array(entrants.labels("sex"), dtype=object)
     shares = np.bincount(cohort.stratum, cohort.share, len(sexes))
     deaths, person_years = np.zeros(len(sites)), np.zeros((len(sexes), len(sites), OLDEST_AGE))
-    for site, rows in enumerate(select_deaths(store, source, sites)):
-        _check_sexes(rows, by_sex, set(sexes), f"{source.path.name} gives {quote(sites[site])}")
+    for site, rows in enumerate(store.read(select_deaths, table, sites)):
+        _check_sexes(rows, by_sex, set(sexes), f"{table.name} gives {quote(sites[site])}")
         for sex, counts in rows.items():
             weights = shares * (sexes == sex) if by_sex and sex != ALL else shares
             if weights.any():
                 deaths[site] += counts.deaths
                 person_years[:, site] += np.outer(weights / weights.sum(), counts.person_years)
     if not person_years.any():
-        raise InputError(f"{source.path.name} has no person-years in the cohort's sex. Add them.")
+        raise InputError(f"{table.name} has no person-years in the cohort's sex. Add them.")
     return ObservedDeaths(deaths, person_years, match)
 
 

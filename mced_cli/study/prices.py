@@ -17,10 +17,10 @@ from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.economics import DiscountRates, Economics
 from mced_cli.scenarios.examples import find_bundle
-from mced_cli.scenarios.per_site import resolve_by_stage
 from mced_cli.study.cohorts import Entrants
 from mced_cli.study.model import ModelLabels
-from mced_cli.tables.by_age import UTILITIES, YEARLY_COSTS, select_by_age
+from mced_cli.study.per_site import resolve_by_stage
+from mced_cli.tables.kinds.by_age import UTILITIES, YEARLY_COSTS, select_by_age
 from mced_cli.tables.layout import TableLayout
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore, blame
@@ -81,15 +81,15 @@ def _resolve_prices(
         if not isinstance(value, TableRef):
             return np.full((len(entrants.strata), OLDEST_AGE), value)
         with blame(f"economics.{key}"):
-            return store.cached(select_by_age, value.source(), layout, sexes, youngest)
+            return store.read(select_by_age, store.table(value.source(), layout), sexes, youngest)
 
     treatment, spans = (by_stage(costs.treatment, "costs.treatment"), costs.care_years)
     care = np.zeros((max((span.stop for span in spans.values()), default=0), *treatment.shape))
     for key, span in spans.items():
         care[list(span)] = by_stage(costs.care_by_year[key], f"costs.care_by_year.{key}")
     if utilities.healthy is None:
-        norms = TableSource(find_bundle() / _NORMS)
-        adults = store.cached(select_by_age, norms, UTILITIES, sexes, _YOUNGEST_NORM)
+        norms = store.table(TableSource(find_bundle() / _NORMS), UTILITIES)
+        adults = store.read(select_by_age, norms, sexes, _YOUNGEST_NORM)
         healthy = adults[:, np.maximum(np.arange(OLDEST_AGE), _YOUNGEST_NORM)]
     else:
         healthy = by_age(utilities.healthy, UTILITIES, "utilities.healthy")

@@ -15,7 +15,6 @@ from mced_cli.core.screening.tails import TAIL_YEARS, Tail, extend_curves, find_
 from mced_cli.core.sharing import shared
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.outcomes import Mortality
-from mced_cli.scenarios.per_site import resolve_by_site
 from mced_cli.scenarios.programme import Cohort
 from mced_cli.study.cohorts import Entrants
 from mced_cli.study.model import ModelLabels
@@ -25,11 +24,18 @@ from mced_cli.study.observed_deaths import (
     compare_deaths,
     resolve_observed_deaths,
 )
-from mced_cli.tables.deaths import ModelExposure
-from mced_cli.tables.labels import FOUR_STAGES, SUMMARY_STAGES, TWO_STAGES
+from mced_cli.study.per_site import resolve_by_site
+from mced_cli.tables.kinds.by_age import ModelExposure
+from mced_cli.tables.kinds.survival import (
+    SURVIVAL,
+    SurvivalByAge,
+    select_survival,
+    survival_curves,
+    survival_stages,
+)
+from mced_cli.tables.labels import FOUR_STAGES, SUMMARY_STAGES, TWO_STAGES, UNSTAGED
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore, blame
-from mced_cli.tables.survival import select_survival, survival_stages
 from mced_cli.text import list_names
 
 _Pools = tuple[tuple[tuple[str, ...], ...], ...]
@@ -124,8 +130,7 @@ def resolve_prognosis(
         notes.append(assumption("detectable_hazard", text))
     if block.observed_deaths is not None:
         table, match = block.observed_deaths.source(), block.match_observed_deaths
-        table = replace(table, builder=exposure)
-        observed = resolve_observed_deaths(table, match, model, entrants, store)
+        observed = resolve_observed_deaths(table, exposure, match, model, entrants, store)
     real_share = np.array(share, dtype=float)
     return Prognosis(survival, real_share, tuple(notes), block.detectable_hazard_ratio, observed)
 
@@ -143,7 +148,10 @@ def _pool_stages(
     A stage that the site lacks repeats its last, and nobody is diagnosed in it.
     """
     stages, split = model.stages_of(site), model.registry_split[site]
-    held = () if model.unstaged[site] else survival_stages(store, source, model.sites[site])
+    held: tuple[str, ...] = ()
+    if not model.unstaged[site]:
+        table = store.table(source, SURVIVAL)
+        held = survival_stages(store.read(survival_curves, table, model.sites[site], False))
     pools: tuple[tuple[str, ...], ...] = tuple(zip(stages))
     if stages == TWO_STAGES and not set(TWO_STAGES) <= set(held):
         scheme = SUMMARY_STAGES if split in SUMMARY_STAGES else FOUR_STAGES
@@ -162,8 +170,14 @@ def _gather_curves(
     tail: Tail,
 ) -> tuple[SurvivalCurves, Note]:
     """Put every curve on common years and age groups. Also say how they go on past their ends."""
+    table = store.table(source, SURVIVAL)
+
+    def select(site: str, pool: tuple[str, ...], sex: str | None) -> SurvivalByAge:
+        own = store.read(survival_curves, table, site, pool == (UNSTAGED,))
+        return store.read(select_survival, table, own, site, pool, sex)
+
     curves = {
-        (stratum, site, stage): select_survival(store, source, sites[site], pool, sex)
+        (stratum, site, stage): select(sites[site], pool, sex)
         for stratum, sex in enumerate(sexes)
         for site in range(len(sites))
         for stage, pool in enumerate(pools[site])

@@ -15,8 +15,9 @@ from mced_cli.core.economics.work_up import WorkUp
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.notes import Note, assumption
 from mced_cli.scenarios.outcomes import FirstWorkUp, Readouts
-from mced_cli.scenarios.per_site import resolve_by_site
-from mced_cli.tables.confusion import find_label, match_readouts, read_confusion
+from mced_cli.study.per_site import resolve_by_site
+from mced_cli.tables.kinds.confusion import find_label, match_readouts, read_confusion
+from mced_cli.tables.kinds.confusion_rows import CONFUSION
 from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import list_names, name_key, quote, suggest
 
@@ -44,7 +45,8 @@ class ReadoutShares:
 def resolve_readouts(store: TableStore, block: Readouts, sites: tuple[str, ...]) -> ReadoutShares:
     """Read a confusion matrix, pooling any strata and stages, and match its rows to `sites`."""
     with blame("readouts.counts"):
-        matrix = read_confusion(store, block.counts.source(), block.control, block.negative)
+        table = store.table(block.counts.source(), CONFUSION)
+        matrix = store.read(read_confusion, table, block.control, block.negative)
     key, known = "readouts.diseases", set(map(name_key, matrix.diseases))
     named = {site: label for site, label in block.diseases.items() if name_key(site) != "default"}
     default = next((label for site, label in block.diseases.items() if site not in named), "")

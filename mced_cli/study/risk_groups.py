@@ -10,8 +10,8 @@ import numpy as np
 from mced_cli.core.screening.setup import Programme
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.notes import Note, assumption, warning
-from mced_cli.scenarios.per_site import resolve_by_site
 from mced_cli.scenarios.programme import Cohort, RiskGroup, Screening
+from mced_cli.study.per_site import resolve_by_site
 from mced_cli.tables.layout import label_key
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore

@@ -16,8 +16,8 @@ from mced_cli.scenarios.economics import BudgetImpact
 from mced_cli.scenarios.programme import MAX_ROUNDS
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.study.study import Rollout, Study, resolve_study
+from mced_cli.tables.kinds.by_age import POPULATION, POPULATION_BY_GROUP, select_population
 from mced_cli.tables.labels import SEXES
-from mced_cli.tables.population import select_population
 from mced_cli.tables.store import TableStore, blame
 
 
@@ -42,8 +42,9 @@ def resolve_rollout(block: BudgetImpact, own: Study[Any], store: TableStore) -> 
     start, stop = max(screening.start_age or 0, youngest), min(screening.stop_age, OLDEST_AGE)
     ages = max(int(start) - block.years + 1, 0), math.ceil(stop - start % 1 - 1e-9) - 1
     with blame("budget_impact.population"):
-        source, by_group = block.population.source(), cohort.shares_from_population
-        population = select_population(store, source, *ages, by_group)
+        layout = POPULATION_BY_GROUP if cohort.shares_from_population else POPULATION
+        table = store.table(block.population.source(), layout)
+        population = store.read(select_population, table, *ages)
     by_sex = "sex" in population.by
     if by_sex and cohort.female_share in (0, 1) and set(SEXES) <= set().union(*population.strata):
         raise PredicateError(

@@ -21,7 +21,6 @@ from mced_cli.core.screening.valuation import tabulate_values
 from mced_cli.core.trial.by_time import ArmByTime, solve_by_time
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.model import ModelScenario
-from mced_cli.scenarios.per_site import resolve_by_site, resolve_by_stage
 from mced_cli.scenarios.programme import RiskGroup, ScreeningTest
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.study.cohorts import Entrants, resolve_cohort
@@ -33,13 +32,14 @@ from mced_cli.study.model import (
     resolve_model,
 )
 from mced_cli.study.model.fitting import Spread
+from mced_cli.study.per_site import resolve_by_site, resolve_by_stage
 from mced_cli.study.prices import Tariff
 from mced_cli.study.prognosis import Prognosis, resolve_prognosis
 from mced_cli.study.readouts import ReadoutShares
 from mced_cli.study.risk_groups import attend_by_group, describe_groups
 from mced_cli.study.schedules import resolve_schedule
 from mced_cli.study.usual_care import resolve_usual_care
-from mced_cli.tables.deaths import ModelExposure
+from mced_cli.tables.kinds.by_age import ModelExposure
 from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names
 

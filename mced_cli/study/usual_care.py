@@ -10,9 +10,9 @@ from mced_cli.core.arrays import Floats
 from mced_cli.core.screening.usual_care import UsualCare
 from mced_cli.errors import PredicateError
 from mced_cli.notes import Note, assumption
-from mced_cli.scenarios.per_site import resolve_by_site, resolve_by_stage
 from mced_cli.scenarios.programme import MAX_YEARS, UsualScreening
 from mced_cli.study.model import ModelLabels
+from mced_cli.study.per_site import resolve_by_site, resolve_by_stage
 from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names
 

@@ -5,32 +5,33 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from mced_cli.core.arrays import Bools, Floats, Ints
 from mced_cli.errors import InputError
-from mced_cli.tables.grid import Texts
 from mced_cli.tables.labels import is_total, is_unknown
 from mced_cli.tables.layout import InputColumn
+from mced_cli.tables.notation import Texts, is_blank
 from mced_cli.tables.table import Table, group_rows
 from mced_cli.text import count_of, list_names, quote
 
 MAX_AGE = 130
 
 _WORDS = re.compile(
-    r"\b(aged?s?|of|old|from)(\b|_)|(?<![a-z])(years?|yrs?|y|jahre|ans|años|år)\b\.?|\s"
+    r"\b(aged?s?|of|old|from)(?![a-z])|(?<![a-z])(years?|yrs?|y|jahre|ans|años|år)\b\.?|\s"
     r"|^['=]|\"|^\[(?=\d+-)|\]$(?<!,\d\d\])"
 )
 _EUROSTAT = re.compile(r"y(_lt|_ge)?(\d{1,3}(?:[-t]\d{1,3})?)", re.ASCII)
 _SINGLE = re.compile(r"\d{1,3}(?:[.,]\d+)?(?:e\+?0?[0-2])?", re.ASCII)
-_RANGE = re.compile(r"(\d{1,3})(?:[-\u2010-\u2015\u2212_]|to)(\d{1,3})", re.ASCII)
+_RANGE = re.compile(r"(\d{1,3})(?:[-\u2010-\u2015\u2212_~\uff5e\u301c]|to)(\d{1,3})", re.ASCII)
 _INTERVAL = re.compile(
     r"\[(\d{1,3})[,;](\d{1,3}|inf)\)|(\d{1,3})(?:-|to)(?:<|under|lessthan)(\d{1,3})", re.ASCII
 )
 _BELOW = re.compile(r"(?:<|under|lessthan)(\d{1,3})", re.ASCII)
 _OPEN = re.compile(
-    r"(?:>=|\u2265|over)(\d{1,3})|(\d{1,3})(?:\+|-|plus|(?:and|or|&)(?:older|over|above|more|up))",
+    r"(?:>=|\u2265|over)(\d{1,3})|(\d{1,3})(?:[-+~\uff5e\u301c]|plus|(?:and|or|&)(?:older|over|above|more|up))",
     re.ASCII,
 )
 _MONTH = "jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz]"
@@ -40,12 +41,13 @@ _DATE = re.compile(
 )
 
 
+@lru_cache(maxsize=4096)
 def parse_age(text: str) -> tuple[float, float] | None:
     """Return the whole years [start, end) that a label covers, or None. An open end is infinite."""
     bare = text[:60].casefold()
     if coded := _EUROSTAT.fullmatch(bare):
         bare = {"_lt": "<", "_ge": ">="}.get(coded[1], "") + coded[2].replace("t", "-")
-    bare = _WORDS.sub("", bare)
+    bare = _WORDS.sub("", re.sub(r"(?<!\d)_|_(?!\d)", " ", bare))
     if _SINGLE.fullmatch(bare):
         age = float(bare.replace(",", "."))
         return (age, age + 1) if age.is_integer() else None
@@ -71,7 +73,7 @@ def name_gap(missing: Ints) -> str:
     """Name the runs of whole ages in `missing`, as in "ages 40-44, 85"."""
     runs = np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1)
     spans = list_names(name_ages(run[0], run[-1] + 1) for run in runs)
-    return f"age{'s' * (len(missing) > 1)} {spans}"
+    return f"ages {spans}" if len(missing) > 1 else f"age {spans}"
 
 
 def describe_ages(start: Floats, end: Floats) -> str:
@@ -111,13 +113,18 @@ class Ages:
     start: Floats
     end: Floats
 
-    def take(self, which: Bools) -> Ages:
+    def take(self, which: Bools | Ints) -> Ages:
         """Keep some rows."""
         return Ages(self.table.take(which), self.column, self.start[which], self.end[which])
 
     def cover(self, years: Ints) -> Bools:
         """Tell which of some whole `years` of age each row includes, as (rows, years)."""
         return (self.start[:, None] <= years) & (years < self.end[:, None])
+
+    def spread(self, values: Floats, years: Ints) -> Floats:
+        """Give each of some whole `years` of age the value of its row, or NaN if it has none."""
+        rows = np.vstack([self.cover(years), np.ones(len(years), bool)]).argmax(axis=0)
+        return np.append(values, np.nan)[rows]
 
     def groups(self, gaps_ok: bool = False) -> tuple[Floats, Floats]:
         """Return the starts and ends of the distinct groups in order; refuse an overlap or gap."""
@@ -158,7 +165,7 @@ class Ages:
             )
 
     def _header(self) -> str:
-        return quote(self.table.columns[self.column].header)
+        return quote(self.table.header(self.column))
 
     def _quote(self, row: int) -> str:
         written = self.table.cell(row, self.column)
@@ -177,29 +184,25 @@ def find_age_totals(table: Table) -> Bools:
     column = age_column(table)
     if column is None:
         return np.zeros(len(table), bool)
-    return table.map(column, lambda text: is_total(text) or text in ("999", "999.0")).astype(bool)
+    return table.test(column, lambda text: is_total(text) or text in ("999", "999.0"))
 
 
 def read_ages(table: Table, count: str | None = None) -> Ages:
     """Read the ages, leaving out totals and unknown ages. `count` is what the latter would add."""
     column = age_column(table)
     if column is None:
-        raise InputError(
-            f"{table.name} has no column for age. It needs `age`, with years or ranges such as "
-            "50-54, or `age_start` and `age_end`. Name another header with `columns: "
-            "{age: HEADER}`; or, for a table of one age group, give its ages, as in `constants: "
-            "{age: 50-79}`."
-        )
-    unit = table.columns[column].unit
+        raise _no_ages(table)
+    unit = table.written[column].unit
     if unit and unit.suits("years") and unit.per != 1:
-        raise table.error(0, column, f"is in {unit.name}, but ages must be whole years.")
+        problem = f"is in {unit.name}, but ages must be whole years."
+        table.refuse(np.ones(len(table), bool), column, problem)
     table = table.drop(find_age_totals(table), "totals over ages")
-    table = table.drop_unknown(table.map(column, is_unknown).astype(bool), "age", count)
+    table = table.drop_unknown(table.test(column, is_unknown), "age", count)
     if not len(table):
         raise InputError(f"{table.name} has only totals or unknown ages. It needs rows by age.")
     start, end = _parse_column(table, column)
     if column == "age_start" and "age_end" in table:
-        closed = ~(table.blank("age_end") | table.map("age_end", _is_endless).astype(bool))
+        closed = ~table.test("age_end", _is_endless)
         end = np.full(len(table), np.inf)
         end[closed] = _parse_column(table.take(closed), "age_end")[1]
         table.refuse(end <= start, "age_end", "is below the start of its age group.")
@@ -208,48 +211,62 @@ def read_ages(table: Table, count: str | None = None) -> Ages:
     return Ages(table, column, start, end)
 
 
-def peek_ages(table: Table) -> list[tuple[float, float] | None]:
-    """Return each row's [start, end), or None where it cannot be read, refusing nothing."""
-    column = age_column(table) or "age"
-    spans = table.map(column, parse_age)
-    if column == "age_start" and "age_end" in table:
-        ends = table.map(
-            "age_end", lambda t: (not _is_endless(t) and parse_age(t)) or (0, math.inf)
-        )
-        return [span and (span[0], end[1]) for span, end in zip(spans, ends, strict=True)]
-    if _is_chained(table, column):
-        return [span and (span[0], span[1] - 1) for span in spans]
-    return list(spans)
-
-
 def list_spans(table: Table) -> Texts:
     """Return each row's [start, end), or None for a total, an unknown age or a faulty one."""
-    if age_column(table) is None:
-        read_ages(table)  # It has the message for a table without ages.
-    spans = np.fromiter(peek_ages(table), object, len(table))
-    spans[find_age_totals(table)] = None
-    return spans
+    column = age_column(table)
+    if column is None:
+        raise _no_ages(table)
+    has_ends = column == "age_start" and "age_end" in table
+    names = [column, "age_end"] if has_ends else [column]
+    groups, firsts = group_rows([table.factorise(name)[0] for name in names], len(table))
+    totals, chained = find_age_totals(table), not has_ends and _is_chained(table, column)
+    spans = np.full(len(firsts), None, object)
+    for index, row in enumerate(firsts):
+        span = parse_age(table[column][row])
+        if span is None or totals[row]:
+            continue
+        end = span[1] - chained
+        if has_ends:
+            text = table["age_end"][row]
+            end = math.inf if _is_endless(text) else (parse_age(text) or (0, math.inf))[1]
+        spans[index] = span[0], end
+    return spans[groups]
+
+
+def _no_ages(table: Table) -> InputError:
+    return InputError(
+        f"{table.name} has no column for age. It needs `age`, with years or ranges such as "
+        "50-54, or `age_start` and `age_end`. Name another header with `columns: "
+        "{age: HEADER}`; or, for a table of one age group, give its ages, as in `constants: "
+        "{age: 50-79}`; or, if the headers are ages, write `across: age`."
+    )
 
 
 def _is_endless(text: str) -> bool:
-    return text.casefold() in ("inf", "+", "999", "999.0")
+    return is_blank(text) or text.casefold() in ("inf", "+", "999", "999.0")
 
 
 def _is_chained(table: Table, column: str) -> bool:
     """Tell whether the ages are single years written as a life table does: 0-1, 1-2, 2-3."""
-    spans = {span for text in table.columns[column].labels if (span := parse_age(text))}
+    texts = table.written[column].texts
+    if texts is None or not all(map(_may_be_chained, table.factorise(column)[1])):
+        return False
+    spans = {span for text in set(texts) if (span := parse_age(text))}
     starts = sorted(start for start, end in spans if math.isfinite(end))
-    two_wide = all(end - start in (2, math.inf) for start, end in spans)
-    return two_wide and len(starts) > 1 and min(np.diff(starts)) == 1
+    return len(starts) > 1 and min(np.diff(starts)) == 1
+
+
+def _may_be_chained(text: str) -> bool:
+    span = parse_age(text)
+    return span is None or span[1] - span[0] in (2, math.inf)
 
 
 def _parse_column(table: Table, column: str) -> tuple[Floats, Floats]:
     codes, texts = table.factorise(column)
     spans = np.array([parse_age(text) or (np.nan, np.nan) for text in texts]).reshape(-1, 2)
     start, end = spans[codes].T
-    dates = np.array([_DATE.fullmatch(text[:60]) is not None for text in texts], bool)[codes]
     table.refuse(
-        dates,
+        table.test(column, lambda text: _DATE.fullmatch(text[:60])),
         column,
         "is a date: a spreadsheet has turned an age group such as 5-9 or 10-14 into one. "
         "Export the table again, or format the column as text and retype the group.",

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
 
-from mced_cli.core.arrays import Bools, Ints
+from mced_cli.core.arrays import Bools
 from mced_cli.errors import InputError
-from mced_cli.tables.grid import Texts
 from mced_cli.tables.layout import InputColumn
-from mced_cli.tables.table import Table
-from mced_cli.text import name_key, quote, suggest
+from mced_cli.tables.notation import Texts
+from mced_cli.tables.table import Table, group_rows, list_groups
+from mced_cli.text import name_key
 
 FOUR_STAGES = ("I", "II", "III", "IV")
 TWO_STAGES = ("early", "advanced")
@@ -52,7 +52,7 @@ _UNKNOWN = re.compile(
     r"|dco|unrecorded|notrecorded|notassessed|undetermined|no(information|stage)|yunk"
     r"|stage|age|x|u|or)+"
 )
-_NUMBERED = re.compile(r"(iv|i{1,3}|[1-4])((?:[abces]{1,3}\d?)?(?:nos)?)")
+_NUMBERED = re.compile(r"(iv|i{1,3}|[1-4])((?:[a-hs]{1,3}\d?(?:i{1,3})?|[1-3])?(?:nos)?)")
 _NUMERALS = {"1": "I", "2": "II", "3": "III", "4": "IV"}
 _STAGE_WORDS = (
     (re.compile(r"early(i(ii)?|1or2|iorii)?|iandii|1and2"), "early"),
@@ -83,6 +83,7 @@ _SEX_WORDS |= dict.fromkeys(("m", "male", "males", "man", "men", "1"), "male") |
 }
 
 
+@lru_cache(maxsize=4096)
 def is_total(text: str) -> bool:
     """Tell whether a label stands for the sum of the other rows."""
     return _TOTAL.fullmatch(name_key(text)) is not None
@@ -93,6 +94,7 @@ def is_unknown(text: str) -> bool:
     return len(text) < 60 and _UNKNOWN.fullmatch(name_key(text)) is not None
 
 
+@lru_cache(maxsize=4096)
 def split_stage(text: str) -> tuple[str | None, str]:
     """Return the stage that a label means, or None, and what sets it apart within that stage.
 
@@ -107,7 +109,8 @@ def split_stage(text: str) -> tuple[str | None, str]:
             FOUR_STAGES: ALL,
         }
         return names.get(list_spanned(text)), ""
-    if numbered := _NUMBERED.fullmatch(key):
+    # A digit after a numeral is a substage, as in II1; after a digit it makes a code, such as 12.
+    if (numbered := _NUMBERED.fullmatch(key)) and not (key.isdecimal() and key[1:]):
         return _NUMERALS.get(numbered[1], numbered[1].upper()), numbered[2]
     for pattern, stage in _STAGE_WORDS:
         if pattern.fullmatch(key):
@@ -151,6 +154,7 @@ def parse_sex(text: str) -> str | None:
     return ALL if is_total(text) else UNKNOWN if is_unknown(text) or key == "other" else None
 
 
+@lru_cache(maxsize=4096)
 def split_sex(text: str) -> tuple[str, str | None]:
     """Return a header or title without the one sex that it names, and that sex, or None.
 
@@ -271,10 +275,8 @@ def read_sexes(table: Table) -> Texts:
         return np.full(len(table), ALL, object)
     sexes = table.map("sex", parse_sex)
     table.refuse_labels(~sexes.astype(bool), "sex", "is not a sex. Write female, male or both")
-    codes = {text.removesuffix(".0") for text in table.columns["sex"].labels} & {"0", "1", "2"}
-    if codes:
-        coded = table.map("sex", lambda text: text[:1].isdigit()).astype(bool)
-        if "2" not in codes:
+    if (coded := table.test("sex", lambda text: text[:1].isdigit())).any():
+        if 2 not in table.parse_whole("sex"):
             problem = "is a code that could mean either sex. Write female or male"
             table.refuse_labels(coded, "sex", problem)
         table.reading.facts["Sex codes"] = (
@@ -304,35 +306,72 @@ def read_stages(table: Table) -> Texts:
     return stages
 
 
-def list_sites(table: Table) -> dict[str, str]:
-    """Return the sites of a table in order, from each `name_key` to its first spelling."""
-    sites: dict[str, str] = {}
-    for text in filter(None, table.factorise("site")[1]):
-        sites.setdefault(name_key(text), text)
-    return sites
+def choose_sexes(sexes: Texts, split: bool) -> Bools:
+    """Pick the rows of each sex, or those of both together when the parts are incomplete.
+
+    With `split`, the parts are picked whenever there are any.
+    """
+    present = set(sexes) - {UNKNOWN}
+    parts = present.issuperset(SEXES) or ALL not in present or (split and len(present) > 1)
+    chosen: Bools = (sexes != ALL) == parts
+    return chosen
 
 
-def index_rows(table: Table) -> dict[str, Ints]:
-    """Return the rows of each site's key, refusing a blank site."""
-    table.text("site")
-    rows = defaultdict(list)
-    for index, key in enumerate(table.keys("site")):
-        rows[key].append(index)
-    return {key: np.array(indices) for key, indices in rows.items()}
+def match_sex(present: Collection[str], sex: str | None) -> list[str]:
+    """Return the sexes whose rows serve `sex`: its own, or else those of both together.
+
+    None stands for both sexes, which take their own rows, or else those of each sex. The list is
+    empty if only the other sex is `present`.
+    """
+    for wanted in (sex, ALL):
+        if wanted and wanted in present:
+            return [wanted]
+    return [] if sex else [one for one in SEXES if one in present]
 
 
-def require_sites(table: Table, sites: Sequence[str]) -> None:
-    """Refuse a site that the table does not hold."""
-    known = list_sites(table)
-    for site in sites:
-        if name_key(site) not in known:
-            raise InputError(
-                f"{table.name} has no rows for the site {quote(site)}. "
-                f"{suggest(site, known.values())}"
+def pick_sex(table: Table, sex: str, what: str) -> Table:
+    """Return the rows that give `what` to the cases of one sex or, with `ALL`, of both."""
+    sexes = read_sexes(table)
+    chosen = choose_sexes(sexes, split=False) if sex == ALL else sexes == sex
+    if sex == ALL and len(present := set(sexes[chosen])) == 1 and ALL not in present:
+        raise InputError(
+            f"{table.name} has {what} for {min(present)}s only, but the cases are of both sexes. "
+            f"Add the other sex's; or, if the cases are all {min(present)}, give their table "
+            f"`constants: {{sex: {min(present)}}}`."
+        )
+    if not chosen.any():
+        remedy = "keep the other sex's cases with `where`"
+        if ALL in sexes:
+            remedy = (
+                "pool the cases with `add_over: [sex]`. If its rows are all of one sex, say which "
+                "with `constants`"
             )
+        raise InputError(f"{table.name} has no {what} for {sex}s. Add them, or {remedy}.")
+    return table.take(chosen)
 
 
-def among(values: Texts, wanted: Iterable[object]) -> Bools:
-    """Tell which of `values` are `wanted`, in linear time."""
-    members = set(wanted)
-    return np.fromiter((value in members for value in values), bool, len(values))
+def choose_races(races: Texts, split: bool) -> Bools:
+    """Pick the rows of all races together, if there are any, unless they are to be `split`."""
+    present = set(races)
+    parts = ALL not in present or (split and len(present) > 1)
+    chosen: Bools = (races != ALL) == parts
+    return chosen
+
+
+def choose_level(table: Table, by_sex: bool, by_race: bool) -> Bools:
+    """Pick rows that count everyone once at each site, split by sex or race if that is asked for.
+
+    Rows of unknown sex are picked with those of each sex.
+    """
+    sexes, races = read_sexes(table), read_races(table)
+    sites = [table.keys("site")] if "site" in table else []
+    chosen = np.zeros(len(table), bool)
+    for rows in list_groups(group_rows(sites, len(table))[0]):
+        rows = rows[choose_sexes(sexes[rows], by_sex)]
+        chosen[rows[choose_races(races[rows], by_race)]] = True
+    return chosen
+
+
+def drop_unknown_sex(table: Table, count: str) -> Table:
+    """Leave out rows of unknown sex, with a warning if their column `count` holds anything."""
+    return table.drop_unknown(read_sexes(table) == UNKNOWN, "sex", count)

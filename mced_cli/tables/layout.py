@@ -3,31 +3,34 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Literal
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, Literal
 
-from mced_cli.tables.units import read_unit, remove_unit
+from mced_cli.tables.units import Use, read_unit, remove_unit
 from mced_cli.text import name_key
+
+if TYPE_CHECKING:
+    from mced_cli.tables.table import Table
 
 _DIGITS = re.compile(r"\d+(?:\.\d+)?")
 _BRACKETS = re.compile(r"[(\[][^)\]]*[)\]]")
 MEASURE = re.compile(r"-|n|no\.?|number|count|%|percent|rate", re.IGNORECASE)
-_SPREAD = re.compile(
+MEASURE_COLUMN = re.compile(
+    r"measure|data ?type|(?<![a-z])(time ?)?unit|indic|statistic|metric|variable|uom|scalar.?factor"
+    r"|(survival|estimate|value|rate).?type",
+    re.IGNORECASE,
+)
+"""A column under such a header says what the values are, so its rows must never be added."""
+_USES: dict[str, Use] = {"count": "count", "people": "count", "rate": "rate", "mean": "proportion"}
+_ERROR = re.compile(
     r"\b(s[ed]|[lu]c[il]|ci|lower|upper|std err\w*|standard (error|deviation))\b", re.IGNORECASE
 )
 _ASIDE = re.compile(
     r"\s*[(\[](x|s[ed]|(9\d ?% ?)?ci|(\d{4} ?)?([$£€]|usd|gbp|eur)?( ?\d{4})?)[)\]]", re.IGNORECASE
 )
 """Brackets that change nothing in what a column holds, as in "Age (x)" or "Cost (2021 USD)"."""
-
-
-def remove_measure(header: str) -> str:
-    """Return the label that heads a column such as "Stage I (n)"."""
-    found = _BRACKETS.search(header)
-    ends = found and found.end() == len(header) and MEASURE.fullmatch(found[0][1:-1])
-    return header[: found.start()].strip() if found and ends else header
 
 
 def label_key(text: str) -> str:
@@ -48,7 +51,8 @@ class InputColumn:
     adds, and "people" (or person-years) add unless the rows are cancers of the same people. A
     "rate" adds only then; otherwise it is averaged by the column `weight`, as a "mean" always is.
     A column that `stands_for` a required one is sought only where that is missing.
-    The pattern `unlike` finds words by which a header says that it holds something else.
+    The pattern `unlike` finds words by which a header says that it holds something else than
+    `what` the column is for.
     """
 
     name: str
@@ -62,6 +66,13 @@ class InputColumn:
     identity: Callable[[str], str] | None = None
     stands_for: str | None = None
     unlike: str = ""
+    what: str = ""
+    measured_as: Use | None = None
+
+    @property
+    def use(self) -> Use:
+        """What the numbers are: as `measured_as` says, or else as is usual for what they hold."""
+        return self.measured_as or _USES[self.holds]
 
     def identify(self, text: str) -> str:
         """Return what all spellings of a label share: its `identity`, or else its `meaning`."""
@@ -77,7 +88,7 @@ class InputColumn:
         bare = _ASIDE.sub("", header)
         found = (pattern.fullmatch(name_key(t)) for t in {header, bare, remove_unit(bare)})
         ranks = [match.lastindex - 1 for match in found if match and match.lastindex]
-        if not ranks or self.contradict(header) or (self.holds != "label" and _is_spread(header)):
+        if not ranks or self.contradict(header) or (self.holds != "label" and _is_error(header)):
             return None
         # "Cases (%)" gives way to "Count", and alone is found, so as to be refused for its unit.
         unit = read_unit(header) if self.holds in ("count", "people") else None
@@ -89,10 +100,23 @@ class InputColumn:
         return found[0].strip() if found else None
 
 
-def _is_spread(header: str) -> bool:
+def _parse_year(text: str) -> str | None:
+    return text if re.fullmatch(r"(19|20)\d\d(\W+(19|20)?\d\d)?", text) else None
+
+
+YEAR = InputColumn(
+    "year",
+    ("years", "period", "calendar year", "year of diagnosis"),
+    required=False,
+    meaning=_parse_year,
+)
+"""The calendar years that may head a wide table's columns, for `where` or `add_over` to name."""
+
+
+def _is_error(header: str) -> bool:
     """Tell whether a header is of errors or limits. "Survival, 95% CI" may be the estimates'."""
     outside = _BRACKETS.sub("", header.replace("_", " "))
-    return "," not in outside and _SPREAD.search(outside) is not None
+    return "," not in outside and _ERROR.search(outside) is not None
 
 
 @lru_cache(maxsize=256)
@@ -106,15 +130,15 @@ def _compile(names: tuple[str, ...]) -> re.Pattern[str]:
 class TableLayout:
     """A kind of table, such as "incidence", with its columns.
 
-    With `keep_others`, further columns are kept under their own headers. `sheet_column` is the
-    column that sheet names fill when a workbook has, say, one sheet for each site. `advice` ends
-    the message about a missing column. `across` names columns of labels and, last, one of values: a
-    file may have a column of those values for each label of one of them. Sexes side by side or
-    in blocks need no declaring, beyond a column `sex`.
+    With `keep_others`, further columns are kept under their own headers, and are counts unless
+    the table has the column `counts_for`. `sheet_column` is the column that sheet names fill when
+    a workbook has, say, one sheet for each site. `advice` ends the message about a missing column.
 
-    Without the column `counts_for`, the
-    further columns are counts. A layout that `keeps_parts` combines rows itself: in place of sums
-    it gets the column `PART`, which tells apart the rows that have one label.
+    A wide file has its sexes, or the labels of a column named in `across`, as headers. Under a
+    header that says no more than such a label stands the column `value`.
+
+    A layout that `keeps_parts` combines rows itself: in place of sums it gets the column `PART`,
+    which tells apart the rows that have one label. `prepare` is the last step of reading.
     """
 
     kind: str
@@ -123,39 +147,41 @@ class TableLayout:
     sheet_column: str | None = None
     advice: str = ""
     across: tuple[str, ...] = ()
+    value: str = ""
     counts_for: str | None = None
     keeps_parts: bool = False
+    prepare: Callable[[Table], Table] | None = None
+
+    def __contains__(self, name: str) -> bool:
+        return any(column.name == name for column in self.columns)
+
+    def __hash__(self) -> int:
+        return hash(self.kind)  # a layout is a key of every look-up, and hashing it whole is slow
 
     def column(self, name: str) -> InputColumn:
-        """Return one of the columns, for another layout to share."""
+        """Return one of the columns."""
         return next(column for column in self.columns if column.name == name)
 
-    @property
-    def value(self) -> str:
-        """The column that a header such as "Males" or "50-54" stands for."""
-        required = [column.name for column in self.columns if column.required]
-        return (self.across or required or [self.columns[-1].name])[-1]
+    @cached_property
+    def labels(self) -> list[InputColumn]:
+        """The columns that tell rows apart."""
+        return [column for column in self.columns if column.holds == "label"]
 
-    def heads_values(self, header: str) -> bool:
-        """Tell whether a header is a label, such as a stage or an age, that values stand under."""
-        labels = (column for column in self.columns if column.name in self.across[:-1])
-        return any(c.meaning and c.meaning(remove_measure(header)) for c in labels)
+    @cached_property
+    def values(self) -> list[InputColumn]:
+        """The columns of counts, rates and the like."""
+        return [column for column in self.columns if column.holds != "label"]
 
-    def describe_columns(self, present: Collection[str]) -> list[InputColumn]:
-        """Return the layout's columns, and one for each further column among those `present`."""
-        ours = {column.name for column in self.columns}
-        counts = self.counts_for is not None and self.counts_for not in present
-        further = (name for name in present if name not in ours and counts)
-        return [*self.columns, *(InputColumn(name, holds="count") for name in further)]
+    def describe_columns(
+        self, others: Collection[str], present: Collection[str]
+    ) -> list[InputColumn]:
+        """Return the layout's columns, and those of a table's `others` that are counts."""
+        if self.counts_for is None or self.counts_for in present:
+            return list(self.columns)
+        ours = [column for column in self.columns if column.name not in others]
+        return [*ours, *(InputColumn(name, holds="count") for name in others)]
 
 
 def column_letter(index: int) -> str:
     """Return a spreadsheet's name for the column at `index`, from 0."""
     return (column_letter(index // 26 - 1) if index >= 26 else "") + chr(65 + index % 26)
-
-
-def find_headers(name: str, headers: Sequence[str]) -> list[int]:
-    """Return the columns that a user's `name` means: by header, or else by capital letter."""
-    exact = [index for index, header in enumerate(headers) if header == name]
-    alike = [index for index, header in enumerate(headers) if name_key(header) == name_key(name)]
-    return exact or alike or [i for i in range(len(headers)) if column_letter(i) == name]

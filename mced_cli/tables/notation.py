@@ -8,9 +8,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from mced_cli.core.arrays import Bools, Floats
+from mced_cli.core.arrays import Floats
+from mced_cli.tables.units import Unit, Use, parse_duration
 
 Texts = NDArray[np.object_]
 
@@ -22,6 +24,16 @@ _SUPPRESSED = re.compile(
     r"[\^~*#+\-\u2013\u2014x.:]*|suppressed|masked|unreliable|n/?a|(<=?|\u2264)\s*\d+|\d+\s*-\s*\d+",
     re.IGNORECASE,
 )
+
+
+_FLAGS = re.compile(
+    r"(?<=[\d%])\s*(?:[*#\u2020\u2021]+|\[[a-z]\]| [bep]{1,2}|\u00b1[\d\s.,%]+|\(0?\.\d+\)"
+    r"|[(\[][\d\s.,%]+(?:[-\u2013;,/]|to)[\d\s.,%]+[)\]])$"
+)
+"""A footnote's sign, an error or an interval after a proportion, as in 1.0000* or 35 (30-41)."""
+
+
+_LARGEST = 2e15  # so that sums stay finite
 
 
 def _grammar(mark: str, group: str) -> re.Pattern[str]:
@@ -58,15 +70,6 @@ class Notation:
         return "." if counts == (sign == ",") else None
 
 
-@dataclass(frozen=True, eq=False)
-class ParsedNumbers:
-    """The `values` of some texts, NaN if unread, and which were `percent` or `ambiguous`."""
-
-    values: Floats
-    percent: Bools
-    ambiguous: Bools
-
-
 def is_blank(text: str) -> bool:
     """Tell whether a cell of a column of numbers says that nothing was observed."""
     return text.casefold() in _BLANK
@@ -88,37 +91,64 @@ def find_decimal_mark(texts: Iterable[str]) -> str | None:
     return proofs.pop() if len(proofs) == 1 else None
 
 
-def parse_numbers(texts: Texts, notation: Notation, counts: bool = False) -> ParsedNumbers:
-    """Read the distinct `texts` of one column, under one decimal mark."""
-    plain = _parse_plain(texts, notation)
-    if plain is not None:
-        return ParsedNumbers(plain, np.zeros(len(texts), bool), np.zeros(len(texts), bool))
+def explain_unread(text: str, use: Use) -> str:
+    """Say why `parse_numbers` found no number in a cell, as the end of a sentence about it."""
+    if text.endswith("%") and is_number(text) and use in ("count", "years"):
+        return "is a percentage, but this column needs plain numbers."
+    if _AMBIGUOUS.fullmatch(_bare(text.strip("$£€ "))):
+        return (
+            "may have a decimal mark or a thousands separator. "
+            "Give the table `decimal: '.'` or `decimal: ','`."
+        )
+    if is_number(text):
+        return "is too large, or has another decimal mark than the rest."
+    return "is not a number. Mend it."
+
+
+def parse_numbers(
+    cells: Texts, notation: Notation, use: Use = "as written", unit: Unit | None = None
+) -> Floats:
+    """Read one column in our units, NaN where unread. A cell's own unit outranks the `unit`."""
+    codes, texts = pd.factorize(cells)
+    if use == "money":
+        texts = np.array([text.strip("$£€ ") for text in texts], object)
+    values = _parse_distinct(texts, notation, use == "count")
+    unread = np.flatnonzero(np.isnan(values))
+    if use == "proportion" and any(_FLAGS.search(text[:200]) for text in texts[unread]):
+        texts = np.array([_FLAGS.sub("", text[:200]) for text in texts], object)
+        values = _parse_distinct(texts, notation, False)
+    percent = np.array([text[-1:] == "%" for text in texts], bool)
+    values[percent] = np.nan if use in ("count", "years") else _divide(values[percent], 100)
+    if (divisor := (unit and unit.divisor(use)) or 1) != 1:
+        values[~percent] = _divide(values[~percent], divisor)
+    if use == "years":
+        values[unread] = np.array([*map(parse_duration, texts[unread])], float)
+    values[np.isinf(values)] = np.nan
+    if use in ("count", "rate", "proportion"):
+        values = values.clip(-_LARGEST, _LARGEST)
+    return values[codes] + 0.0  # adding 0 turns -0 into 0
+
+
+def _parse_distinct(texts: Texts, notation: Notation, counts: bool) -> Floats:
+    """Read the distinct `texts` of one column, less any percent sign, under one decimal mark."""
+    if (plain := _parse_plain(texts, notation)) is not None:
+        return plain
     bare = [_bare(text) for text in texts]
-    percent = np.array([text.endswith("%") for text in texts], bool)
-    if percent.any() and (plain := _parse_plain(np.array(bare, object), notation)) is not None:
-        plain[percent] = divide(plain[percent], 100)
-        return ParsedNumbers(plain, percent, np.zeros(len(texts), bool))
     marks = [_marks(text) for text in bare]
     proofs = [mark for mark in marks if len(mark) == 1]
     mark = notation.stated or (max(".,", key=proofs.count) if proofs else None)
     doubts = [None if mark else _AMBIGUOUS.fullmatch(text) for text in bare]
-    signs = {doubt[1] for doubt in doubts if doubt}
-    if signs:
+    if signs := {doubt[1] for doubt in doubts if doubt}:
         mark = notation.settle(signs.pop(), counts) if len(signs) == 1 else notation.seen
-    ambiguous = np.array([mark is None and doubt is not None for doubt in doubts], bool)
-    mark = mark or "."
-    values = np.array(
-        [
-            float(text.translate(_TO_PLAIN[mark])) if mark in fits else np.nan
-            for text, fits in zip(bare, marks, strict=True)
-        ]
-    )
-    values[ambiguous | np.isinf(values)] = np.nan
-    values[percent] = divide(values[percent], 100)
-    return ParsedNumbers(values, percent, ambiguous)
+    values = np.full(len(texts), np.nan)
+    for index, (text, fits, doubt) in enumerate(zip(bare, marks, doubts, strict=True)):
+        if (mark or ".") in fits and (mark or not doubt):
+            values[index] = float(text.translate(_TO_PLAIN[mark or "."]))
+    values[np.isinf(values)] = np.nan
+    return values
 
 
-def divide(values: Floats, divisor: float) -> Floats:
+def _divide(values: Floats, divisor: float) -> Floats:
     """Convert a unit, giving the very numbers that would have been written in ours."""
     return np.array([float(f"{value / divisor:.15g}") for value in values.tolist()])
 

@@ -1,33 +1,24 @@
-"""Where a table is, and how to read it."""
+"""Where a table is, how the user says to read it, and how it was understood."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, Protocol
+from typing import Literal
+
+from mced_cli.text import name_key
 
 Cell = str | int | float
 
 
-class TableBuilder(Protocol):
-    """Makes a table out of more than its own file, as incidence in parts is. It is hashable."""
-
-    def build(self, store: Any, source: TableSource) -> Any:
-        """Return the `Table`. `source` has no builder, so the `TableStore` reads it as it is."""
-
-
 @dataclass(frozen=True)
 class TableSource:
-    """A file and the user's instructions for it. Equal sources are read once.
+    """A file and the user's options for it, which `TableRef` describes. It is hashable.
 
-    `columns` pairs our name for a column with the file's header or column letter. `where` pairs a
-    column with the values of the rows to keep. `suppressed` is the count that stands for each
-    suppressed cell; without it such a cell is refused. `decimal` settles numbers such as 1,234.
-    `constants` pairs a column that the file lacks with the value of every row. `labels` pairs
-    a column with pairs of the file's label and ours. `add_over` pairs each column to add rows over
-    with what it splits, "people" or "cases", or with "" if its header is to tell. `units` pairs
-    a column with its unit, and `hold_level` keeps survival from rising.
+    Each mapping is held as sorted pairs. `add_over` pairs a column with what it splits, "people"
+    or "cases", or with "" if the file is to tell. `across` has the columns whose labels are the
+    file's headers, and what those headers mean is among the `labels`.
     """
 
     path: Path
@@ -41,7 +32,7 @@ class TableSource:
     add_over: tuple[tuple[str, str], ...] = ()
     units: tuple[tuple[str, str], ...] = ()
     hold_level: bool = False
-    builder: TableBuilder | None = None
+    across: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -57,8 +48,14 @@ class TableSource:
         add_over: Mapping[str, str] | Iterable[str] = (),
         units: Mapping[str, str] | None = None,
         hold_level: bool = False,
+        across: Mapping[str, Mapping[str, Cell]] | str | None = None,
     ) -> TableSource:
         """Build a source from the mappings that a scenario holds."""
+        headers = {across: {}} if isinstance(across, str) else across or {}
+        meanings = dict(labels or {})
+        for name, pairs in headers.items():
+            if pairs:
+                meanings[name] = {**meanings.get(name, {}), **pairs}
         return cls(
             Path(path),
             None if sheet is None else str(sheet),
@@ -67,11 +64,17 @@ class TableSource:
             suppressed,
             decimal,
             _list_pairs(constants),
-            tuple(sorted((name, _list_pairs(pairs)) for name, pairs in (labels or {}).items())),
+            tuple(sorted((name, _list_pairs(pairs)) for name, pairs in meanings.items())),
             _list_pairs(add_over if isinstance(add_over, Mapping) else dict.fromkeys(add_over, "")),
             _list_pairs(units),
             hold_level,
+            tuple(headers),
         )
+
+    @property
+    def picked(self) -> set[str]:
+        """The keys of the columns that `where` and `add_over` name."""
+        return {name_key(name) for name, _ in (*self.where, *self.add_over)}
 
 
 def _list_pairs(mapping: Mapping[str, Cell] | None) -> tuple[tuple[str, str], ...]:
@@ -82,3 +85,38 @@ def _list_values(values: Cell | Iterable[Cell]) -> tuple[str, ...]:
     if isinstance(values, Cell):
         return (str(values),)
     return tuple(str(value) for value in values)
+
+
+@dataclass
+class Reading:
+    """How one table was understood, for `mced check` and the report.
+
+    `facts` maps a heading, such as "Ages", to a line of plain text. `left_out` has a sentence for
+    each thing in the file that was not used, and `warnings` those that the user should act on.
+    """
+
+    source: TableSource
+    kind: str
+    facts: dict[str, str] = field(default_factory=dict)
+    left_out: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def leave_out(self, sentence: str) -> None:
+        """Record, once, something that was not used."""
+        if sentence not in self.left_out:
+            self.left_out.append(sentence)
+
+    def warn(self, sentence: str) -> None:
+        """Record a warning once, under the file's name."""
+        warning = f"{self.source.path.name}: {sentence}"
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
+    def join(self, later: Reading) -> Reading:
+        """Return this reading with the notes of a `later` one of the same table."""
+        return replace(
+            self,
+            facts=self.facts | later.facts,
+            left_out=list(dict.fromkeys([*self.left_out, *later.left_out])),
+            warnings=list(dict.fromkeys([*self.warnings, *later.warnings])),
+        )

@@ -88,7 +88,6 @@ _SPELLINGS = (
 )
 _POWERS = str.maketrans({sign: f"^{power}" for power, sign in enumerate("²³⁴⁵⁶", start=2)})
 _TIME_WORD = re.compile(rf"(person[ -]?)?(?<![a-z])({_TIME})\b|(person)(months|days|weeks)")
-_RATE = re.compile(r"\b(?:rates?|asr|aar|proportion|share|fraction)\b")
 _STANDARDISED = re.compile(r"standardi[sz]ed|age.?adjusted|\b(?:[ew]?asr|aar|dsr)\b|rate \(world\)")
 _IN_TITLE = re.compile(
     rf"(?:^|\bin |\bby |[(\[,:;] ?)(?:{_TIME}|(?:thousand|million)(?:s| persons| people))\b|"
@@ -116,6 +115,7 @@ def _plain(text: str) -> str:
     return words.casefold()
 
 
+@lru_cache(maxsize=4096)
 def read_unit(header: str) -> Unit | None:
     """Return the unit that a header states, if it states one."""
     return _read_plain(_NO_UNIT.sub(" ", _plain(header)))
@@ -132,10 +132,11 @@ def _read_plain(text: str) -> Unit | None:
         return Unit(f"per {per:,.0f}", "ratio", per)
     if found := _MULTIPLE.search(text):
         size = _WORDS.get(found[1]) or float(re.sub(r"\D", "", found[0])) or 1e3
-        name = {1e3: "thousands", 1e6: "millions"}.get(size, f"{size:,.0f}s")
-        return Unit(name, "multiple", 1 / size)
-    if _RATE.search(text) or _STANDARDISED.search(text):
-        return Unit("rates or shares", "rate")
+        return count_in(size)
+    if re.search(r"\b(?:rates?|asr|aar)\b", text) or _STANDARDISED.search(text):
+        return Unit("rates", "rate")
+    if re.search(r"\b(?:proportion|share|fraction)\b", text):
+        return Unit("shares", "rate")
     # In "Years of follow-up (months)", the last word is the unit.
     for person, word, joined, rest in _TIME_WORD.findall(text)[-1:]:
         letter = (word or rest)[0]
@@ -143,6 +144,12 @@ def _read_plain(text: str) -> Unit | None:
             return Unit(f"person-{_TIME_NAMES[letter]}", "person-time", _TIMES[letter])
         return Unit(_TIME_NAMES[letter], "time", _TIMES[letter])
     return None
+
+
+def count_in(size: float) -> Unit:
+    """Return the unit of counts that are in thousands, or in another `size`."""
+    name = {1e3: "thousands", 1e6: "millions"}.get(size, f"{size:,.0f}s")
+    return Unit(name, "multiple", 1 / size)
 
 
 def read_title_units(title: str) -> list[Unit]:
@@ -154,7 +161,7 @@ def read_title_units(title: str) -> list[Unit]:
 def name_unit(text: str) -> Unit | None:
     """Return the unit that a user gives under `units`."""
     word = _plain(text)
-    if word in ("count", "counts", "people", "proportion", "ones"):
+    if word in ("count", "counts", "people", "proportion", "ones", "per person"):
         return Unit(word, "plain", 1, BY_USER)
     unit = AGE_CODE if re.fullmatch(r"(five|5).year groups", word) else read_unit(text)
     return replace(unit, origin=BY_USER) if unit and unit.measure != "rate" else None

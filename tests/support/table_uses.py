@@ -12,7 +12,7 @@ from support.tables import SAMPLES, SITES, to_text
 
 import mced_cli
 from mced_cli.registry import plan_run
-from mced_cli.tables.store import TableStore
+from mced_cli.study.memo import TableStore
 
 _RATES = {"onset": 0.004, "progression": 0.4, "diagnosis": [0.2, 0.9]}
 _STUDY = {

@@ -8,16 +8,39 @@ from itertools import product
 
 import openpyxl
 
-from mced_cli.tables.incidence import select_incidence
-from mced_cli.tables.life_table import death_probabilities
-from mced_cli.tables.population import select_population
-from mced_cli.tables.site_values import SENSITIVITY, read_site_values
+from mced_cli.study.memo import TableStore
+from mced_cli.tables.kinds import by_age, incidence, life_table, site_values, survival
+from mced_cli.tables.kinds import incidence_sites as listing
 from mced_cli.tables.source import TableSource
-from mced_cli.tables.store import TableStore
-from mced_cli.tables.survival import select_survival
 
 SITES = ("lung", "côlon")
 SEXES = ("female", "male")
+
+
+def _from_file(reader, layout):
+    """Return a kind's reader as a function of a memo and a file."""
+    return lambda store, source, *rest: store.read(reader, store.table(source, layout), *rest)
+
+
+select_incidence = _from_file(incidence.select_incidence, incidence.INCIDENCE)
+incidence_sites = _from_file(listing.incidence_sites, incidence.INCIDENCE)
+stage_counts = _from_file(incidence.stage_counts, incidence.INCIDENCE)
+count_by_stage = _from_file(incidence.count_by_stage, incidence.INCIDENCE)
+select_population = _from_file(by_age.select_population, by_age.POPULATION)
+select_utilities = _from_file(by_age.select_by_age, by_age.UTILITIES)
+death_probabilities = _from_file(life_table.death_probabilities, life_table.LIFE_TABLE)
+survival_curves = _from_file(survival.survival_curves, survival.SURVIVAL)
+
+
+def select_survival(store, source, site, stages, sex):
+    table, curves = store.table(source, survival.SURVIVAL), survival_curves(store, source, site)
+    return store.read(survival.select_survival, table, curves, site, stages, sex)
+
+
+def read_sensitivities(store, source, sites, stages):
+    table = store.table(source, site_values.values_layout(site_values.SENSITIVITY, by_stage=True))
+    cells = tuple((site, (stage,)) for site in sites for stage in stages)
+    return store.read(site_values.read_values, table, site_values.SENSITIVITY, cells)
 
 
 def to_text(rows, separator=",", **options):
@@ -73,8 +96,7 @@ def _read_survival(store, source):
 
 
 def _read_sensitivity(store, source):
-    values = read_site_values(store, source, SENSITIVITY, by_stage=True)
-    return [values.value(site, (stage,)) for site in SITES for stage in ("I", "IV")]
+    return read_sensitivities(store, source, SITES, ("I", "IV"))
 
 
 @dataclass(frozen=True)

@@ -364,8 +364,7 @@ FAULTS = {
     "a subtotal of sites": Fault(
         "incidence",
         stack(INCIDENCE, BOTH.assign(site="Major sites")),
-        says="listing the others in `sites`",
-        then_keys={"model": {"sites": ["lung", "côlon"]}},
+        says="left out as their subtotal",
     ),
     "a group beside its part": Fault(
         "incidence",

@@ -8,15 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support.tables import death_probabilities, read_sensitivities, survival_curves
 
 import mced_cli
 from mced_cli.errors import InputError
 from mced_cli.registry import plan_run
-from mced_cli.tables.life_table import death_probabilities
-from mced_cli.tables.site_values import SENSITIVITY, read_site_values
+from mced_cli.study.memo import TableStore
 from mced_cli.tables.source import TableSource
-from mced_cli.tables.store import TableStore
-from mced_cli.tables.survival import survival_curves
 
 CASES = Path(__file__).parent / "cases"
 
@@ -26,7 +24,7 @@ def check(case, **overrides):
     store = TableStore()
     keys = {key.replace("__", "."): value for key, value in overrides.items()}
     plan_run(str(CASES / case / "scenario.yaml"), None, keys, store=store)
-    return store, store.readings[0]
+    return store, next(one for one in store.readings if one.source.path.stem == "table")
 
 
 def read_qx(store, reading, sex=None, ages=(60, 60)):
@@ -95,8 +93,10 @@ def test_check_refuses(case, expected):
 @pytest.mark.parametrize("case", ["workbook_percent_cells", "percent_sign_not_the_unit"])
 def test_a_percentage_is_divided_once_or_not_at_all(case):
     store, reading = check(case)
-    values = read_site_values(store, reading.source, SENSITIVITY, by_stage=True)
-    assert [values.value("lung", (stage,)) for stage in ("early", "advanced")] == [0.35, 0.81]
+    assert read_sensitivities(store, reading.source, ["lung"], ["early", "advanced"]) == [
+        0.35,
+        0.81,
+    ]
     assert reading.warnings == []
 
 

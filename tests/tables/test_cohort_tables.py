@@ -2,13 +2,17 @@
 
 import numpy as np
 import pytest
-from support.tables import save
+from support.tables import (
+    death_probabilities,
+    save,
+    select_population,
+    select_survival,
+    survival_curves,
+)
 
 from mced_cli.errors import InputError
-from mced_cli.tables.life_table import death_probabilities
-from mced_cli.tables.population import select_population
-from mced_cli.tables.store import TableStore
-from mced_cli.tables.survival import select_survival, survival_stages
+from mced_cli.study.memo import TableStore
+from mced_cli.tables.kinds.survival import survival_stages
 
 POPULATION = """
         sex,race,age,population
@@ -148,7 +152,9 @@ def test_survival_by_age_and_sex(survival, tmp_path, sex, expected):
     found = survival(BY_AGE_AND_SEX, sex=sex)
     assert (found.age_edges.tolist(), found.years.tolist()) == ([0, 60, np.inf], [1])
     np.testing.assert_allclose(found.survival[:, 0], expected)
-    assert survival_stages(TableStore(), save(tmp_path, BY_AGE_AND_SEX), "lung") == ("I",)
+    assert survival_stages(
+        survival_curves(TableStore(), save(tmp_path, BY_AGE_AND_SEX), "lung")
+    ) == ("I",)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from support.tables import SAMPLES, save, to_text, to_workbook
 
 from mced_cli.errors import InputError
-from mced_cli.tables.store import TableStore
+from mced_cli.study.memo import TableStore
 
 
 def respell(rows, kind, spell):

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support.tables import SAMPLES, save
+from support.tables import SAMPLES, incidence_sites, save, select_incidence, stage_counts
 
 from mced_cli.errors import InputError
-from mced_cli.tables.incidence import incidence_sites, select_incidence, stage_counts
-from mced_cli.tables.store import TableStore
+from mced_cli.study.memo import TableStore
 
 HEADER = "site,sex,age,stage,cases,person_years\n"
 

@@ -10,8 +10,10 @@ import mced_cli
 from mced_cli.errors import InputError
 from mced_cli.scenarios.model import Model
 from mced_cli.scenarios.validation import validate
-from mced_cli.tables.incidence import incidence_sites, stage_counts
-from mced_cli.tables.store import TableStore
+from mced_cli.study.memo import TableStore
+from mced_cli.study.model.from_incidence import load_incidence
+from mced_cli.tables.kinds.incidence import stage_counts
+from mced_cli.tables.kinds.incidence_sites import incidence_sites
 
 CASES = """site,sex,age,cases
 lung,female,50-59,100
@@ -46,8 +48,8 @@ def write_block(folder, incidence=CASES, person_years=YEARS, stage_shares=STAGES
 
 def read_counts(folder, by=("sex",), **keys):
     block, store = validate(Model, write_block(folder, **keys)), TableStore()
-    source = block.incidence_source()
-    counts = stage_counts(store, source, incidence_sites(store, source, block.sites), by)
+    table = load_incidence(store, block.incidence_source())
+    counts = store.read(stage_counts, table, store.read(incidence_sites, table, block.sites), by)
     return counts.sites, [text for reading in store.readings for text in reading.warnings]
 
 

@@ -12,7 +12,7 @@ from support.table_uses import SEXED, USES, as_rows, follow, frame, rescale, sex
 from support.tables import to_text, to_workbook
 
 from mced_cli.errors import InputError
-from mced_cli.tables.subtotals import describe_subtotals
+from mced_cli.tables.totals import find_subtotals
 from mced_cli.tables.units import read_unit
 
 
@@ -326,12 +326,12 @@ def test_a_subtotal_is_found_wherever_it_stands(seed, size):
     random = Random(seed)
     counts = [[random.randrange(50, 5000) for _ in range(24)] for _ in range(8)]
     names = list("abcdefgh")
-    assert not list(describe_subtotals(names, pd.DataFrame(counts).to_numpy(float)))
+    assert not find_subtotals(names, pd.DataFrame(counts).to_numpy(float))
     at = random.randrange(9)
     counts.insert(at, list(map(sum, zip(*random.sample(counts, size), strict=True))))
     names.insert(at, "group")
-    (sentence,) = describe_subtotals(names, pd.DataFrame(counts).to_numpy(float))
-    assert sentence.startswith("'group' has exactly")
+    (found,) = find_subtotals(names, pd.DataFrame(counts).to_numpy(float))
+    assert (found.name, len(found.parts), found.proven) == ("group", size, True)
 
 
 def test_a_subtotal_under_any_name_gets_a_warning(tmp_path):

@@ -7,7 +7,7 @@ from support.table_uses import USES, as_rows, frame, rescale, sexed, to_rows
 from support.tables import to_workbook
 
 from mced_cli.errors import InputError
-from mced_cli.tables.site_groups import find_groups
+from mced_cli.tables.sites import find_groups
 
 
 @pytest.fixture(scope="module")

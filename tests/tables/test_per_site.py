@@ -13,11 +13,10 @@ from mced_cli.scenarios.base import Probability, Section, Years
 from mced_cli.scenarios.per_site import (
     PerSite,
     PerSiteStage,
-    resolve_by_site,
-    resolve_by_stage,
 )
+from mced_cli.study.memo import TableStore
+from mced_cli.study.per_site import resolve_by_site, resolve_by_stage
 from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES
-from mced_cli.tables.store import TableStore
 
 SITES = ("lung", "Head and neck")
 ADVANCED = {
@@ -106,9 +105,9 @@ def test_forms_by_stage(given, value, lung, head):
         (dict.fromkeys(FOUR_STAGES, 1), TWO_STAGES, "model's stages are early, advanced"),
         ("site,stage,sensitivity\nlung,I,0.1", TWO_STAGES, "the two stages early and advanced"),
         ("site,stage,sensitivity\nlung,I,0.1", FOUR_STAGES, "for 'lung' in stage II"),
-        ("site,stage,sensitivity\nlung,I,35", FOUR_STAGES, "For 35%, write 0.35"),
-        ("site,stage,sensitivity\nlung,I,\nlung,II,1", FOUR_STAGES, "row 2, .* blank"),
-        ("site,detected,total\nlung,5,4", FOUR_STAGES, "more than the total"),
+        ("site,sensitivity\ndefault,35", FOUR_STAGES, "For 35%, write 0.35"),
+        ("site,sensitivity\nlung,\ndefault,1", FOUR_STAGES, "row 2, .* blank"),
+        ("site,detected,total\ndefault,5,4", FOUR_STAGES, "more than the total"),
         ("organ,stage,sensitivity\nlung,early,1\nanus,early,1", TWO_STAGES, "site: 'organ'"),
     ],
 )

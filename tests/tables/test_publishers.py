@@ -3,15 +3,17 @@
 import math
 
 import pytest
-from support.tables import save
+from support.tables import (
+    death_probabilities,
+    save,
+    select_incidence,
+    select_population,
+    select_utilities,
+    survival_curves,
+)
 
 from mced_cli.errors import InputError
-from mced_cli.tables.by_age import UTILITIES, select_by_age
-from mced_cli.tables.incidence import select_incidence
-from mced_cli.tables.life_table import death_probabilities
-from mced_cli.tables.population import select_population
-from mced_cli.tables.store import TableStore
-from mced_cli.tables.survival import survival_curves
+from mced_cli.study.memo import TableStore
 
 AGES = range(50, 60)
 
@@ -83,7 +85,7 @@ def test_survival(tmp_path, text):
     ],
 )
 def test_utilities(tmp_path, text):
-    found = select_by_age(TableStore(), save(tmp_path, text), UTILITIES, ("male", "female"), 50)
+    found = select_utilities(TableStore(), save(tmp_path, text), ("male", "female"), 50)
     assert found[:, [50, 99]].tolist() == [[0.9, 0.7], [0.8, 0.6]]
 
 

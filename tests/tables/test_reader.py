@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from support.tables import SAMPLES, save, to_text, to_workbook
 
 from mced_cli.errors import InputError
-from mced_cli.tables import grid
+from mced_cli.study.memo import TableStore, blame
 from mced_cli.tables.layout import InputColumn, TableLayout
+from mced_cli.tables.read import files
 from mced_cli.tables.source import TableSource
-from mced_cli.tables.store import MAX_FILE_BYTES, TableStore, blame
 
 PAIRS = TableLayout("pairs", (InputColumn("name", ("label*",)), InputColumn("x")))
 MATRIX = TableLayout("matrix", (InputColumn("truth", position=0),), keep_others=True)
@@ -141,13 +141,13 @@ def test_a_path_that_is_no_file(tmp_path, name, message):
 
 def test_a_huge_file_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(MAX_FILE_BYTES + 1)
+        file.truncate(files.MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="over the limit of 200 MB"):
         TableStore().table(TableSource.of(tmp_path / "huge.csv"), PAIRS)
 
 
 def test_a_workbook_that_unpacks_too_far_is_refused_unread(read, monkeypatch):
-    monkeypatch.setattr(grid, "MAX_UNPACKED_BYTES", 1_000_000)
+    monkeypatch.setattr(files, "MAX_UNPACKED_BYTES", 1_000_000)
     buffer = io.BytesIO(to_workbook({"Sheet1": [["name", "x"], ["a", 1]]}))
     with zipfile.ZipFile(buffer, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/padding.xml", bytes(2_000_000))

@@ -5,17 +5,20 @@ import pandas as pd
 import pytest
 import yaml
 from support.small_trial import STUDY
+from support.tables import (
+    count_by_stage,
+    death_probabilities,
+    incidence_sites,
+    select_incidence,
+    select_population,
+    select_survival,
+)
 from typer.testing import CliRunner
 
 from mced_cli.cli import app
 from mced_cli.errors import InputError
-from mced_cli.tables.incidence import incidence_sites, select_incidence
-from mced_cli.tables.incidence_rows import count_by_stage
-from mced_cli.tables.life_table import death_probabilities
-from mced_cli.tables.population import select_population
+from mced_cli.study.memo import TableStore
 from mced_cli.tables.source import TableSource
-from mced_cli.tables.store import TableStore
-from mced_cli.tables.survival import select_survival
 
 SUMMARY = "raw/seerstat_incidence_summary_stage_2000_2009.csv"
 WORKBOOK = "raw/seerstat_incidence_survival_2006_2015.xlsx"

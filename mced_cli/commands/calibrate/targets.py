@@ -15,8 +15,8 @@ from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.contrasts import Observation
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.scenarios.messages import lead_with_key
+from mced_cli.tables.kinds.study_counts import counts_layout, read_study_counts
 from mced_cli.tables.store import TableStore, blame
-from mced_cli.tables.study_counts import read_study_counts
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,8 @@ def _read_rows(whole: Target, store: TableStore) -> Iterator[Target]:
         yield whole
         return
     with blame(place):
-        rows = read_study_counts(store, entry.table.source(), entry.measure == "deaths")
+        table = store.table(entry.table.source(), counts_layout(entry.measure == "deaths"))
+        rows = store.read(read_study_counts, table)
     for row in rows:
         changes: dict[str, object] = {"observed": row.cases, "table": None}
         for column, label in row.labels.items():

@@ -18,12 +18,12 @@ from mced_cli.core.sojourn.lattice import Lattice, Snapping, snap
 from mced_cli.core.sojourn.ratio import Prevalence
 from mced_cli.core.sojourn.rounds import Rounds
 from mced_cli.errors import PredicateError
-from mced_cli.tables import sojourn as layouts
+from mced_cli.tables.kinds import sojourn as layouts
+from mced_cli.tables.kinds.sojourn import RoundTable, read_rounds
+from mced_cli.tables.kinds.sojourn_histories import read_histories
 from mced_cli.tables.labels import ALL
-from mced_cli.tables.sojourn_histories import read_histories
-from mced_cli.tables.sojourn_rounds import RoundTable, read_rounds
-from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore, blame
+from mced_cli.tables.table import Table
 from mced_cli.text import count_of, name_key, quote, suggest
 
 MAX_PARAMETERS = 60
@@ -53,8 +53,9 @@ def plan_jobs(method: Method, scenario: SojournScenario, store: TableStore) -> l
     assert scenario.data is not None
     source = scenario.data.source()
     with blame("data"):
-        kind = layouts.identify(store.table(source, layouts.SCREENING_DATA), _KINDS[method], method)
-        loaded = store.cached(_load, source, kind)
+        read = store.table(source, layouts.SCREENING_DATA)
+        kind = store.read(layouts.identify, read, tuple(_KINDS[method]), method)
+        loaded = store.read(_load, read, kind)
     if isinstance(loaded, dict):
         idle = ["`control` has no effect: the table has its own."] if scenario.control else []
         return list(_plan_ratios(loaded, scenario, idle))
@@ -71,8 +72,7 @@ def plan_jobs(method: Method, scenario: SojournScenario, store: TableStore) -> l
     return [_plan_model(method, part, scenario, fixed, table) for part in parts]
 
 
-def _load(store: TableStore, source: TableSource, kind: layouts.ScreeningData) -> Loaded:
-    table = store.table(source, layouts.SCREENING_DATA)
+def _load(table: Table, kind: layouts.ScreeningData) -> Loaded:
     if kind == layouts.ROUNDS:
         return read_rounds(table)
     if kind == layouts.HISTORIES:

@@ -11,7 +11,7 @@ from mced_cli.commands.sojourn.tables import Sheet
 from mced_cli.core.arrays import Floats
 from mced_cli.core.sojourn.stages import StageModel
 from mced_cli.notes import assumption, warning
-from mced_cli.tables import sojourn_stages as layouts
+from mced_cli.tables.kinds import sojourn_stages as layouts
 from mced_cli.tables.labels import ALL, TWO_STAGES
 from mced_cli.tables.store import TableStore, blame
 
@@ -23,17 +23,17 @@ def plan_stages(tables: StageTables, store: TableStore) -> "StagesJob":
     with blame("stages.dwell_times"):
         dwell_times = store.table(tables.dwell_times.source(), layouts.DWELL_TIMES)
     with blame("stages"):
-        frame = layouts.read_frame(dwell_times, transitions)
-        years = layouts.read_dwell_times(dwell_times, frame)
-        onward = layouts.read_onward(transitions, frame)
+        frame = store.read(layouts.read_frame, dwell_times, transitions)
+        years = store.read(layouts.read_dwell_times, dwell_times, frame)
+        onward = store.read(layouts.read_onward, transitions, frame)
     with blame("stages.proportions"):
         table = store.table(tables.proportions.source(), layouts.PROPORTIONS)
-        weight, proportion = layouts.read_proportions(table, frame)
+        weight, proportion = store.read(layouts.read_proportions, table, frame)
     tests = {}
     if tables.sensitivities is not None:
         with blame("stages.sensitivities"):
             table = store.table(tables.sensitivities.source(), layouts.SENSITIVITIES)
-            tests = layouts.read_sensitivities(table, frame)
+            tests = store.read(layouts.read_sensitivities, table, frame)
     return StagesJob(frame, StageModel(weight, years, onward, proportion, frame.early), tests)
 
 

@@ -11,8 +11,15 @@ from mced_cli.core.arrays import Floats
 from mced_cli.core.tspp.method import Population
 from mced_cli.errors import InputError
 from mced_cli.scenarios.base import TableRef
-from mced_cli.tables.confusion_rows import name_stage
-from mced_cli.tables.shares import Shares, read_case_shares, read_stage_shares, type_shares
+from mced_cli.tables.kinds.confusion_rows import name_stage
+from mced_cli.tables.kinds.shares import (
+    CASE_SHARES,
+    STAGE_SHARES,
+    Shares,
+    read_case_shares,
+    read_stage_shares,
+    type_shares,
+)
 from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import name_key, quote, suggest
 
@@ -56,7 +63,7 @@ def resolve_population(
 def load_case_shares(given: TableRef | Mapping[str, float], store: TableStore) -> Shares:
     """Read shares by disease from a table, or check those typed in the scenario."""
     if isinstance(given, TableRef):
-        return store.cached(read_case_shares, given.source())
+        return store.read(read_case_shares, store.table(given.source(), CASE_SHARES))
     return type_shares(given.items(), "case_shares")
 
 
@@ -65,7 +72,7 @@ def _load_stage_shares(
 ) -> Mapping[str, Shares]:
     keys = tuple(map(name_key, diseases))
     if isinstance(given, TableRef):
-        return store.cached(read_stage_shares, given.source(), keys)
+        return store.read(read_stage_shares, store.table(given.source(), STAGE_SHARES), keys)
     for disease in given:
         if name_key(disease) not in keys:
             raise InputError(f"There is no disease {quote(disease)}. {suggest(disease, diseases)}")

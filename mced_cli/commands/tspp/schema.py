@@ -9,8 +9,8 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.scenarios.base import Confidence, Label, Probability, Scenario, Section, TableRef
-from mced_cli.tables.confusion import MAX_CATEGORIES, MAX_STRATA, Treatment
-from mced_cli.tables.shares import SUM_TOLERANCE
+from mced_cli.tables.kinds.confusion import MAX_CATEGORIES, MAX_STRATA, Treatment
+from mced_cli.tables.kinds.shares import SUM_TOLERANCE
 from mced_cli.text import name_key, quote
 
 MAX_PARTICIPANTS = 10_000_000

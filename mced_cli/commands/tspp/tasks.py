@@ -18,7 +18,7 @@ from mced_cli.core.tspp.method import NO_READOUT, Method, Population, Quantity
 from mced_cli.core.tspp.study import SimulatedStudy
 from mced_cli.errors import InputError, KeyedError
 from mced_cli.scenarios.base import TableRef
-from mced_cli.tables.confusion import (
+from mced_cli.tables.kinds.confusion import (
     ConfusionMatrix,
     find_label,
     is_negative,
@@ -26,6 +26,7 @@ from mced_cli.tables.confusion import (
     read_confusion,
     treat_indeterminate,
 )
+from mced_cli.tables.kinds.confusion_rows import CONFUSION
 from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import quote
 
@@ -86,9 +87,8 @@ class StudyTask:
 def resolve_matrix(scenario: TsppScenario, table: TableRef, store: TableStore) -> MatrixTask:
     """Read the counts, and the population of the whole and of each stratum."""
     with blame("counts"):
-        read = read_confusion(
-            store, table.source(), scenario.control, scenario.negative, scenario.readouts
-        )
+        labels = scenario.control, scenario.negative, tuple(scenario.readouts)
+        read = store.read(read_confusion, store.table(table.source(), CONFUSION), *labels)
     matrix, warnings = treat_indeterminate(read, scenario.indeterminate)
     unnamed = [label for label, way in scenario.indeterminate.items() if way == "positive"]
     correct = np.full(len(matrix.diseases), NO_READOUT)

@@ -10,7 +10,8 @@ from mced_cli.errors import PredicateError
 from mced_cli.running.draws.streams import open_stream
 from mced_cli.scenarios.model import Model
 from mced_cli.study.model import CancerModel
-from mced_cli.tables.incidence import stage_counts
+from mced_cli.study.model.from_incidence import load_incidence
+from mced_cli.tables.kinds.incidence import stage_counts
 from mced_cli.tables.store import TableStore
 from mced_cli.text import name_key
 
@@ -40,7 +41,8 @@ def read_registry(model: Model, plan: CancerModel, store: TableStore) -> Registr
             "or remove it.",
             key="uncertainty.resample",
         )
-    counts = stage_counts(store, model.incidence_source(), plan.sites, plan.fitted_by)
+    table = load_incidence(store, model.incidence_source())
+    counts = store.read(stage_counts, table, plan.sites, plan.fitted_by)
     kept = plan.unstaged | (model.unknown_stage != "drop")
     return Registry(
         tuple(site.cases[..., :-1].sum(axis=-1) for site in counts.sites),

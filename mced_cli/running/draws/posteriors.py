@@ -18,6 +18,7 @@ from mced_cli.study.model import ModelLabels
 from mced_cli.tables.layout import InputColumn, TableLayout
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore, blame
+from mced_cli.tables.table import Table
 from mced_cli.text import list_names, quote, suggest
 
 MAX_POSTERIOR_COLUMNS = 2000
@@ -53,7 +54,7 @@ def draw_posteriors(
             for option in _OPTIONS
         ]
         with blame(PLACE):
-            headers, rows, left_out = store.cached(_read_columns, source, *options)
+            headers, rows, left_out = store.read(_read_columns, tables[number], *options)
         own = number == len(files) - 1
         if own and not headers and not block.posterior_except:
             raise PredicateError(
@@ -113,10 +114,9 @@ def _lies_in(column: str, sections: Sequence[str]) -> bool:
 
 
 def _read_columns(
-    store: TableStore, source: TableSource, excepted: tuple[str, ...], included: tuple[str, ...]
+    table: Table, excepted: tuple[str, ...], included: tuple[str, ...]
 ) -> tuple[list[str], Floats, list[str]]:
     """Return the headers that carry over, their values (rows, headers), and the other headers."""
-    table = store.table(source, _LAYOUT)
     if len(table.others) > MAX_POSTERIOR_COLUMNS or not len(table):
         raise InputError(
             f"{table.name} has {len(table):,} rows and {len(table.others):,} columns. It needs a "

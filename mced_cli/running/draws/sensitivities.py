@@ -12,14 +12,14 @@ from mced_cli.errors import PredicateError
 from mced_cli.running.draws.source import Source, find_reach
 from mced_cli.running.draws.streams import draw_levels
 from mced_cli.scenarios.base import Scenario, TableRef
-from mced_cli.scenarios.per_site import list_entries
 from mced_cli.scenarios.programme import ScreeningTest
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.scenarios.validation import revise
 from mced_cli.study.defaults import has_counts
 from mced_cli.study.model import ModelLabels
 from mced_cli.study.parameters import Parameter, find_parameter
-from mced_cli.tables.site_values import SENSITIVITY, read_site_values
+from mced_cli.study.per_site import list_entries, read_cells
+from mced_cli.tables.kinds.site_values import SENSITIVITY, read_counts, values_layout
 from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import list_names
 
@@ -99,8 +99,9 @@ def _list_counted(
     entries = list_entries(value, model.sites, model.stages, model.advanced, key)
     for ((site, names), entry), stage in zip(entries, model.stages * len(model.sites), strict=True):
         if isinstance(entry, TableRef) and store.cached(has_counts, entry):
-            table = read_site_values(store, entry.source(), SENSITIVITY, by_stage=True)
-            detected, total, row = table.counts(site, names)
-            counts = (table.table.peek(name, "number").tolist() for name in ("detected", "total"))
+            table = store.table(entry.source(), values_layout(SENSITIVITY, by_stage=True))
+            detected, total, row = store.read(read_counts, table, (site, names))
+            (value,) = read_cells(store, entry, key, ((site, names),), by_stage=True)
+            counts = (table.peek(name).tolist() for name in ("detected", "total"))
             cell = find_parameter(scenario, f"{key}.{site}.{stage}")
-            yield _CountedCell(cell, table.value(site, names), detected, total, (*counts, row))
+            yield _CountedCell(cell, value, detected, total, (*counts, row))

@@ -13,12 +13,10 @@ from mced_cli.core.inference.priors import Prior
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.running.draws.precedence import mark_cells
 from mced_cli.scenarios.base import Scenario, Section, TableRef
-from mced_cli.scenarios.per_site import list_entries
-from mced_cli.scenarios.quantities import find_quantity
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.study.model import ModelLabels
 from mced_cli.study.parameters import Parameter, find_parameter
-from mced_cli.tables.site_values import read_site_values
+from mced_cli.study.per_site import list_entries, read_cells
 from mced_cli.tables.store import TableStore
 
 _TAIL = 0.001
@@ -53,8 +51,8 @@ def list_values(
     for (site, stages), entry in compress(entries, mark_cells(key, model).ravel()):
         if isinstance(entry, TableRef):
             with suppress(InputError):  # the study reports any fault in a cell that it needs
-                table = read_site_values(store, entry.source(), find_quantity(name), key.by_stage)
-                values.append(float(table.value(site, stages if key.by_stage else ())))
+                cell = site, stages if key.by_stage else ()
+                values += map(float, read_cells(store, entry, name, (cell,), key.by_stage))
         else:
             values += _list_numbers(default if entry is None else entry)
     return values

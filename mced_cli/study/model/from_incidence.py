@@ -29,18 +29,47 @@ from mced_cli.study.model.times import (
     list_subtypes,
     read_indolent_shares,
 )
-from mced_cli.tables.incidence import IncidenceSelection, incidence_sites, select_incidence
-from mced_cli.tables.incidence_rows import count_by_stage, index_sites
-from mced_cli.tables.labels import TWO_STAGES, UNSTAGED, parse_stage, require_sites
+from mced_cli.tables.kinds import incidence_parts as joining
+from mced_cli.tables.kinds.incidence import IncidenceSelection, count_by_stage, select_incidence
+from mced_cli.tables.kinds.incidence_parts import IncidenceParts
+from mced_cli.tables.kinds.incidence_sites import incidence_sites
+from mced_cli.tables.labels import TWO_STAGES, UNSTAGED, parse_stage
+from mced_cli.tables.sites import list_sites, require_sites
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore, blame
+from mced_cli.tables.table import Table
 from mced_cli.text import list_names, name_key, quote
 
 
-def model_from_incidence(block: Model, source: TableSource, store: TableStore) -> CancerModel:
+def load_incidence(store: TableStore, parts: IncidenceParts) -> Table:
+    """Return a table of cases or rates, joined with the tables that complete it."""
+    with blame("model.incidence"):
+        table = store.table(parts.cases, parts.layout)
+    with blame("model.sites"):
+        require_sites(table, parts.sites or ())
+    if parts.person_years:
+        with blame("model.person_years"):
+            people = store.table(parts.person_years, joining.PERSON_YEARS)
+            needed = parts.modelled, parts.age_range
+            table = store.read(joining.add_person_years, table, people, *needed)
+    if parts.age_range:
+        with blame("model.age_range"):
+            table = store.read(joining.keep_ages, table, parts.age_range)
+    if "cases" not in table:
+        with blame("model.incidence"):
+            table = store.read(joining.multiply_rates, table, "cases", parts.modelled)
+    if parts.stage_shares:
+        with blame("model.stage_shares"):
+            shares = store.table(parts.stage_shares, joining.STAGE_MIX)
+            table = store.read(joining.split_stages, table, shares, parts.sites, parts.unstaged)
+    return table
+
+
+def model_from_incidence(block: Model, parts: IncidenceParts, store: TableStore) -> CancerModel:
     """Return the counts to fit, and what is assumed about each site."""
-    sites, unstaged = _choose_sites(block, source, store)
-    counts, advanced_from, split = _select_counts(block, source, sites, unstaged)
+    table, source = load_incidence(store, parts), parts.cases
+    sites, unstaged = _choose_sites(block, table, store)
+    counts, advanced_from, split = _select_counts(block, table, sites, unstaged)
     stages = counts.stages + (UNSTAGED,) * bool(unstaged)
     advanced = mark_advanced(stages, advanced_from)
     factors = sites.by_site(block.risk_multiplier, "risk_multiplier", 1.0)
@@ -77,11 +106,9 @@ def model_from_incidence(block: Model, source: TableSource, store: TableStore) -
 
 
 def _choose_sites(
-    block: Model, source: TableSource, store: TableStore
+    block: Model, table: Table, store: TableStore
 ) -> tuple[SiteLookup, tuple[str, ...]]:
     """Return all the modelled sites, and those of them that are unstaged."""
-    with blame("model.incidence"):
-        table, rows = store.cached(index_sites, source)
     unstaged = block.unstaged or ()
     if unstaged:
         check_site_names(unstaged, "model.unstaged")
@@ -91,20 +118,20 @@ def _choose_sites(
             advice = "List in model.unstaged only sites that the table has, or set it to null."
             raise KeyedError(f"model.unstaged: {error}\n{advice}", "model.unstaged") from None
     with blame("model.sites" if block.sites else "model.incidence"):
-        names = incidence_sites(store, source, block.sites, unstaged)
+        names = store.read(incidence_sites, table, block.sites, unstaged)
     check_site_names(names, "model.sites")
-    return SiteLookup(names, tuple(rows), store), unstaged
+    return SiteLookup(names, tuple(list_sites(table)), store), unstaged
 
 
 def _select_counts(
-    block: Model, source: TableSource, sites: SiteLookup, unstaged: Sequence[str]
+    block: Model, table: Table, sites: SiteLookup, unstaged: Sequence[str]
 ) -> tuple[IncidenceSelection, tuple[str, ...], tuple[str, ...]]:
     """Return the counts, and each site's first advanced stage in the model and in the registry."""
     store, keys = sites.store, set(map(name_key, unstaged))
     staged = sites.select([name_key(site) not in keys for site in sites.names])
     by = tuple(name for name in ("sex", "race") if name in (block.by or ()))
     with blame("model.incidence"):
-        held = store.cached(count_by_stage, source, (staged.names or sites.names)[0], by)
+        held = store.read(count_by_stage, table, (staged.names or sites.names)[0], by)
     stages = choose_stages(block, store, list(held))
     if stages == TWO_STAGES:
         split = staged.by_site(block.advanced_from, "advanced_from", "III")
@@ -120,9 +147,9 @@ def _select_counts(
         return tuple(by_site.get(site, UNSTAGED) for site in sites.names)
 
     with blame("model.incidence"):
-        counts = select_incidence(
-            store,
-            source,
+        counts = store.read(
+            select_incidence,
+            table,
             sites.names,
             by,
             for_all_sites(split) if stages == TWO_STAGES else None,

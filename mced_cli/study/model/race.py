@@ -13,11 +13,11 @@ from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.model import Model
-from mced_cli.scenarios.per_site import resolve_by_site
 from mced_cli.study.model.cancer_model import CancerModel, RaceRisks
-from mced_cli.tables.incidence import stage_counts
-from mced_cli.tables.incidence_rows import index_sites
-from mced_cli.tables.labels import SEXES, is_unknown, list_sites, read_sexes
+from mced_cli.study.per_site import resolve_by_site
+from mced_cli.tables.kinds.incidence import INCIDENCE, stage_counts
+from mced_cli.tables.labels import SEXES, is_unknown, read_sexes
+from mced_cli.tables.sites import list_sites
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import list_names, name_key, quote, suggest
@@ -84,13 +84,13 @@ def _list_risks(
 def _derive_risks(
     model: CancerModel, block: Model, source: TableSource, store: TableStore
 ) -> tuple[RaceRisks, list[Note]]:
-    table, _ = store.cached(index_sites, source)
+    table = store.table(source, INCIDENCE)
     if "race" not in table:
         raise InputError(f"{table.name} has no column for race, so it gives no relative risks.")
     names = _translate_sites(model.sites, block.race_sites or {}, list_sites(table), table.name)
-    by_sex = "sex" in model.by and bool(set(read_sexes(table)) & set(SEXES))
+    by_sex = "sex" in model.by and bool(set(read_sexes(table.afresh())) & set(SEXES))
     distinct = tuple(dict.fromkeys(names))
-    counts = stage_counts(store, source, distinct, ("sex", "race") if by_sex else ("race",))
+    counts = store.read(stage_counts, table, distinct, ("sex", "race") if by_sex else ("race",))
     exposed = counts.sites[0].person_years.sum(axis=1) > 0
     races = tuple(sorted({s[-1] for s, kept in zip(counts.strata, exposed, strict=True) if kept}))
     trusted = _mark_trusted(races, block.average_risk_races or ())

@@ -15,7 +15,7 @@ from mced_cli.errors import InputError, KeyedError
 from mced_cli.notes import Note, assumption
 from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.model import MAX_SITES, Model
-from mced_cli.scenarios.per_site import resolve_by_site, resolve_by_stage
+from mced_cli.study.per_site import resolve_by_site, resolve_by_stage
 from mced_cli.tables.labels import TWO_STAGES, UNSTAGED, split_stage
 from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names, name_key, quote, suggest

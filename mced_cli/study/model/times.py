@@ -17,8 +17,8 @@ from mced_cli.scenarios.model_file import KINDS
 from mced_cli.scenarios.quantities import find_quantity
 from mced_cli.study.model.fitting import Subtype
 from mced_cli.study.model.stages import SiteLookup
+from mced_cli.tables.kinds.site_values import list_stages, values_layout
 from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, UNSTAGED
-from mced_cli.tables.site_values import read_site_values
 from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import list_names, name_key, quote
 
@@ -38,9 +38,8 @@ def choose_stages(block: Model, store: TableStore, held: Sequence[str]) -> tuple
         with blame(f"model.{name}"):
             for _, entry in _list_entries(getattr(block, name)):
                 if isinstance(entry, TableRef):
-                    named.update(
-                        read_site_values(store, entry.source(), find_quantity(name), True).stages
-                    )
+                    layout = values_layout(find_quantity(name), by_stage=True)
+                    named.update(list_stages(store.table(entry.source(), layout)))
                 else:
                     named.add(entry)
     if named.isdisjoint((*FOUR_STAGES, *TWO_STAGES)):

@@ -13,8 +13,7 @@ from mced_cli.core.sojourn.fitting import maximise_likelihood
 from mced_cli.core.sojourn.model import Rates
 from mced_cli.errors import InputError
 from mced_cli.reproduce import sojourn as printed
-from mced_cli.tables.sojourn import SCREENING_DATA
-from mced_cli.tables.sojourn_rounds import read_rounds
+from mced_cli.tables.kinds.sojourn import SCREENING_DATA, read_rounds
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.store import TableStore
 

@@ -1,0 +1,333 @@
+"""A file's own totals and subtotals: found by their numbers, and checked against their parts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mced_cli.core.arrays import Bools, Floats, Ints
+from mced_cli.errors import InputError
+from mced_cli.tables import labels
+from mced_cli.tables.ages import age_column, find_age_totals, list_spans, name_ages, parse_age
+from mced_cli.tables.labels import ALL, FOUR_STAGES, IN_SITU, SEXES, UNKNOWN, is_total, is_unknown
+from mced_cli.tables.notation import Texts
+from mced_cli.tables.table import Table, among, group_rows
+from mced_cli.text import count_of, list_names, quote
+
+SLACK = 0.01
+"""How far parts may be from their total, as rounding and withheld cells put them."""
+
+_FEWEST = 100
+"""Below this many cases in all, a sum is too often a coincidence."""
+_CELLS_FOR_PROOF = 8
+_MOST_FOR_TRIPLES = 60
+_SPANS = {
+    "early": ("I", "II", "I or II"),
+    "advanced": ("III", "IV", "III or IV"),
+    "localized or regional": ("localized", "regional"),
+}
+_AGES = ("age", "age_start", "age_end")
+
+_Candidates = Iterator[tuple[str, list[str], int]]
+"""Labels that may be subtotals, each with its parts and the fewest of those that make it one."""
+
+
+def drop_bare_totals(table: Table, names: Sequence[str] = ()) -> Table:
+    """Leave out rows that say Total under one label and leave another blank.
+
+    The labels are the columns `names`, or else all that tell the table's rows apart.
+    """
+    names = names or ("site", "sex", "race", "stage", "group")
+    total, blank = find_age_totals(table), np.zeros(len(table), bool)
+    for name in (*names, age_column(table)):
+        if name and name in table:
+            total |= table.test(name, is_total)
+            blank |= table.test(name, lambda text: not text)
+    return table.drop(total & blank, "totals")
+
+
+def prepare_counts(table: Table) -> Table:
+    """Leave out the bare totals and the subtotals of a table of counts, and refuse a blank site."""
+    table = drop_bare_totals(table)
+    if "site" in table:
+        table.text("site")
+    present = [column for column in table.layout.values if column.name in table]
+    if counts := [column.name for column in present if column.holds == "count"]:
+        return drop_subtotals(table, counts[:1])
+    # Rates and shares add up over stages, and their person-years over the ages and sexes.
+    rates = [column.name for column in present if column.holds == "rate"]
+    people = [column.name for column in present if column.holds == "people"]
+    return drop_subtotals(drop_subtotals(table, rates[:1], ["stage"]), people, ["age", "sex"])
+
+
+def _identify(table: Table, name: str) -> Texts:
+    """Return one spelling for each label of a column. Ages may come from two columns."""
+    if name != "age":
+        return table.map(name, table.layout.column(name).identify)
+    groups, spans = pd.factorize(list_spans(table), use_na_sentinel=False)
+    names = np.array([name_ages(*s) if isinstance(s, tuple) else "" for s in spans], object)[groups]
+    return np.where(names == "", table[age_column(table) or name], names)
+
+
+def _group_by_others(table: Table, name: str) -> Ints:
+    """Number the rows that agree in every label but `name`."""
+    skipped = {name, "source", *(_AGES if name == "age" else ())}
+    names = [c.name for c in table.layout.labels if c.name in table and c.name not in skipped]
+    keys = [table.map(name, table.layout.column(name).identify) for name in names]
+    return group_rows(keys, len(table))[0]
+
+
+def _name_subjects(table: Table) -> Texts:
+    """Return each row's site or disease, or a blank in a table that has neither."""
+    name = next((name for name in ("site", "disease") if name in table), None)
+    return table[name] if name else np.full(len(table), "", object)
+
+
+def drop_subtotals(
+    table: Table, counts: Sequence[str], names: Sequence[str] = ("stage", "age", "sex")
+) -> Table:
+    """Leave out stages, ages and sexes whose `counts` are the sum of finer ones beside them.
+
+    Examples are III beside IIIA and IIIB, 65+ beside five-year groups, and a total in a language
+    that we do not know. They must add up in every row of a site.
+    """
+    searches: dict[str, Callable[[Collection[str]], _Candidates]] = {
+        "stage": _list_stage_candidates,
+        "age": _list_age_candidates,
+        "sex": _list_sex_candidates,
+    }
+    for name in names:
+        if not counts or not (age_column(table) if name == "age" else name in table):
+            continue
+        own = _identify(table, name) if name == "age" else table[name]
+        dropped = np.zeros(len(table), bool)
+        for label, parts, fewest in searches[name](list(pd.unique(own))):
+            kept = ~dropped
+            masks = (own == label) & kept, among(own, parts) & kept
+            dropped |= _match_sums(table, name, counts, *masks, fewest)
+        table = table.drop(dropped, f"subtotals of {name} ({list_names(pd.unique(own[dropped]))})")
+    return table
+
+
+def _list_stage_candidates(texts: Collection[str]) -> _Candidates:
+    split = {text: labels.split_stage(text) for text in texts if text}
+
+    def of(*stages: str) -> list[str]:
+        return [text for text, (stage, _) in split.items() if stage in stages]
+
+    for text, (stage, part) in sorted(split.items(), key=lambda item: -len(item[1][1])):
+        finer = [
+            t for t, (s, p) in split.items() if s == stage and p != part and p.startswith(part)
+        ]
+        if stage and stage != UNKNOWN and finer:
+            yield text, finer, 1
+    staged = of(*FOUR_STAGES, *labels.TWO_STAGES, *labels.SUMMARY_STAGES, *labels.EITHER_STAGE)
+    for text, (stage, _) in split.items():
+        spanned = _SPANS.get(stage or "") or labels.list_spanned(text)
+        if stage != ALL and of(*spanned):
+            yield text, of(*spanned), 2
+    for text in [text for text, (stage, _) in split.items() if stage is None]:
+        for rest in ([], of(UNKNOWN), of(UNKNOWN, IN_SITU)):
+            yield text, staged + rest, 2
+
+
+def _list_age_candidates(texts: Collection[str]) -> _Candidates:
+    spans = {text: span for text in texts if (span := parse_age(text))}
+    start, end = np.array(list(spans.values())).reshape(-1, 2).T
+    inside = (start[:, None] <= start) & (end <= end[:, None]) & ~np.eye(len(spans), dtype=bool)
+    names, finest = np.array(list(spans), object), ~inside.any(axis=1)
+    for index in np.flatnonzero(~finest):
+        yield names[index], list(names[inside[index] & finest]), 2
+    strange = [t for t in texts if t and t not in spans and not (is_total(t) or is_unknown(t))]
+    for text in strange[:5]:
+        yield text, [*names[finest], *filter(is_unknown, texts)], 2
+
+
+def _list_sex_candidates(texts: Collection[str]) -> _Candidates:
+    parts = [text for text in texts if labels.parse_sex(text) in (*SEXES, UNKNOWN)]
+    for text in [text for text in texts if text and labels.parse_sex(text) is None][:5]:
+        yield text, parts, 2
+
+
+def _match_sums(
+    table: Table, name: str, counts: Sequence[str], totals: Bools, parts: Bools, fewest: int
+) -> Bools:
+    """Tell which of the `totals` are at a site where each equals the sum of its `parts`."""
+    groups, subjects = _group_by_others(table, name), _name_subjects(table)
+    values = pd.DataFrame({count: table.peek(count) for count in counts})
+    by_group = values[parts].groupby(groups[parts])
+    sums, sizes = by_group.sum().reindex(groups[totals]), by_group.size().reindex(groups[totals])
+    legible = by_group.count().reindex(groups[totals]).eq(sizes.to_numpy(), axis=0).to_numpy()
+    stated = values[totals].to_numpy()
+    slack = np.where(np.nan_to_num(stated) % 1, SLACK, SLACK / 10) * stated
+    gap = np.abs(stated - sums.to_numpy())
+    evidence = pd.DataFrame(
+        {
+            "agrees": ((gap <= slack) & legible).all(axis=1) & (sizes.to_numpy() >= fewest),
+            "differs": ((gap > slack) & legible).any(axis=1) | sizes.isna().to_numpy(),
+        }
+    )
+    found = evidence.groupby(subjects[totals]).transform("any")
+    matched = totals.copy()
+    matched[totals] = found["agrees"] & ~found["differs"]
+    return matched
+
+
+def drop_totals(table: Table, name: str, count: str) -> Table:
+    """Leave out the totals over "stage" or "age", with a warning if their parts differ from them.
+
+    A table often has only some ages, so those may fall short of their total.
+    """
+    if name == "age":
+        totals, optional = find_age_totals(table), np.zeros(len(table), bool)
+    else:
+        stages = labels.read_stages(table)
+        totals, optional = stages == ALL, among(stages, (UNKNOWN, IN_SITU))
+    if not totals.any():
+        return table
+    groups, values = _group_by_others(table, name), table.peek(count)
+    compared = np.isin(groups, groups[totals & (values >= 0)]) & np.isin(groups, groups[~totals])
+    sums = pd.DataFrame(
+        {"total": values * totals, "most": values * ~totals, "least": values * ~(totals | optional)}
+    )
+    sums = sums[compared].groupby(_name_subjects(table)[compared], sort=False).sum()
+    excess = sums["least"] > (1 + SLACK) * sums["total"]
+    short = (sums["total"] > (1 + SLACK) * sums["most"]) & (name != "age")
+    if len(faulty := sums[excess | short]):
+        site, (total, parts, _) = faulty.index[0], faulty.iloc[0]
+        fault = "is counted twice" if parts > total else "is missing"
+        more = f" The same goes for {list_names(faulty.index[1:])}." if len(faulty) > 1 else ""
+        table.reading.warn(
+            f"the {name}s{f' of {site}' if site else ''} add up to {_count(parts, count)}, but its "
+            f"totals over {name}s to {total:,.0f}. The {name}s are used: check that none {fault}."
+            f"{more}"
+        )
+    return table.drop(totals, f"totals over {name}s")
+
+
+def _count(number: float, column: str) -> str:
+    if column in ("cases", "deaths"):
+        return count_of(number, column[:-1])
+    return f"{number:,.0f}"
+
+
+def keep_level(table: Table, count: str, by_sex: bool, by_race: bool) -> Table:
+    """Keep the rows that count everyone once, and compare them with those of both sexes or of all
+    races. Rows of unknown sex are then left out."""
+    chosen = labels.choose_level(table, by_sex, by_race)
+    if chosen.all():
+        return labels.drop_unknown_sex(table, count)
+    sexes, races, subjects = (
+        labels.read_sexes(table),
+        labels.read_races(table),
+        _name_subjects(table),
+    )
+    values = table.peek(count)
+    for site, rows in pd.Series(subjects).groupby(subjects, sort=False).indices.items():
+        top = rows[(sexes[rows] == ALL) | (ALL not in set(sexes[rows]))]
+        top, used = top[labels.choose_races(races[top], split=False)], rows[chosen[rows]]
+        total, parts, own = values[top].sum(), values[used].sum(), set(sexes[used]) - {UNKNOWN}
+        if not (total and abs(total - parts) > max(0.5, SLACK * total)):
+            continue
+        of_site = f" of {quote(str(site))}" if site else ""
+        if count == "cases" and total > parts and len(own) == 1 and ALL in set(sexes[top]) - own:
+            raise InputError(
+                f"{table.name} has {_count(total, count)}{of_site} in both sexes, but rows for "
+                f"{own.pop()}s only, with {parts:,.0f}. Add the other sex's rows."
+            )
+        remedy = "Check that no sex or race is missing or counted twice."
+        if ALL in set(races[top]) - set(races[used]):
+            remedy = "The races are used; for the totals, set `where: {race: all}`."
+        table.reading.warn(
+            f"the rows used{of_site} hold {_count(parts, count)}, but its rows of totals hold "
+            f"{total:,.0f}. {remedy}"
+        )
+    table = table.drop(~chosen, "another level of sex or race, which repeats the same people")
+    return labels.drop_unknown_sex(table, count)
+
+
+@dataclass(frozen=True)
+class Subtotal:
+    """A `name` whose counts are exactly the sum of those of its `parts`.
+
+    It is `proven` if it holds in too many cells for chance, and its parts are not just multiples
+    of each other, as made-up figures often are.
+    """
+
+    name: str
+    parts: tuple[str, ...]
+    proven: bool
+
+    def describe(self, dropped: bool, how: str = "") -> str:
+        """Say what was found. `how` is the way to leave out one that was not `dropped`."""
+        found = f"{quote(self.name)} has exactly the cases of {list_names(self.parts, 5)} together"
+        if dropped:
+            return f"{found}, so it is left out as their subtotal."
+        return f"{found}. If it is their subtotal, they are counted twice: leave it out{how}."
+
+
+def tabulate(names: NDArray[Any], cells: Ints, counts: Floats) -> pd.DataFrame:
+    """Return the `counts` with a row for each of `names`, in order, and a column for each cell."""
+    codes, distinct = pd.factorize(names)
+    table = np.zeros((len(distinct), cells.max(initial=0) + 1))
+    np.add.at(table, (codes, cells), np.fmax(counts, 0))
+    return pd.DataFrame(table, distinct)
+
+
+def find_subtotals(names: Sequence[str], counts: Floats) -> list[Subtotal]:
+    """Return the names whose `counts` (names, cells) are a sum of other names'."""
+    found = dict(_find_few(counts)) | dict(_find_neighbours(counts)) | dict(_find_sums(counts))
+    subtotals = []
+    for total, parts in sorted(found.items()):
+        if counts[total].sum() >= _FEWEST:
+            varied = np.linalg.matrix_rank(counts[parts]) > 1
+            proven = bool(varied and np.count_nonzero(counts[total]) >= _CELLS_FOR_PROOF)
+            subtotals.append(Subtotal(names[total], tuple(names[part] for part in parts), proven))
+    return subtotals
+
+
+def _find_few(counts: Floats) -> Iterator[tuple[int, list[int]]]:
+    """Find rows that are the sum of any two or three, in a table with too few cells for algebra."""
+    if not 3 <= counts.shape[1] < len(counts) <= _MOST_FOR_TRIPLES:
+        return
+    marks = counts @ np.sqrt(np.arange(2, counts.shape[1] + 2) + np.pi)
+    for size in (3, 2):
+        parts = np.array(list(combinations(np.flatnonzero(marks), size)), int).reshape(-1, size)
+        sums = marks[parts].sum(axis=1)
+        for total, found in np.argwhere(np.abs(marks[:, None] - sums) < 1e-6):
+            if np.allclose(counts[parts[found]].sum(axis=0), counts[total]):
+                yield int(total), parts[found].tolist()
+
+
+def _find_neighbours(counts: Floats) -> Iterator[tuple[int, list[int]]]:
+    """Find rows that are the sum of a run of rows just above or below them."""
+    totals = counts.sum(axis=1)
+    for total in range(len(counts)):
+        for run in (np.arange(total + 1, len(counts)), np.arange(total)[::-1]):
+            run = run[totals[run] > 0]
+            for last in np.flatnonzero(np.abs(np.cumsum(totals[run]) - totals[total]) < 1e-6)[:1]:
+                if last and np.allclose(counts[run[: last + 1]].sum(axis=0), counts[total]):
+                    yield total, sorted(run[: last + 1].tolist())
+
+
+def _find_sums(counts: Floats) -> Iterator[tuple[int, list[int]]]:
+    """Find rows that are the sum of any smaller rows, while there are cells enough to tell."""
+    kept: list[int] = []
+    basis = np.empty((0, counts.shape[1]))
+    for total in np.argsort(counts.sum(axis=1), kind="stable").tolist():
+        rest = counts[total] - basis @ counts[total] @ basis
+        if len(kept) == counts.shape[1]:
+            return
+        if np.linalg.norm(rest) > 1e-7 * np.linalg.norm(counts[total]):
+            kept.append(total)
+            basis = np.vstack([basis, rest / np.linalg.norm(rest)])
+        elif len(kept) > 1:
+            parts = np.array(kept)[np.linalg.lstsq(counts[kept].T, counts[total], None)[0] > 0.5]
+            if len(parts) > 1 and np.allclose(counts[parts].sum(axis=0), counts[total]):
+                yield total, sorted(parts.tolist())
