@@ -1,4 +1,4 @@
-"""A scenario given in Python: its values as the parser would give them, and its tables in memory."""
+"""A scenario given in Python: its values as the parser would give them, and its tables."""
 
 from __future__ import annotations
 

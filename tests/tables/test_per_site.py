@@ -121,6 +121,19 @@ def test_median_dwell_times_become_exponential_means(given):
     assert math.exp(-2 / mean) == pytest.approx(0.5)
 
 
+@pytest.mark.parametrize(
+    ("value", "place", "message"),
+    [
+        (35, (), "write 0.35"),
+        ({"lung": {"early": -1}}, ("lung", "early"), "greater than or equal to 0"),
+        ({"lung": {"early": 0.3, "advnced": 0.9}}, ("lung",), "Did you mean 'advanced'"),
+        ({"late": 0.3, "advanced": 0.9}, (), "two values for stage advanced"),
+        ({"Lung": 0.3, "lung": 0.9}, (), "both 'Lung' and 'lung'"),
+        ([0.3, 0.9], (), "by name, not position"),
+        ({}, (), "is empty"),
+        (True, (), "not true"),
+    ],
+)
 def test_a_wrong_value_gives_one_error_at_its_key(value, place, message):
     with pytest.raises(ValidationError) as refusal:
         Values(sensitivity=value)
