@@ -21,7 +21,7 @@ MAX_AGE = 130
 
 _WORDS = re.compile(
     r"\b(aged?s?|of|old|from)(?![a-z])|(?<![a-z])(years?|yrs?|y|jahre|ans|años|år)\b\.?|\s"
-    r"|^['=]|\"|^\[(?=\d+-)|\]$(?<!,\d\d\])"
+    r"|^['=]|^\.+(?=\d\d? ?[a-z]|under)|\"|^\[(?=\d+-)|\]$(?<!,\d\d\])"
 )
 _EUROSTAT = re.compile(r"y(_lt|_ge)?(\d{1,3}(?:[-t]\d{1,3})?)", re.ASCII)
 _SINGLE = re.compile(r"\d{1,3}(?:[.,]\d+)?(?:e\+?0?[0-2])?", re.ASCII)
@@ -34,6 +34,7 @@ _OPEN = re.compile(
     r"(?:>=|\u2265|over)(\d{1,3})|(\d{1,3})(?:[-+~\uff5e\u301c]|plus|(?:and|or|&)(?:older|over|above|more|up))",
     re.ASCII,
 )
+_SUMMARY = re.compile(r"999(\.0)?|(median|mean|average) age", re.IGNORECASE)
 _MONTH = "jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz]"
 _DATE = re.compile(
     rf"\d{{1,2}}\W*({_MONTH}).*|({_MONTH})\w*\W*\d+|\d+[-/.]\d+[-/.]\d+.*|\d+/\d+|[3-5]\d{{4}}",
@@ -44,7 +45,7 @@ _DATE = re.compile(
 @lru_cache(maxsize=4096)
 def parse_age(text: str) -> tuple[float, float] | None:
     """Return the whole years [start, end) that a label covers, or None. An open end is infinite."""
-    bare = text[:60].casefold()
+    bare = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:60]).casefold()
     if coded := _EUROSTAT.fullmatch(bare):
         bare = {"_lt": "<", "_ge": ">="}.get(coded[1], "") + coded[2].replace("t", "-")
     bare = _WORDS.sub("", re.sub(r"(?<!\d)_|_(?!\d)", " ", bare))
@@ -124,7 +125,7 @@ class Ages:
     def spread(self, values: Floats, years: Ints) -> Floats:
         """Give each of some whole `years` of age the value of its row, or NaN if it has none."""
         rows = np.vstack([self.cover(years), np.ones(len(years), bool)]).argmax(axis=0)
-        return np.append(values, np.nan)[rows]
+        return np.asarray(np.append(values, np.nan)[rows])
 
     def groups(self, gaps_ok: bool = False) -> tuple[Floats, Floats]:
         """Return the starts and ends of the distinct groups in order; refuse an overlap or gap."""
@@ -184,7 +185,7 @@ def find_age_totals(table: Table) -> Bools:
     column = age_column(table)
     if column is None:
         return np.zeros(len(table), bool)
-    return table.test(column, lambda text: is_total(text) or text in ("999", "999.0"))
+    return table.test(column, lambda text: is_total(text) or _SUMMARY.fullmatch(text))
 
 
 def read_ages(table: Table, count: str | None = None) -> Ages:

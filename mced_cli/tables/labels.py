@@ -37,7 +37,7 @@ ALL = "all"
 
 _KINDS = (
     r"(?:cancers?|malignan(?:t|cies)|neoplasms?|invasive|primary|sites?|types?|of|known|stage[sd]?"
-    r"|ages?|races?|and|origins|ethnicities|sexes|genders|persons|values|causes|combined)"
+    r"|ages?|races?|and|origins|ethnicities|sexes|genders?|persons|values|causes|combined)"
 )
 _TOTAL = re.compile(
     r"(grand|sub)?totals?|overall|combined|sum|any|both(sexes)?|(fe)?males?(and|\+)?(fe)?males?"
@@ -148,7 +148,7 @@ def stage_key(text: str) -> str:
 
 def parse_sex(text: str) -> str | None:
     """Return "female", "male", `ALL`, `UNKNOWN` or None."""
-    key = name_key(text).removesuffix(".0")
+    key = name_key(text).removesuffix(".0").removesuffix("+")  # Canada writes "Men+"
     if key in _SEX_WORDS:
         return _SEX_WORDS[key]
     return ALL if is_total(text) else UNKNOWN if is_unknown(text) or key == "other" else None
@@ -194,7 +194,15 @@ def parse_race(text: str) -> str:
 SITE = InputColumn(
     "site",
     (
-        *("site recode*", "cancer site*", "cancer", "cancer type", "primary site*", "tumo*r site"),
+        *(
+            "site recode*",
+            "cancer site",
+            "cancer site*",
+            "cancer",
+            "cancer type",
+            "primary site*",
+            "tumo*r site",
+        ),
         *("tumo*r type", "cancer group*", "cancer class", "cancer label", "topography"),
     ),
 )
@@ -227,7 +235,7 @@ CASES = InputColumn(
     (
         *("count", "case count", "counts", "number of cases", "n cases", "n", "no of cases"),
         *("*new cases", "incident cases", "incidence count", "registrations", "diagnoses"),
-        "number",
+        *("number", "incidences"),
     ),
     holds="count",
     unlike=r"death|cumulative|prevalen",

@@ -52,7 +52,7 @@ class InputColumn:
     "rate" adds only then; otherwise it is averaged by the column `weight`, as a "mean" always is.
     A column that `stands_for` a required one is sought only where that is missing.
     The pattern `unlike` finds words by which a header says that it holds something else than
-    `what` the column is for.
+    `what` the column is for. Two headers that fit equally are refused, unless it `takes_first`.
     """
 
     name: str
@@ -67,6 +67,7 @@ class InputColumn:
     stands_for: str | None = None
     unlike: str = ""
     what: str = ""
+    takes_first: bool = False
     measured_as: Use | None = None
 
     @property

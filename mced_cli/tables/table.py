@@ -200,7 +200,7 @@ class Table:
         sheet = ""
         if self.sheets is not None:
             sheet = f", sheet {quote(self.sheets[self[PLACE][indices[0]]])}"
-        *rest, last = [str(self.rows[index]) for index in indices]
+        *rest, last = dict.fromkeys(str(self.rows[index]) for index in indices)
         rows = f"rows {list_names(rest)} and {last}" if rest else f"row {last}"
         return f"{self.name}{sheet}, {rows}"
 

@@ -17,7 +17,7 @@ from mced_cli.tables import labels
 from mced_cli.tables.ages import age_column, find_age_totals, list_spans, name_ages, parse_age
 from mced_cli.tables.labels import ALL, FOUR_STAGES, IN_SITU, SEXES, UNKNOWN, is_total, is_unknown
 from mced_cli.tables.notation import Texts
-from mced_cli.tables.table import Table, among, group_rows
+from mced_cli.tables.table import Table, among, group_rows, list_groups
 from mced_cli.text import count_of, list_names, quote
 
 SLACK = 0.01
@@ -229,13 +229,14 @@ def keep_level(table: Table, count: str, by_sex: bool, by_race: bool) -> Table:
         _name_subjects(table),
     )
     values = table.peek(count)
-    for site, rows in pd.Series(subjects).groupby(subjects, sort=False).indices.items():
+    for rows in list_groups(group_rows([subjects], len(table))[0]):
+        site = subjects[rows[0]]
         top = rows[(sexes[rows] == ALL) | (ALL not in set(sexes[rows]))]
         top, used = top[labels.choose_races(races[top], split=False)], rows[chosen[rows]]
         total, parts, own = values[top].sum(), values[used].sum(), set(sexes[used]) - {UNKNOWN}
         if not (total and abs(total - parts) > max(0.5, SLACK * total)):
             continue
-        of_site = f" of {quote(str(site))}" if site else ""
+        of_site = f" of {quote(site)}" if site else ""
         if count == "cases" and total > parts and len(own) == 1 and ALL in set(sexes[top]) - own:
             raise InputError(
                 f"{table.name} has {_count(total, count)}{of_site} in both sexes, but rows for "

@@ -244,7 +244,7 @@ def test_the_survivors_show_that_qx_is_of_a_whole_group(tmp_path):
 
 def test_survivors_must_agree_with_qx(tmp_path):
     source = save(tmp_path, lines("age,qx,lx | 60,0.95,100000 | 61,0.99,99905"))
-    with pytest.raises(InputError, match="row 2, column 'qx': '0.95' does not agree with 'lx'"):
+    with pytest.raises(InputError, match=r"row 2, column 'qx': '0\.95' does not agree with 'lx'"):
         death_probabilities(TableStore(), source, ((None, None),), 60, 60)
 
 
@@ -341,7 +341,7 @@ def test_incidence_may_be_wide_by_anything(tmp_path, text, options):
 )
 def test_calendar_years_may_run_across_the_columns(tmp_path, options, people):
     text = lines("age,2018,2019 | 50,10,30 | 51,20,40")
-    with pytest.raises(InputError, match="`where: {'year': VALUE}`, from 2018, 2019"):
+    with pytest.raises(InputError, match=r"`where: {'year': VALUE}`, from 2018, 2019"):
         select_population(TableStore(), save(tmp_path, text), 50, 51)
     source = save(tmp_path, text, **options)
     assert select_population(TableStore(), source, 50, 51).counts.sum() == people
@@ -387,7 +387,7 @@ def test_a_series_is_read_by_its_index():
 
     found, expected = run(pd.Series({3: 0.1, 1: 1, 2: 0.5})), run([1, 0.5, 0.1])
     pd.testing.assert_frame_equal(found["stage_shift"], expected["stage_shift"])
-    with pytest.raises(InputError, match="screening.adherence"):
+    with pytest.raises(InputError, match=r"screening\.adherence"):
         run(pd.Series({1: 1, 2: 0.5, 4: 0.1}))
 
 

@@ -90,6 +90,7 @@ LIFE_TABLE = TableLayout(
             weight="population",
             unlike=r"(?-i:^n?L\W?x\W?$)",  # the person-years lived
             measured_as="as written",
+            takes_first=True,  # since lx comes before Lx, which may have lost its capital
         ),
     ),
     advice=_ADVICE,

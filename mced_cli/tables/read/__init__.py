@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,6 +26,8 @@ from mced_cli.tables.source import Reading, TableSource
 from mced_cli.tables.table import PLACE, Table
 from mced_cli.text import list_names, name_key, quote, suggest
 
+_IDENTIFIER = re.compile(r"(?<![a-z])(id|code|index|type|registry)$", re.IGNORECASE)
+
 
 def read_table(
     grids: Sequence[Grid], dictionary: Dictionary, source: TableSource, layout: TableLayout
@@ -42,7 +45,7 @@ def read_table(
     if origin := find_origin(text for name in names for text in table.factorise(name)[1]):
         reading.facts[ORIGIN] = origin
     wide = [name for name in across if name != "sex"]
-    table = check_codes(convert_values(table, bool(wide)), list(dictionary.codes))
+    table = check_codes(convert_values(table), list(dictionary.codes))
     if wide:
         _review_wide(table, wide[0])
     return add_rows(table)
@@ -79,10 +82,16 @@ def _review_wide(table: Table, label: str) -> None:
         if name_key(header) in table.source.picked or YEAR.rank(header) is not None:
             continue
         if value.rank(header) is not None and value.holds == "mean":
-            table.reading.warn(f"the columns by {label} are used, and not {header}.")
+            table.reading.warn(
+                f"the columns by {label} are used, and not {quote(header)}. To use that, write "
+                f"`columns: {{{value.name}: {quote(header)}}}`."
+            )
         elif value.rank(header) is not None:
             _check_row_totals(table, name, label)
-        elif not is_total(header) and np.isfinite(table.peek(name)).any():
+        elif (
+            not (is_total(header) or _IDENTIFIER.search(header))
+            and np.isfinite(table.peek(name)).any()
+        ):
             numeric.append(header)
     if value.holds == "mean" or not written.bare:
         return

@@ -27,7 +27,9 @@ from mced_cli.text import list_names, name_key, quote, suggest
 _OF_CANCERS = ("stage", "site", "years")
 """The labels that do not split the people, so that one column of person-years serves them all."""
 _SAME_AS = {"age": "age_start", "years": "months"}
-_BREAK = re.compile(r"[\s_,:.]+(?!\d)|[\s_]+|(?<=[a-z])(?=[A-Z\d])|(?<=\S)(?=[(\[])")
+_BREAK = re.compile(
+    r"[\s_,:.]+(?!\d)|[\s_]+|(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)|(?<=\S)(?=[(\[])"
+)
 _BARE = 20
 """The rank of a header that is only a label, which gives way to one that names its values."""
 
@@ -385,7 +387,8 @@ class Columns:
             }
             if ranks:
                 best = min(ranks.values())
-                ours[column.name] = self._only([h for h in ranks if ranks[h] == best], column.name)
+                tied = [heading for heading in ranks if ranks[heading] == best]
+                ours[column.name] = tied[0] if column.takes_first else self._only(tied, column.name)
         for column in self.layout.columns:
             if column.name not in ours and column.position is not None:
                 spare = self.headings[column.position :][:1]
@@ -447,7 +450,9 @@ class Columns:
         elif self.layout.value in names:
             ours = {h for column in self.layout.columns for h in self.find(column, self.headings)}
             spare = [quote(h.shown) for h in self.headings if h not in ours and h.shown][-2:]
-            if len(spare) == 2:
+            if len(spare) == 2 and all(re.search(r"\d\d", text) for text in spare):
+                advice += " If the headers are ages, write `across: age`."
+            elif len(spare) == 2:
                 advice += (
                     f" If the headers are sexes, ages, stages, years or sites, say which, as in "
                     f"`across: {{sex: {{{spare[0]}: SEX, {spare[1]}: SEX}}}}` or `across: site`."

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,7 +14,8 @@ from mced_cli.core.arrays import Bools
 from mced_cli.errors import InputError
 from mced_cli.tables.ages import parse_age
 from mced_cli.tables.layout import MEASURE_COLUMN, InputColumn, TableLayout, label_key
-from mced_cli.tables.notation import Notation, parse_numbers
+from mced_cli.tables.notation import Notation, is_number, parse_numbers
+from mced_cli.tables.origin import ORIGIN_HEADERS
 from mced_cli.tables.read.files import Grid
 from mced_cli.tables.sites import find_groups
 from mced_cli.tables.source import Reading
@@ -178,7 +179,7 @@ def apply_labels(table: Table) -> Table:
 
 
 def _match_labels(
-    table: Table, name: str, header: str, texts: Sequence[str], given: Mapping[str, str]
+    table: Table, name: str, header: str, texts: Collection[str], given: Mapping[str, str]
 ) -> dict[str, str]:
     """Return our label for each of a column's `texts`, and record those that change."""
     ours = {label_key(theirs): label.strip() for theirs, label in given.items()}
@@ -272,7 +273,7 @@ def _match_rows(table: Table, name: str, values: Sequence[str], picked: Bools) -
 # Units
 
 
-def convert_values(table: Table, is_wide: bool) -> Table:
+def convert_values(table: Table) -> Table:
     """Settle the unit of each column of values, and put its numbers in the frame.
 
     `units` outranks a column that states the unit, that a header, and that the title.
@@ -287,9 +288,9 @@ def convert_values(table: Table, is_wide: bool) -> Table:
     for name in [column.name for column in table.layout.values if column.name in named]:
         header = table.header(name)
         _heed_words(table, name, header, f"`columns` takes {name} from {quote(header)}")
-    for name in [name for name in table.unused if MEASURE_COLUMN.search(table.header(name))]:
+    for name in table.unused:
         table = _heed_column(table, name)
-    table = _use_stand_in(_heed_title(table, is_wide))
+    table = _use_stand_in(_heed_title(table))
     for column in table.layout.describe_columns(table.others, table.written):
         name = column.name
         if column.holds != "label" and name in table and table[name].dtype == object:
@@ -315,21 +316,35 @@ def _heed_words(table: Table, name: str, text: str, where: str) -> None:
         table.reading.warn(problem)
 
 
+def _describes(table: Table, measure: str, value: InputColumn) -> bool:
+    """Tell whether the unused column `measure` says what the numbers of a `value` are."""
+    written, header = table.written[value.name], table.header(measure)
+    if written.unit and written.unit.origin == BY_USER:
+        return False
+    if MEASURE_COLUMN.search(header):
+        # Beside both counts and rates, a unit is the rates'.
+        rates = [column for column in table.layout.values if column.stands_for == value.name]
+        headers = [table.header(name) for name in table.unused if name != measure]
+        return all(column.rank(other) is None for column in rates for other in headers)
+    # Beside a header that says nothing, such as VALUE, any column of one text may name a rate.
+    if value.rank(written.header) is not None or name_key(header) in ORIGIN_HEADERS:
+        return False
+    texts = table.factorise(measure)[1]
+    unit = read_unit(texts[0]) if len(texts) == 1 and not is_number(texts[0]) else None
+    return unit is not None and unit.measure in ("ratio", "rate")
+
+
 def _heed_column(table: Table, measure: str) -> Table:
     """Give the values the unit that a column beside them states, as open data often does."""
     values = [column for column in table.layout.values if column.name in table]
     values.sort(key=lambda column: (column.name != table.layout.value, column.holds == "people"))
-    if not values:
+    if not values or not _describes(table, measure, values[0]):
         return table
     name, header, texts = values[0].name, table.header(measure), table.factorise(measure)[1]
-    own = table.written[name].unit
-    if own and own.origin == BY_USER:
-        return table
-    units = [read_unit(text) for text in texts]
+    own, units = table.written[name].unit, [read_unit(text) for text in texts]
     if name_key(header) in ("unitmult", "unitmultiplier"):  # SDMX gives a power of ten
-        units = [
-            count_in(10 ** int(t)) if re.fullmatch("[1-9]", t) else read_unit(t) for t in texts
-        ]
+        powers = {str(power): count_in(10**power) for power in range(1, 10)}
+        units = [powers.get(text, unit) for text, unit in zip(texts, units, strict=True)]
     use = values[0].use
     if len({(unit.per, unit.divisor(use) is None) if unit else (1, False) for unit in units}) > 1:
         raise InputError(
@@ -351,21 +366,18 @@ def _heed_column(table: Table, measure: str) -> Table:
     return table.with_unit(name, replace(unit, origin=f"the column {quote(header)}"))
 
 
-def _heed_title(table: Table, is_wide: bool) -> Table:
+def _heed_title(table: Table) -> Table:
     """Give counts the unit of the title, and the times of a wide table the unit above them."""
     columns = table.layout.describe_columns(table.others, table.written)
     counts = [c.name for c in columns if c.holds in ("count", "people") and c.name in table]
     value = table.layout.value
-    if is_wide and value in table and "years" in table:
+    if value in table and "years" in table and table.written[value].bare:
         unit = table.written[value].unit
         if unit and unit.suits("years") and not table.written["years"].unit:
             table = table.with_unit("years", unit).with_unit(value, None)
     stated = (table.written[name].unit for name in counts)
     if any(unit.measure in ("multiple", "plain") for unit in stated if unit):
         return table
-    # Columns headed only by their stage or age have just the title to say what they hold.
-    own = table.written[value] if is_wide and value in counts else None
-    is_unsaid = own and own.bare and not own.unit and not _COUNTED.search(table.title)
     for unit in read_title_units(table.title) if table.title else ():
         if unit.measure == "multiple" and len(counts) > 1:
             raise InputError(
@@ -375,8 +387,15 @@ def _heed_title(table: Table, is_wide: bool) -> Table:
             )
         if unit.measure == "multiple" and counts:
             table = table.with_unit(counts[0], unit)
-        elif unit.measure == "ratio" and is_unsaid:
-            table = table.with_unit(value, unit)
+    # Counts that are headed only by labels have just the title to say that they are no counts.
+    own = table.written[value] if value in counts else None
+    if own and own.bare and not own.unit and not _COUNTED.search(table.title):
+        units = [unit for unit in read_title_units(table.title) if unit.measure == "ratio"]
+        named = read_unit(f"{table.title} {'' if table.sheets is None else table.sheets[0]}")
+        if named and named.name == "rates" and table.layout.column(value).holds == "count":
+            units.append(replace(named, origin="the title"))
+        if units:
+            table = table.with_unit(value, units[0])
     return table
 
 

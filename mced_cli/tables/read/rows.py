@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,7 +54,7 @@ class Header:
     @property
     def title(self) -> list[str]:
         """The text of each row above the header that has any."""
-        return [self.grid.line(row) for row in np.flatnonzero(self.grid.sizes[: self.first])]
+        return [self.grid.line(row) for row in range(self.first) if self.grid.sizes[row]]
 
     @property
     def body(self) -> Ints:
@@ -82,14 +82,15 @@ def find_header(
             is_value = is_number(text) and text not in named.values()
             forms = set() if is_value else {text, split_sex(text)[0]}
             matches[text] = {c.name for c in wanted for form in forms if c.rank(form) is not None}
-        is_wide = _count_labels([text for text in texts if not is_number(text)], layout) > 1
+        is_wide = _heads_wide_table(texts, layout)
         return set().union(*(matches[text] for text in texts), ["across"] if is_wide else [])
 
     wide = [row for row in rows if filled[row] > 1] or rows
     first = max(wide, key=lambda row: len(recognise(row)))
     known, usual = len(recognise(first)), np.bincount(filled[wide]).argmax()
     widest = next(row for row in wide if filled[row] >= usual - 1)
-    if given or (known < 2 and _starts_with_data(grid, widest, named, layout)):
+    is_header = known > 1 or (first <= widest and "across" in recognise(first))
+    if given or (not is_header and _starts_with_data(grid, widest, named, layout)):
         width, first = grid.cells.shape[1], wide[0] if given else widest
         return Header(grid, place, first, first - 1, [[*given, *[""] * width][:width]])
     # Without two known names, a row far down is more likely data than a header.
@@ -154,6 +155,20 @@ def _count_labels(cells: Sequence[str], layout: TableLayout) -> int:
     return max(counts, default=0)
 
 
+def _heads_wide_table(cells: Collection[str], layout: TableLayout) -> bool:
+    """Tell whether a row has several labels, which cannot be the counts of a row of data."""
+    numbers = sorted(text for text in cells if is_number(text))
+    if (
+        YEAR.name in layout.across
+        and numbers[1:]
+        and _count_labels(numbers, layout) == len(numbers)
+    ):
+        years = [int(text) for text in numbers if text.isdecimal() and len(text) == 4]
+        if len(years) == len(numbers) and years[-1] - years[0] == len(years) - 1:
+            return True
+    return _count_labels([text for text in cells if text not in numbers], layout) > 1
+
+
 def _spans_labels(upper: Sequence[str], lower: Sequence[str], layout: TableLayout) -> bool:
     """Tell whether labels each span several headers below them, as "Stage I" does "n" and "%"."""
     under = [own for top, own in zip(upper, lower, strict=True) if top and own]
@@ -213,7 +228,7 @@ def find_rows(header: Header, width: int, by_sex: bool, reading: Reading) -> tup
 
 def _find_copies(grid: Grid, row: int) -> Ints:
     alike = np.flatnonzero(grid.cells[:, (at := grid.filled[row].argmax())] == grid.cells[row, at])
-    return alike[(grid.cells[alike] == grid.cells[row]).all(axis=1)]
+    return np.compress((grid.cells[alike] == grid.cells[row]).all(axis=1), alike)
 
 
 def _find_headings(header: Header, rows: Ints, by_sex: bool) -> Bools:
