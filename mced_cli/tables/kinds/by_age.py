@@ -20,7 +20,7 @@ from mced_cli.tables.kinds.incidence_parts import (
 )
 from mced_cli.tables.labels import ALL, SEXES
 from mced_cli.tables.layout import InputColumn, TableLayout
-from mced_cli.tables.sites import list_sites
+from mced_cli.tables.sites import list_sites, warn_of_strays
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.table import Table, among, group_rows
 from mced_cli.tables.totals import drop_bare_totals, drop_totals, keep_level, prepare_counts
@@ -256,6 +256,7 @@ def select_deaths(table: Table, sites: Sequence[str]) -> tuple[dict[str, SiteDea
             f"{suggest(sites[0], known.values())} Give its causes the model's names, as in "
             "`labels: {site: {C34: lung}}`."
         )
+    warn_of_strays(table, held)
     table = table.take(among(table.keys("site"), map(name_key, held)))
     if "person_years" not in table:
         table = table.assign("person_years", np.full(len(table), float(USUAL_RATE_PER)))

@@ -23,7 +23,7 @@ from mced_cli.tables.kinds.incidence_rows import SiteRows, read_sites
 from mced_cli.tables.labels import ALL, FOUR_STAGES, IN_SITU, TWO_STAGES, UNKNOWN
 from mced_cli.tables.layout import InputColumn, TableLayout
 from mced_cli.tables.read.adding import pool_top_ages
-from mced_cli.tables.sites import find_groups, list_sites
+from mced_cli.tables.sites import find_groups, list_sites, warn_of_strays
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.table import Table, among, group_rows, list_groups
 from mced_cli.tables.totals import drop_totals, prepare_counts
@@ -245,6 +245,7 @@ def split_stages(
         table = table.assign("stage", np.full(len(table), UNKNOWN, object))
     shares.reading.facts["Sites"] = list_names(list_sites(shares).values(), 30)
     is_halved = _find_sites_needing_shares(table, shares, sites, unstaged)
+    warn_of_strays(shares, (list_sites(shares)[key] for key in is_halved))
     if "race" in shares and "race" in table:
         shares.reading.warn("its races are pooled, so every race gets the same stage mix.")
     keys, spans, sexes = table.keys("site"), list_spans(table), labels.read_sexes(table)
