@@ -1,6 +1,7 @@
 command: project
 title: SiMCED, Table S4. Fifteen scenarios, on substitute and back-solved inputs
 extends: base_case.yaml
+horizon: 10   # the paper stops here, before the youngest reach stop_age
 sweep:
   scenario:
     base case: {}
