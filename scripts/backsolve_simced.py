@@ -27,7 +27,7 @@ from mced_cli.core.arrays import Floats
 from mced_cli.core.history.fitting import DwellTimes
 from mced_cli.core.screening.exact import solve_arms
 from mced_cli.registry import plan_run
-from mced_cli.reproduce.simced import CANCERS
+from mced_cli.reproduce.comparison import SIMCED_SITES
 from mced_cli.study.model import CancerModel
 from mced_cli.study.study import Study
 from mced_cli.text import name_key
@@ -96,7 +96,7 @@ def pose_problem() -> Problem:
     """Read the substitute inputs and the printed columns."""
     task = plan_run(ROOT / "configs/simced/tables_s1_s3.yaml", overrides={"sweep": None}).tasks[0]
     printed = pd.read_csv(ROOT / "data/published/simced_reported_incidence.csv")
-    sites = {name_key(cancer): site for cancer, site in CANCERS.items()}
+    sites = {name_key(cancer): site for cancer, site in SIMCED_SITES.items()}
     printed["site"] = printed["simced_cancer"].map(name_key).map(sites)
     table = printed.pivot(index="site", columns="stage").loc[list(task.model.sites)]
     control = table["soc_per_100k"][list(task.model.stages)].to_numpy(float)

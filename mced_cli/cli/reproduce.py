@@ -17,8 +17,8 @@ from mced_cli.output.csv_files import encode_csv
 from mced_cli.output.folder import check_folder, expand_home, replace_files
 from mced_cli.output.writer import Extras, check_destination, store_result
 from mced_cli.reproduce import summary as reproduction
-from mced_cli.reproduce.catalogue import EXHIBITS, Exhibit, select_exhibits
-from mced_cli.reproduce.regenerate import find_registry, regenerate
+from mced_cli.reproduce.comparison import find_registry, regenerate
+from mced_cli.reproduce.exhibits import EXHIBITS, Exhibit, select_exhibits
 from mced_cli.running.workers import open_workers
 from mced_cli.text import count_of
 
@@ -48,7 +48,7 @@ def reproduce_exhibits(
     with open_workers(jobs, progress=not quiet) as workers:
         stored = list(workers.map(store, exhibits, "Reproducing", seconds_each=_SECONDS_EACH))
     comparison = reproduction.Comparison.gather({name: tables for name, tables, _ in stored})
-    folders = {exhibit.name: out / exhibit.name for exhibit in EXHIBITS}
+    folders = {name: out / name for name in EXHIBITS}
     reproduction.write_summary(out / SUMMARY_FOLDER, folders)
     if not quiet:
         say(reproduction.format_headline(comparison) + "\n")
@@ -72,5 +72,5 @@ def _store_exhibit(
     else:
         result = replace(made.result, tables=made.result.tables | made.tables)
         problems = store_result(result, folder, extras)[1].problems
-        gc.collect(0)  # its figures, whose pixels would pile up, since `main` collects seldom
+        gc.collect(0)  # Free the figures' pixels now, since `main` collects seldom.
     return exhibit.name, made.tables, problems

@@ -28,5 +28,7 @@ def test_the_demo_runs_from_a_wheel_in_any_folder(root, tmp_path):
     assert python("-c", "import mced_cli; print(mced_cli.__file__)").startswith(str(site))
     python("-m", "mced_cli", "examples", "demo")
     python("-m", "mced_cli", "project", "demo.yaml", "--set=uncertainty.draws=2")
+    python("-m", "mced_cli", "reproduce", "sojourn/calvados", "--no-report")
+    assert list(pd.read_csv(work / "results/reproduction/cells.csv")["status"]) == ["matching"] * 2
     assert "<img" in (work / "results/demo/report.html").read_text("utf-8")
     assert 0 < pd.read_csv(work / "results/demo/stage_shift.csv")["stage_shift"].iloc[-1] < 1

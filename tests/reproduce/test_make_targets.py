@@ -5,19 +5,17 @@ import shutil
 import subprocess
 import time
 
-import pandas as pd
 import pytest
 
-from mced_cli.reproduce.catalogue import EXHIBITS, select_exhibits
-from mced_cli.reproduce.regenerate import REGISTRY_FILE, plan_exhibit, regenerate
+from mced_cli.reproduce.comparison import REGISTRY_FILE, plan_exhibit
+from mced_cli.reproduce.exhibits import EXHIBITS, select_exhibits
 
 STUB = """#!/bin/sh
 echo "$2" >> log
 mkdir -p "$4/$2" && touch "$4/$2/cells.csv"
 test ! -e fail
 """
-QUICK = ["sojourn", "lange/table_s2", "lange/table_s5", "dirienzo/table9", "dirienzo/figure1"]
-EVERYTHING = {exhibit.name for exhibit in EXHIBITS}
+EVERYTHING = set(EXHIBITS)
 
 
 class Checkout:
@@ -52,6 +50,7 @@ def checkout(root, tmp_path):
     for name, text in {"venv/.runtime": "", "venv/mced": STUB, "mced_cli/core/x.py": ""}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
+    shutil.copytree(root / "mced_cli/reproduce", tmp_path / "mced_cli/reproduce")
     (tmp_path / "venv/mced").chmod(0o755)
     return Checkout(tmp_path)
 
@@ -70,29 +69,25 @@ def test_a_change_rebuilds_what_reads_it_and_nothing_else(checkout):
     assert checkout.stale_after("configs/lange/nlst.yaml") == {"lange/nlst", "lange/figure3"}
     assert checkout.stale_after("data/published/lange_text.csv") == {"lange/nlst", "lange/figure3"}
     assert checkout.stale_after("mced_cli/core/x.py") == EVERYTHING
+    assert checkout.stale_after("mced_cli/reproduce/exhibits.yaml") == EVERYTHING
     assert checkout.stale_after("configs/demo.yaml") == set()
 
 
-def test_the_prerequisites_are_the_files_that_an_exhibit_reads(checkout, root, monkeypatch):
+def test_the_prerequisites_are_the_files_that_an_exhibit_reads(checkout, root):
     rules = [line.split() for line in checkout.call("-pq", "tables").stdout.splitlines()]
     needs = {words[0]: set(words[1:]) for words in rules if words}
-    read, read_csv = set(), pd.read_csv
-    monkeypatch.setattr(pd, "read_csv", lambda path: read.add(path) or read_csv(path))
-    for exhibit in EXHIBITS:
+    for exhibit in EXHIBITS.values():
         plan = plan_exhibit(exhibit, None)
-        read.clear()
-        read.update(plan.provenance.inputs if plan else ())
-        # A comparison reads its printed table as it runs, which only the quick ones are made to.
-        if quick := exhibit in select_exhibits(QUICK):
-            regenerate(exhibit)
+        read = {os.path.relpath(path, root) for path in plan.provenance.inputs} if plan else set()
+        read |= {*exhibit.formula_files, *(check.file for check in exhibit.checks)}
         listed = needs[f"results/{exhibit.name}/.made:"]
         files = {path for path in listed if path.startswith(("data/", "configs/"))}
-        paths = {os.path.relpath(path, root) for path in read}
-        assert paths == files if quick else paths <= files, exhibit.name
+        replaces_its_bases_tables = exhibit.name == "simced/figure_s7_back_solved"
+        assert read <= files if replaces_its_bases_tables else read == files, exhibit.name
 
 
 def test_the_reference_setting_rebuilds_what_uses_registry_counts(checkout):
-    fitted = {exhibit.name for exhibit in EXHIBITS if exhibit.registry_key}
+    fitted = {exhibit.name for exhibit in EXHIBITS.values() if exhibit.registry_key}
     counts = checkout.folder / "my tables" / REGISTRY_FILE
     counts.parent.mkdir(parents=True)
     counts.touch()

@@ -12,9 +12,9 @@ from typer.testing import CliRunner
 
 from mced_cli import load_result
 from mced_cli.cli import app
-from mced_cli.reproduce import cells, regenerate
-from mced_cli.reproduce.catalogue import EXHIBITS, select_exhibits
-from mced_cli.reproduce.cells import Cell, Difference
+from mced_cli.reproduce import comparison
+from mced_cli.reproduce.comparison import Cell
+from mced_cli.reproduce.exhibits import EXHIBITS, Difference, select_exhibits
 
 
 @pytest.fixture
@@ -38,8 +38,7 @@ def doctor(root, tmp_path, monkeypatch):
     bundle = tmp_path / "bundle"
     for name in ("configs", "data"):
         shutil.copytree(root / name, bundle / name)
-    for module in (cells, regenerate):
-        monkeypatch.setattr(module, "find_bundle", lambda: bundle)
+    monkeypatch.setattr(comparison, "find_bundle", lambda: bundle)
 
     def edit(path, old, new):
         text = (bundle / path).read_text()
@@ -77,12 +76,20 @@ def test_every_config_of_the_papers_tables_is_in_the_catalogue(root):
         for path in (root / "configs" / paper).glob("*.yaml")
         if path.stem != "base_case"
     }
-    assert configs <= {exhibit.config for exhibit in EXHIBITS}
+    assert configs <= {exhibit.config for exhibit in EXHIBITS.values()}
+
+
+def test_each_documented_difference_names_one_printed_cell():
+    for exhibit in EXHIBITS.values():
+        if exhibit.checks:
+            labels = [cell.label for cell in comparison.compare(replace(exhibit, missing="x"), {})]
+            assert len(set(labels)) == len(labels) > 0
+            assert exhibit.differences.keys() <= set(labels)
 
 
 def test_the_list_has_every_name_and_writes_nothing(reproduce, tmp_path):
     lines = reproduce("--list").stdout.splitlines()
-    assert [line.split()[0] for line in lines] == [exhibit.name for exhibit in EXHIBITS]
+    assert [line.split()[0] for line in lines] == list(EXHIBITS)
     assert not (tmp_path / "out").exists()
 
 
@@ -90,7 +97,7 @@ def test_names_are_taken_once_and_as_people_type_them():
     chosen = select_exhibits(["Sojourn/", "sojourn/hip", "lange/nlst.yaml"])
     assert [each.name for each in chosen] == [
         "lange/nlst",
-        *(each.name for each in EXHIBITS if each.name.startswith("sojourn/")),
+        *(name for name in EXHIBITS if name.startswith("sojourn/")),
     ]
 
 
@@ -173,8 +180,8 @@ def test_a_documented_difference_that_moves_fails_the_run(reproduce, doctor):
 
 
 def test_a_result_that_cannot_be_trusted_fails_the_run(reproduce, monkeypatch):
-    execute = regenerate.execute
-    monkeypatch.setattr(regenerate, "execute", lambda *a: replace(execute(*a), failure="No fit."))
+    execute = comparison.execute
+    monkeypatch.setattr(comparison, "execute", lambda *a: replace(execute(*a), failure="No fit."))
     outcome = reproduce("sojourn/calvados")
     assert (outcome.exit_code, "the run failed: No fit." in outcome.stderr) == (1, True)
 

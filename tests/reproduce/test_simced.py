@@ -13,10 +13,10 @@ from scipy.special import logit
 import mced_cli
 from mced_cli.output.origin import describe_origins
 from mced_cli.registry import open_document, plan_run
-from mced_cli.reproduce.catalogue import select_exhibits
-from mced_cli.reproduce.regenerate import REGISTRY_FILE, regenerate
+from mced_cli.reproduce.comparison import REGISTRY_FILE, regenerate
+from mced_cli.reproduce.exhibits import EXHIBITS
 
-[TABLES] = select_exhibits(["simced/tables_s1_s3"])
+TABLES = EXHIBITS["simced/tables_s1_s3"]
 
 
 @pytest.fixture(scope="module")
@@ -138,6 +138,14 @@ def test_table_s4_has_the_printed_scenarios_under_both_inputs(root):
     sweep = plan_run(root / "configs/simced/table_s4.yaml").sweep
     ours = Counter(describe(sweep.make_scenario(position)) for position in sweep)
     assert ours == dict.fromkeys([base, *printed], 2)
+
+
+@pytest.mark.parametrize("name", ["table_s4", "figure_s4"])
+def test_no_default_lengthens_the_papers_horizon(root, name):
+    """These results have no printed cell that would show it."""
+    plan = plan_run(root / f"configs/simced/{name}.yaml", overrides={"sweep.inputs": None})
+    horizons = [plan.sweep.make_scenario(position).horizon for position in plan.sweep]
+    assert [task.schedule.end for task in plan.tasks] == horizons
 
 
 @pytest.mark.parametrize("name", ["tables_s1_s3", *(f"figure_s{n}" for n in (1, 2, 3, 4))])

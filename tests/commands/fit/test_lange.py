@@ -8,7 +8,8 @@ from typer.testing import CliRunner
 
 import mced_cli
 from mced_cli.cli import app
-from mced_cli.reproduce import lange
+from mced_cli.reproduce.comparison import compare
+from mced_cli.reproduce.exhibits import EXHIBITS
 
 NAMES = ["table1", "table2", "nlst", "figure2", "figure3"]
 
@@ -41,7 +42,7 @@ def test_the_config_is_valid_on_the_bundled_incidence(root, name):
     ],
 )
 def test_every_printed_cell(regenerate, name, statuses):
-    cells = list(getattr(lange, f"compare_{name}")(regenerate(name), False))
+    cells = compare(EXHIBITS[f"lange/{name}"], regenerate(name))
     assert [cell for cell in cells if cell.status == "unexplained"] == []
     assert Counter(cell.status for cell in cells) == statuses
 
@@ -53,5 +54,7 @@ def test_figure_2_shows_that_the_hypotheses_fit_alike(regenerate):
 
 
 def test_the_follow_up_in_the_caption_of_table_2_gives_three_of_its_cells(regenerate):
-    cells = lange.compare_table2(regenerate("table2"), False, schedules="{}_captioned")
+    captioned = regenerate("table2")["stage_shift"].query("schedule.str.endswith('_captioned')")
+    captioned = captioned.assign(schedule=captioned["schedule"].str.removesuffix("_captioned"))
+    cells = compare(EXHIBITS["lange/table2"], {"stage_shift": captioned})
     assert sum(abs(cell.computed - cell.printed) <= cell.tolerance for cell in cells) == 3

@@ -12,7 +12,8 @@ from mced_cli.core.sojourn.design import Design, Term
 from mced_cli.core.sojourn.fitting import maximise_likelihood
 from mced_cli.core.sojourn.model import Rates
 from mced_cli.errors import InputError
-from mced_cli.reproduce import sojourn as printed
+from mced_cli.reproduce import comparison
+from mced_cli.reproduce.exhibits import EXHIBITS
 from mced_cli.tables.sojourn import SCREENING_DATA
 from mced_cli.tables.sojourn_rounds import read_rounds
 from mced_cli.tables.source import TableSource
@@ -27,7 +28,8 @@ def run_config(name):
 
 
 def compare(name):
-    return getattr(printed, f"compare_{name}")(run_config(name).tables, False)
+    [exhibit] = [each for each in EXHIBITS.values() if each.config == f"sojourn/{name}.yaml"]
+    return comparison.compare(exhibit, run_config(name).tables)
 
 
 def load_rounds(name):
@@ -193,7 +195,8 @@ def test_florence_posterior():
     [("em", "hip", "id, time, event"), ("bayes", "myles", "years_since_previous")],
 )
 def test_printed_totals_are_refused_with_what_is_missing(method, example, missing):
-    assert {gap.status for gap in printed.list_missing(example)} == {"not reproducible"}
+    cells = comparison.compare(EXHIBITS[f"sojourn/{example}"], {})
+    assert {cell.status for cell in cells} == {"not reproducible"}
     with pytest.raises(InputError, match="Totals are not enough") as caught:
         estimate(method, f"{example}_totals")
     assert missing in str(caught.value)

@@ -9,7 +9,12 @@ from scipy import stats
 
 import mced_cli
 from mced_cli.core.tspp.proportions import mid_p_limits
-from mced_cli.reproduce import dirienzo
+from mced_cli.reproduce.comparison import compare
+from mced_cli.reproduce.exhibits import EXHIBITS
+
+
+def list_cells(name, result):
+    return compare(EXHIBITS[f"dirienzo/{name}"], result.tables)
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +38,7 @@ def printed(root):
     ],
 )
 def test_every_printed_cell(name, count, exceptions, regenerate):
-    cells = getattr(dirienzo, f"compare_{name}")(regenerate(name).tables, False)
+    cells = list_cells(name, regenerate(name))
     assert len({cell.label for cell in cells}) == count
     assert len([cell for cell in cells if cell.difference]) == exceptions
     assert [cell for cell in cells if cell.status == "unexplained"] == []
@@ -54,9 +59,9 @@ def test_a_grid_explains_the_printed_specificity_cells(printed):
 
 
 def test_figure_1_has_lung_alone_in_the_target(regenerate):
-    tables = regenerate("figure1").tables
-    assert [cell.status for cell in dirienzo.compare_figure1(tables, False)] == ["matching"] * 20
-    assert list(tables["cost_benefit"].query("in_target")["disease"]) == ["Lung"]
+    result = regenerate("figure1")
+    assert [cell.status for cell in list_cells("figure1", result)] == ["matching"] * 20
+    assert list(result.tables["cost_benefit"].query("in_target")["disease"]) == ["Lung"]
 
 
 def test_back_solved_inputs_are_labelled(regenerate):
@@ -65,22 +70,21 @@ def test_back_solved_inputs_are_labelled(regenerate):
 
 
 def test_a_rarer_disease_narrows_its_interval_from_30_to_12(regenerate):
-    cells = dirienzo.compare_rare_disease(regenerate("section6_rare_disease").tables, False)
+    cells = list_cells("section6_rare_disease", regenerate("section6_rare_disease"))
     assert [(cell.printed, cell.status) for cell in cells] == [(30, "matching"), (12, "matching")]
 
 
 def test_fixed_shares_shorten_small_predictive_values_as_printed(regenerate):
     """The paper says "roughly" 0.5, 0.4 and 0.3 points, for a PVP below 15%."""
-    tables = regenerate("section6_fixed_shares").tables
-    pvp = tables["coverage"].query("metric == 'pvp'")
+    result = regenerate("section6_fixed_shares")
+    pvp = result.tables["coverage"].query("metric == 'pvp'")
     keys = ["setting", "d2_share", "category", "n_cases", "value"]
     widths = pvp.pivot_table(index=keys, columns="case_shares", values="width")
     assert (widths["sample"] > widths["known"]).all()
-    assert [c.status for c in dirienzo.compare_fixed_shares(tables, False)] == ["matching"] * 3
+    assert [c.status for c in list_cells("section6_fixed_shares", result)] == ["matching"] * 3
 
 
 def test_reference_scenarios_run_unchanged(reference):
-    comparisons = {"tspp_liu": dirienzo.compare_table9, "tspp_coverage": dirienzo.compare_table6}
-    for file, compare in comparisons.items():
-        tables = mced_cli.run(reference / f"scenarios/{file}.yaml").tables
-        assert [cell for cell in compare(tables, False) if cell.status == "unexplained"] == []
+    for file, name in {"tspp_liu": "table9", "tspp_coverage": "table6"}.items():
+        cells = list_cells(name, mced_cli.run(reference / f"scenarios/{file}.yaml"))
+        assert [cell for cell in cells if cell.status == "unexplained"] == []
