@@ -154,9 +154,10 @@ def _look_up(check: LookUp, tables: Tables, missing: str) -> Iterator[tuple[int,
         ours = [_find_row(table, _identify(check, row)) for row in rows]
         numbers["computed"] = pd.DataFrame(ours, printed.index).eval(check.ours)
         numbers["tolerance"] = printed.eval(str(check.tolerance))
-    for row, (index, *values) in zip(rows, numbers.astype(float).itertuples(), strict=True):
+    values: list[Any] = numbers.astype(float).to_dict("records")
+    for index, row, value in zip(printed.index, rows, values, strict=True):
         label = check.label.format(**row, part=check.part, printed=check.printed, ours=check.ours)
-        yield index, replace(Cell(label, *values), counted=check.counted, missing=missing)
+        yield index, Cell(label, **value, counted=check.counted, missing=missing)
 
 
 def _identify(check: LookUp, printed: Mapping[str, object]) -> dict[str, object]:
@@ -283,9 +284,9 @@ def _compare_stage_tables(
         stage_iv.append((f"{cancer}, SoC + MCED", with_, screened, _allow(with_)))
     change = find("back-solved", "Total", "IV")[3]
     stage_iv.append(("Total, relative change", _REPORTED_STAGE_IV_CHANGE, change, 5.0))
-    for label, *numbers in stage_iv:
-        cell = Cell(f"back-solved, stage IV, {label}", *numbers)
-        yield replace(cell, approximate=True, counted=False)
+    for name, value, computed, tolerance in stage_iv:
+        label = f"back-solved, stage IV, {name}"
+        yield Cell(label, value, computed, tolerance, approximate=True, counted=False)
 
 
 def _allow(value: float) -> float:

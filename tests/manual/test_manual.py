@@ -1,13 +1,11 @@
 """The manual's commands run, its links lead somewhere, and its generated page is current."""
 
-import os
 import re
 import runpy
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+from support.shell import run_shell
 
 import mced_cli
 from mced_cli.output.presentation import present
@@ -39,16 +37,11 @@ WITH_COMMANDS = [page for page in PAGES if commands(page) and page.name != "tuto
 
 
 @pytest.mark.parametrize("page", WITH_COMMANDS, ids=name)
-def test_commands_run_in_an_empty_folder(page, tmp_path):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "capture_output": True}
-    programs = [["bash", "-euo", "pipefail", "-c", "".join(commands(page))]]
-    if code := blocks(page, "python"):
-        programs.append([sys.executable, "-c", "".join(code)])
-    for program in programs:
-        done = subprocess.run(program, text=True, check=False, **options)
-        assert done.returncode == 0, done.stderr
-        assert "The tables are not affected" not in done.stderr  # a figure or summary failed
+def test_commands_run_in_an_empty_folder(page, tmp_path, monkeypatch):
+    """Reports are left to the tutorials, and to the test of each subcommand's in a browser."""
+    run_shell("".join(commands(page)), tmp_path)
+    monkeypatch.chdir(tmp_path)
+    exec("".join(blocks(page, "python")), {})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)

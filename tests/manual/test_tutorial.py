@@ -9,6 +9,7 @@ from pathlib import Path
 import nbformat
 import pandas as pd
 import pytest
+from support.shell import run_shell
 
 import mced_cli
 
@@ -20,20 +21,9 @@ def block(section, language):
     return re.search(rf"^```{language}\n(.*?)^```", section, re.M | re.S)[1]
 
 
-def run(program, folder):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = os.environ | {"PATH": path, "IPYTHONDIR": str(folder / "ipython")}
-    done = subprocess.run(
-        program, cwd=folder, env=environment, text=True, capture_output=True, check=False
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert "The tables are not affected" not in done.stderr  # a figure or summary failed
-    return done.stdout
-
-
 @pytest.mark.parametrize("section", [APPRAISAL, PROTOCOL], ids=["appraisal", "protocol"])
 def test_commands_print_what_is_quoted(section, tmp_path):
-    printed = run(["bash", "-euo", "pipefail", "-c", block(section, "sh")], tmp_path)
+    printed = run_shell(block(section, "sh"), tmp_path, report=True)
     quoted = " ".join(re.findall(r"^> (.*)", section, re.M))
     assert quoted
     assert quoted in " ".join(printed.split())
@@ -67,7 +57,13 @@ for source in {[cell.source for cell in cells]!r}:
     done.raise_error()
     print(type(done.result).__name__, *sorted(shell.display_formatter.format(done.result)[0]))
 """
-    shown = run([sys.executable, "-c", program], tmp_path)
+    options = {"cwd": tmp_path, "env": os.environ | {"IPYTHONDIR": str(tmp_path / "ipython")}}
+    done = subprocess.run(
+        [sys.executable, "-c", program], text=True, capture_output=True, check=False, **options
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "The tables are not affected" not in done.stderr  # a figure or summary failed
+    shown = done.stdout
     assert shown.count("Result text/html") == 3
     assert "Figure image/png" in shown
     assert (tmp_path / "results/projected/results.xlsx").exists()
