@@ -141,7 +141,9 @@ def simulate(**keys: Any) -> Result:
         export: The individual records to keep.
 
     Example:
-        >>> result = simulate(extends="demo", cohort={"size": 1000}, export=["histories"])
+        >>> result = simulate(
+        ...     extends="demo", cohort={"size": 1000}, export=["histories"], uncertainty=None
+        ... )
         >>> people = result.tables["histories"]
     """
     return _run("simulate", **keys)
@@ -186,7 +188,7 @@ def design(**keys: Any) -> Result:
         trial: Its size, endpoints and designs.
 
     Example:
-        >>> power = design(extends="demo", trial={"size": 100_000}).tables["power"]
+        >>> power = design(extends="demo", trial={"size": 100_000}, uncertainty=None).tables["power"]
     """
     return _run("design", **keys)
 
