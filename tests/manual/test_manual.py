@@ -38,7 +38,6 @@ WITH_COMMANDS = [page for page in PAGES if commands(page) and page.name != "tuto
 
 @pytest.mark.parametrize("page", WITH_COMMANDS, ids=name)
 def test_commands_run_in_an_empty_folder(page, tmp_path, monkeypatch):
-    """Reports are left to the tutorials, and to the test of each subcommand's in a browser."""
     run_shell("".join(commands(page)), tmp_path)
     monkeypatch.chdir(tmp_path)
     exec("".join(blocks(page, "python")), {})

@@ -23,7 +23,7 @@ def block(section, language):
 
 @pytest.mark.parametrize("section", [APPRAISAL, PROTOCOL], ids=["appraisal", "protocol"])
 def test_commands_print_what_is_quoted(section, tmp_path):
-    printed = run_shell(block(section, "sh"), tmp_path, report=True)
+    printed = run_shell(block(section, "sh"), tmp_path)
     quoted = " ".join(re.findall(r"^> (.*)", section, re.M))
     assert quoted
     assert quoted in " ".join(printed.split())

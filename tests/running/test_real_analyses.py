@@ -1,5 +1,6 @@
 """The machinery under the real subcommands and the bundled scenarios."""
 
+from functools import cache
 from pathlib import Path
 
 import jsonschema
@@ -36,12 +37,15 @@ def _sandbox(tmp_path, monkeypatch):
     monkeypatch.setenv("MCED_CACHE_DIR", str(tmp_path / "cache"))
 
 
+make_schema_once = cache(make_file_schema)
+
+
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
 def test_a_copied_example_needs_nothing_else_and_fits_its_schema(example):
     path, *tables = copy_example(example, Path())
     plan = plan_run(path)
     assert set(plan.provenance.inputs) <= {str(file.resolve()) for file in (path, *tables)}
-    schema = make_file_schema(plan.analysis.schema)
+    schema = make_schema_once(plan.analysis.schema)
     errors = jsonschema.Draft202012Validator(schema).iter_errors(load_document(path).data)
     # A sweep may supply a required key.
     assert [error.message for error in errors if error.validator != "required"] == []

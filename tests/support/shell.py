@@ -11,15 +11,18 @@ from mced_cli.cli.app import ANALYSES, app
 HAND_OVER = r"""mced() { printf '%s\0' "$@"; echo; read -r; }"""
 
 
-def run_shell(script, folder, report=False):
-    """Run a script in a folder, and return what its `mced` commands print."""
+def run_shell(script, folder):
+    """Run a script in a folder, and return what its `mced` commands print.
+
+    They make no report: test_report_in_browser.py makes each subcommand's once.
+    """
     command = ["bash", "-euo", "pipefail", "-c", f"{HAND_OVER}\n{script}"]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     printed = []
     with chdir(folder), subprocess.Popen(command, **pipes) as shell:
         for line in shell.stdout:
             arguments = line.split("\0")[:-1]
-            if not report and arguments[0] in (*ANALYSES, "reproduce"):
+            if arguments[0] in (*ANALYSES, "reproduce"):
                 arguments.append("--no-report")
             outcome = CliRunner().invoke(app, arguments, catch_exceptions=False)
             assert outcome.exit_code == 0, (arguments, outcome.output)
