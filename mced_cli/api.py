@@ -188,7 +188,8 @@ def design(**keys: Any) -> Result:
         trial: Its size, endpoints and designs.
 
     Example:
-        >>> power = design(extends="demo", trial={"size": 100_000}, uncertainty=None).tables["power"]
+        >>> result = design(extends="demo", trial={"size": 100_000}, uncertainty=None)
+        >>> power = result.tables["power"]
     """
     return _run("design", **keys)
 
