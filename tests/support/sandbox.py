@@ -44,7 +44,7 @@ def start(root):
     def start(*arguments, **environment):
         process = subprocess.Popen(
             [sys.executable, *map(str, arguments)],
-            env={**os.environ, "PYTHONPATH": str(root / "tests"), **environment},
+            env={**os.environ, "PYTHONPATH": f"{root}{os.pathsep}{root}/tests", **environment},
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,

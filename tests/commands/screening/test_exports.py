@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 import mced_cli
 from mced_cli.cli import app
-from mced_cli.commands.screening import run as simulate
+from mced_cli.commands.screening import simulate
 from mced_cli.core.screening.microsimulation import chunks
 from mced_cli.errors import InputError
 
@@ -67,7 +67,7 @@ def test_a_failure_in_the_midst_of_an_export_leaves_the_earlier_result(tmp_path,
         yield next(stream(self, task, name))
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(simulate.Simulate, "stream", break_off)
+    monkeypatch.setattr(simulate, "_stream", break_off)
     assert write(tmp_path).exit_code != 0
     assert {file.name: file.read_bytes() for file in (tmp_path / "out").glob("*.*v")} == before
 
