@@ -61,10 +61,10 @@ def test_the_workbook_points_to_the_files_of_records(tmp_path, monkeypatch):
 def test_a_failure_in_the_midst_of_an_export_leaves_the_earlier_result(tmp_path, monkeypatch):
     write(tmp_path)
     before = {file.name: file.read_bytes() for file in (tmp_path / "out").glob("*.*v")}
-    stream = simulate.Simulate.stream
+    stream = simulate._stream
 
-    def break_off(self, task, name):
-        yield next(stream(self, task, name))
+    def break_off(task, name):
+        yield next(stream(task, name))
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(simulate, "_stream", break_off)
