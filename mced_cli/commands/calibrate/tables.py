@@ -18,8 +18,8 @@ from mced_cli.commands.calibrate.comparisons import StudyComparison
 from mced_cli.commands.calibrate.inputs import FreeParameter
 from mced_cli.commands.calibrate.targets import Target
 from mced_cli.core.arrays import Floats
+from mced_cli.core.inference.contrasts import measure_fit
 from mced_cli.core.inference.emulated import Posterior
-from mced_cli.core.inference.goodness import measure_fit
 from mced_cli.core.inference.limits import find_quantiles
 
 ROLES = {"fitted": "fitted", "held_out": "held out", "overlaps_fitted": "overlaps fitted"}

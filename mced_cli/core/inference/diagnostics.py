@@ -1,18 +1,23 @@
-"""Convergence diagnostics of Markov chains.
+"""Whether draws can be trusted: the convergence of Markov chains, and importance weights.
 
-Rank-normalised split R-hat and bulk and tail effective sample sizes, as defined by Vehtari and
-others (2021) and computed by Stan and ArviZ.
+ArviZ gives the rank-normalised split R-hat, the bulk and tail effective sample sizes (Vehtari and
+others, 2021) and Pareto smoothing (2024). It is slow to import, so only these functions import it.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
-from mced_cli.core.arrays import Bools, Floats
+from mced_cli.core.arrays import Bools, Floats, Ints
 
 MAX_R_HAT = 1.01
 MIN_EFFECTIVE_SIZE = 400
+
+HARMLESS_WEIGHT = 3.0
+"""Pareto k has no scale, so it is not read while no raw weight exceeds this many times the mean."""
+
+_FEWEST_IN_TAIL = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,56 +37,61 @@ class Diagnostics:
 
 def diagnose(draws: Floats) -> Diagnostics:
     """Diagnose `draws` (chains, draws, P), with at least eight draws in each chain."""
-    rows = [_diagnose_one(draws[:, :, index]) for index in range(draws.shape[2])]
-    return Diagnostics(*np.array(rows).T)
+    from arviz_stats.base import array_stats
+
+    moved = np.ptp(draws, axis=1).any(axis=0)
+    r_hat, bulk, tail = np.full(len(moved), np.inf), np.zeros(len(moved)), np.zeros(len(moved))
+    for index in np.flatnonzero(moved):
+        chains = draws[:, :, index]
+        r_hat[index] = array_stats.rhat(chains, method="rank")
+        bulk[index] = array_stats.ess(chains, method="bulk")
+        tail[index] = array_stats.ess(chains, method="tail", prob=(0.05, 0.95))
+    return Diagnostics(r_hat, bulk, tail)
 
 
-def _diagnose_one(draws: Floats) -> tuple[float, float, float]:
-    halves = _split(draws)
-    bulk = _normal_scores(halves)
-    folded = _normal_scores(np.abs(halves - np.median(halves)))
-    tails = [(halves <= limit).astype(float) for limit in np.quantile(draws, [0.05, 0.95])]
-    return (
-        max(_r_hat(bulk), _r_hat(folded)),
-        _effective_size(bulk),
-        min(map(_effective_size, tails)),
-    )
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """Smoothed `shares` (N,) that sum to 1, the shape of their tail, and the `largest` raw weight
+    as a multiple of the mean. A tail too flat to have a shape has `pareto_k` of minus infinity."""
+
+    shares: Floats
+    pareto_k: float
+    largest: float
+
+    @property
+    def effective_size(self) -> float:
+        """The number of equally weighted draws that would be as precise."""
+        return float(1 / (self.shares**2).sum())
+
+    @property
+    def pareto_limit(self) -> float:
+        """The heaviest tail that so many draws can bear (Vehtari and others, 2024)."""
+        return min(1 - 1 / math.log10(len(self.shares)), 0.7)
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the tail is light enough for weighted means to settle."""
+        return self.pareto_k <= self.pareto_limit or self.largest <= HARMLESS_WEIGHT
+
+    def resample(self, rng: np.random.Generator) -> Ints:
+        """Return N equally weighted indices in random order, by systematic resampling."""
+        count, cumulative = len(self.shares), self.shares.cumsum()
+        levels = (np.arange(count) + rng.random()) / count * cumulative[-1]
+        return rng.permutation(cumulative.searchsorted(levels, side="right"))
 
 
-def _split(draws: Floats) -> Floats:
-    half = draws.shape[1] // 2
-    return np.concatenate([draws[:, :half], draws[:, -half:]])
+def smooth_weights(log_weights: Floats) -> Weights:
+    """Replace the largest of `log_weights` (N,) by the quantiles of a generalised Pareto fit."""
+    from arviz_stats.base import array_stats
 
-
-def _normal_scores(draws: Floats) -> Floats:
-    """Replace each draw by the normal quantile of its rank, averaging ties."""
-    _, inverse, ties = np.unique(draws.ravel(), return_inverse=True, return_counts=True)
-    ranks = (np.cumsum(ties) - (ties - 1) / 2)[inverse]
-    scores: Floats = special.ndtri((ranks - 0.375) / (draws.size + 0.25))
-    return scores.reshape(draws.shape)
-
-
-def _r_hat(chains: Floats) -> float:
-    if not np.ptp(chains, axis=1).any():
-        return np.inf
-    length = chains.shape[1]
-    within = chains.var(axis=1, ddof=1).mean()
-    return float(np.sqrt((length - 1) / length + chains.mean(axis=1).var(ddof=1) / within))
-
-
-def _effective_size(chains: Floats) -> float:
-    """Sum the autocorrelations by Geyer's initial monotone sequence."""
-    if not np.ptp(chains, axis=1).any():
-        return 0.0
-    length = chains.shape[1]
-    means = chains.mean(axis=1, keepdims=True)
-    power = np.abs(np.fft.rfft(chains - means, 2 * length)) ** 2
-    covariance = np.fft.irfft(power.mean(axis=0))[:length] / length
-    within = covariance[0] * length / (length - 1)
-    correlation = 1 - (within - covariance) / (covariance[0] + means.var(ddof=1))
-    correlation[0] = 1
-
-    pairs = correlation[: 2 * ((length - 1) // 2)].reshape(-1, 2).sum(axis=1)
-    stop = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else len(pairs) - 1
-    time = 2 * np.minimum.accumulate(pairs[:stop]).sum() - 1 + max(correlation[2 * stop], 0)
-    return float(chains.size / max(time, 1 / np.log10(chains.size)))
+    raw = np.exp(log_weights - log_weights.max())
+    largest = float(1 / raw.mean())
+    # ArviZ fits this many weights. It fails if a quarter of them tie with the next one down, and
+    # would raise any that are 0.
+    length = int(min(len(raw) / 5, 3 * math.sqrt(len(raw))))
+    cutoff, *tail = np.sort(raw)[-length - 1 :]
+    if length < _FEWEST_IN_TAIL or tail[0] == 0 or tail[(length - 2) // 4] <= cutoff + 1e-12:
+        shape = math.inf if largest > HARMLESS_WEIGHT else -math.inf
+        return Weights(raw / raw.sum(), shape, largest)
+    smoothed, shape = array_stats.psislw(-log_weights)  # it negates what it is given
+    return Weights(np.exp(smoothed), float(shape), largest)

@@ -13,16 +13,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import RBFInterpolator
 
 from mced_cli.core.arrays import Floats, Ints
 from mced_cli.core.inference.diagnostics import (
     MAX_R_HAT,
     MIN_EFFECTIVE_SIZE,
     Diagnostics,
+    Weights,
     diagnose,
+    smooth_weights,
 )
-from mced_cli.core.inference.emulator import Emulator, count_terms
-from mced_cli.core.inference.importance import Weights, smooth_weights
 from mced_cli.core.inference.sampler import sample
 from mced_cli.errors import ComputationError
 
@@ -39,6 +40,7 @@ _CHAINS = 16
 _MOST_OUTPUTS = 100  # that are emulated one by one; beyond it, as many leading components
 _LEARNING_POWER, _FINAL_POWER = 0.6, 0.8
 _GOOD_ENOUGH = 0.75  # the efficiency of a round's weights at which learning stops
+_SMOOTHING = 1e-7  # keeps the emulator solvable when two points nearly coincide
 _MOST_ROUNDS = 8
 _MOST_ATTEMPTS = 3
 
@@ -116,7 +118,8 @@ class _Learner:
         residuals: Residuals | None,
     ) -> None:
         self.model, self.log_likelihood, self.rng = model, log_likelihood, rng
-        self.batch = 2 * count_terms(inputs) + 24
+        quadratic_terms = (inputs + 1) * (inputs + 2) // 2  # the fewest points that can be fitted
+        self.batch = 2 * quadratic_terms + 24
         self.evaluations = 0
         points = rng.standard_normal((self.batch, inputs))
         outputs = self.run_model(points)
@@ -146,7 +149,9 @@ class _Learner:
             values = self.residuals(values)
             squares, directions = np.linalg.eigh(values @ values.T)
             values = (directions * np.sqrt(np.abs(squares)))[:, -_MOST_OUTPUTS:]
-        self.emulator = Emulator.fit(self.points, values)
+        self.emulator = RBFInterpolator(
+            self.points, values, smoothing=_SMOOTHING, kernel="cubic", degree=2
+        )
 
     def foresee(self, points: Floats) -> Floats:
         """Return the emulator's log likelihood (N,)."""

@@ -10,8 +10,7 @@ from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.diagnostics import Diagnostics, diagnose
 from mced_cli.core.inference.limits import find_quantiles
 from mced_cli.core.inference.priors import Prior
-from mced_cli.core.inference.proposal import Guess
-from mced_cli.core.inference.sampler import LogDensity, sample
+from mced_cli.core.inference.sampler import Guess, LogDensity, sample
 from mced_cli.core.sojourn.design import Design, Quantity
 from mced_cli.core.sojourn.estimates import Estimate, judge
 from mced_cli.core.sojourn.model import CountedData

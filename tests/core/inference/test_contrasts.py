@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from mced_cli.core.inference.contrasts import Contrasts, Likelihood, Observation
-from mced_cli.core.inference.goodness import measure_fit
+from mced_cli.core.inference.contrasts import Contrasts, Likelihood, Observation, measure_fit
 
 # The cells are stages III and IV of the screened arm, then of the control arm.
 III, IV, BOTH = ([0], [2]), ([1], [3]), ([0, 1], [2, 3])

@@ -5,24 +5,14 @@ import pytest
 from arviz_stats.base import array_stats
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.interpolate import RBFInterpolator
 
+from mced_cli.core.inference.diagnostics import Weights, smooth_weights
 from mced_cli.core.inference.emulated import sample_posterior
-from mced_cli.core.inference.emulator import Emulator
-from mced_cli.core.inference.importance import Weights, smooth_weights
 from mced_cli.errors import ComputationError
 
 
 def normal(observed, error):
     return lambda outputs: -(((outputs - observed) / error) ** 2).sum(axis=1) / 2
-
-
-def test_emulator_is_scipys_interpolator():
-    rng = np.random.default_rng(1)
-    points, others = rng.standard_normal((60, 3)), rng.standard_normal((300, 3))
-    values = np.column_stack([np.sin(points).sum(axis=1), np.exp(points[:, 0] / 2)])
-    expected = RBFInterpolator(points, values, kernel="cubic", degree=2)(others)
-    assert Emulator.fit(points, values)(others) == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize("spread", [0.3, 1.0, 3.0])
