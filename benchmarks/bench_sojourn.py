@@ -18,7 +18,7 @@ from harness import ROOT, best_time, measure_process, report
 from mced_cli import run
 from mced_cli.commands.sojourn.run import ANALYSIS
 from mced_cli.commands.sojourn.schema import SojournScenario
-from mced_cli.core.sojourn.simulation import list_events, simulate_histories
+from mced_cli.core.sojourn.histories import list_events, simulate_histories
 from mced_cli.running.workers import Workers
 from mced_cli.tables.sojourn import SCREENING_DATA
 from mced_cli.tables.store import TableStore

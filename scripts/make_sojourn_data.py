@@ -13,8 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mced_cli.core.sojourn.histories import Ending, Histories
-from mced_cli.core.sojourn.simulation import list_events, simulate_histories
+from mced_cli.core.sojourn.histories import Ending, Histories, list_events, simulate_histories
 
 SEED = 1
 HIP_TRUTH = {"onset_rate": 0.002, "mean_sojourn": 2.0, "sensitivity": 0.7}

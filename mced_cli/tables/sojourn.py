@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mced_cli.core.arrays import Floats, Ints
-from mced_cli.core.sojourn.intervals import IntervalCancers
-from mced_cli.core.sojourn.ratio import Prevalence
+from mced_cli.core.sojourn.counts import IntervalCancers, Prevalence
 from mced_cli.errors import InputError
 from mced_cli.tables.labels import ALL, is_total
 from mced_cli.tables.layout import InputColumn, TableLayout

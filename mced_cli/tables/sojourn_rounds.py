@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mced_cli.core.arrays import Bools, Floats, Ints
-from mced_cli.core.sojourn.rounds import Rounds
+from mced_cli.core.sojourn.counts import Rounds
 from mced_cli.errors import InputError
 from mced_cli.tables.sojourn import (
     MAX_YEARS,

@@ -20,11 +20,9 @@ from support.sojourn_runs import (
 
 import mced_cli
 from mced_cli.core.sojourn.em import run_em
-from mced_cli.core.sojourn.histories import Ending, Histories
+from mced_cli.core.sojourn.histories import Ending, Histories, simulate_histories
 from mced_cli.core.sojourn.lattice import Lattice, snap
-from mced_cli.core.sojourn.simulation import simulate_histories
-from mced_cli.core.tspp.contrasts import POPULATION_METRICS
-from mced_cli.core.tspp.method import Method, Population, Quantity
+from mced_cli.core.tspp.method import POPULATION_METRICS, Method, Population, Quantity
 from mced_cli.core.tspp.metrics import estimate_metrics
 
 LIU = pd.read_csv(PUBLISHED / "tspp_liu2020_confusion.csv", index_col=0)

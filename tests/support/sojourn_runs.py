@@ -7,8 +7,8 @@ import pandas as pd
 
 from mced_cli import run
 from mced_cli.core.sojourn.design import Design, Term
+from mced_cli.core.sojourn.histories import list_events, simulate_histories
 from mced_cli.core.sojourn.model import Rates
-from mced_cli.core.sojourn.simulation import list_events, simulate_histories
 
 ROOT = Path(__file__).resolve().parents[2]
 CONFIGS = ROOT / "configs" / "sojourn"

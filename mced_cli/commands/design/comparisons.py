@@ -17,8 +17,7 @@ from mced_cli.core.screening.arm_results import sums_of
 from mced_cli.core.screening.estimates import ratio
 from mced_cli.core.screening.exact import solve_arms
 from mced_cli.core.trial.by_time import ArmByTime
-from mced_cli.core.trial.calendar import TrialCourse, recut, sample_entries
-from mced_cli.core.trial.looks import Looks, plan_looks
+from mced_cli.core.trial.calendar import Looks, TrialCourse, plan_looks, recut, sample_entries
 from mced_cli.core.trial.power import Events, count_death_events, count_stage_events
 from mced_cli.core.trial.sequential import correlate_arms, find_dunnett_level
 

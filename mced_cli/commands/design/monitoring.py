@@ -14,7 +14,7 @@ from mced_cli.commands.design.arms import LONGEST_TRIAL, TrialArms
 from mced_cli.commands.design.comparisons import plan_analyses
 from mced_cli.commands.design.schema import CONTROL, EventsSoFar, Trial, measure_of
 from mced_cli.commands.design.solving import Settled, expect_so_far, update
-from mced_cli.core.trial.evidence import FEWEST_FOR_RATE, measure_surrogacy, weigh_draws
+from mced_cli.core.trial.power import FEWEST_FOR_RATE, measure_surrogacy, weigh_draws
 from mced_cli.errors import PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.command import Findings

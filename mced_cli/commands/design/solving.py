@@ -19,9 +19,8 @@ from mced_cli.commands.design.comparisons import (
 )
 from mced_cli.commands.design.schema import CONTROL, Trial
 from mced_cli.core.arrays import Floats
-from mced_cli.core.trial.calendar import TrialCourse
-from mced_cli.core.trial.evidence import estimate_rate
-from mced_cli.core.trial.looks import Looks
+from mced_cli.core.trial.calendar import Looks, TrialCourse
+from mced_cli.core.trial.power import estimate_rate
 from mced_cli.core.trial.sequential import find_futility_bounds
 from mced_cli.errors import InputError, PredicateError
 

@@ -22,7 +22,7 @@ from mced_cli.commands.design.schema import TARGET
 from mced_cli.commands.design.solving import Settled
 from mced_cli.core.arrays import Floats
 from mced_cli.core.screening.estimates import ratio
-from mced_cli.core.trial.looks import Looks
+from mced_cli.core.trial.calendar import Looks
 
 SIZE_MULTIPLIERS = (
     *(0.05, 0.07, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9),

@@ -10,13 +10,11 @@ from mced_cli.commands.sojourn import statements
 from mced_cli.commands.sojourn.methods import BayesJob, EmJob, FitJob, JobSetting, RatioJob
 from mced_cli.commands.sojourn.schema import MAX_POSTERIOR, Covariates, Method, SojournScenario
 from mced_cli.commands.sojourn.tables import Job
+from mced_cli.core.sojourn.counts import IntervalCancers, Prevalence, Rounds
 from mced_cli.core.sojourn.design import Design, Quantity, Term
-from mced_cli.core.sojourn.estimates import Estimate
 from mced_cli.core.sojourn.histories import Histories, ScreenedCohort, tabulate
-from mced_cli.core.sojourn.intervals import IntervalCancers
 from mced_cli.core.sojourn.lattice import Lattice, Snapping, snap
-from mced_cli.core.sojourn.ratio import Prevalence
-from mced_cli.core.sojourn.rounds import Rounds
+from mced_cli.core.sojourn.model import Estimate
 from mced_cli.errors import PredicateError
 from mced_cli.tables import sojourn as layouts
 from mced_cli.tables.labels import ALL

@@ -11,16 +11,13 @@ from mced_cli.commands.sojourn.tables import Sheet
 from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.diagnostics import MAX_R_HAT, MIN_EFFECTIVE_SIZE
 from mced_cli.core.sojourn.bayes import SojournPosterior, sample_posterior
+from mced_cli.core.sojourn.counts import IntervalCancers, Prevalence, Rounds, estimate_ratio
 from mced_cli.core.sojourn.design import Design
-from mced_cli.core.sojourn.estimates import Estimate, Profile, pearson
+from mced_cli.core.sojourn.em import estimate_distribution
 from mced_cli.core.sojourn.fitting import Fit, maximise_likelihood, minimise_squares
 from mced_cli.core.sojourn.histories import ScreenedCohort, tabulate
-from mced_cli.core.sojourn.intervals import IntervalCancers
 from mced_cli.core.sojourn.lattice import Lattice
-from mced_cli.core.sojourn.model import Cells
-from mced_cli.core.sojourn.nonparametric import estimate_distribution
-from mced_cli.core.sojourn.ratio import Prevalence, estimate_ratio
-from mced_cli.core.sojourn.rounds import Rounds
+from mced_cli.core.sojourn.model import Cells, Estimate, Profile, pearson
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.tables.labels import ALL
 from mced_cli.text import count_of

@@ -7,8 +7,8 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from mced_cli.core.sojourn.counts import Timing
 from mced_cli.core.sojourn.design import SEARCH_RANGE
-from mced_cli.core.sojourn.intervals import Timing
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.scenarios.base import (
     Confidence,

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mced_cli.commands.sojourn.schema import Method, SojournScenario
-from mced_cli.core.sojourn.estimates import WEAK_RATIO, Estimate
+from mced_cli.core.sojourn.model import WEAK_RATIO, Estimate
 from mced_cli.notes import Note, warning
 from mced_cli.text import quote
 

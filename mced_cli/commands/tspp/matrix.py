@@ -16,8 +16,13 @@ from mced_cli.commands.tspp.remarks import (
     warn_of_sample,
 )
 from mced_cli.commands.tspp.tasks import MatrixTask, Sample
-from mced_cli.core.tspp.contrasts import mark_correct
-from mced_cli.core.tspp.method import NO_READOUT, LimitMethod, MetricEstimate, Quantity
+from mced_cli.core.tspp.method import (
+    NO_READOUT,
+    LimitMethod,
+    MetricEstimate,
+    Quantity,
+    mark_correct,
+)
 from mced_cli.core.tspp.metrics import estimate_metrics
 from mced_cli.core.tspp.weighting import choose_adjusted_rows
 from mced_cli.notes import warning

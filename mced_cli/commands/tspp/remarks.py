@@ -8,9 +8,15 @@ import numpy as np
 
 from mced_cli.commands.tspp.tasks import Labels, Sample
 from mced_cli.core.arrays import Bools, Ints
-from mced_cli.core.tspp.contrasts import POPULATION_METRICS
-from mced_cli.core.tspp.method import NO_READOUT, LimitMethod, Method, MetricEstimate, Quantity
-from mced_cli.core.tspp.proportions import SMALL_ROW
+from mced_cli.core.tspp.intervals import SMALL_ROW
+from mced_cli.core.tspp.method import (
+    NO_READOUT,
+    POPULATION_METRICS,
+    LimitMethod,
+    Method,
+    MetricEstimate,
+    Quantity,
+)
 from mced_cli.core.tspp.weighting import SPARSE_COUNT, choose_adjusted_rows
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.text import list_names

@@ -59,8 +59,8 @@ class Contrasts:
     def correlate(self, cells: Floats, others: "Contrasts | None" = None) -> csr_array:
         """Return the correlation of the figures with `others`, by default with themselves, when
         the counts have the means `cells`. It is sparse: figures that share no cell have none."""
-        own = self._standardise(cells)
-        return csr_array(own @ (own if others is None else others._standardise(cells)).T)
+        slopes = self._standardise(cells)
+        return csr_array(slopes @ (slopes if others is None else others._standardise(cells)).T)
 
     def rake(self, cells: Floats, values: Floats) -> Floats:
         """Scale `cells` as little as will give a few figures their `values`, by Newton's method."""
@@ -205,14 +205,14 @@ class Likelihood:
         cls, observations: Sequence[Observation], contrasts: Contrasts, cells: Floats
     ) -> "Likelihood":
         """Join figures of which none is fixed by the others. `cells` give their correlation."""
-        sizes = np.array([len(each.counts) for each in observations], dtype=int)
-        sizes *= ~contrasts.find_overlapping()
+        sizes = np.array([len(figure.counts) for figure in observations], dtype=int)
+        sizes[contrasts.find_overlapping()] = 0
         normal, poisson, binomial = (np.flatnonzero(sizes == size) for size in range(3))
-        moments = np.reshape([(each.value, each.error) for each in observations], (-1, 2))
+        moments = np.reshape([(figure.value, figure.error) for figure in observations], (-1, 2))
         values, errors = moments[normal].T
         correlation = contrasts.select(normal).correlate(cells).toarray()
         factor = errors[:, None] * np.linalg.cholesky(correlation)
-        counts = np.reshape([(*each.counts, 0.0, 0.0)[:2] for each in observations], (-1, 2))
+        counts = np.reshape([(*figure.counts, 0.0, 0.0)[:2] for figure in observations], (-1, 2))
         return cls(normal, values, np.linalg.inv(factor).T, poisson, binomial, *counts.T)
 
     def __call__(self, predictions: Floats) -> Floats:
@@ -271,6 +271,6 @@ def measure_fit(parts: Sequence[tuple[Likelihood, Floats]], fitted: bool) -> Goo
         chi_square, enough = likelihood.measure_chi_square(np.median(draws, axis=0))
         spent = 2 * (likelihood(draws.mean(axis=0)[None])[0] - likelihood(draws).mean())
         total, large = total + chi_square, large and enough
-        freedom += max(draws.shape[1] - fitted * max(spent, 0.0), 0.0)
+        freedom += max(draws.shape[1] - (max(spent, 0.0) if fitted else 0.0), 0.0)
     p_value = special.chdtrc(freedom, total) if large and freedom >= 1 else math.nan
     return Goodness(total, float(freedom), float(p_value))

@@ -2,7 +2,7 @@
 
 The model is run at points from the prior, and an emulator is fitted to its outputs. Markov chains
 on the emulator propose the next points, the model is run there, and the emulator is fitted again,
-until it foresees the model's likelihood. The last proposals are weighted by the model's own
+until it predicts the model's likelihood. The last proposals are weighted by the model's own
 likelihood, so a poor emulator costs efficiency, which the weights show, and adds no bias.
 
 Inputs are normal scores, with a standard normal prior. Proposals come from a likelihood raised to
@@ -94,7 +94,7 @@ def sample_posterior(
         points = _thin(learner.run_chains(_LEARNING_POWER, 150, 50), learner.batch)
         outputs = learner.run_model(points)
         possible = _find_possible(outputs)
-        errors = log_likelihood(outputs[possible]) - learner.foresee(points[possible])
+        errors = log_likelihood(outputs[possible]) - learner.emulate(points[possible])
         learner.learn(points, outputs)
         if smooth_weights(errors).effective_size > _GOOD_ENOUGH * len(errors):
             break
@@ -107,7 +107,7 @@ def sample_posterior(
 
 
 class _Learner:
-    """The model's runs so far, and their emulator."""
+    """The model's runs so far, and their emulator: a quadratic plus cubic radial functions."""
 
     def __init__(
         self,
@@ -153,7 +153,7 @@ class _Learner:
             self.points, values, smoothing=_SMOOTHING, kernel="cubic", degree=2
         )
 
-    def foresee(self, points: Floats) -> Floats:
+    def emulate(self, points: Floats) -> Floats:
         """Return the emulator's log likelihood (N,)."""
         values = self.emulator(points)
         return -np.square(values).sum(axis=1) / 2 if self.residuals else self.log_likelihood(values)
@@ -163,14 +163,14 @@ class _Learner:
 
         def log_density(points: Floats) -> Floats:
             squares: Floats = np.einsum("np,np->n", points, points)
-            return power * self.foresee(points) - squares / 2
+            return power * self.emulate(points) - squares / 2
 
         draws = max(draws, self.batch // _CHAINS + 1)
-        return sample(log_density, self.starts, self.rng, draws=draws, warmup=warmup).draws
+        return sample(log_density, self.starts, self.rng, draws=draws, warmup=warmup)
 
 
 def _weigh_proposals(learner: _Learner, draws: int, effort: int) -> Posterior:
-    """Propose and weigh `draws` points. The worst foreseen teach the emulator, for a retry."""
+    """Propose and weigh `draws` points. The emulator learns its worst misses, for a retry."""
     length = effort * max(3 * draws // _CHAINS, 40 * learner.points.shape[1], 150)
     for longer in (1, 3):
         chains = learner.run_chains(_FINAL_POWER, 200 * effort * longer, length * longer)
@@ -182,9 +182,9 @@ def _weigh_proposals(learner: _Learner, draws: int, effort: int) -> Posterior:
     possible = _find_possible(outputs)
     log_weights = np.full(draws, -np.inf)
     log_weights[possible] = learner.log_likelihood(outputs[possible])
-    weights = smooth_weights(log_weights - _FINAL_POWER * learner.foresee(points))
+    weights = smooth_weights(log_weights - _FINAL_POWER * learner.emulate(points))
     chosen = weights.resample(learner.rng)
-    errors = np.abs(log_weights - learner.foresee(points))[possible]
+    errors = np.abs(log_weights - learner.emulate(points))[possible]
     worst = possible[np.argsort(errors)[-learner.batch :]]
     learner.learn(points[worst], outputs[worst])
     impossible = 1 - len(possible) / draws

@@ -114,16 +114,6 @@ _BATCH = 2048  # points given to the density at once
 _WINDOWS = (0.04, 0.08, 0.12, 0.18, 0.26, 0.38, 0.6, 1.0)  # ends, as shares of the warm-up
 
 
-@dataclass(frozen=True, eq=False)
-class Chains:
-    """`draws` (chains, draws, P) after warm-up, and the shares of proposals that were accepted."""
-
-    draws: Floats
-    log_density: Floats
-    walk_acceptance: float
-    jump_acceptance: float
-
-
 def sample(
     log_density: LogDensity,
     starts: Floats,
@@ -134,8 +124,8 @@ def sample(
     jumps: int = 4,
     guess: Guess | None = None,
     flatten: bool = False,
-) -> Chains:
-    """Run a chain from each of `starts` (chains, P), which should be spread widely.
+) -> Floats:
+    """Return the draws (chains, draws, P) after warm-up, from widely spread `starts` (chains, P).
 
     Parameters should be of order 1, as normal scores are. The density is evaluated at
     chains x (warmup + draws) x (1 + jumps) points. Beyond a dozen parameters, warm-up needs a
@@ -147,7 +137,7 @@ def sample(
     walker = _Walker(lambda points: power * log_density(points), starts, rng, jumps, guess)
     ends = np.unique(np.ceil(np.array(_WINDOWS) * (warmup - settling))).astype(int)
     for length in np.diff(ends[ends > 0], prepend=0):
-        window = walker.run(int(length), tune=True).draws
+        window = walker.run(int(length), tune=True)
         walker.learn(window[:, length // 4 :].reshape(-1, size))
     walker.log_density, walker.heights = log_density, walker.heights / power
     if settling:
@@ -182,11 +172,10 @@ class _Walker:
         self.step = ideal
         self.mixture = Mixture.fit(points, self.factor, self.guess)
 
-    def run(self, length: int, tune: bool) -> Chains:
-        """Advance every chain by `length` iterations."""
+    def run(self, length: int, tune: bool) -> Floats:
+        """Advance every chain by `length` iterations, and return the draws (chains, length, P)."""
         chains, size = self.points.shape
-        draws, heights = np.empty((chains, length, size)), np.empty((chains, length))
-        walked = jumped = 0.0
+        draws = np.empty((chains, length, size))
         block = max(_BATCH // (chains * max(self.jumps, 1)), 1)
         for index in range(length):
             if index % block == 0:
@@ -194,10 +183,9 @@ class _Walker:
             accepted = self._walk()
             if tune:
                 self.step *= np.exp((accepted - _TARGET_ACCEPTANCE) * 2 / np.sqrt(index + 4))
-            walked += accepted
-            jumped += self._jump(*(part[index % block] for part in offers))
-            draws[:, index], heights[:, index] = self.points, self.heights
-        return Chains(draws, heights, walked / length, jumped / length)
+            self._jump(*(part[index % block] for part in offers))
+            draws[:, index] = self.points
+        return draws
 
     def _evaluate(self, points: Floats) -> Floats:
         heights = np.array(self.log_density(points), dtype=float)
@@ -206,6 +194,7 @@ class _Walker:
         return heights
 
     def _walk(self) -> float:
+        """Make one random-walk move, and return the share of chains that accepted it."""
         noise = self.rng.standard_normal(self.points.shape)
         points = self.points + self.step * noise @ self.factor.T
         heights = self._evaluate(points)
@@ -225,15 +214,10 @@ class _Walker:
         bars = weights + self.rng.standard_exponential(shape)
         return points.reshape(*shape, points.shape[1]), heights.reshape(shape), weights, bars
 
-    def _jump(self, points: Floats, heights: Floats, weights: Floats, bars: Floats) -> float:
-        if not self.jumps:
-            return 0.0
+    def _jump(self, points: Floats, heights: Floats, weights: Floats, bars: Floats) -> None:
         current = self.heights - self.mixture.log_density(self.points)
-        accepted = 0
         for index in range(self.jumps):
             accept = bars[index] > current
             np.copyto(current, weights[index], where=accept)
             np.copyto(self.heights, heights[index], where=accept)
             np.copyto(self.points, points[index], where=accept[:, None])
-            accepted += int(np.count_nonzero(accept))
-        return accepted / bars.size

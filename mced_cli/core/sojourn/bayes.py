@@ -12,8 +12,7 @@ from mced_cli.core.inference.limits import find_quantiles
 from mced_cli.core.inference.priors import Prior
 from mced_cli.core.inference.sampler import Guess, LogDensity, sample
 from mced_cli.core.sojourn.design import Design, Quantity
-from mced_cli.core.sojourn.estimates import Estimate, judge
-from mced_cli.core.sojourn.model import CountedData
+from mced_cli.core.sojourn.model import CountedData, Estimate, judge
 from mced_cli.core.sojourn.surface import Surface
 
 _FEW_PARAMETERS = 12
@@ -72,25 +71,29 @@ def sample_posterior(
     jumps = min(size + 1, 8)  # fewer are accepted in more dimensions
     scores = sample(
         log_density, starts, rng, draws=draws, warmup=warmup, jumps=jumps, guess=guess, flatten=True
-    ).draws
+    )
     points = locate(scores.reshape(-1, size))
-    is_log = [each.link == "log" for each in design.coefficients]
+    is_log = [coefficient.link == "log" for coefficient in design.coefficients]
     values = np.where(is_log, np.exp(points), points)
 
     levels = [0.5, (1 - confidence) / 2, (1 + confidence) / 2]
     reach = special.ndtr(find_quantiles(scores.reshape(-1, size), levels[1:]))
     estimates, against_prior = [], []
-    for index, each in enumerate(design.coefficients):
+    for index, coefficient in enumerate(design.coefficients):
         median, lower, upper = find_quantiles(values[:, index], levels).tolist()
-        se, status = float(values[:, index].std(ddof=1)), judge(each.name, lower, upper)
-        at_one = each.link == "identity" and upper > 0.9  # the model's own bound, not the prior's
-        at_zero = each.link == "identity" and lower < 0.1
+        se, status = float(values[:, index].std(ddof=1)), judge(coefficient.name, lower, upper)
+        at_one = (
+            coefficient.link == "identity" and upper > 0.9
+        )  # the model's own bound, not the prior's
+        at_zero = coefficient.link == "identity" and lower < 0.1
         pressed = (reach[0, index] < _PRIOR_TAIL and not at_zero) or (
             reach[1, index] > 1 - _PRIOR_TAIL and not at_one
         )
         if pressed and status == "estimated":
             status = "prior_limited"
-        estimates.append(Estimate(each.name, median, lower, upper, se, status, each.stratum))
+        estimates.append(
+            Estimate(coefficient.name, median, lower, upper, se, status, coefficient.stratum)
+        )
         if pressed:
             against_prior.append(estimates[-1])
     thinned = points[:: max(len(points) // _PREDICTIVE_DRAWS, 1)]

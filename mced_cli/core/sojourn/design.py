@@ -100,9 +100,9 @@ class Design:
             if term.fixed is not None:
                 fixed[quantity] = term.fixed
                 continue
-            own = _lay_out(quantity, term, strata)
-            blocks[quantity] = slice(len(columns), len(columns) + len(own))
-            columns += own
+            added = _lay_out(quantity, term, strata)
+            blocks[quantity] = slice(len(columns), len(columns) + len(added))
+            columns += added
         coefficients, loadings = zip(*columns, strict=True)
         return cls(coefficients, np.array(loadings), fixed, blocks)
 

@@ -12,8 +12,15 @@ from scipy import special
 
 from mced_cli.core.arrays import Floats
 from mced_cli.core.sojourn.design import Coefficient, Design, Quantity
-from mced_cli.core.sojourn.estimates import Estimate, Profile, judge, normal_quantile
-from mced_cli.core.sojourn.model import CountedData, Counts, Rates
+from mced_cli.core.sojourn.model import (
+    CountedData,
+    Counts,
+    Estimate,
+    Profile,
+    Rates,
+    judge,
+    normal_quantile,
+)
 from mced_cli.core.sojourn.surface import Peak, Surface, Trace
 
 _STARTS = ((0.5, 0.9), (2.0, 0.8), (5.0, 0.4), (15.0, 0.7))  # mean sojourn and sensitivity
@@ -70,7 +77,7 @@ def minimise_squares(data: Counts, design: Design, confidence: float, weighted: 
 
     variance = squares / freedom
     surface, width = enclose(variance), float(special.stdtrit(freedom, (1 + confidence) / 2))
-    peaks = [Peak(each.point, each.height * poisson / variance, each.converged) for each in peaks]
+    peaks = [Peak(peak.point, peak.height * poisson / variance, peak.converged) for peak in peaks]
     top, traces = _trace_all(surface, peaks, width)
     if not surface.on_bounds(top.point).any():
         shifts = 5e-7 * np.eye(len(top.point))
@@ -82,12 +89,14 @@ def minimise_squares(data: Counts, design: Design, confidence: float, weighted: 
     return replace(fit, estimates=[_limit_by_error(*row) for row in rows])
 
 
-def _limit_by_error(profiled: Estimate, each: Coefficient, centre: float, half: float) -> Estimate:
+def _limit_by_error(
+    profiled: Estimate, coefficient: Coefficient, centre: float, half: float
+) -> Estimate:
     """Replace profile limits by symmetric ones, without forgetting that the profile was flat."""
     if np.isnan(profiled.se):
         return profiled
-    lower, upper = each.report(centre - half), each.report(centre + half)
-    status = judge(each.name, lower, upper)
+    lower, upper = coefficient.report(centre - half), coefficient.report(centre + half)
+    status = judge(coefficient.name, lower, upper)
     if status == "estimated" and profiled.status != "estimated":
         status = "weakly_identified"
     return replace(profiled, lower=lower, upper=upper, status=status)
@@ -95,7 +104,9 @@ def _limit_by_error(profiled: Estimate, each: Coefficient, centre: float, half: 
 
 def _enclose(heights: Callable[[Floats], Floats], design: Design) -> Surface:
     bounds = design.bounds
-    is_proportion = np.array([each.link == "identity" for each in design.coefficients])
+    is_proportion = np.array(
+        [coefficient.link == "identity" for coefficient in design.coefficients]
+    )
     return Surface(heights, bounds, is_proportion[:, None] & np.isin(bounds, (0.0, 1.0)))
 
 
@@ -158,32 +169,45 @@ def _assemble(
 ) -> Fit:
     estimates, profiles = [], []
     touching = [bool(sides.any()) for sides in surface.on_bounds(top.point)]
-    for index, each in enumerate(design.coefficients):
+    for index, coefficient in enumerate(design.coefficients):
         trace = traces[index] if traces else None
-        estimates.append(_describe(each, top.point[index], errors[index], trace, touching[index]))
+        estimates.append(
+            _describe(coefficient, top.point[index], errors[index], trace, touching[index])
+        )
         if trace:
-            values = np.array([each.report(peak.point[index]) for peak in trace.peaks])
+            values = np.array([coefficient.report(peak.point[index]) for peak in trace.peaks])
             change = np.array([peak.height - top.height for peak in trace.peaks])
             profiles.append(
-                Profile(each.name, values, change, width**2 / 2, each.stratum, each.covariate)
+                Profile(
+                    coefficient.name,
+                    values,
+                    change,
+                    width**2 / 2,
+                    coefficient.stratum,
+                    coefficient.covariate,
+                )
             )
     rates = design.rates(top.point[None])
     return Fit(estimates, profiles, rates, data.expect(rates)[0], criterion, top.converged)
 
 
 def _describe(
-    each: Coefficient, coordinate: float, error: float, trace: Trace | None, touching: bool
+    coefficient: Coefficient, coordinate: float, error: float, trace: Trace | None, touching: bool
 ) -> Estimate:
-    lower, upper = (each.report(trace.lower), each.report(trace.upper)) if trace else (np.nan,) * 2
+    lower, upper = (
+        (coefficient.report(trace.lower), coefficient.report(trace.upper))
+        if trace
+        else (np.nan,) * 2
+    )
     # A logistic curve is flat long before the search ends.
-    touching = touching or (each.link == "logit" and abs(coordinate) > 8)
+    touching = touching or (coefficient.link == "logit" and abs(coordinate) > 8)
     return Estimate(
-        each.name,
-        each.report(float(coordinate)),
+        coefficient.name,
+        coefficient.report(float(coordinate)),
         lower,
         upper,
-        np.nan if touching else float(error) * each.slope(coordinate),
-        judge(each.name, lower, upper, touching),
-        each.stratum,
-        each.covariate,
+        np.nan if touching else float(error) * coefficient.slope(coordinate),
+        judge(coefficient.name, lower, upper, touching),
+        coefficient.stratum,
+        coefficient.covariate,
     )

@@ -1,4 +1,4 @@
-"""Individual screening histories, and their likelihood under the three-state model."""
+"""Individual screening histories: their likelihood under the three-state model, and draws of it."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mced_cli.core.arrays import Bools, Floats, Ints
 from mced_cli.core.sojourn import model
@@ -124,8 +125,8 @@ class ScreenedCohort:
     def log_likelihood(self, rates: Rates) -> Floats:
         """Return the log likelihood (B,)."""
         value = np.zeros(len(rates.onset))
-        for _, sets, block, own in self._pieces(rates):
-            value[sets] += block.log_likelihood(own, self.years_at_risk)
+        for _, sets, block, unit_rates in self._pieces(rates):
+            value[sets] += block.log_likelihood(unit_rates, self.years_at_risk)
         return value
 
     def expect(self, rates: Rates) -> Floats:
@@ -230,3 +231,52 @@ def _overwrite(odds: Odds, values: Odds) -> None:
     for target, source in zip(odds, values, strict=True):
         if target is not None:
             target[...] = source
+
+
+def simulate_histories(
+    screens: Floats,
+    follow_up: Floats | float,
+    rng: np.random.Generator,
+    *,
+    onset_rate: float,
+    mean_sojourn: float,
+    sensitivity: float,
+    reattendance: float = 1.0,
+    indolent_fraction: float = 0.0,
+    years_at_risk: float = 40.0,
+) -> Histories:
+    """Follow people offered `screens` (N, R) until `follow_up`, in years since entry.
+
+    They enter undiagnosed, `years_at_risk` after onset became possible. All attend the first
+    screen, and each later one with the chance `reattendance`.
+    """
+    people = len(screens)
+    onset, surfacing = np.zeros(people), np.zeros(people)
+    while (redraw := surfacing <= 0).any():
+        count = int(redraw.sum())
+        onset[redraw] = rng.exponential(1 / onset_rate, count) - years_at_risk
+        sojourn = rng.exponential(mean_sojourn, count)
+        sojourn[rng.random(count) < indolent_fraction] = np.inf
+        surfacing[redraw] = onset[redraw] + sojourn
+
+    end = np.minimum(surfacing, follow_up)
+    attends = rng.random(screens.shape) < reattendance
+    attends[:, 0] = True
+    attends &= (screens < surfacing[:, None]) & (screens <= end[:, None])
+    positive = attends & (screens >= onset[:, None]) & (rng.random(screens.shape) < sensitivity)
+    detection = np.where(positive, screens, np.inf).min(axis=1)
+    ending = np.where(surfacing <= follow_up, Ending.CLINICAL, Ending.CENSORED)
+    ending[positive.any(axis=1)] = Ending.SCREEN_DETECTED
+    negatives = np.sort(np.where(attends & (screens < detection[:, None]), screens, np.inf))
+    negatives[np.isinf(negatives)] = NO_SCREEN
+    return Histories(
+        negatives, np.minimum(end, detection), ending, np.ones(people), np.ones(people)
+    )
+
+
+def list_events(histories: Histories) -> tuple[Ints, Floats, NDArray[np.str_]]:
+    """Return the history, time and name of every event, as in a table of histories."""
+    times = np.column_stack([histories.negatives, histories.end])
+    person, place = np.nonzero(times != NO_SCREEN)
+    names = np.array([ending.name.lower() for ending in Ending])[histories.ending[person]]
+    return person, times[person, place], np.where(place < times.shape[1] - 1, "negative", names)

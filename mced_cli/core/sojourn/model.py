@@ -1,4 +1,4 @@
-"""The three-state model: free of disease, preclinical, clinical.
+"""The three-state model: free of disease, preclinical, clinical; and estimates of it.
 
 Someone not yet diagnosed is described by the odds of being preclinical against being free of
 disease. A negative screen multiplies these odds by 1 - sensitivity, and time moves them by an
@@ -7,9 +7,10 @@ never surfaces, and has odds of its own.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
+from scipy import special
 
 from mced_cli.core.arrays import Floats, Ints
 
@@ -139,3 +140,67 @@ def _excess(rates: Rates) -> Floats:
     """Return progression - onset, nudged off 0, where expm1(-x t) / x is smooth."""
     excess = rates.progression - rates.onset
     return np.where(excess == 0, 1e-100, excess)
+
+
+Status = Literal[
+    "estimated", "fixed", "boundary", "not_identified", "weakly_identified", "prior_limited"
+]
+
+WEAK_RATIO = 5.0  # of the upper to the lower limit of a mean sojourn that says little
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One parameter, in one `stratum` or shared by all, or the effect of a `covariate` on it.
+
+    A limit that the data do not set is 0 or infinity. `se` is NaN where it would mislead.
+    """
+
+    parameter: str
+    value: float
+    lower: float
+    upper: float
+    se: float = np.nan
+    status: Status = "estimated"
+    stratum: str | None = None
+    covariate: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """The best log likelihood (G,) at each of `values` (G,) of a parameter, less the overall best.
+
+    The limits lie where it has fallen by `cutoff`.
+    """
+
+    parameter: str
+    values: Floats
+    change: Floats
+    cutoff: float
+    stratum: str | None = None
+    covariate: str | None = None
+
+
+def judge(parameter: str, lower: float, upper: float, on_boundary: bool = False) -> Status:
+    """Say how far an estimate with these limits can be trusted."""
+    if on_boundary:
+        return "boundary"
+    if parameter in ("sensitivity", "indolent_fraction"):
+        return "not_identified" if lower <= 0 and upper >= 1 else "estimated"
+    if lower <= 0 or upper == np.inf:
+        return "not_identified"
+    if parameter == "mean_sojourn" and upper > WEAK_RATIO * lower:
+        return "weakly_identified"
+    return "estimated"
+
+
+def normal_quantile(confidence: float) -> float:
+    """Return the half-width, in standard errors, of a two-sided normal interval."""
+    return float(special.ndtri((1 + confidence) / 2))
+
+
+def pearson(observed: Floats, expected: Floats, parameters: int) -> tuple[float, int, float]:
+    """Return Pearson's chi-square for counts, its degrees of freedom, and its p-value if any."""
+    statistic = float(((observed - expected) ** 2 / np.maximum(expected, 1e-12)).sum())
+    freedom = len(observed) - parameters
+    return statistic, freedom, float(special.chdtrc(freedom, statistic)) if freedom > 0 else np.nan

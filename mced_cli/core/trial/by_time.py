@@ -119,11 +119,12 @@ def _time_arm(
         average = np.array([everyone, unheralded + averted])
         detectable = np.array([real * (shifted - averted), -averted])
         dying = _count_deaths(setup, timeline, survival, average, detectable)
-        deaths = [TimedEvents(edges, np.zeros(each.shape), each) for each in dying]
+        deaths = [TimedEvents(edges, np.zeros(events.shape), events) for events in dying]
 
     by_group = TimedEvents(edges, found, clinical)
     found, clinical, never_positive = (
-        setup.model.sum_by_site(each.sum(axis=1), 1) for each in (found, clinical, never_positive)
+        setup.model.sum_by_site(events.sum(axis=1), 1)
+        for events in (found, clinical, never_positive)
     )
     return ArmByTime(
         by_group,
@@ -131,7 +132,7 @@ def _time_arm(
         TimedEvents(edges, np.zeros(found.shape), never_positive),
         deaths[0],
         deaths[1],
-        *(TimedEvents(edges, each, np.zeros(each.shape)) for each in results),
+        *(TimedEvents(edges, events, np.zeros(events.shape)) for events in results),
     )
 
 
@@ -158,7 +159,9 @@ def _count_deaths(
 ) -> Floats:
     """Return deaths (K, F, sites), from K sets of diagnoses (K, F, G, columns, S) that follow the
     `average` curves, and as many that follow the `detectable` ones."""
-    average, detectable = (setup.model.sum_by_site(each, 3) for each in (average, detectable))
+    average, detectable = (
+        setup.model.sum_by_site(diagnoses, 3) for diagnoses in (average, detectable)
+    )
     if survival.hazard_ratio == 1 or not detectable.any():
         return _convolve(setup.cohort, timeline, survival, average + detectable, False)
     deaths = _convolve(setup.cohort, timeline, survival, average, False)
@@ -196,12 +199,12 @@ def _convolve(
         groups = cohort.stratum == stratum
         hazard = cohort.accumulate_hazard(stratum, ages[:, groups], survival.in_life_table)
         alive = np.exp(hazard[:, :1] - hazard).swapaxes(1, 2).copy()  # (C or 1, G, F)
-        own = diagnoses[:, :, groups].transpose(1, 3, 0, 4, 2)
-        own = ratio(own, alive.transpose(2, 0, 1)[:, :, None, None], 0.0)
+        scaled = diagnoses[:, :, groups].transpose(1, 3, 0, 4, 2)
+        scaled = ratio(scaled, alive.transpose(2, 0, 1)[:, :, None, None], 0.0)
         for period, curve in enumerate(age_group[:, groups]):
             for which in dict.fromkeys(curve.tolist()):
                 surviving = by_age[which].take(pair[period, period:], axis=-1)
-                cases = (own[period] * (curve == which)).reshape(len(alive), -1, len(curve))
+                cases = (scaled[period] * (curve == which)).reshape(len(alive), -1, len(curve))
                 exposed = (cases @ alive[..., period:]).reshape(sites, sets, stages, -1)
                 dying = surviving[..., :-1] - surviving[..., 1:]
                 deaths[..., period:] += np.einsum("ckst,cst->kct", exposed, dying)

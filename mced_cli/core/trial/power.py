@@ -1,12 +1,13 @@
-"""The events, power and size of a comparison of two arms, from the arms' results of either engine.
+"""The events, power and size of a comparison of two arms, and what counts and draws say of it.
 
 The test compares two proportions, with their variance pooled under both hypotheses.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, softmax, xlogy
 
 from mced_cli.core.arrays import Bools, Floats
 from mced_cli.core.screening.arm_results import ArmResults, OutcomeSums
@@ -14,6 +15,11 @@ from mced_cli.core.screening.estimates import ratio, subtract
 from mced_cli.core.screening.outcomes import count_diagnoses, deaths_and_years_lost
 from mced_cli.core.screening.setup import EntryCohort
 from mced_cli.core.screening.valuation import Outcome
+
+FEWEST_FOR_RATE = 20
+"""The events that set a rate by themselves, to within about 22%."""
+
+_CONSTANT = 1e-18  # the variance of a log ratio that is only rounding error
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +34,7 @@ class Events:
     never_positive: Floats
 
     def rebase(self, control: Floats) -> "Events":
-        """Return the events that differ from another `control` as these do from their own."""
+        """Return the events with another `control`, keeping the differences between the arms."""
         screened, never_positive = (
             np.maximum(control + (arm - self.control), 0.0)
             for arm in (self.screened, self.never_positive)
@@ -67,7 +73,7 @@ def count_death_events(control: OutcomeSums, screened: OutcomeSums, real_share: 
         deaths_and_years_lost(screened, real_share),
         screened.never_positive,
     )
-    return Events(*(losses[0, ..., Outcome.DEATHS] for losses in losses))
+    return Events(*(arm[0, ..., Outcome.DEATHS] for arm in losses))
 
 
 def add_loss(cohort: EntryCohort, yearly_share: float) -> EntryCohort:
@@ -128,8 +134,8 @@ class Contrast:
     def find_unpooled_power(self, size: float, alpha: float) -> Floats:
         """Return the power of the same test, with each arm's own variance where they differ."""
         (control, screened), (in_control, in_screened) = self.risks, self.shares
-        own = in_screened * control * (1 - control) + in_control * screened * (1 - screened)
-        narrowing = np.sqrt(ratio(self.variance * sum(self.shares), own, 1.0))
+        unpooled = in_screened * control * (1 - control) + in_control * screened * (1 - screened)
+        narrowing = np.sqrt(ratio(self.variance * sum(self.shares), unpooled, 1.0))
         power = ndtr((self.standardise() * np.sqrt(size) + ndtri(alpha / 2)) * narrowing)
         return np.where(self.variance > 0, power, 0.0)
 
@@ -148,3 +154,58 @@ def share_repeat_events(risks: Floats) -> float:
     chances = np.minimum(risks, 1.0)
     first = chances * np.append(1.0, 1 - chances[:-1]).cumprod()  # none at the sites before it
     return max(0.0, float((risks - first).sum() / risks.sum())) if risks.any() else 0.0
+
+
+def estimate_rate(seen: float, expected: float) -> float:
+    """Return the rate of events, relative to a model that `expected` this many of those `seen`.
+
+    Any that are lacking from `FEWEST_FOR_RATE` are taken to come at the model's rate, so that
+    the first few, or none, cannot decide a whole trial.
+    """
+    lacking = max(FEWEST_FOR_RATE - seen, 0)
+    return (seen + lacking) / (expected + lacking) if expected else 1.0
+
+
+def weigh_draws(seen: Floats, expected: Floats, given_total: bool = False) -> Floats:
+    """Return each draw's weight (D,), by the Poisson likelihood of the events `seen` in each arm
+    (A,), given those that it `expected` (D, A). The weights sum to 1.
+
+    With `given_total`, only the division of the events among the arms counts.
+    """
+    expected = np.maximum(expected, 1e-300)
+    if given_total:
+        expected = expected / expected.sum(axis=1, keepdims=True)
+    return np.asarray(softmax((xlogy(seen, expected) - expected).sum(axis=1)))
+
+
+class Surrogacy(NamedTuple):
+    """The regression, over draws, of a final log ratio on each of N earlier ones.
+
+    `r_squared` is for the true earlier ratio, and `r_squared_observed` for the one that a trial
+    would measure, with its sampling error. `residual_sd` is what the true one leaves unexplained.
+    """
+
+    correlation: Floats
+    slope: Floats
+    residual_sd: Floats
+    r_squared: Floats
+    r_squared_observed: Floats
+
+
+def measure_surrogacy(earlier: Floats, final: Floats, events: Floats) -> Surrogacy:
+    """Relate the `final` ratio (D,) to the `earlier` ones (D, N), which rest on the two arms'
+    `events` (2, D, N). A result is NaN where a ratio is undefined or does not vary."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        x, y = (np.log(ratios) - np.log(ratios).mean(axis=0) for ratios in (earlier, final))
+        sampling = (1 / events).sum(axis=0).mean(axis=0)
+        of_x, of_y = (np.where(v > _CONSTANT, v, np.nan) for v in (x.var(axis=0), y.var()))
+        covariance = y @ x / len(y)
+    correlation = np.clip(covariance / np.sqrt(of_x * of_y), -1.0, 1.0)
+    explained = correlation**2
+    return Surrogacy(
+        correlation,
+        covariance / of_x,
+        np.sqrt(of_y * (1 - explained)),
+        explained,
+        explained * ratio(of_x, of_x + sampling),
+    )

@@ -101,7 +101,7 @@ def expect_cells(
         setup.model, setup.cohort, plan_timeline(setup, survival is not None), False
     )
     edges = _cut_time(setup.schedule, by_year)
-    arms = [_count_arm(setup, courses, each, edges) for each in (setup.control, setup.screened)]
+    arms = [_count_arm(setup, courses, offer, edges) for offer in (setup.control, setup.screened)]
     deaths = np.zeros((2, setup.model.sites, len(edges) - 1))
     if survival is not None:
         timed = solve_by_time(setup, survival, real_share)
@@ -120,7 +120,7 @@ def coarsen_ages(cohort: EntryCohort, count: int) -> EntryCohort:
     """
     parts = []
     for stratum in np.unique(cohort.stratum):
-        ages, shares = (each[cohort.stratum == stratum] for each in (cohort.age, cohort.share))
+        ages, shares = (array[cohort.stratum == stratum] for array in (cohort.age, cohort.share))
         if len(ages) > count:
             middle, width = ages.mean(), np.ptp(ages)
             powers = np.vander((ages - middle) / width, count, increasing=True)
@@ -159,11 +159,13 @@ def _count_arm(
         found = edges.searchsorted(timeline.screens + programme.delay + 1e-7) - 1
         results[0, tested] = flows.tests.false_positives[0]
         results[1, found] = detected.sum(axis=(1, 2)) - flows.tests.true_positives[0]
-    own = timeline.edges[: timeline.followed + 1]
+    engine_edges = timeline.edges[: timeline.followed + 1]
     # An edge that is one of the timeline's, but for rounding, must be exactly that.
-    nearest = own[np.abs(own - edges[:, None]).argmin(axis=1)]
+    nearest = engine_edges[np.abs(engine_edges - edges[:, None]).argmin(axis=1)]
     times = np.where(np.abs(nearest - edges) < 1e-7, nearest, edges)
-    cancers = setup.model.sum_by_site(TimedEvents(own, opening, within).between(times), axis=2)
+    cancers = setup.model.sum_by_site(
+        TimedEvents(engine_edges, opening, within).between(times), axis=2
+    )
     return np.moveaxis(np.maximum(cancers, 0.0), 0, -1), results[0], results[1]
 
 

@@ -8,19 +8,23 @@ from dataclasses import replace
 import numpy as np
 
 from mced_cli.core.arrays import Floats
-from mced_cli.core.tspp.contrasts import MetricFormula, list_contrasts
-from mced_cli.core.tspp.jeffreys import jeffreys_limits
+from mced_cli.core.tspp.intervals import (
+    estimate_mid_p,
+    estimate_proportion,
+    jeffreys_limits,
+    row_size_moments,
+)
 from mced_cli.core.tspp.method import (
     NO_READOUT,
     LimitMethod,
     Method,
     MetricEstimate,
+    MetricFormula,
     Quantity,
+    list_contrasts,
     logit_limits,
 )
-from mced_cli.core.tspp.proportions import estimate_mid_p, estimate_proportion, row_size_moments
-from mced_cli.core.tspp.wald import logit_variance, measure_odds
-from mced_cli.core.tspp.weighting import WeightedSample, weigh_sample
+from mced_cli.core.tspp.weighting import WeightedSample, logit_variance, measure_odds, weigh_sample
 
 Estimates = Iterator[tuple[Quantity, MetricEstimate]]
 
@@ -79,8 +83,9 @@ def _estimate_cases(cases: Floats, method: Method, by_stage: bool) -> Estimates:
             pooled[:, 1:].sum(axis=(0, 1)), pooled.sum(axis=(0, 1)), method.confidence
         ),
     )
-    for s in range(cases.shape[1]) if by_stage else ():
-        yield from _estimate_diseases(cases[:, s], total, method, s)
+    if by_stage:
+        for s in range(cases.shape[1]):
+            yield from _estimate_diseases(cases[:, s], total, method, s)
 
 
 def _estimate_diseases(rows: Floats, total: float, method: Method, stage: int | None) -> Estimates:

@@ -9,8 +9,15 @@ from functools import partial
 import numpy as np
 
 from mced_cli.core.arrays import Floats
-from mced_cli.core.tspp.contrasts import POPULATION_METRICS, list_contrasts
-from mced_cli.core.tspp.method import NO_READOUT, LimitMethod, Method, MetricEstimate, Quantity
+from mced_cli.core.tspp.method import (
+    NO_READOUT,
+    POPULATION_METRICS,
+    LimitMethod,
+    Method,
+    MetricEstimate,
+    Quantity,
+    list_contrasts,
+)
 from mced_cli.core.tspp.metrics import estimate_metrics
 from mced_cli.core.tspp.weighting import weigh_rows
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import mced_cli
-from mced_cli.core.tspp.proportions import mid_p_limits
+from mced_cli.core.tspp.intervals import mid_p_limits
 from mced_cli.reproduce import dirienzo
 
 

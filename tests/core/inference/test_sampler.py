@@ -16,7 +16,7 @@ def run(log_density, size, seed=1, spread=1.0, **settings):
 
 def assert_normal(scores, chains):
     """Means and variances are those of standard normals, within their Monte Carlo error."""
-    checks = diagnose(chains.draws)
+    checks = diagnose(chains)
     assert checks.converged.all()
     error = 4 / np.sqrt(min(checks.ess_bulk.min(), checks.ess_tail.min()))
     assert scores.mean(axis=(0, 1)) == pytest.approx(0, abs=error)
@@ -30,7 +30,7 @@ def test_a_narrow_correlated_normal_far_from_the_starts():
         return (points - 2) @ np.linalg.inv(factor).T
 
     chains = run(lambda points: -0.5 * (whiten(points) ** 2).sum(axis=1), 6, warmup=1000)
-    assert_normal(whiten(chains.draws), chains)
+    assert_normal(whiten(chains), chains)
 
 
 @pytest.mark.parametrize(("jumps", "flatten"), [(0, False), (4, False), (4, True)])
@@ -41,7 +41,7 @@ def test_a_curved_ridge(jumps, flatten):
 
     settings = {"jumps": jumps, "flatten": flatten, "draws": 1000 if jumps else 3000}
     chains = run(lambda p: -0.5 * (straighten(p) ** 2).sum(axis=1), 2, **settings)
-    assert_normal(straighten(chains.draws), chains)
+    assert_normal(straighten(chains), chains)
 
 
 def test_separate_modes_get_their_shares():
@@ -49,7 +49,7 @@ def test_separate_modes_get_their_shares():
         left, right = (-8 * (points[:, 0] - centre) ** 2 for centre in (-2, 2))
         return np.logaddexp(np.log(0.3) + left, np.log(0.7) + right)
 
-    assert (run(log_density, 1, spread=2).draws > 0).mean() == pytest.approx(0.7, abs=0.025)
+    assert (run(log_density, 1, spread=2) > 0).mean() == pytest.approx(0.7, abs=0.025)
 
 
 def test_a_conjugate_posterior_through_normal_scores():
@@ -59,23 +59,22 @@ def test_a_conjugate_posterior_through_normal_scores():
         chance = prior.from_scores(scores[:, 0])
         return 7 * np.log(chance) + 3 * np.log1p(-chance) - scores[:, 0] ** 2 / 2
 
-    draws, levels = prior.from_scores(run(log_density, 1).draws), [0.025, 0.5, 0.975]
+    draws, levels = prior.from_scores(run(log_density, 1)), [0.025, 0.5, 0.975]
     assert np.quantile(draws, levels) == pytest.approx(stats.beta(9, 8).ppf(levels), abs=0.012)
 
 
 def test_impossible_points_are_never_visited():
     chains = run(lambda p: np.where(np.abs(p[:, 0]) < 1, 0, -np.inf), 1, spread=0.1, draws=500)
-    assert np.abs(chains.draws).max() < 1
-    assert chains.draws.var() == pytest.approx(1 / 3, abs=0.02)
+    assert np.abs(chains).max() < 1
+    assert chains.var() == pytest.approx(1 / 3, abs=0.02)
 
 
-def test_a_seed_repeats_and_the_heights_belong_to_the_draws():
+def test_a_seed_repeats():
     def log_density(points):
         return -np.abs(points).sum(axis=1)
 
     first, second = (run(log_density, 2, draws=20, warmup=10) for _ in range(2))
-    assert np.array_equal(first.draws, second.draws)
-    assert first.log_density.ravel() == pytest.approx(log_density(first.draws.reshape(-1, 2)))
+    assert np.array_equal(first, second)
 
 
 @pytest.mark.parametrize("height", [np.nan, -np.inf])

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 from support.sojourn_runs import TRUTH, draw_trial, free_design, rates
 
+from mced_cli.core.sojourn.counts import Rounds
 from mced_cli.core.sojourn.fitting import maximise_likelihood
 from mced_cli.core.sojourn.histories import NO_SCREEN, Ending, Histories, ScreenedCohort
-from mced_cli.core.sojourn.rounds import Rounds
 
 ONSETS = st.sampled_from([1e-5, 0.003, 0.05, 0.25])
 PROGRESSIONS = st.sampled_from([0.05, 0.25, 0.4, 6.0])

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal, norm
 
-from mced_cli.core.trial.evidence import measure_surrogacy, weigh_draws
+from mced_cli.core.trial.power import measure_surrogacy, weigh_draws
 from mced_cli.core.trial.sequential import (
     correlate_arms,
     cross,

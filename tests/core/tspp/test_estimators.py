@@ -8,12 +8,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
-from mced_cli.core.tspp.contrasts import list_contrasts
-from mced_cli.core.tspp.method import NO_READOUT, LimitMethod, Method, Population, Quantity
+from mced_cli.core.tspp.intervals import mid_p_limits, row_size_moments
+from mced_cli.core.tspp.method import (
+    NO_READOUT,
+    LimitMethod,
+    Method,
+    Population,
+    Quantity,
+    list_contrasts,
+)
 from mced_cli.core.tspp.metrics import estimate_metrics
-from mced_cli.core.tspp.proportions import mid_p_limits, row_size_moments
-from mced_cli.core.tspp.wald import differentiate, measure_odds
-from mced_cli.core.tspp.weighting import weigh_sample
+from mced_cli.core.tspp.weighting import differentiate, measure_odds, weigh_sample
 
 MATRIX = np.array([[480, 12, 8], [60, 160, 25], [55, 40, 105], [33, 9, 13]], dtype=float)
 CORRECT = np.array([1, 2, NO_READOUT])

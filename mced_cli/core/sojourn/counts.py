@@ -1,13 +1,28 @@
-"""Counts by screening round, and their likelihood (Geurts et al. 2022, Supplement 4, section 2)."""
+"""Screening data as counts (Geurts et al. 2022, Supplement 4).
 
+They are counts by round, with their likelihood (section 2); interval cancers by year since a screen
+(Paci and Duffy; example 4); or prevalence and incidence, whose ratio is a mean sojourn (section 1).
+"""
+
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from mced_cli.core.arrays import Bools, Floats, Ints
 from mced_cli.core.sojourn import model
-from mced_cli.core.sojourn.model import CERTAIN, TINY, Cells, Odds, Rates
+from mced_cli.core.sojourn.model import (
+    CERTAIN,
+    TINY,
+    Cells,
+    Estimate,
+    Odds,
+    Rates,
+    judge,
+    normal_quantile,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,3 +132,71 @@ def _put(odds: Odds, rows: Ints, values: Odds) -> None:
     for target, source in zip(odds, values, strict=True):
         if target is not None and source is not None:
             target[:, rows] = np.minimum(source, CERTAIN)
+
+
+Timing = Literal["end_of_year", "year_average"]
+
+
+@dataclass(frozen=True, eq=False)
+class IntervalCancers:
+    """Y years, each a unit: the cancers `observed`, and those expected `unscreened`."""
+
+    strata: tuple[str, ...]
+    year: Ints
+    observed: Floats
+    unscreened: Floats
+    timing: Timing = "year_average"
+
+    @property
+    def cells(self) -> Cells:
+        """The interval cancers, with the year since the screen in place of a round."""
+        at_screen = (False,) * len(self.year)
+        return Cells(self.strata, tuple(self.year.tolist()), at_screen, self.observed)
+
+    def select(self, stratum: str) -> "IntervalCancers":
+        """Return the years of one stratum."""
+        rows = np.array([name == stratum for name in self.strata])
+        strata = (stratum,) * int(rows.sum())
+        return IntervalCancers(
+            strata, self.year[rows], self.observed[rows], self.unscreened[rows], self.timing
+        )
+
+    def expect(self, rates: Rates) -> Floats:
+        """Return the unscreened counts (B, Y), less those that the screen found in advance."""
+        rate = rates.progression
+        waiting = np.exp(-rate * self.year)
+        if self.timing == "year_average":
+            waiting = np.exp(-rate * (self.year - 1)) * -np.expm1(-rate) / rate
+        expected: Floats = self.unscreened * (1 - rates.sensitivity * waiting)
+        return expected
+
+
+@dataclass(frozen=True)
+class Prevalence:
+    """Cancers at a first screen, and in a comparable unscreened group. All are above zero."""
+
+    detected: float
+    screened: float
+    control_cases: float
+    control_person_years: float
+
+
+def estimate_ratio(data: Prevalence, sensitivity: float, confidence: float) -> list[Estimate]:
+    """Estimate the mean sojourn and its two parts, with limits that are normal on the log scale."""
+    prevalence = data.detected / data.screened
+    incidence = data.control_cases / data.control_person_years
+    screen_variance = 1 / data.detected - 1 / data.screened
+    control_variance = 1 / data.control_cases
+
+    def describe(parameter: str, value: float, variance: float) -> Estimate:
+        factor = math.exp(normal_quantile(confidence) * math.sqrt(variance))
+        lower, upper = value / factor, value * factor
+        se = value * math.sqrt(variance)
+        return Estimate(parameter, value, lower, upper, se, judge(parameter, lower, upper))
+
+    sojourn = prevalence / (sensitivity * incidence)
+    return [
+        describe("mean_sojourn", sojourn, screen_variance + control_variance),
+        describe("detection_rate", prevalence, screen_variance),
+        describe("incidence_rate", incidence, control_variance),
+    ]
