@@ -1,13 +1,16 @@
-"""A study made ready to run: what varies in it, and the evidence to set its predictions against."""
+"""Each study of a scenario made ready to run: its whole scenario, what varies, and its evidence."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
-from mced_cli.commands.calibrate.cells import CellLabels
 from mced_cli.commands.calibrate.evidence import Evidence, gather_evidence
 from mced_cli.commands.calibrate.inputs import (
     FreeParameter,
@@ -16,9 +19,8 @@ from mced_cli.commands.calibrate.inputs import (
     find_keys,
     find_values,
 )
-from mced_cli.commands.calibrate.schema import OF_DEATHS
-from mced_cli.commands.calibrate.studies import WrittenStudy
-from mced_cli.commands.calibrate.targets import list_targets
+from mced_cli.commands.calibrate.schema import OF_DEATHS, STUDY_KEYS, CalibrateScenario, Observed
+from mced_cli.commands.calibrate.targets import CellLabels, list_targets
 from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.contrasts import Contrasts
 from mced_cli.core.trial.study_cells import StudyGrid
@@ -26,11 +28,126 @@ from mced_cli.errors import InputError, PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.draws.sources import list_sources
 from mced_cli.running.memory import Footprint, check_run
+from mced_cli.scenarios.distribution import VariedInput
+from mced_cli.scenarios.extending import extend, load_bases
+from mced_cli.scenarios.history import History, Layer, list_leaves
+from mced_cli.scenarios.loader import start_document
+from mced_cli.scenarios.merging import merge
+from mced_cli.scenarios.messages import explain
+from mced_cli.scenarios.screening import StudyScenario
+from mced_cli.scenarios.validation import validate
 from mced_cli.study.parameters import Parameter
 from mced_cli.study.sizing import describe_size, size_study
 from mced_cli.study.study import fit_models
 from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names, quote
+
+ONLY_STUDY = "trial"
+"""The name of the study in a scenario that has no `studies`."""
+
+_KEYS = (*STUDY_KEYS, *Observed.model_fields)
+_ONE_SAMPLE = {"screening": {"rounds": 1}, "follow_up": 1}
+
+
+@dataclass(frozen=True)
+class StudyPlace:
+    """Where a study is written: under `prefix`, which is empty for a scenario's only study.
+
+    `shared` lists the blocks that it takes unchanged from the top of the scenario.
+    """
+
+    name: str = ONLY_STUDY
+    prefix: str = ""
+    shared: tuple[str, ...] = ()
+
+    @contextmanager
+    def blame(self) -> Iterator[None]:
+        """Give an error the key at which the user can mend it, and the study's name."""
+        try:
+            yield
+        except InputError as error:
+            root = (error.key or "").split(".")[0]
+            if not self.prefix or root == "studies":
+                raise
+            if root in ("free", *self.shared):
+                raise error.move(error.key, f"\nThis is in {quote(self.name)}.") from None
+            key = f"{self.prefix}{error.key or ''}".rstrip(".")
+            raise error.move(key) from None
+
+
+@dataclass(frozen=True, eq=False)
+class WrittenStudy:
+    """A study's whole `scenario`, what it `observed`, and the inputs `free` in it alone."""
+
+    place: StudyPlace
+    scenario: StudyScenario
+    observed: Observed
+    free: Mapping[str, VariedInput]
+
+
+def list_studies(scenario: CalibrateScenario, store: TableStore) -> Iterator[WrittenStudy]:
+    """Yield each study, with its changes laid over the shared blocks or over what it extends."""
+    given = scenario._given or {}
+    shared = {key: given[key] for key in _KEYS if key in given}
+    if not scenario.studies:
+        yield WrittenStudy(StudyPlace(), *_validate(shared, scenario._history, scenario.seed), {})
+        return
+    for (name, entry), written in zip(
+        scenario.studies.items(), given["studies"].values(), strict=True
+    ):
+        changes = {key: value for key, value in written.items() if key != "free"}
+        untouched = () if entry.extends else tuple(key for key in shared if key not in written)
+        place = StudyPlace(name, f"studies.{name}.", untouched)
+        with place.blame():
+            if entry.extends:
+                data, history = _extend(changes, store)
+            else:
+                data = merge(CalibrateScenario, shared, changes)
+                *files, settings = scenario._history.layers or [Layer((), data)]
+                own_layer = Layer(tuple(list_leaves(changes)), data)
+                layers = (*files, replace(settings, data=shared), own_layer)
+                history = replace(scenario._history, layers=layers)
+            study = WrittenStudy(place, *_validate(data, history, scenario.seed), entry.free)
+        yield study
+
+
+def _extend(changes: dict[str, Any], store: TableStore) -> tuple[dict[str, Any], History]:
+    document = start_document(changes)
+    whole = extend(document, load_bases(document), CalibrateScenario, lambda key: key not in _KEYS)
+    store.hashes.update({Path(file): digest for file, digest in whole.bases.items()})
+    return whole.data, whole.history
+
+
+def _validate(
+    data: Mapping[str, Any], history: History, seed: int
+) -> tuple[StudyScenario, Observed]:
+    """Split a study's keys, leaving out what none of its targets needs."""
+    reported = {key: data[key] for key in Observed.model_fields if key in data}
+    try:
+        observed = Observed.model_validate(reported)
+    except ValidationError as error:
+        raise explain(error, reported) from None
+    if not observed.targets:
+        raise PredicateError("is missing. List the figures that the study reported.", "targets")
+    blocks = {key: data[key] for key in STUDY_KEYS if data.get(key) is not None}
+    measures = {entry.measure: name for name, entry in reversed(observed.targets.items())}
+    if measures.keys() == {"detectable_years"}:
+        if not blocks.keys() & {"screening", "follow_up", "horizon"}:
+            blocks |= _ONE_SAMPLE
+    elif observed.arm_sizes is None:
+        raise PredicateError(
+            "is missing. Give the people in each arm, as in {screened: 5000, control: 5000}, or "
+            "screened alone for a cohort.",
+            "arm_sizes",
+        )
+    deaths = [measures[measure] for measure in OF_DEATHS if measure in measures]
+    if deaths and "mortality" not in blocks:
+        raise InputError(
+            "counts deaths, so it needs survival. Add mortality.survival.", f"targets.{deaths[0]}"
+        )
+    scenario = validate(StudyScenario, blocks | {"seed": seed})
+    scenario._history = history
+    return scenario, observed
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +176,8 @@ class StudyComparison:
 
     def list_numbers(self, free: Sequence[FreeParameter], values: Floats) -> Floats:
         """Return the numbers (N, K) of the study's keys, given `values` (N, P) of `free`."""
-        own = values[:, [free.index(owner) for owner in self.owners]]
-        return np.hstack([own, self.drawn[np.arange(len(values)) % len(self.drawn)]])
+        of_free = values[:, [free.index(owner) for owner in self.owners]]
+        return np.hstack([of_free, self.drawn[np.arange(len(values)) % len(self.drawn)]])
 
 
 def compare_study(
@@ -101,8 +218,11 @@ def compare_study(
 def _draw_uncertain(
     written: WrittenStudy, free: Sequence[Parameter], fitted: bool, store: TableStore
 ) -> tuple[list[Parameter], Floats, list[Note]]:
-    """Return the keys of `uncertainty` that are not free, and a row of their centres, which are
-    NaN for the scenario's own values. Unless the study is `fitted`, a row follows for each draw."""
+    """Return the keys of `uncertainty` that are not free, rows of their values, and notes.
+
+    The first row is their centres, with NaN for a key that keeps the scenario's value. Unless the
+    study is `fitted`, a row follows for each draw.
+    """
     block, scenario = written.observed.uncertainty, written.scenario
     if block is None:
         return [], np.empty((1, 0)), []
@@ -112,12 +232,14 @@ def _draw_uncertain(
     columns, notes = [np.empty((1 + block.draws, 0))], []
     for source in list_sources(scenario, block, store)[0]:
         kept = [not any(map(key.overlaps, free)) for key in source.keys]
-        own = [key for key, keep in zip(source.keys, kept, strict=True) if keep]
-        for key in (key for key in own if any(map(key.overlaps, keys))):
-            raise InputError(f"draws {key}, which is already drawn. Draw it once.", source.place)
+        drawn = [key for key, keep in zip(source.keys, kept, strict=True) if keep]
+        if twice := [key for key in drawn if any(map(key.overlaps, keys))]:
+            raise InputError(
+                f"draws {twice[0]}, which is already drawn. Draw it once.", source.place
+            )
         columns.append(np.vstack([source.centre, source.values])[:, kept])
-        keys += own
-        if own and not fitted:
+        keys += drawn
+        if drawn and not fitted:
             notes.append(assumption(f"drawn_{source.name}", source.statement))
     rows = np.hstack(columns)
     if keys and fitted:

@@ -9,9 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mced_cli.commands.calibrate.cells import CellLabels
 from mced_cli.commands.calibrate.schema import COUNTS, ArmSizes
-from mced_cli.commands.calibrate.targets import Target
+from mced_cli.commands.calibrate.targets import CellLabels, Target
 from mced_cli.core.arrays import Floats, Ints
 from mced_cli.core.inference.contrasts import Contrasts, Likelihood, explain_variance, find_repeats
 from mced_cli.errors import InputError
@@ -73,8 +72,8 @@ class Evidence:
         A figure with no precision, or one that those before it fix, is left out.
         """
         groups: dict[str, list[int]] = {}
-        for row, (target, own) in enumerate(zip(self.targets, self.roles, strict=True)):
-            if own == role and not math.isnan(target.observation.error):
+        for row, (target, its_role) in enumerate(zip(self.targets, self.roles, strict=True)):
+            if its_role == role and not math.isnan(target.observation.error):
                 groups.setdefault(target.table, []).append(row)
         for table, listed in groups.items():
             rows = np.array(listed)
@@ -113,12 +112,14 @@ def gather_evidence(
                 "not overlap, such as each stage apart, or hold one of them out."
             )
     named = np.array([row for row in fitted if not targets[row].table], dtype=np.intp)
-    own, figures = contrasts.select(named), [targets[row] for row in named]
+    named_contrasts, figures = contrasts.select(named), [targets[row] for row in named]
     # With equal cells, a ratio over all rounds is exactly the mean of the rounds' ratios.
-    _refuse_repeats(figures, own, ((cells > 0) & (labels.grid.signs > 0)).astype(float), 1 - 1e-9)
+    _refuse_repeats(
+        figures, named_contrasts, ((cells > 0) & (labels.grid.signs > 0)).astype(float), 1 - 1e-9
+    )
     # The cells are moved to match the observed figures, so that the priors hardly matter here.
-    cells = own.rake(cells, np.array([figure.observation.value for figure in figures]))
-    _refuse_repeats(figures, own, cells, MOST_EXPLAINED)
+    cells = named_contrasts.rake(cells, np.array([figure.observation.value for figure in figures]))
+    _refuse_repeats(figures, named_contrasts, cells, MOST_EXPLAINED)
     return Evidence(targets, contrasts, fitted, cells, tuple(notes))
 
 
@@ -135,9 +136,9 @@ def _review_tables(
     """Refuse rows that overlap, and warn of combinations of labels that have no row."""
     for name in dict.fromkeys(target.table for target in targets if target.table):
         rows = np.flatnonzero([target.table == name for target in targets])
-        own, entries = contrasts.select(rows), [targets[row].entry for row in rows.tolist()]
-        for row in rows[own.find_overlapping()][::-1].tolist():
-            raise targets[row].blame(
+        in_table, entries = contrasts.select(rows), [targets[row].entry for row in rows.tolist()]
+        if overlapping := rows[in_table.find_overlapping()].tolist():
+            raise targets[overlapping[-1]].blame(
                 "has cancers that another row has too, as a total and its parts do. Keep one or "
                 "the other, with `where`."
             )
@@ -151,7 +152,7 @@ def _review_tables(
             labels.mark(entries[0].model_copy(update={**widest, "arm": arm, "route": route}))[0]
             for arm, route in {(entry.arm, entry.route) for entry in entries}
         ]
-        absent = cells[np.unique(np.concatenate(crossed))].sum() - own.add_up(cells)[0].sum()
+        absent = cells[np.unique(np.concatenate(crossed))].sum() - in_table.add_up(cells)[0].sum()
         if absent > 1:
             yield warning(
                 "absent_rows",
@@ -184,8 +185,9 @@ def _keep_possible(targets: Sequence[Target], contrasts: Contrasts, cells: Float
 def _refuse_repeats(
     targets: Sequence[Target], contrasts: Contrasts, cells: Floats, limit: float
 ) -> None:
-    for row, parts in find_repeats(contrasts.correlate(cells).toarray(), limit).items():
-        names = list_names(quote(targets[part].name) for part in parts)
+    if repeats := find_repeats(contrasts.correlate(cells).toarray(), limit):
+        row = min(repeats)
+        names = list_names(quote(targets[part].name) for part in repeats[row])
         raise targets[row].blame(
             f"is all but fixed by {names}, so fitting it too would count the same cancers twice. "
             "Write `use: hold_out` for one of them, or give parts that do not overlap. If it is a "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -61,8 +62,8 @@ def list_free(
 def find_values(free: Sequence[FreeParameter], scores: Floats) -> Floats:
     """Turn normal `scores` (N, P) into the values of the `free` inputs."""
     values = np.empty(scores.shape)
-    for column, each in enumerate(free):
-        values[:, column] = each.prior.from_scores(scores[:, column])
+    for column, parameter in enumerate(free):
+        values[:, column] = parameter.prior.from_scores(scores[:, column])
     return values
 
 
@@ -71,15 +72,15 @@ def find_keys(
 ) -> dict[Parameter, FreeParameter]:
     """Return the numbers of a study that are free, each with the input that sets it."""
     owners: dict[Parameter, FreeParameter] = {}
-    for each in free:
-        for key in each.keys:
-            found = _find_key(scenario, key, each.place)
-            for other in filter(found.overlaps, owners):
+    for parameter in free:
+        for key in parameter.keys:
+            found = _find_key(scenario, key, parameter.place)
+            if other := next(filter(found.overlaps, owners), None):
                 raise PredicateError(
                     f"has the key {key}, but {other} is already free. Free each value once.",
-                    each.place,
+                    parameter.place,
                 )
-            owners[found] = each
+            owners[found] = parameter
     return owners
 
 
@@ -122,7 +123,7 @@ class VariedStudy:
 
     def resolve(self, numbers: Sequence[float], store: TableStore) -> Study[StudyScenario]:
         """Return the study at one number for each key. NaN keeps the scenario's own."""
-        pairs = [(key, n) for key, n in zip(self.keys, numbers, strict=True) if n == n]
+        pairs = [(key, n) for key, n in zip(self.keys, numbers, strict=True) if not math.isnan(n)]
         scenario = fill_defaults(set_parameters(self.scenario, pairs), store)
         if not self.deaths:
             scenario = scenario.model_copy(update={"mortality": None})
@@ -163,32 +164,30 @@ def check_priors(
     try:
         study = varied.resolve(centre.tolist(), store)
     except InputError as error:
-        for key, each, value in zip(varied.keys, owners, centre, strict=False):
+        for key, parameter, value in zip(varied.keys, owners, centre, strict=False):
             if f"{key}.".startswith(f"{error.key}."):
-                message = (
-                    f"{each.place}, at its prior's median of {value:.3g}: {lead_with_key(error)}"
-                )
-                raise KeyedError(message, each.place) from None
+                where = f"{parameter.place}, at its prior's median of {value:.3g}"
+                raise KeyedError(f"{where}: {lead_with_key(error)}", parameter.place) from None
         raise
     store, grid = store.fork(), varied.plan_grid(study)
-    for each, value in _list_ends(owners):
+    for parameter, value in _list_ends(owners):
         numbers = centre.copy()
-        numbers[: len(owners)][[owner is each for owner in owners]] = value
+        numbers[: len(owners)][[owner is parameter for owner in owners]] = value
         try:
             moved = varied.resolve(numbers.tolist(), store)
         except InputError as error:
-            raise _blame_prior(each, value, str(lead_with_key(error))) from None
+            raise _blame_prior(parameter, value, str(lead_with_key(error))) from None
         if varied.plan_grid(moved) != grid:
-            years = ", or the years in which they fall," * varied.by_year
-            raise _blame_prior(each, value, f"the number of rounds{years} changes.")
+            years = ", or the years in which they fall," if varied.by_year else ""
+            raise _blame_prior(parameter, value, f"the number of rounds{years} changes.")
     return study
 
 
 def _list_ends(owners: Sequence[FreeParameter]) -> Iterator[tuple[FreeParameter, float]]:
-    for each in dict.fromkeys(owners):
-        tail = _TAIL if each.prior.family in ("log_normal", "gamma") else _EDGE
-        for value in each.prior.quantile(np.array([tail, 1 - tail])).tolist():
-            yield each, value
+    for parameter in dict.fromkeys(owners):
+        tail = _TAIL if parameter.prior.family in ("log_normal", "gamma") else _EDGE
+        for value in parameter.prior.quantile(np.array([tail, 1 - tail])).tolist():
+            yield parameter, value
 
 
 def _blame_prior(free: FreeParameter, value: float, problem: str) -> InputError:

@@ -12,11 +12,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mced_cli.commands.calibrate import remarks, tables
-from mced_cli.commands.calibrate.comparisons import StudyComparison, compare_study, predict_points
+from mced_cli.commands.calibrate import tables
+from mced_cli.commands.calibrate.comparisons import (
+    StudyComparison,
+    compare_study,
+    list_studies,
+    predict_points,
+)
 from mced_cli.commands.calibrate.inputs import FreeParameter, find_values, list_free
 from mced_cli.commands.calibrate.schema import MAX_FREE, CalibrateScenario
-from mced_cli.commands.calibrate.studies import list_studies
 from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.emulated import sample_posterior
 from mced_cli.errors import ComputationError, InputError, PredicateError
@@ -146,14 +150,14 @@ class Calibrate(Analysis[CalibrateScenario, CalibrationTask]):
             if study not in predictions:
                 predictions[study] = _predict_held_out(task, study, numbers, workers, notes)
             point = numbers[typical if study.owners else 0].tolist()
-            notes += remarks.describe_study(study, point, task.store.fork())
+            notes += tables.describe_study(study, point, task.store.fork())
         results = [(study, predictions[study]) for study in task.studies]
         validation = tables.tabulate_validation(results, level)
         found = {
             "validation": validation,
             "goodness_of_fit": tables.tabulate_fit(results, validation),
         }
-        notes = [*remarks.review_targets(task.studies, free, validation), *notes]
+        notes = [*tables.review_targets(task.studies, free, validation), *notes]
         if free:
             found["posterior"] = tables.tabulate_posterior(free, scores, level)
             found["posterior_draws"] = tables.tabulate_draws(free, values)
@@ -161,8 +165,8 @@ class Calibrate(Analysis[CalibrateScenario, CalibrationTask]):
             found["diagnostics"] = tables.tabulate_diagnostics(posterior, task.draws)
         if posterior is None:
             return Findings(found, notes)
-        notes += remarks.review_posterior(posterior, found["posterior"])
-        return Findings(found, notes, failure=remarks.explain_failure(posterior))
+        notes += tables.review_posterior(posterior, found["posterior"])
+        return Findings(found, notes, failure=tables.explain_failure(posterior))
 
 
 def _split(studies: Sequence[StudyComparison], predictions: Floats) -> list[Floats]:
@@ -186,7 +190,7 @@ def _predict_held_out(
             f"Most draws make no valid scenario of {quote(study.name)}, or no model that fits its "
             "incidence. Narrow their distributions."
         )
-    notes += remarks.review_impossible(1 - possible.mean(), f"for {quote(study.name)}")
+    notes += tables.review_impossible(1 - possible.mean(), f"for {quote(study.name)}")
     return predictions[possible]
 
 

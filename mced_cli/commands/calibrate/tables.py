@@ -1,26 +1,27 @@
-"""The result tables of `calibrate`."""
+"""The result tables of `calibrate`, and the warnings and assumptions that go beside them."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 from scipy import special
 
-from mced_cli.columns import (
-    Column,
-    Columns,
-    ResultTable,
-    join,
-)
+from mced_cli.columns import Column, Columns, ResultTable, join
 from mced_cli.commands.calibrate.comparisons import StudyComparison
 from mced_cli.commands.calibrate.inputs import FreeParameter
 from mced_cli.commands.calibrate.targets import Target
 from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.contrasts import measure_fit
+from mced_cli.core.inference.diagnostics import MAX_R_HAT, MIN_EFFECTIVE_SIZE
 from mced_cli.core.inference.emulated import Posterior
 from mced_cli.core.inference.limits import find_quantiles
+from mced_cli.errors import InputError
+from mced_cli.notes import Note, assumption, warning
+from mced_cli.tables.store import TableStore
+from mced_cli.text import list_names, quote
 
 ROLES = {"fitted": "fitted", "held_out": "held out", "overlaps_fitted": "overlaps fitted"}
 
@@ -84,6 +85,8 @@ TABLES = {
     "diagnostics": ResultTable("Whether the posterior can be trusted.", (), _DIAGNOSTICS),
 }
 
+_FAR = 2.0  # prior standard deviations
+
 
 def tabulate_validation(results: Predicted, confidence: float) -> Columns:
     """Compare each target with its predictions."""
@@ -135,7 +138,8 @@ def tabulate_fit(results: Predicted, validation: Columns) -> Columns:
             inside = [v for s, r, v in verdicts if (s, r) == (study.name, role) and v is not None]
             if inside:
                 parts = [
-                    (each, predictions[:, r]) for r, each in study.evidence.list_likelihoods(role)
+                    (likelihood, predictions[:, r])
+                    for r, likelihood in study.evidence.list_likelihoods(role)
                 ]
                 counts = {"targets": len(inside), "inside_observed": int(sum(inside))}
                 fit = measure_fit(parts, fitted=role == "fitted")._asdict()
@@ -152,15 +156,15 @@ def tabulate_posterior(free: Sequence[FreeParameter], scores: Floats, confidence
     """Set each input's prior beside its posterior, given draws of its normal `scores` (N, P)."""
     levels = _list_levels(confidence)
     rows = []
-    for each, column in zip(free, scores.T, strict=True):
+    for parameter, column in zip(free, scores.T, strict=True):
         reduction = float(1 - column.var())
-        before = each.prior.quantile(levels).tolist()
-        after = find_quantiles(each.prior.from_scores(column), levels).tolist()
+        before = parameter.prior.quantile(levels).tolist()
+        after = find_quantiles(parameter.prior.from_scores(column), levels).tolist()
         rows.append(
             {
-                "input": each.name,
-                "keys": "; ".join(each.columns),
-                "prior": str(each.prior),
+                "input": parameter.name,
+                "keys": "; ".join(parameter.columns),
+                "prior": str(parameter.prior),
                 "prior_median": before[0],
                 "prior_lower": before[1],
                 "prior_upper": before[2],
@@ -170,7 +174,7 @@ def tabulate_posterior(free: Sequence[FreeParameter], scores: Floats, confidence
                 "variance_reduction": reduction,
                 "shift": float(column.mean()),
                 "status": _judge(reduction),
-                "study": each.study,
+                "study": parameter.study,
             }
         )
     return join(rows)
@@ -185,7 +189,7 @@ def _judge(reduction: float) -> str:
 def tabulate_draws(free: Sequence[FreeParameter], values: Floats) -> Columns:
     """Give each key its column of `values` (N, P)."""
     pairs = zip(free, values.T, strict=True)
-    by_key = {key: column for each, column in pairs for key in each.columns}
+    by_key = {key: column for parameter, column in pairs for key in parameter.columns}
     return {"draw": np.arange(1, len(values) + 1), **by_key}
 
 
@@ -193,12 +197,17 @@ def tabulate_priors(free: Sequence[FreeParameter]) -> Columns:
     """Trace each prior's density, as the slope of its probability against its quantiles."""
     scores = np.linspace(-4, 4, 161)
     blocks = []
-    for each in free:
-        edges, first = np.unique(each.prior.from_scores(scores), return_index=True)
+    for parameter in free:
+        edges, first = np.unique(parameter.prior.from_scores(scores), return_index=True)
         density = np.diff(special.ndtr(scores[first])) / np.maximum(np.diff(edges), 1e-300)
         middles = (edges[1:] + edges[:-1]) / 2
         blocks.append(
-            {"input": each.name, "value": middles, "density": density, "study": each.study}
+            {
+                "input": parameter.name,
+                "value": middles,
+                "density": density,
+                "study": parameter.study,
+            }
         )
     return join(blocks)
 
@@ -229,3 +238,92 @@ def tabulate_diagnostics(posterior: Posterior | None, draws: int) -> Columns:
 
 def _list_levels(confidence: float) -> Floats:
     return np.array([0.5, (1 - confidence) / 2, (1 + confidence) / 2])
+
+
+def explain_failure(posterior: Posterior) -> str | None:
+    """Say why the posterior has not converged, and what to do."""
+    if posterior.converged:
+        return None
+    faults = []
+    if (r_hat := posterior.chains.r_hat.max()) >= MAX_R_HAT:
+        faults.append(f"the chains disagree (R-hat {r_hat:.3f}, limit {MAX_R_HAT})")
+    if not posterior.weights.reliable:
+        shape, limit = posterior.weights.pareto_k, posterior.weights.pareto_limit
+        faults.append(f"a few draws outweigh the rest (Pareto k {shape:.2f}, limit {limit:.2f})")
+    if (size := posterior.effective_size) < MIN_EFFECTIVE_SIZE:
+        faults.append(
+            f"the draws are worth {size:.0f} independent ones, of {MIN_EFFECTIVE_SIZE} needed"
+        )
+    remedy = "Raise draws" + ("" if posterior.sound else ", free fewer inputs or narrow the priors")
+    return f"The posterior has not converged: {'; '.join(faults)}. Do not use it. {remedy}."
+
+
+def review_targets(
+    studies: Sequence[StudyComparison], free: Sequence[FreeParameter], validation: Columns
+) -> Iterator[Note]:
+    """Name the targets that were missed, and the keys that the free inputs replace."""
+    columns = ("study", "target", "role", "inside_observed", "table")
+    rows = list(zip(*(validation[name] for name in columns), strict=True))
+    words = {"fitted": "fitted", "held_out": "held-out", "overlaps_fitted": "other"}
+    for role, what in words.items():
+        missed = [
+            f"{study}: {name}" if len(studies) > 1 else name
+            for study, name, its_role, inside, table in rows
+            if its_role == role and inside is not None and not inside and not table
+        ]
+        if missed:
+            yield warning(
+                "missed_targets",
+                f"The prediction is outside the observed interval for these {what} targets: "
+                f"{_join(missed)}.",
+            )
+    if keys := [key for parameter in free for key in parameter.columns]:
+        yield assumption(
+            "free_keys",
+            f"These keys are free, so any value set for them is not used: {list_names(keys, 6)}.",
+        )
+
+
+def review_posterior(posterior: Posterior, summary: Columns) -> Iterator[Note]:
+    """Name the inputs that the fit pulled far from their priors."""
+    far = np.array(summary["input"])[np.abs(np.array(summary["shift"], dtype=float)) > _FAR]
+    if len(far):
+        yield warning(
+            "far_from_prior",
+            f"The fit pulls {_join(far.tolist())} more than {_FAR:g} standard deviations from "
+            "the prior's centre. Either that prior or the model's structure is in doubt.",
+        )
+    yield from review_impossible(posterior.impossible, "proposed")
+
+
+def review_impossible(share: float, which: str) -> Iterator[Note]:
+    """Warn of any `share` of the draws that could not be run."""
+    if share:
+        yield warning(
+            "impossible_draws",
+            f"{share:.1%} of the draws {which} made no valid scenario, or no model that fits the "
+            "incidence. They have no weight, so the priors are cut off there.",
+        )
+
+
+def describe_study(study: StudyComparison, point: list[float], store: TableStore) -> Iterator[Note]:
+    """Say what limits one study's comparison, and what it assumes at a typical `point`."""
+    evidence, varied = study.evidence, study.predictor.varied
+    yield from (*study.notes, *evidence.notes)
+    if sparse := evidence.list_sparse():
+        yield warning(
+            "sparse_targets",
+            f"There are few events behind {_join(sparse)}, and other fitted targets share them, so "
+            "their joint normal likelihood is rough. Targets that do not overlap get an exact one.",
+        )
+    if bare := [target.name for target in evidence.targets if np.isnan(target.observation.error)]:
+        yield assumption(
+            "no_limits",
+            f"No limits or denominator are given for {_join(bare)}, so those cells are empty.",
+        )
+    with suppress(InputError):  # an impossible draw has a warning of its own
+        yield from varied.resolve(point, store).list_notes()
+
+
+def _join(names: list[str]) -> str:
+    return list_names(map(quote, names))

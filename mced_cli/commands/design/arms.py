@@ -56,8 +56,8 @@ class TrialArms(Modelled[DesignScenario]):
 
     @property
     def programmes(self) -> dict[str, Study[DesignScenario]]:
-        """Each arm that is tested, against no test. Any `control_test` makes one more such arm,
-        so that it is solved as they are, whatever their tests."""
+        """The study of each arm that has a test, set against no test. A `control_test` is one
+        more of them, so that every test is solved in the same way."""
         studies = {label: replace(study, control=None) for label, study in self.studies.items()}
         shared = self.studies[self.trial.labels[0]]  # with a control_test, all have one schedule
         if shared.control:
@@ -66,8 +66,8 @@ class TrialArms(Modelled[DesignScenario]):
 
     @property
     def baseline(self) -> str:
-        """The programme whose events without a test serve for all. Each has its own grid of time,
-        whose small errors would otherwise give the arms different controls."""
+        """The programme from which every comparison takes its unscreened events. Programmes have
+        different grids of time, whose small errors would otherwise give them different controls."""
         return CONTROL if self.scenario.control_test else min(self.studies)
 
     @property
@@ -132,12 +132,12 @@ def resolve_arms(scenario: DesignScenario, store: TableStore) -> TrialArms:
         settings = (trial.arms or {}).get(label) or {}
         _check_settings(scenario, label, settings)
         with _blame_arm(label, settings):
-            own = fill_detection(scenario.as_arm(settings), store) if settings else scenario
+            as_arm = fill_detection(scenario.as_arm(settings), store) if settings else scenario
             if "intended_effect" in trial.designs:
-                own.need_specificity("the intended_effect design counts false positives")
-            studies[label] = resolve_study(_give_horizon(own, store), store)
+                as_arm.need_specificity("the intended_effect design counts false positives")
+            studies[label] = resolve_study(_give_horizon(as_arm, store), store)
             _check_first_screen(trial, studies[label].schedule)
-            targets[label] = _find_targets(own, studies[label].model.sites, label)
+            targets[label] = _find_targets(as_arm, studies[label].model.sites, label)
     longest = max(studies.values(), key=lambda study: study.schedule.end)
     if "stage_iv" in trial.measures and {*longest.model.stages} - {UNSTAGED} != {*FOUR_STAGES}:
         raise PredicateError(
@@ -166,6 +166,7 @@ def resolve_arms(scenario: DesignScenario, store: TableStore) -> TrialArms:
 def _check_settings(scenario: DesignScenario, label: str, settings: Mapping[str, Any]) -> None:
     for key in settings:
         block, _, inner = key.partition(".")
+        sets_rounds = block == "screening" and inner.partition(".")[0] in ("", "rounds", "ages")
         if block not in OWN_BLOCKS:
             fault = (
                 f"changes {quote(block)}, but an arm may set only keys of test and screening: all "
@@ -177,9 +178,7 @@ def _check_settings(scenario: DesignScenario, label: str, settings: Mapping[str,
                 "changes the screening, which control_test follows too, so the arms would have "
                 "different controls. Give the controls' test as usual_care, or as an arm."
             )
-        elif scenario.trial.solve_for == "rounds" and block == "screening":
-            if inner.partition(".")[0] not in ("", "rounds", "ages"):
-                continue
+        elif scenario.trial.solve_for == "rounds" and sets_rounds:
             fault = "sets the rounds that trial.solve_for would choose. Keep one of the two."
         else:
             continue
@@ -193,7 +192,7 @@ def _blame_arm(label: str, settings: Mapping[str, Any]) -> Iterator[None]:
         yield
     except InputError as error:
         key = error.key or ""
-        if any(f"{key}.".startswith(f"{own}.") for own in settings):
+        if any(f"{key}.".startswith(f"{setting}.") for setting in settings):
             key = f"trial.arms.{label}.{key}"
         elif not settings or key.partition(".")[0] not in OWN_BLOCKS:
             raise
@@ -201,7 +200,7 @@ def _blame_arm(label: str, settings: Mapping[str, Any]) -> Iterator[None]:
 
 
 def _give_horizon(scenario: DesignScenario, store: TableStore) -> DesignScenario:
-    """Return the scenario with an end by which its screens can be listed, if a date ends it."""
+    """Give a trial that closes on a date a `horizon`, so that its screens can be listed."""
     trial = scenario.trial
     if trial.solve_for == "rounds" and (scenario.screening.rounds or 0) < 2:
         # The search replaces these, but needs the interval to be checked against any delay.

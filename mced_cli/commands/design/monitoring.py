@@ -11,9 +11,8 @@ import numpy as np
 
 from mced_cli.columns import Columns, join
 from mced_cli.commands.design.arms import LONGEST_TRIAL, TrialArms
-from mced_cli.commands.design.comparisons import plan_analyses
 from mced_cli.commands.design.schema import CONTROL, EventsSoFar, Trial, measure_of
-from mced_cli.commands.design.solving import Settled, expect_so_far, update
+from mced_cli.commands.design.solving import Settled, expect_so_far, plan_analyses, update_closing
 from mced_cli.core.trial.power import FEWEST_FOR_RATE, measure_surrogacy, weigh_draws
 from mced_cli.errors import PredicateError
 from mced_cli.notes import Note, assumption, warning
@@ -39,11 +38,10 @@ def check_date(so_far: EventsSoFar, closing: float) -> None:
 
 def assess(arms: TrialArms, planned: Settled, so_far: EventsSoFar) -> tuple[Columns, list[Note]]:
     """Return the table of conditional power, and what must be said beside it."""
-    settled, rate = update(arms, planned)
+    settled, rate = update_closing(arms, planned)
     closing = settled.choices.closing.year
     check_date(so_far, closing)
-    courses = {row: each.course for row, each in settled.rows.items()}
-    expected = expect_so_far(arms.trial, courses, settled.choices.size)
+    expected = expect_so_far(arms.trial, settled.courses, settled.choices.size)
     notes = list(_review_rate(so_far, expected, rate))
     if arms.trial.events and closing >= LONGEST_TRIAL:
         text = (
@@ -57,12 +55,12 @@ def assess(arms: TrialArms, planned: Settled, so_far: EventsSoFar) -> tuple[Colu
 def _tabulate(settled: Settled, so_far: EventsSoFar, expected: float, rate: float) -> Columns:
     """Return each comparison's conditional power, or its power if its events are not given."""
     size, closing, blocks, labels = settled.choices.size, settled.choices.closing.year, [], []
-    courses = {row: each.course.scale(rate) for row, each in settled.rows.items()}
+    courses = {row: course.scale(rate) for row, course in settled.courses.items()}
     looks = plan_analyses(settled.arms, courses, closing)
-    for row, each in settled.rows.items():
+    for row, course in settled.courses.items():
         if row.design != "standard":
             continue
-        now = each.course.contrast(np.array([so_far.year]))
+        now = course.contrast(np.array([so_far.year]))
         counts, z, power = np.full(2, math.nan), math.nan, float(looks[row].find_power(size))
         if row.endpoint == settled.arms.trial.endpoint_so_far:
             counts = np.array([so_far.events[CONTROL], so_far.events[row.trial_arm]], float)
@@ -106,9 +104,7 @@ def _review_rate(so_far: EventsSoFar, expected: float, rate: float) -> Iterator[
         doubtful = doubtful and not expected / FAR_RATE <= seen <= expected * FAR_RATE
     yield assumption(
         "conditional_power",
-        f"{counts} Conditional power adds further events at {further}, with the model's effect, "
-        "and counts only the looks to come. For an endpoint whose events are not given, it is the "
-        "power at that rate.",
+        f"{counts} Conditional power adds further events at {further}, with the model's effect.",
     )
     if doubtful:
         yield warning("surprising_events", f"{counts} That rate is far from the model's. {remedy}")

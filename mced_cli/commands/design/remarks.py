@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from mced_cli.columns import Columns
 from mced_cli.commands.design.arms import LONGEST_TRIAL, TrialArms
-from mced_cli.commands.design.comparisons import Row
 from mced_cli.commands.design.schema import measure_of
-from mced_cli.commands.design.solving import Settled
+from mced_cli.commands.design.solving import Row, Settled
 from mced_cli.core.trial.power import share_repeat_events
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.programme import Cohort
@@ -27,29 +25,6 @@ EVENTS = {
     "stage_iv": "stage IV diagnoses",
     "cancer_death": "cancer deaths",
 }
-_TEST = (
-    "Power is the chance that a two-sided test of two proportions shows a benefit, by the normal "
-    "approximation with pooled variance. Each endpoint and design is taken as if it were the "
-    "primary one, with no allowance for the others."
-)
-_STORED = (
-    "Under the intended-effect design, controls give blood as often as the screened arm is tested, "
-    "storage does not change its result, and a negative result changes nobody's outcome. An event "
-    "counts if a positive sample, true or false and for any site, came before its diagnosis."
-)
-_CONTAMINATION = (
-    "Contaminated controls take a screened arm's test on its schedule, with its uptake and "
-    "adherence, and are analysed as controls. They divide evenly among several arms' tests."
-)
-_LOSS = (
-    "Loss to follow-up is at the same constant rate in both arms, whatever a person's cancer or "
-    "results. The lost stay in the denominators, and their later events are not seen."
-)
-_LOOKS = (
-    "A look falls when its comparison's control events reach their share of those expected at the "
-    "close, and its effect is the one expected on that date. Events are known without delay, "
-    "including which controls' stored blood is positive."
-)
 _UNUSED_SIZE = "cohort.size is only for simulate. The size of the trial is trial.size."
 
 
@@ -68,38 +43,17 @@ def list_arm_notes(arms: TrialArms) -> Iterator[Note]:
 
 
 def list_assumptions(planned: TrialArms, settled: Settled) -> Iterator[Note]:
-    """Yield the assumptions of the trial, beyond those of its arms' studies."""
-    trial = planned.trial
-    yield assumption("power_test", _TEST)
-    if not trial.accrual_years:
-        yield assumption("no_accrual", "Everyone is followed for the same time.")
-    else:
-        yield assumption(
-            "accrual",
-            "People enter at an even rate. Late entrants are as old at entry, and as much at risk, "
-            "as early ones.",
-        )
+    """Yield what the closing date, `entry_ages` and independent sites do to this trial."""
     yield from _describe_late_screens(planned, settled)
-    if planned.model.unstaged.any() and trial.measures != ("cancer_death",):
-        yield assumption("unstaged_events", "Unstaged cancers count in no endpoint of stage.")
-    if len(planned.studies[trial.labels[0]].entrants.cohort.age) < len(planned.ages):
+    if len(planned.studies[planned.trial.labels[0]].entrants.cohort.age) < len(planned.ages):
         ages = planned.scenario.entry_ages
         yield assumption("few_ages", f"For speed, as few as {ages} ages at entry stand for all.")
-    if trial.interim:
-        yield assumption("looks", _LOOKS)
-    if "intended_effect" in trial.designs:
-        yield assumption("stored_blood", _STORED)
-    if trial.contamination:
-        yield assumption("contamination", _CONTAMINATION)
-    if trial.loss_to_follow_up:
-        yield assumption("loss_to_follow_up", _LOSS)
     if repeats := _share_repeats(settled):
         yield assumption(
             "repeat_events",
-            "Sites are independent, so one person can have two events, and both are counted. About "
-            f"{repeats:.1%} of events are such repeats, in the comparison with most, and counting "
-            "people would raise the required size by roughly three times that share. "
-            "model.first_cancer_only has none.",
+            f"About {repeats:.1%} of events are a person's second, at another site, in the "
+            "comparison with most. Counting people would raise the required size by roughly three "
+            "times that share. model.first_cancer_only has none.",
         )
 
 
@@ -121,27 +75,22 @@ def _describe_late_screens(planned: TrialArms, settled: Settled) -> Iterator[Not
             )
 
 
-def list_warnings(settled: Settled, tables: Mapping[str, Columns]) -> Iterator[Note]:
+def list_warnings(settled: Settled) -> Iterator[Note]:
     """Yield the reasons for any missing figure, and for distrusting any other."""
     arms, trial = settled.arms, settled.arms.trial
     if arms.scenario.cohort.size != Cohort.model_fields["size"].default:
         yield warning("unused_size", _UNUSED_SIZE)
     hopeless: dict[tuple[str, str], dict[str, str]] = {}
-    for row, each in settled.rows.items():
-        if not (each.looks.expected.standardise() > 0).any():
+    for row, analysed in settled.rows.items():
+        if not (analysed.looks.expected.standardise() > 0).any():
             hopeless.setdefault(row[:2], {})[row.design] = _find_cause(settled, row)
-        yield from _doubt_approximation(settled, row)
+    yield from _doubt_approximations(settled)
     for (label, endpoint), causes in hopeless.items():
         said = "; ".join(f"under the {design} design, {cause}" for design, cause in causes.items())
         if len(causes) == len(trial.designs) and len({*causes.values()}) == 1:
             said = causes[trial.designs[0]]
         where = f"the endpoint {endpoint}{_name_arm(settled, label)}"
         yield warning("no_benefit", f"No size gives power for {where}: {said}.")
-    counts = (table.get("control_events", ()) for table in tables.values())
-    if any((np.asarray(events) == 0).any() for events in counts):
-        yield warning(
-            "no_control_events", "A rate ratio is left empty where the control arm has no events."
-        )
     if early := [
         f"{years:g}"
         for years in trial.follow_up_curve
@@ -160,7 +109,7 @@ def list_warnings(settled: Settled, tables: Mapping[str, Columns]) -> Iterator[N
         )
     too_many = any(
         (np.maximum(found.control, found.screened) > found.analysed * (1 + 1e-6) + 1e-12).any()
-        for found in (each.looks.expected for each in settled.rows.values())
+        for found in (analysed.looks.expected for analysed in settled.rows.values())
     )
     if too_many or _share_repeats(settled) > MANY_REPEATS:
         yield warning(
@@ -176,11 +125,11 @@ def _name_arm(settled: Settled, label: str) -> str:
 
 def _find_cause(settled: Settled, row: Row) -> str:
     """Return why a comparison shows no benefit."""
-    each, measure = settled.rows[row], measure_of(row.endpoint)
+    analysed, measure = settled.rows[row], measure_of(row.endpoint)
     events, schedule = EVENTS[measure], settled.arms.studies[row.trial_arm].schedule
     opening = [*schedule.screens, settled.choices.closing.year][schedule.lead_in + 1]
-    first = each.course.contrast(np.array([opening]))
-    if not each.looks.expected.control[-1]:
+    first = analysed.course.contrast(np.array([opening]))
+    if not analysed.looks.expected.control[-1]:
         return f"the control arm has no {events} among those analysed"
     if measure != "cancer_death" and first.standardise()[0] < 0:
         return (
@@ -191,33 +140,41 @@ def _find_cause(settled: Settled, row: Row) -> str:
     return f"the screened arm has no fewer {events} than the control arm"
 
 
-def _doubt_approximation(settled: Settled, row: Row) -> Iterator[Note]:
-    looks, size = settled.rows[row].looks, settled.choices.size
-    found, alpha = looks.expected, 2 * looks.level
-    if found.standardise()[-1] <= 0:
-        return
-    name = f"{row.endpoint} under the {row.design} design{_name_arm(settled, row.trial_arm)}"
-    gap = (found.find_unpooled_power(size, alpha) - found.find_power(size, alpha))[-1]
-    if (settled.people * [found.control[0], found.screened[0]]).min() < FEW_EVENTS:
+def _doubt_approximations(settled: Settled) -> Iterator[Note]:
+    """Yield one warning for each weakness of the test, naming the comparisons that have it."""
+    size, few, pooled, overshot = settled.choices.size, [], [], []
+    for row, analysed in settled.rows.items():
+        looks = analysed.looks
+        found, alpha = looks.expected, 2 * looks.level
+        if found.standardise()[-1] <= 0:
+            continue
+        name = f"{row.endpoint} under the {row.design} design{_name_arm(settled, row.trial_arm)}"
+        gap = (found.find_unpooled_power(size, alpha) - found.find_power(size, alpha))[-1]
+        if (settled.people * [found.control[0], found.screened[0]]).min() < FEW_EVENTS:
+            few.append(name)
+        elif abs(gap) > POOLING_GAP:
+            verb = "understates" if gap > 0 else "overstates"
+            pooled.append(
+                f"{verb} the power by about {100 * abs(gap):.0f} percentage points for {name}"
+            )
+        if np.abs(found.control / found.control[-1] - looks.information).max() > INFORMATION_GAP:
+            overshot.append(name)
+    if few:
+        when = " at the first look" if settled.arms.trial.interim else ""
         yield warning(
             "few_events",
-            f"For {name}, an arm expects fewer than {FEW_EVENTS} events"
-            f"{' at the first look' * (len(looks.dates) > 1)}, so the normal approximation to "
-            "power is rough.",
+            f"For {'; '.join(few)}, an arm expects fewer than {FEW_EVENTS} events{when}, so the "
+            "normal approximation to power is rough.",
         )
-    elif abs(gap) > POOLING_GAP:
-        yield warning(
-            "pooled_variance",
-            f"For {name}, the arms' variances differ enough that pooling them "
-            f"{'understates' if gap > 0 else 'overstates'} the power by about "
-            f"{100 * abs(gap):.0f} percentage points.",
-        )
-    if np.abs(found.control / found.control[-1] - looks.information).max() > INFORMATION_GAP:
+    if pooled:
+        text = f"The arms' variances differ enough that pooling them {'; '.join(pooled)}."
+        yield warning("pooled_variance", text)
+    if overshot:
         yield warning(
             "look_at_screen",
-            f"For {name}, a look falls on a screen of the control arm, whose events all come at "
-            "once and overshoot the look's share. Its boundary is still that of the share. Move "
-            "the look, or give trial.accrual_years.",
+            f"For {'; '.join(overshot)}, a look falls on a screen of the control arm, whose events "
+            "all come at once and overshoot the look's share. Its boundary is still that of the "
+            "share. Move the look, or give trial.accrual_years.",
         )
 
 

@@ -301,11 +301,11 @@ class DesignScenario(StudyScenario):
         """Return the scenario with an arm's own settings."""
         complete = dict(settings)
         for block, keys in OWN_BLOCKS.items():
-            if isinstance(own := settings.get(block), Mapping):
+            if isinstance(given := settings.get(block), Mapping):
                 kept = getattr(self, block).model_dump(
                     mode="json", include=keys, exclude_unset=True
                 )
-                complete[block] = {**kept, **own}
+                complete[block] = {**kept, **given}
         return revise(self, complete)
 
     def list_arms(self) -> Mapping[str, Self]:

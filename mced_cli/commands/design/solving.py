@@ -1,33 +1,199 @@
-"""Settle what a scenario leaves open: the closing date, the number of rounds or the size."""
+"""Solve a trial: count each comparison's events, and settle what the scenario leaves open.
+
+That is the closing date, the number of rounds or the size.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from mced_cli.commands.design.arms import LONGEST_TRIAL, TrialArms
-from mced_cli.commands.design.comparisons import (
-    Analysed,
-    Closing,
-    Row,
-    analyse,
-    follow_arms,
-    plan_analyses,
-)
-from mced_cli.commands.design.schema import CONTROL, Trial
-from mced_cli.core.arrays import Floats
-from mced_cli.core.trial.calendar import Looks, TrialCourse
-from mced_cli.core.trial.power import estimate_rate
-from mced_cli.core.trial.sequential import find_futility_bounds
+from mced_cli.commands.design.schema import CONTROL, Trial, measure_of
+from mced_cli.core.arrays import Bools, Floats
+from mced_cli.core.screening.arm_results import sums_of
+from mced_cli.core.screening.estimates import ratio
+from mced_cli.core.screening.exact import solve_arms
+from mced_cli.core.trial.by_time import ArmByTime
+from mced_cli.core.trial.calendar import Looks, TrialCourse, plan_looks, recut, sample_entries
+from mced_cli.core.trial.power import Events, count_death_events, count_stage_events, estimate_rate
+from mced_cli.core.trial.sequential import correlate_arms, find_dunnett_level, find_futility_bounds
 from mced_cli.errors import InputError, PredicateError
+from mced_cli.text import count_of
 
 MOST_ROUNDS = 20
 
 _HORIZONS = (12, LONGEST_TRIAL)  # most trials close within the first, which is quicker to solve
 _NEAR = 0.005  # of power, by which the search's coarser deaths could differ
+
+
+class Row(NamedTuple):
+    """The labels of one comparison of a screened arm with the control arm."""
+
+    trial_arm: str
+    endpoint: str
+    design: str
+
+
+@dataclass(frozen=True)
+class Closing:
+    """The trial closes `year` years after its first entry, and nobody is `followed` for more years
+    than that after their own."""
+
+    year: float
+    followed: float
+
+
+@dataclass(frozen=True, eq=False)
+class Analysed:
+    """One comparison, as a trial of any size would make it. `by_round` (2, C, R) has the control
+    and screened arms' final events per entrant, if those were needed."""
+
+    course: TrialCourse
+    looks: Looks
+    by_round: Floats | None
+
+
+def follow_arms(arms: TrialArms, years: float) -> dict[Row, TrialCourse]:
+    """Return the course of every comparison, to `years` after entry."""
+    # A screen just before the end already makes people positive, so it is followed to diagnosis.
+    delay = max(study.screened.delay for study in arms.programmes.values())
+    trial, end = arms.trial, math.ceil(4 * (years + delay) - 1e-9) / 4
+    solved = {label: arms.follow(label, end).solve_by_time() for label in arms.programmes}
+    edges = np.unique(np.concatenate([screened.tests.edges for _, screened in solved.values()]))
+    edges = np.append(edges[edges < years - 1e-9], years)
+    events: dict[tuple[str, str], Events] = {}
+    for measure in trial.measures:
+        dated = {
+            label: Events(
+                _date_events(arms, untested, measure, edges)[0],
+                *_date_events(arms, screened, measure, edges),
+            )
+            for label, (untested, screened) in solved.items()
+        }
+        baseline = dated[arms.baseline].control
+        events |= {(label, measure): arm.rebase(baseline) for label, arm in dated.items()}
+    everyone = np.zeros((2, len(edges) - 1))
+    everyone[0, 0] = 1.0
+    courses = {}
+    for row, counted in _count(arms, events, by_round=False):
+        positive = recut(solved[row.trial_arm][1].first_positives, edges)
+        analysed = everyone if row.design == "standard" else positive
+        courses[row] = TrialCourse(
+            edges, counted, analysed, trial.accrual_years, trial.allocation, len(trial.labels)
+        )
+    return courses
+
+
+def analyse(
+    arms: TrialArms, closing: Closing, courses: Mapping[Row, TrialCourse] | None = None
+) -> dict[Row, Analysed]:
+    """Return every comparison of a trial with this closing, from any `courses` that reach it.
+
+    Deaths by date are found on a grid of quarters, to about 0.1%. If everyone is followed alike,
+    the engine's finer sums by round give the final events, as in `mced project`, and the courses
+    are scaled to those.
+    """
+    trial, rounds = arms.trial, {}
+    courses = courses or follow_arms(arms, closing.followed)
+    courses = {row: course.stop_following(closing.followed) for row, course in courses.items()}
+    if not trial.accrual_years and not trial.events and arms.works_up_by(closing.year):
+        rounds = count_by_round(arms, closing)
+        courses = {r: c.match(closing.year, rounds[r].sum(axis=-1)) for r, c in courses.items()}
+    looks = plan_analyses(arms, courses, closing.year)
+    return {row: Analysed(courses[row], looks[row], rounds.get(row)) for row in courses}
+
+
+def plan_analyses(
+    arms: TrialArms, courses: Mapping[Row, TrialCourse], closing: float
+) -> dict[Row, Looks]:
+    """Return each comparison's looks, at the level that its share of alpha allows."""
+    trial, count, looks = arms.trial, len(arms.studies), {}
+    for row, course in courses.items():
+        level = trial.alpha / 2 / (count if trial.multiplicity == "bonferroni" else 1)
+        if trial.multiplicity == "dunnett" and count > 1:
+            rivals = [courses[row._replace(trial_arm=label)] for label in arms.studies]
+            # How far the people positive on one test are those positive on another is unknown.
+            counted = [rival.by_site(closing)[0] * (row.design == "standard") for rival in rivals]
+            level = find_dunnett_level(level, count, correlate_arms(trial.allocation, counted))
+        looks[row] = plan_looks(course, closing, trial.interim, level, trial.spending)
+    return looks
+
+
+def count_by_round(arms: TrialArms, closing: Closing) -> dict[Row, Floats]:
+    """Return the control and screened arms' final events (2, C, R), by round of diagnosis."""
+    trial, solved, events = arms.trial, {}, {}
+    spread = trial.accrual_years if closing.followed == closing.year else 0.0
+    for label, study in arms.programmes.items():
+        screens = np.array(study.schedule.screens)
+        sums = np.zeros((len(trial.measures), 3, len(arms.model.sites), len(screens)))
+        lengths = sample_entries(closing.followed, spread, screens + study.screened.delay)
+        for years, weight in zip(*lengths, strict=True):
+            for place, arm in enumerate(_count_rounds_to(arms, label, years)):
+                found = np.array([arm.control, arm.screened, arm.never_positive])
+                sums[place, ..., : found.shape[-1]] += weight * found
+        solved[label] = sums
+    untested = {label: sums[:, :1].sum(axis=-1, keepdims=True) for label, sums in solved.items()}
+    for label, sums in solved.items():
+        rebased = sums * ratio(untested[arms.baseline], untested[label], 1.0)
+        for measure, mean in zip(trial.measures, rebased, strict=True):
+            events[label, measure] = Events(*mean)
+    return dict(_count(arms, events, by_round=True))
+
+
+def _count_rounds_to(arms: TrialArms, label: str, years: float) -> Iterator[Events]:
+    study = arms.follow(label, float(years))
+    results = solve_arms(*study.set_up(), counterfactuals=False)
+    for measure in arms.trial.measures:
+        if measure == "cancer_death" and study.prognosis:
+            outcomes = sums_of(results.control), sums_of(results.screened)
+            yield count_death_events(*outcomes, study.prognosis.real_share)
+        else:
+            yield count_stage_events(results, _choose_stages(arms, measure))
+
+
+def _date_events(arms: TrialArms, arm: ArmByTime, measure: str, edges: Floats) -> Sequence[Floats]:
+    """Return all of an arm's events (C, 2, F), and those that no positive test came before."""
+    if measure == "cancer_death":
+        return [recut(timed, edges) for timed in (arm.deaths, arm.never_positive_deaths) if timed]
+    return [
+        np.einsum("cs...,cs->c...", recut(timed, edges), _choose_stages(arms, measure))
+        for timed in (arm.diagnoses, arm.never_positive_diagnoses)
+    ]
+
+
+def _choose_stages(arms: TrialArms, measure: str) -> Bools:
+    advanced, last = arms.model.advanced, np.array(arms.model.stages) == "IV"
+    return advanced if measure == "advanced" else np.broadcast_to(last, advanced.shape)
+
+
+def _count(
+    arms: TrialArms, events: Mapping[tuple[str, str], Events], by_round: bool
+) -> Iterator[tuple[Row, Floats]]:
+    """Yield each comparison's events (2, C, ...), given those of each programme and measure."""
+    trial = arms.trial
+    for label, endpoint in product(trial.labels, trial.endpoints):
+        measure = measure_of(endpoint)
+        compared = events[label, measure]
+        if (CONTROL, measure) in events:
+            compared = replace(compared, control=events[CONTROL, measure].screened)
+        tested = [events[other, measure].screened for other in sorted(trial.labels)]
+        if by_round:  # arms may differ in their rounds, so each keeps its own division
+            mean = np.mean([other.sum(axis=1) for other in tested], axis=0)
+            outside = compared.screened * ratio(mean, compared.screened.sum(axis=1), 1.0)[:, None]
+        else:
+            outside = np.mean(tested, axis=0)
+        whole = compared.contaminate(trial.contamination, outside)
+        for design in trial.designs:
+            kept = whole if design == "standard" else whole.keep_ever_positive()
+            counted = np.array([kept.control, kept.screened])
+            counted[:, ~arms.count_sites(label, endpoint)] = 0.0
+            yield Row(label, endpoint, design), counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +217,16 @@ class Settled:
     arms: TrialArms
     choices: Choices
     rows: Mapping[Row, Analysed]
+
+    @property
+    def courses(self) -> dict[Row, TrialCourse]:
+        """Each comparison's events by date."""
+        return {row: analysed.course for row, analysed in self.rows.items()}
+
+    @property
+    def looks(self) -> dict[Row, Looks]:
+        """Each comparison's analyses."""
+        return {row: analysed.looks for row, analysed in self.rows.items()}
 
     @property
     def people(self) -> Floats:
@@ -79,15 +255,14 @@ def settle(arms: TrialArms, held: Choices | None = None) -> Settled:
     return replace(settled, choices=replace(settled.choices, futility=_bound_futility(settled)))
 
 
-def update(arms: TrialArms, settled: Settled) -> tuple[Settled, float]:
+def update_closing(arms: TrialArms, settled: Settled) -> tuple[Settled, float]:
     """Return a trial under way, closing when its own events will close it, and the multiple of
     the model's rate at which they come. The rows still have the model's events."""
     size = settled.choices.size
     if arms.trial.events:
         closing = find_closing(arms, size, under_way=True)
         settled = _compare(arms, replace(settled.choices, closing=closing))
-    courses = {row: each.course for row, each in settled.rows.items()}
-    return settled, _find_rate(arms.trial, courses, size)
+    return settled, _find_rate(arms.trial, settled.courses, size)
 
 
 def expect_so_far(trial: Trial, courses: Mapping[Row, TrialCourse], size: int) -> float:
@@ -95,8 +270,8 @@ def expect_so_far(trial: Trial, courses: Mapping[Row, TrialCourse], size: int) -
     date = np.array([trial.so_far.year if trial.so_far else 0.0])
     rows = (Row(label, trial.endpoint_so_far, "standard") for label in trial.labels)
     found = [courses[row].contrast(date) for row in rows]
-    control = np.mean([each.shares[0] * each.control[0] for each in found])
-    return float(size * (control + sum(each.shares[1] * each.screened[0] for each in found)))
+    control = np.mean([arm.shares[0] * arm.control[0] for arm in found])
+    return float(size * (control + sum(arm.shares[1] * arm.screened[0] for arm in found)))
 
 
 def _find_rate(trial: Trial, courses: Mapping[Row, TrialCourse], size: int) -> float:
@@ -161,11 +336,6 @@ def _find_least_power(trial: Trial, looks: Mapping[Row, Looks], size: int) -> fl
     return min(float(looks[row].find_power(size)) for row in _list_primary(trial))
 
 
-def _assess(settled: Settled) -> float:
-    looks = {row: each.looks for row, each in settled.rows.items()}
-    return _find_least_power(settled.arms.trial, looks, settled.choices.size)
-
-
 def _solve_size(settled: Settled) -> int:
     trial = settled.arms.trial
     sizes = {row: settled.rows[row].looks.find_size(trial.power) for row in _list_primary(trial)}
@@ -186,7 +356,7 @@ def _solve_duration(arms: TrialArms, size: int) -> Settled:
         powers[f"{year:g} years"] = power
         if power > trial.power - _NEAR:
             settled = _compare(arms, Choices(size, Closing(year, year)))
-            if _assess(settled) >= trial.power:
+            if _find_least_power(trial, settled.looks, size) >= trial.power:
                 return settled
     raise _explain_shortfall(trial, f"closing date within {LONGEST_TRIAL} years", powers)
 
@@ -210,7 +380,7 @@ def _solve_rounds(arms: TrialArms, size: int) -> Settled:
         if rounds > 1 and max(map(len, offered)) < rounds:
             break  # the closing date or stop_age leaves nobody for another round
         settled = _compare(longer, Choices(size, closing, rounds))
-        powers[f"{rounds} round{'s' * (rounds > 1)}"] = power = _assess(settled)
+        powers[count_of(rounds, "round")] = power = _find_least_power(trial, settled.looks, size)
         if power >= trial.power:
             return settled
     raise _explain_shortfall(trial, f"number of rounds up to {len(powers)}", powers)
@@ -228,9 +398,10 @@ def _explain_shortfall(trial: Trial, tried: str, powers: Mapping[str, float]) ->
 
 
 def _bound_futility(settled: Settled) -> dict[Row, Floats]:
-    threshold, bounds = settled.arms.trial.futility or 0.0, {}
-    for row, each in settled.rows.items() if threshold else ():
-        looks = each.looks
+    threshold, bounds = settled.arms.trial.futility, {}
+    if threshold is None:
+        return {}
+    for row, looks in settled.looks.items():
         both = [
             find_futility_bounds(looks.information, looks.boundaries[-1], threshold, means)
             for means in (looks.find_means(settled.choices.size), None)

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
 from mced_cli.columns import Column, Columns, ResultTable, join
-from mced_cli.commands.design.comparisons import (
-    Analysed,
+from mced_cli.commands.design.schema import TARGET
+from mced_cli.commands.design.solving import (
     Closing,
     Row,
+    Settled,
     analyse,
     count_by_round,
     follow_arms,
 )
-from mced_cli.commands.design.schema import TARGET
-from mced_cli.commands.design.solving import Settled
 from mced_cli.core.arrays import Floats
 from mced_cli.core.screening.estimates import ratio
 from mced_cli.core.trial.calendar import Looks
@@ -161,28 +161,27 @@ _Block = Mapping[str, Any]
 
 def tabulate_trial(settled: Settled, years: int) -> dict[str, Columns]:
     """Return the tables of the trial as it is planned, with `years` rows of events by year."""
-    rows = settled.rows.items()
     return {
-        "power": _gather(settled, {row: _summarise(settled, row) for row, _ in rows}),
-        "looks": _gather(settled, {row: _list_looks(settled, row) for row, _ in rows}, True),
-        "events_by_year": _gather(
-            settled, {row: _by_year(settled, each, years) for row, each in rows}, True
-        ),
-        "events_by_site": _gather(settled, {row: _by_site(settled, row) for row, _ in rows}),
-        "power_by_size": _gather(settled, {row: _by_size(settled, e.looks) for row, e in rows}),
+        "power": _gather(settled, _summarise),
+        "looks": _gather(settled, _list_looks, name_arm=True),
+        "events_by_year": _gather(settled, partial(_by_year, years), name_arm=True),
+        "events_by_site": _gather(settled, _by_site),
+        "power_by_size": _gather(settled, _by_size),
     }
 
 
 def tabulate_rounds(settled: Settled) -> Columns:
     """Return the final events by round of diagnosis, which add up to those by date."""
     closing, blocks = settled.choices.closing, {}
-    solved = {row: each.by_round for row, each in settled.rows.items() if each.by_round is not None}
+    solved = {
+        row: found.by_round for row, found in settled.rows.items() if found.by_round is not None
+    }
     for row, by_round in (solved or count_by_round(settled.arms, closing)).items():
         scale = ratio(settled.rows[row].course.by_site(closing.year), by_round.sum(axis=2), 1.0)
         rounds = list(settled.arms.studies[row.trial_arm].schedule.round_numbers)
         events = (by_round * scale[..., None]).sum(axis=1)
         blocks[row] = {"round": rounds, **_count_events(settled, *events)}
-    return _gather(settled, blocks)
+    return _join_rows(settled, blocks)
 
 
 def tabulate_follow_up(settled: Settled) -> Columns:
@@ -200,14 +199,21 @@ def tabulate_follow_up(settled: Settled) -> Columns:
             found = _assess(settled, rows[row].looks) if rows else empty
             when = {"years_after_screening": years, "years_since_entry": end}
             blocks.append({**when, **found, "closing_year": closing.year})
-    return _gather(settled, {row: join(blocks) for row, blocks in points.items()})
+    return _join_rows(settled, {row: join(blocks) for row, blocks in points.items()})
 
 
-def _gather(settled: Settled, blocks: Mapping[Row, _Block], name_arm: bool = False) -> Columns:
-    labels = [row._asdict() for row in blocks]
-    for each in () if name_arm or settled.arms.trial.arms else labels:
-        del each["trial_arm"]
-    return join(list(blocks.values()), labels)
+def _gather(
+    settled: Settled, tabulate: Callable[[Settled, Row], _Block], name_arm: bool = False
+) -> Columns:
+    return _join_rows(settled, {row: tabulate(settled, row) for row in settled.rows}, name_arm)
+
+
+def _join_rows(settled: Settled, blocks: Mapping[Row, _Block], name_arm: bool = False) -> Columns:
+    """Join the comparisons' blocks. A trial without `arms` names its arm only if asked."""
+    table = join(list(blocks.values()), [row._asdict() for row in blocks])
+    if name_arm or settled.arms.trial.arms:
+        return table
+    return {name: column for name, column in table.items() if name != "trial_arm"}
 
 
 def _count_events(settled: Settled, control: Floats, screened: Floats) -> dict[str, Floats]:
@@ -279,15 +285,15 @@ def _list_looks(settled: Settled, row: Row) -> _Block:
     return block
 
 
-def _by_year(settled: Settled, each: Analysed, count: int) -> _Block:
+def _by_year(count: int, settled: Settled, row: Row) -> _Block:
     years, size = np.arange(1, count + 1), settled.choices.size
-    found = each.course.contrast(np.minimum(years, settled.choices.closing.year))
-    in_year = (np.diff(events, prepend=0.0) for events in (found.screened, found.control))
+    found = settled.rows[row].course.contrast(np.minimum(years, settled.choices.closing.year))
+    screened_in_year, control_in_year = np.diff([found.screened, found.control], prepend=0.0)
     return {
         "year": years,
         **_count_events(settled, found.control, found.screened),
-        "rate_ratio_in_year": ratio(next(in_year), next(in_year)),
-        "power_if_closed": found.find_power(size, 2 * each.looks.level),
+        "rate_ratio_in_year": ratio(screened_in_year, control_in_year),
+        "power_if_closed": found.find_power(size, 2 * settled.rows[row].looks.level),
         "chance_of_fewer": found.find_power(size, 1.0),
     }
 
@@ -299,7 +305,7 @@ def _by_site(settled: Settled, row: Row) -> _Block:
     return {"site": sites, **_count_events(settled, *events)}
 
 
-def _by_size(settled: Settled, looks: Looks) -> _Block:
+def _by_size(settled: Settled, row: Row) -> _Block:
     sizes = np.maximum(np.round(settled.choices.size * np.array(SIZE_MULTIPLIERS)), 1)
-    power = looks.find_power(sizes)
+    power = settled.rows[row].looks.find_power(sizes)
     return {"size_multiplier": SIZE_MULTIPLIERS, "trial_size": sizes, "power": power}

@@ -9,14 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mced_cli.columns import (
-    Column,
-    Columns,
-    ResultTable,
-    dimension,
-    join,
-    per_100k,
-)
+from mced_cli.columns import Column, Columns, ResultTable, dimension, join, per_100k
 from mced_cli.core.arrays import Bools, Floats
 from mced_cli.core.history.course import Course, natural_course
 from mced_cli.core.history.fitting.chains import SojournTimes

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from math import prod
 
 import numpy as np
 
-from mced_cli.commands.sojourn import statements
-from mced_cli.commands.sojourn.methods import BayesJob, EmJob, FitJob, JobSetting, RatioJob
+from mced_cli.commands.sojourn.methods import Data, fit_bayes, fit_em, fit_model, fit_ratio
 from mced_cli.commands.sojourn.schema import MAX_POSTERIOR, Covariates, Method, SojournScenario
 from mced_cli.commands.sojourn.tables import Job
 from mced_cli.core.sojourn.counts import IntervalCancers, Prevalence, Rounds
@@ -16,6 +16,7 @@ from mced_cli.core.sojourn.histories import Histories, ScreenedCohort, tabulate
 from mced_cli.core.sojourn.lattice import Lattice, Snapping, snap
 from mced_cli.core.sojourn.model import Estimate
 from mced_cli.errors import PredicateError
+from mced_cli.notes import Note, warning
 from mced_cli.tables import sojourn as layouts
 from mced_cli.tables.labels import ALL
 from mced_cli.tables.sojourn_histories import read_histories
@@ -40,8 +41,15 @@ _COVARIATE_KEYS: Mapping[Quantity, str] = {
     "onset_rate": "onset",
     "sensitivity": "sensitivity",
 }
+_MODELS = ("likelihood", "regression", "bayes")
+_USERS = {
+    "covariates": ("likelihood", "regression"),
+    "onset_rate": _MODELS,
+    "indolent_fraction": _MODELS,
+    "years_at_risk": _MODELS,
+}
+_SOLE_USERS = {"control": "ratio", "weights": "regression", "priors": "bayes"}
 
-Data = Rounds | ScreenedCohort | IntervalCancers
 Loaded = RoundTable | ScreenedCohort | IntervalCancers | dict[str, Prevalence]
 Fixed = Mapping[Quantity, Mapping[str, float]]
 
@@ -67,6 +75,26 @@ def plan_jobs(method: Method, scenario: SojournScenario, store: TableStore) -> l
         parts = [data.select(name) for name in dict.fromkeys(data.strata)]
     table = loaded if isinstance(loaded, RoundTable) else None
     return [_plan_model(method, part, scenario, fixed, table) for part in parts]
+
+
+def list_idle_keys(scenario: SojournScenario) -> Iterator[Note]:
+    """Warn of keys that look as if they shape an estimate, but do not."""
+    for key, user in _SOLE_USERS.items():
+        if scenario.changes(key) and user not in scenario.methods:
+            yield warning("idle_key", f"`{key}` has no effect: only method {user} uses it.")
+    if "bayes" in scenario.methods:
+        for key in sorted(scenario.priors.model_fields_set - {"mean_sojourn"}):
+            if getattr(scenario, key) != "estimate":
+                yield warning(
+                    "idle_prior",
+                    f"bayes: priors.{key} has no effect while {key} is fixed. "
+                    f"Set `{key}: estimate` to use it.",
+                )
+    for key, users in _USERS.items():
+        if scenario.changes(key):
+            for method in scenario.methods:
+                if method not in users:
+                    yield warning("idle_key", f"{method}: this method does not use {key}.")
 
 
 def _load(store: TableStore, source: TableSource, kind: layouts.ScreeningData) -> Loaded:
@@ -159,7 +187,7 @@ def _count_first_screens(data: Data, scenario: SojournScenario) -> dict[str, Pre
 def _plan_ratios(
     strata: Mapping[str, Prevalence], scenario: SojournScenario, warnings: Sequence[str] = ()
 ) -> Iterator[Job]:
-    assumptions = [statements.RATIO]
+    assumptions = []
     sensitivity = _fix_parameters(scenario, list(strata)).get("sensitivity")
     if sensitivity is None:
         sensitivity = dict.fromkeys(strata, 1.0)
@@ -175,8 +203,8 @@ def _plan_ratios(
                 "data",
             )
         fixed = _list_fixed({"sensitivity": sensitivity}, [name])
-        setting = JobSetting("ratio", name, scenario, fixed, warnings, assumptions)
-        yield RatioJob(setting, data, sensitivity[name])
+        fit = partial(fit_ratio, scenario, data, sensitivity[name])
+        yield Job("ratio", name, fit, fixed, warnings, assumptions)
 
 
 def _plan_model(
@@ -185,26 +213,25 @@ def _plan_model(
     strata = list(dict.fromkeys(data.strata))
     design = Design.build(data.strata, _list_terms(method, data, scenario, fixed, table))
     _check_design(method, data, design, scenario)
-    if isinstance(data, IntervalCancers):
-        assumptions = [statements.EXPONENTIAL, statements.INTERVALS[data.timing]]
-    else:
-        assumptions = statements.describe_model(scenario)
-    if method == "regression":
-        assumptions.append(statements.SQUARES)
-    if any(each.covariate for each in design.coefficients):
-        assumptions.append(statements.BASELINE)
     warnings = []
     if scenario.changes("timing") and not isinstance(data, IntervalCancers):
         warnings.append("`timing` has no effect: it is for a table of interval cancers by year.")
-    if isinstance(data, ScreenedCohort) and any(
-        (h.weight != 1).any() for h in data.groups.values()
-    ):
+    groups = data.groups.values() if isinstance(data, ScreenedCohort) else ()
+    if any((histories.weight != 1).any() for histories in groups):
         warnings.append("the limits treat sampling weights as counts, so they are approximate.")
-    only = strata[0] if len(strata) == 1 else None
-    setting = JobSetting(method, only, scenario, _list_fixed(fixed, strata), warnings, assumptions)
+    fit = partial(fit_model, scenario, data, design)
     if method == "bayes" and not isinstance(data, IntervalCancers):
-        return BayesJob(setting, data, design)
-    return FitJob(setting, data, design)
+        fit = partial(fit_bayes, scenario, data, design)
+    assumptions = [] if isinstance(data, IntervalCancers) else list(_state_defaults(scenario))
+    stratum = strata[0] if len(strata) == 1 else ALL
+    return Job(method, stratum, fit, _list_fixed(fixed, strata), warnings, assumptions)
+
+
+def _state_defaults(scenario: SojournScenario) -> Iterator[str]:
+    if scenario.years_at_risk is None:
+        yield "Preclinical prevalence at entry is in its steady state. See years_at_risk."
+    if scenario.indolent_fraction == 0:
+        yield "Every cancer would surface in time. See indolent_fraction."
 
 
 def _list_terms(
@@ -320,16 +347,15 @@ def _plan_em(data: ScreenedCohort, scenario: SojournScenario, fixed: Fixed) -> J
     onset = "constant" if lattice.constant else "constant before entry and free after it"
     assumption = (
         f"em: time runs in steps of {step:.3g} years, sojourn has any distribution up to "
-        f"{lattice.longest * step:.3g} years, and onset is {onset}. The mean is much "
-        "better determined than the distribution, which tends to be spiky."
+        f"{lattice.longest * step:.3g} years, and onset is {onset}."
     )
     warnings = list(_describe_snapping(snapping))
     if (cancers := cells.observed.sum()) < _FEW_CANCERS:
         warnings.append(
             f"with only {count_of(cancers, 'cancer')}, bootstrap limits are unreliable."
         )
-    setting = JobSetting("em", name, scenario, _list_fixed(known, [name]), warnings, [assumption])
-    return EmJob(setting, lattice, known["sensitivity"][name] if known else None)
+    fit = partial(fit_em, scenario, lattice, known["sensitivity"][name] if known else None)
+    return Job("em", name, fit, _list_fixed(known, [name]), warnings, [assumption])
 
 
 def _choose_step(histories: Histories, steps: Sequence[float]) -> float:

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 
-from mced_cli.commands.sojourn.jobs import plan_jobs
+from mced_cli.commands.sojourn.jobs import list_idle_keys, plan_jobs
 from mced_cli.commands.sojourn.schema import SojournScenario
 from mced_cli.commands.sojourn.stages import plan_stages
-from mced_cli.commands.sojourn.statements import list_idle_keys
-from mced_cli.commands.sojourn.tables import TABLES, Job, Sheet, gather_findings
+from mced_cli.commands.sojourn.tables import TABLES, Job, gather_findings
 from mced_cli.notes import Note
 from mced_cli.running.command import Analysis, Findings
 from mced_cli.running.workers import Workers
@@ -37,12 +36,8 @@ class SojournAnalysis(Analysis[SojournScenario, Task]):
         return Task(tuple(jobs), tuple(list_idle_keys(scenario)))
 
     def compute(self, task: Task, workers: Workers) -> Findings:
-        sheets = workers.map(_run, task.jobs, "Estimating")
-        return gather_findings([Sheet(notes=list(task.notes)), *sheets])
-
-
-def _run(job: Job) -> Sheet:
-    return job.run()
+        sheets = workers.map(Job.run, task.jobs, "Estimating")
+        return gather_findings(list(sheets), task.notes)
 
 
 ANALYSIS = SojournAnalysis()

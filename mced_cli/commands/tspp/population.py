@@ -48,8 +48,10 @@ def resolve_population(
             by_disease = _load_stage_shares(given.stage_shares, diseases, store)
             stage_shares = np.zeros(sizes.shape)
             for j in np.flatnonzero(needed).tolist():
-                own = _find_disease(by_disease, diseases[j])
-                stage_shares[j] = match_shares(own, stages, sizes[j], f"stage of {diseases[j]}")
+                by_stage = _find_disease(by_disease, diseases[j])
+                stage_shares[j] = match_shares(
+                    by_stage, stages, sizes[j], f"stage of {diseases[j]}"
+                )
     return Population(given.incidence or np.nan, case_shares, stage_shares)
 
 

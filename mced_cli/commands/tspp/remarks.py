@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from mced_cli.commands.tspp.tasks import Labels, Sample
+from mced_cli.commands.tspp.tasks import Labels, Sample, StudyTask
 from mced_cli.core.arrays import Bools, Ints
 from mced_cli.core.tspp.intervals import SMALL_ROW
 from mced_cli.core.tspp.method import (
@@ -17,25 +17,22 @@ from mced_cli.core.tspp.method import (
     MetricEstimate,
     Quantity,
 )
-from mced_cli.core.tspp.weighting import SPARSE_COUNT, choose_adjusted_rows
+from mced_cli.core.tspp.study import Performance
+from mced_cli.core.tspp.weighting import SPARSE_COUNT
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.text import list_names
 
-WITHOUT_CONTROLS = (
-    warning(
-        "no_controls",
-        "The table has no controls, so there is no specificity or predictive value. To get them, "
-        "add a row for the site Control, whose detected are the false positives.",
-    ),
-    assumption(
-        "clinical_cases",
-        "The sensitivities are of the study's cases. Those diagnosed from symptoms usually make a "
-        "test look better than it will be in screening.",
-    ),
+NOTABLE = 0.01
+"""The proportion of replicates without an estimate that is worth a warning."""
+
+NO_CONTROLS = warning(
+    "no_controls",
+    "The table has no controls, so there is no specificity or predictive value. To get them, "
+    "add a row for the site Control, whose detected are the false positives.",
 )
 
 
-def advise_jeffreys(method: Method) -> str:
+def _advise_jeffreys(method: Method) -> str:
     """Say how badly Wald limits can cover with sparse false positives."""
     studies = "only 70% of studies" if method.adjust else "under 30% of unadjusted studies"
     return (
@@ -45,32 +42,22 @@ def advise_jeffreys(method: Method) -> str:
 
 
 def list_assumptions(method: Method, staged: bool = False) -> list[Note]:
-    """Say what the estimates and limits take for granted."""
+    """State the incidence, and the defaults that the estimates and limits rest on."""
     population = method.population
     sentences = [
         f"A proportion {population.incidence:g} of the population has one of the diseases, and "
-        "nobody has two. The limits take that proportion as known.",
-        "The test reads each disease, and the controls, as it would in that population. Cases "
-        "diagnosed from symptoms usually make it look better than it will be in screening.",
-        "The study's mix of diseases stands for the population's; the limits allow for its "
-        "sampling error."
-        if population.case_shares is None
-        else "The population's mix of diseases is fixed, without error, by `case_shares`.",
+        "nobody has two. The limits take that proportion as known."
     ]
-    if population.stage_shares is not None:
-        sentences.append(
-            "Predictive values and the marginal distribution are standardised to `stage_shares`. "
-            "Accuracy keeps the study's mix of stages."
-        )
-    elif staged:
-        sentences.append("The study's mix of stages stands for the population's.")
-    fixed = population.case_shares is not None or population.stage_shares is not None
+    if population.case_shares is None:
+        sentences.append("The study's mix of diseases stands for the population's (`case_shares`).")
+    if staged and population.stage_shares is None:
+        sentences.append("The study's mix of stages stands for the population's (`stage_shares`).")
     if method.interval == "jeffreys":
         sentences.append(
             f"Limits of predictive values and the marginal distribution come from {method.draws:,} "
             "posterior draws under Jeffreys priors, from the counts without adjustment."
         )
-    elif fixed:
+    elif population.has_fixed_shares:
         sizes = "that the fixed shares imply" if method.registry_sizes else "observed"
         sentences.append(f"Wald variances assume the numbers of cases {sizes} (`row_sizes`).")
     return [assumption("estimator", sentence) for sentence in sentences]
@@ -112,7 +99,7 @@ def warn_of_sample(sample: Sample, labels: Labels, brief: bool = False) -> Itera
         names = _pick(labels.readouts[1:], sparse)
         few_controls = f"Fewer than {SPARSE_COUNT} controls got the readout {names}."
         if sample.method.interval == "wald":
-            advice = "" if brief else f" {advise_jeffreys(sample.method)}"
+            advice = "" if brief else f" {_advise_jeffreys(sample.method)}"
             yield warning("sparse_readout", few_controls + advice)
         else:
             advice = "" if brief else " The limits of its predictive values allow for that."
@@ -134,31 +121,29 @@ def warn_of_sample(sample: Sample, labels: Labels, brief: bool = False) -> Itera
 
 
 def _warn_of_half_counts(sample: Sample, labels: Labels, brief: bool) -> Iterator[Note]:
-    adjusted = choose_adjusted_rows(sample.counts[..., None], sample.method)[:, 0]
-    controls, added = sample.counts[0, 0], (len(labels.readouts) - 1) / 2
-    everywhere = sample.method.adjust is True
-    if adjusted[0] and not everywhere:
+    adjusted, controls = sample.adjusted, sample.counts[0, 0]
+    added, observed = (len(labels.readouts) - 1) / 2, controls[1:].sum()
+    if sample.method.adjust is True:
+        text = (
+            f"The half-count adjustment added {added:g} false positives to the {observed:,.0f} "
+            "observed, so predictive values and the marginal distribution use a specificity of "
+            f"{(controls[0] + 0.5) / (controls + 0.5).sum():.2%}, not the observed "
+            f"{controls[0] / controls.sum():.2%}."
+        )
+        # The bias is then over half a standard error of the number of false positives.
+        if not brief and added > max(1, observed) ** 0.5 / 2:
+            wald = ", and their Wald limits often miss" if sample.method.interval == "wald" else ""
+            text += (
+                " Half counts add up over the readouts, so overall_pvp, any_disease_ppv and the "
+                f"marginal share of negatives come out too low{wald}. `adjust: auto` keeps half "
+                "counts out of them."
+            )
+        yield warning("half_counts", text)
+    elif adjusted[0]:
         yield assumption(
             "half_counts",
             "The PVP and PVN of each positive readout add half a false positive to those observed. "
-            f"The totals and the marginal distribution use the {controls[1:].sum():,.0f} observed.",
-        )
-    if everywhere:
-        yield warning(
-            "half_counts",
-            f"The half-count adjustment added {added:g} false positives to the "
-            f"{controls[1:].sum():,.0f} observed, so predictive values and the marginal "
-            f"distribution use a specificity of {(controls[0] + 0.5) / (controls + 0.5).sum():.2%}"
-            f", not the observed {controls[0] / controls.sum():.2%}.",
-        )
-    # The bias is then over half a standard error of the number of false positives.
-    if everywhere and not brief and added > max(1, controls[1:].sum()) ** 0.5 / 2:
-        wald = ", and their Wald limits often miss" if sample.method.interval == "wald" else ""
-        yield warning(
-            "half_counts_add_up",
-            "Half counts add up over the readouts, so overall_pvp, any_disease_ppv and the "
-            f"marginal share of negatives come out too low{wald}. `adjust: auto` keeps "
-            "half counts out of them.",
+            f"The totals and the marginal distribution use the {observed:,.0f} observed.",
         )
     if adjusted[1:].any():
         yield warning(
@@ -194,7 +179,22 @@ def _warn_of_small_rows(sample: Sample, labels: Labels, brief: bool) -> Iterator
         )
 
 
-def name_quantities(quantities: Iterable[Quantity], labels: Labels) -> str:
+def warn_of_study(task: StudyTask, performance: Mapping[Quantity, Performance]) -> Iterator[Note]:
+    """Report a simulated study's sparse readouts, and the metrics that often have no estimate."""
+    expected = task.study.controls * task.study.probabilities[0, 1:]
+    if task.method.interval == "wald" and (expected < SPARSE_COUNT).any():
+        text = f"A readout expects fewer than {SPARSE_COUNT} false positives."
+        yield warning("sparse_readout", f"{text} {_advise_jeffreys(task.method)}")
+    if missing := [q for q, found in performance.items() if found.not_estimable > NOTABLE]:
+        yield warning(
+            "not_estimable",
+            "Some simulated studies have no case of a disease, or nobody with a readout, and so "
+            f"give no estimate of {_name_quantities(missing, task.labels)}. Bias and width leave "
+            "them out, and are blank if none is left: see the column not_estimable.",
+        )
+
+
+def _name_quantities(quantities: Iterable[Quantity], labels: Labels) -> str:
     """List quantities as, for example, "pvp of Lung (I)"."""
     return list_names(
         q.metric
@@ -210,7 +210,7 @@ def warn_of_estimates(
     """Explain blanks, estimates of 0 or 1, and estimates outside their limits."""
 
     def where(test: Callable[[Quantity, MetricEstimate], object]) -> str:
-        return name_quantities((q for q, e in estimates.items() if test(q, e)), labels)
+        return _name_quantities((q for q, e in estimates.items() if test(q, e)), labels)
 
     if blank := where(lambda _, e: e.limits[0] == LimitMethod.NOT_ESTIMABLE):
         yield warning(

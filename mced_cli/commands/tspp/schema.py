@@ -125,7 +125,9 @@ class StudyDesign(Section):
         _refuse_repeats(self.readouts, "readouts")
         _refuse_repeats(self.diseases, "diseases")
         _require_inside(self.target_width, "target_width")
-        rows = {f"diseases.{name}.readouts": each.readouts for name, each in self.diseases.items()}
+        rows = {
+            f"diseases.{name}.readouts": given.readouts for name, given in self.diseases.items()
+        }
         for key, row in {"control": self.control, **rows}.items():
             if len(row) != len(self.readouts):
                 raise PredicateError(
@@ -269,8 +271,8 @@ class TsppScenario(Scenario):
             raise PredicateError(
                 "must not be given together with `counts`. Remove one.", key="study"
             )
-        for key in _MATRIX_KEYS if self.study else ():
-            if getattr(self, key) not in (None, (), {}, "sample"):
+        for key in _MATRIX_KEYS:
+            if self.study and getattr(self, key) not in (None, (), {}, "sample"):
                 raise PredicateError(
                     "must be left out with `study`: it describes `counts`.", key=key
                 )

@@ -13,9 +13,10 @@ from mced_cli.commands.tspp.population import (
     resolve_population,
 )
 from mced_cli.commands.tspp.schema import Stratum, StudyDesign, TargetRegion, TsppScenario
-from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.arrays import Bools, Floats, Ints
 from mced_cli.core.tspp.method import NO_READOUT, Method, Population, Quantity
 from mced_cli.core.tspp.study import SimulatedStudy
+from mced_cli.core.tspp.weighting import choose_adjusted_rows
 from mced_cli.errors import InputError, KeyedError
 from mced_cli.scenarios.base import TableRef
 from mced_cli.tables.confusion import (
@@ -55,6 +56,11 @@ class Sample:
 
     counts: Floats
     method: Method
+
+    @property
+    def adjusted(self) -> Bools:
+        """Which rows get half counts."""
+        return choose_adjusted_rows(self.counts[..., None], self.method)[:, 0]
 
 
 @dataclass(frozen=True)
@@ -109,7 +115,7 @@ def resolve_matrix(scenario: TsppScenario, table: TableRef, store: TableStore) -
     pooled = prepare(matrix.counts.sum(axis=0), scenario)
     if scenario.row_sizes != "auto" and pooled.method.interval != "wald":
         warnings.append("`row_sizes` has no effect: only Wald limits use it.")
-    own = _match_strata(scenario, matrix)
+    keys = _match_strata(scenario, matrix)
     strata = {}
     for index, stratum in enumerate(matrix.strata):
         counts = matrix.counts[index]
@@ -118,8 +124,10 @@ def resolve_matrix(scenario: TsppScenario, table: TableRef, store: TableStore) -
             warnings.append(
                 f"Stratum {quote(stratum)} has no {lacking}: it counts in the pooled results only."
             )
-        elif index in own:
-            strata[stratum] = prepare(counts, scenario.strata[own[index]], f"strata.{own[index]}.")
+        elif index in keys:
+            strata[stratum] = prepare(
+                counts, scenario.strata[keys[index]], f"strata.{keys[index]}."
+            )
         else:
             strata[stratum] = prepare(counts, Stratum(incidence=scenario.require_incidence()))
             warnings.append(
@@ -160,8 +168,10 @@ def resolve_study(scenario: TsppScenario, design: StudyDesign, store: TableStore
     labels = Labels("Control", tuple(design.diseases), design.readouts)
     if not is_negative(design.readouts[0]) and any(map(is_negative, design.readouts)):
         raise KeyedError("study.readouts must list the negative one first.", key="study.readouts")
-    chances = np.array([design.control, *(each.readouts for each in design.diseases.values())])
-    shares = np.array([each.share for each in design.diseases.values()])
+    chances = np.array(
+        [design.control, *(disease.readouts for disease in design.diseases.values())]
+    )
+    shares = np.array([disease.share for disease in design.diseases.values()])
     shares /= shares.sum()
     study = SimulatedStudy(
         design.controls, design.cases, shares, chances / chances.sum(1, keepdims=True)
@@ -189,7 +199,6 @@ def _choose_method(
         find_label(label, labels.diseases, "disease", "adjust_diseases")
         for label in scenario.adjust_diseases
     ]
-    fixed = population.case_shares is not None or population.stage_shares is not None
     registry_sizes = scenario.row_sizes == "registry" or (
         scenario.row_sizes == "auto" and fits_registry(population, sizes)
     )
@@ -201,5 +210,5 @@ def _choose_method(
         interval=scenario.interval or ("wald" if scenario.adjust is True else "jeffreys"),
         confidence=scenario.confidence,
         draws=scenario.draws or (STUDY_DRAWS if scenario.study else MATRIX_DRAWS),
-        registry_sizes=fixed and registry_sizes,
+        registry_sizes=population.has_fixed_shares and registry_sizes,
     )

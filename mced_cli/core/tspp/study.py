@@ -48,12 +48,13 @@ class Performance:
     bias: float
     coverage: float
     width: float
+    coverage_se: float
     fallback: float
     not_estimable: float
 
 
 Sums = dict[Quantity, Floats]
-"""For each quantity, sums over replicates of the fields of `Performance` after `value`."""
+"""For each quantity, the sums over replicates that `_score` returns."""
 
 Batch = tuple[int, np.random.Generator]
 Mapper = Callable[[Callable[[Batch], Sums], Sequence[Batch]], Iterable[Sums]]
@@ -147,12 +148,13 @@ def _gather_batches(
     performance = {}
     for quantity, sums in totals.items():
         error, covered, width, fallback, missing = sums.tolist()
-        found = (replicates - missing) or np.nan
+        found, coverage = (replicates - missing) or np.nan, covered / replicates
         performance[quantity] = Performance(
             value=truth[quantity],
             bias=error / found,
-            coverage=covered / replicates,
+            coverage=coverage,
             width=width / found,
+            coverage_se=(coverage * (1 - coverage) / replicates) ** 0.5,
             fallback=fallback / replicates,
             not_estimable=missing / replicates,
         )
