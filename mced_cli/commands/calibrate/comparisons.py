@@ -18,6 +18,7 @@ from mced_cli.commands.calibrate.inputs import (
     check_priors,
     find_keys,
     find_values,
+    refuse_survival,
 )
 from mced_cli.commands.calibrate.schema import OF_DEATHS, STUDY_KEYS, CalibrateScenario, Observed
 from mced_cli.commands.calibrate.targets import CellLabels, list_targets
@@ -193,11 +194,8 @@ def compare_study(
             f"targets.{fitted[0]}.use",
         )
     deaths = any(target.entry.measure in OF_DEATHS for target in targets)
-    for key, owner in keys.items():
-        if key.path[0] == "mortality" and owner.study and not deaths:
-            raise PredicateError(
-                "has no effect, as no target counts deaths. Remove it.", owner.place
-            )
+    if not deaths:
+        refuse_survival(owner for owner in owners if owner.study)
     carried, rows, notes = _draw_uncertain(written, tuple(keys), bool(fitted), store)
     by_year = any(target.entry.years for target in targets)
     sizes = observed.arm_sizes

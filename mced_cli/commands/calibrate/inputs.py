@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -82,6 +82,15 @@ def find_keys(
                 )
             owners[found] = parameter
     return owners
+
+
+def refuse_survival(free: Iterable[FreeParameter]) -> None:
+    """Refuse any of these inputs that sets a key of `mortality`, where no target counts deaths."""
+    for parameter in free:
+        if any(key.startswith("mortality.") for key in parameter.keys):
+            raise PredicateError(
+                "has no effect, as no target counts deaths. Remove it.", parameter.place
+            )
 
 
 def _find_key(scenario: StudyScenario, key: str, place: str) -> Parameter:

@@ -6,7 +6,7 @@ each of its draws, so adding or removing one of them changes no estimate.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -19,9 +19,15 @@ from mced_cli.commands.calibrate.comparisons import (
     list_studies,
     predict_points,
 )
-from mced_cli.commands.calibrate.inputs import FreeParameter, find_values, list_free
+from mced_cli.commands.calibrate.inputs import (
+    FreeParameter,
+    find_values,
+    list_free,
+    refuse_survival,
+)
 from mced_cli.commands.calibrate.schema import MAX_FREE, CalibrateScenario
 from mced_cli.core.arrays import Floats
+from mced_cli.core.inference.contrasts import Likelihood
 from mced_cli.core.inference.emulated import sample_posterior
 from mced_cli.errors import ComputationError, InputError, PredicateError
 from mced_cli.notes import Note
@@ -54,7 +60,7 @@ class CalibrationTask:
     @cached_property
     def learnt(self) -> list[FreeParameter]:
         """The free inputs of those studies. Any other keeps its prior."""
-        return [each for each in self.free if any(each in s.owners for s in self.fitted)]
+        return [free for free in self.free if any(free in study.owners for study in self.fitted)]
 
     def predict(self, workers: Workers, scores: Floats) -> Floats:
         """Return the fitted studies' targets (N, T), on the log scale, at normal `scores` (N, P)
@@ -74,15 +80,22 @@ class CalibrationTask:
 
     def list_residuals(self, predictions: Floats) -> Floats:
         """Return residuals (N, ...) whose squares add up to the deviance of `predict`'s result."""
-        parts = zip(self.fitted, _split(self.fitted, predictions), strict=True)
-        return np.hstack(
-            [s.evidence.likelihood.list_residuals(own[:, s.evidence.fitted]) for s, own in parts]
-        )
+        parts = self._pick_fitted(predictions)
+        return np.hstack([likelihood.list_residuals(part) for likelihood, part in parts])
 
     def log_likelihood(self, predictions: Floats) -> Floats:
         """Return the log likelihood (N,) of `predict`'s result."""
-        parts = zip(self.fitted, _split(self.fitted, predictions), strict=True)
-        return np.asarray(sum(s.evidence.likelihood(own[:, s.evidence.fitted]) for s, own in parts))
+        parts = self._pick_fitted(predictions)
+        return np.asarray(sum(likelihood(part) for likelihood, part in parts))
+
+    def split(self, predictions: Floats) -> dict[StudyComparison, Floats]:
+        """Divide `predict`'s result among the fitted studies."""
+        ends = np.cumsum([len(study.evidence.targets) for study in self.fitted])
+        return dict(zip(self.fitted, np.split(predictions, ends[:-1], axis=1), strict=True))
+
+    def _pick_fitted(self, predictions: Floats) -> Iterator[tuple[Likelihood, Floats]]:
+        for study, part in self.split(predictions).items():
+            yield study.evidence.likelihood, part[:, study.evidence.fitted]
 
 
 class Calibrate(Analysis[CalibrateScenario, CalibrationTask]):
@@ -96,11 +109,11 @@ class Calibrate(Analysis[CalibrateScenario, CalibrationTask]):
         shared, studies = _keep_free(scenario, list_free(scenario.free)), []
         free = list(shared)
         for written in list_studies(scenario, store):
-            own = list_free(written.free, written.place.name, written.place.prefix)
-            own = _keep_free(scenario, own)
-            free += own
+            local = list_free(written.free, written.place.name, written.place.prefix)
+            local = _keep_free(scenario, local)
+            free += local
             with written.place.blame():
-                studies.append(compare_study(written, shared + own, scenario.entry_ages, store))
+                studies.append(compare_study(written, shared + local, scenario.entry_ages, store))
         task = CalibrationTask(
             tuple(studies), tuple(free), store, scenario.draws, scenario.confidence, scenario.seed
         )
@@ -111,14 +124,11 @@ class Calibrate(Analysis[CalibrateScenario, CalibrationTask]):
                 "studies",
             )
         if not any(study.predictor.varied.deaths for study in studies):
-            for each in (e for e in shared if any(k.startswith("mortality.") for k in e.keys)):
-                raise PredicateError(
-                    "has no effect, as no target counts deaths. Remove it.", each.place
-                )
+            refuse_survival(shared)
         return task
 
     def check_axes(self, tasks: Sequence[CalibrationTask], axes: Sequence[Axis]) -> None:
-        free = [{key for each in task.free for key in each.columns} for task in tasks]
+        free = [{key for parameter in task.free for key in parameter.columns} for task in tasks]
         for axis in axes:
             swept = {".".join(path) for path in axis.list_paths()}
             if clashes := swept.intersection(*free) | ({axis.name} & set().union(*free)):
@@ -135,12 +145,10 @@ class Calibrate(Analysis[CalibrateScenario, CalibrationTask]):
             posterior = sample_posterior(
                 model, task.log_likelihood, size, task.draws, rng, task.list_residuals
             )
-            predictions = dict(
-                zip(task.fitted, _split(task.fitted, posterior.outputs), strict=True)
-            )
+            predictions = task.split(posterior.outputs)
         scores = rng.standard_normal((task.draws, len(free)))
         if posterior:
-            scores[:, [free.index(each) for each in task.learnt]] = posterior.scores
+            scores[:, [free.index(parameter) for parameter in task.learnt]] = posterior.scores
         values = find_values(free, scores)
         typical = np.square(scores - scores.mean(axis=0)).sum(axis=1).argmin()
 
@@ -150,7 +158,9 @@ class Calibrate(Analysis[CalibrateScenario, CalibrationTask]):
                 free, values if study.owners else np.empty((len(study.drawn), 0))
             )
             if study not in predictions:
-                predictions[study] = _predict_held_out(task, study, numbers, workers, notes)
+                predictions[study] = _predict_held_out(task, study, numbers, workers)
+                impossible = 1 - len(predictions[study]) / len(numbers)
+                notes += tables.review_impossible(impossible, f"for {quote(study.name)}")
             point = numbers[typical if study.owners else 0].tolist()
             notes += tables.describe_study(study, point, task.store.fork())
         results = [(study, predictions[study]) for study in task.studies]
@@ -188,17 +198,8 @@ def _keep_free(scenario: CalibrateScenario, free: Sequence[FreeParameter]) -> li
     return kept
 
 
-def _split(studies: Sequence[StudyComparison], predictions: Floats) -> list[Floats]:
-    ends = np.cumsum([len(study.evidence.targets) for study in studies])
-    return np.split(predictions, ends[:-1], axis=1)
-
-
 def _predict_held_out(
-    task: CalibrationTask,
-    study: StudyComparison,
-    numbers: Floats,
-    workers: Workers,
-    notes: list[Note],
+    task: CalibrationTask, study: StudyComparison, numbers: Floats, workers: Workers
 ) -> Floats:
     """Run a study once at each distinct row of `numbers`, and return the possible draws."""
     distinct, rows = np.unique(numbers, axis=0, return_inverse=True)
@@ -209,7 +210,6 @@ def _predict_held_out(
             f"Most draws make no valid scenario of {quote(study.name)}, or no model that fits its "
             "incidence. Narrow their distributions."
         )
-    notes += tables.review_impossible(1 - possible.mean(), f"for {quote(study.name)}")
     return predictions[possible]
 
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from mced_cli.columns import Columns
 from mced_cli.commands.design.arms import LONGEST_TRIAL, TrialArms
 from mced_cli.commands.design.schema import measure_of
 from mced_cli.commands.design.solving import Row, Settled
@@ -75,7 +76,7 @@ def _describe_late_screens(planned: TrialArms, settled: Settled) -> Iterator[Not
             )
 
 
-def list_warnings(settled: Settled) -> Iterator[Note]:
+def list_warnings(settled: Settled, tables: Mapping[str, Columns]) -> Iterator[Note]:
     """Yield the reasons for any missing figure, and for distrusting any other."""
     arms, trial = settled.arms, settled.arms.trial
     if arms.scenario.cohort.size != Cohort.model_fields["size"].default:
@@ -91,6 +92,11 @@ def list_warnings(settled: Settled) -> Iterator[Note]:
             said = causes[trial.designs[0]]
         where = f"the endpoint {endpoint}{_name_arm(settled, label)}"
         yield warning("no_benefit", f"No size gives power for {where}: {said}.")
+    counts = (table.get("control_events", ()) for table in tables.values())
+    if any((np.asarray(events) == 0).any() for events in counts):
+        yield warning(
+            "no_control_events", "A rate ratio is left empty where the control arm has no events."
+        )
     if early := [
         f"{years:g}"
         for years in trial.follow_up_curve

@@ -62,7 +62,7 @@ class DesignAnalysis(Analysis[DesignScenario, TrialArms]):
             tables["events_by_round"] = tabulate_rounds(settled)
         if trial.follow_up_curve:
             tables["power_by_follow_up"] = tabulate_follow_up(settled)
-        notes = [*list_arm_notes(task), *list_warnings(settled)]
+        notes = [*list_arm_notes(task), *list_warnings(settled, tables)]
         notes += list_assumptions(task, settled)
         if trial.so_far:
             tables["conditional_power"], said = monitoring.assess(task, settled, trial.so_far)

@@ -30,8 +30,7 @@ class Tspp(Analysis[TsppScenario, MatrixTask | StudyTask]):
         return analyse_matrix(task) if isinstance(task, MatrixTask) else run_study(task, workers)
 
     def conclude(self, computed: Computed[MatrixTask | StudyTask]) -> Conclusion:
-        points, tables = computed.points, computed.tables
-        return compare_designs(points, tables["coverage"]) if "coverage" in tables else Conclusion()
+        return compare_designs(computed) if "coverage" in computed.tables else Conclusion()
 
 
 ANALYSIS = Tspp()

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -20,7 +20,6 @@ from mced_cli.commands.tspp.remarks import (
     warn_of_study,
 )
 from mced_cli.commands.tspp.tasks import MatrixTask, Sample, StudyTask
-from mced_cli.core.arrays import Floats
 from mced_cli.core.tspp.method import (
     NO_READOUT,
     LimitMethod,
@@ -31,7 +30,7 @@ from mced_cli.core.tspp.method import (
 from mced_cli.core.tspp.metrics import estimate_metrics
 from mced_cli.core.tspp.study import simulate_study
 from mced_cli.notes import Note, assumption, warning
-from mced_cli.running.command import Conclusion, Findings, Point
+from mced_cli.running.command import Computed, Conclusion, Findings
 from mced_cli.running.workers import Workers
 from mced_cli.text import quote
 
@@ -236,15 +235,6 @@ def _list_adjustments(task: MatrixTask) -> Iterator[Row]:
             }
 
 
-@dataclass(frozen=True)
-class _Design:
-    """What the comparison of designs needs to know about a point."""
-
-    setting: str
-    target_width: float | None
-    confidence: float
-
-
 def run_study(task: StudyTask, workers: Workers) -> Findings:
     """Simulate the study and tabulate how each estimator behaves."""
     study, method = task.study, task.method
@@ -274,26 +264,30 @@ def run_study(task: StudyTask, workers: Workers) -> Findings:
         added = (len(task.labels.readouts) - 1) / 2
         text = f"Every replicate has {added:g} false positives added as half counts."
         notes.append(assumption("half_counts", text))
-    design = _Design(task.setting, task.target_width, method.confidence)
-    return Findings({"coverage": join(rows)}, notes, design)
+    return Findings({"coverage": join(rows)}, notes)
 
 
-def compare_designs(points: Sequence[Point], coverage: pd.DataFrame) -> Conclusion:
+def compare_designs(computed: Computed[MatrixTask | StudyTask]) -> Conclusion:
     """Warn of the worst coverage, and pick sample sizes if a target width is set."""
-    studies = [point.findings for point in points if "coverage" in point.findings.tables]
-    point = np.repeat(
-        np.arange(len(studies)), [len(study.tables["coverage"]["metric"]) for study in studies]
+    coverage = computed.tables["coverage"]
+    designs = join(
+        [
+            {
+                "metric": point.findings.tables["coverage"]["metric"],
+                "point": place,
+                "setting": task.setting,
+                "target_width": task.target_width or np.nan,
+                "confidence": task.method.confidence,
+            }
+            for place, (task, point) in enumerate(zip(computed.tasks, computed.points, strict=True))
+            if isinstance(task, StudyTask)
+        ]
     )
-    designs = pd.DataFrame([vars(study.extra) for study in studies]).iloc[point]
-    axes = [axis for axis in points[0].labels if axis in coverage]
+    axes = [axis for axis in computed.points[0].labels if axis in coverage]
     # The axes stay apart, since a user may give one any name.
-    rows = coverage.drop(columns=axes).assign(
-        position=np.arange(len(point)),
-        point=point,
-        setting=pd.factorize(designs["setting"])[0],
-        target_width=designs["target_width"].to_numpy(dtype=float),
-    )
-    warnings = list(_warn_of_coverage(rows, designs["confidence"].to_numpy()))
+    rows = coverage.drop(columns=axes).assign(position=np.arange(len(coverage)), **designs)
+    rows["setting"] = pd.factorize(rows["setting"])[0]
+    warnings = list(_warn_of_coverage(rows))
     rows = rows[rows["target_width"].notna()]
     if rows.empty:
         return Conclusion(notes=warnings)
@@ -303,9 +297,9 @@ def compare_designs(points: Sequence[Point], coverage: pd.DataFrame) -> Conclusi
     return Conclusion({"sample_size": table}, notes=warnings)
 
 
-def _warn_of_coverage(rows: pd.DataFrame, level: Floats) -> Iterator[Note]:
+def _warn_of_coverage(rows: pd.DataFrame) -> Iterator[Note]:
     hopeful = rows["coverage"] + 3 * rows["coverage_se"] + rows["not_estimable"]
-    short = rows[hopeful < level - _SHORTFALL]
+    short = rows[hopeful < rows["confidence"] - _SHORTFALL]
     if len(short):
         worst = short.iloc[int(short["coverage"].argmin())]
         yield warning(

@@ -109,7 +109,7 @@ class Design:
     @property
     def bounds(self) -> Floats:
         """The lowest and highest value (P, 2) of each coordinate."""
-        return np.array([(each.low, each.high) for each in self.coefficients])
+        return np.array([(coefficient.low, coefficient.high) for coefficient in self.coefficients])
 
     def find_redundant(self) -> Quantity | None:
         """Return a quantity whose covariates are collinear, if there is one."""
@@ -122,8 +122,10 @@ class Design:
         """Return the point (P,) at which each quantity has one level, and no covariate matters."""
         return np.array(
             [
-                0.0 if each.covariate else each.locate(np.array(levels[each.quantity]))
-                for each in self.coefficients
+                0.0
+                if coefficient.covariate
+                else coefficient.locate(np.array(levels[coefficient.quantity]))
+                for coefficient in self.coefficients
             ]
         )
 

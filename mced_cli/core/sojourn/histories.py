@@ -149,9 +149,9 @@ class ScreenedCohort:
             step = _CACHE // len(blocks[0].people)
             for start in range(0, len(rates.onset), step):
                 sets = slice(start, start + step)
-                own = rates.take(slice(unit, unit + 1), sets)
+                unit_rates = rates.take(slice(unit, unit + 1), sets)
                 for block in blocks:
-                    yield unit, sets, block, own
+                    yield unit, sets, block, unit_rates
 
 
 @dataclass(frozen=True, eq=False)
