@@ -132,8 +132,8 @@ class ScreenedCohort:
     def expect(self, rates: Rates) -> Floats:
         """Return the expected counts (B, C), given who attended and how long each was followed."""
         counts = [np.zeros((len(rates.onset), *used.shape)) for used in self._used]
-        for unit, sets, block, own in self._pieces(rates):
-            block.add_expected(counts[unit][sets], own, self.years_at_risk)
+        for unit, sets, block, unit_rates in self._pieces(rates):
+            block.add_expected(counts[unit][sets], unit_rates, self.years_at_risk)
         return np.hstack([part[:, used] for part, used in zip(counts, self._used, strict=True)])
 
     @cached_property

@@ -1,8 +1,7 @@
-"""The emulator, the importance weights and the sampler that joins them."""
+"""The importance weights, and the sampler that joins them to an emulator."""
 
 import numpy as np
 import pytest
-from arviz_stats.base import array_stats
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -15,13 +14,12 @@ def normal(observed, error):
     return lambda outputs: -(((outputs - observed) / error) ** 2).sum(axis=1) / 2
 
 
-@pytest.mark.parametrize("spread", [0.3, 1.0, 3.0])
-def test_weights_are_arvizs(spread):
-    log_weights = spread * np.random.default_rng(2).standard_normal(1000)
-    weights = smooth_weights(log_weights)
-    smoothed, shape = array_stats.psislw(-log_weights)  # it takes log likelihoods, to leave out
-    assert weights.pareto_k == pytest.approx(float(shape), abs=1e-6)
-    assert weights.shares == pytest.approx(np.exp(smoothed), rel=1e-6)
+@pytest.mark.parametrize("shape", [0.2, 0.5, 0.9])
+def test_the_quantiles_of_a_pareto_distribution_give_its_shape_and_keep_their_weights(shape):
+    raw = ((np.arange(10_000) + 0.5) / 10_000) ** -shape
+    weights = smooth_weights(np.log(raw))
+    assert weights.pareto_k == pytest.approx(shape, abs=0.02)
+    assert weights.shares == pytest.approx(raw / raw.sum(), rel=0.02)
 
 
 def test_a_heavy_tail_is_unreliable_unless_every_weight_is_small():
