@@ -15,11 +15,14 @@ def normal(observed, error):
 
 
 @pytest.mark.parametrize("shape", [0.2, 0.5, 0.9])
-def test_the_quantiles_of_a_pareto_distribution_give_its_shape_and_keep_their_weights(shape):
+def test_a_pareto_tail_gives_its_shape_and_only_the_tail_is_smoothed(shape):
     raw = ((np.arange(10_000) + 0.5) / 10_000) ** -shape
-    weights = smooth_weights(np.log(raw))
-    assert weights.pareto_k == pytest.approx(shape, abs=0.02)
-    assert weights.shares == pytest.approx(raw / raw.sum(), rel=0.02)
+    weights, tail = smooth_weights(np.log(raw)), 300
+    # The estimate is shrunk as if ten more weights had a shape of a half.
+    assert weights.pareto_k == pytest.approx((tail * shape + 5) / (tail + 10), abs=0.02)
+    scaled = weights.shares / weights.shares[-1] * raw[-1]
+    assert scaled[tail:] == pytest.approx(raw[tail:], rel=1e-9)
+    assert scaled[:tail] == pytest.approx(raw[:tail], rel=0.15)
 
 
 def test_a_heavy_tail_is_unreliable_unless_every_weight_is_small():
