@@ -9,12 +9,11 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import yaml
 from yaml.composer import Composer
-from yaml.resolver import BaseResolver
 
 from mced_cli.errors import InputError
 from mced_cli.scenarios.base import Text
@@ -25,6 +24,7 @@ MAX_VALUES = 250_000
 """Values in one scenario, with aliases expanded."""
 
 _CHARACTERS_PER_VALUE = 20
+_PLAIN_TAGS = tuple(f"tag:yaml.org,2002:{kind}" for kind in ("str", "seq", "map"))
 _NUMBERS = ("an integer", "a decimal")
 _SCALARS: dict[str, tuple[str, Callable[[str], object]]] = {
     "empty or null": ("|~|null|Null|NULL", lambda _: None),
@@ -76,18 +76,12 @@ class Parsed:
 
 def parse_yaml(text: str, folder: str) -> Parsed:
     """Read one YAML 1.2 document. Keys become strings; paths will be relative to `folder`."""
-    parsed, count = Parsed(), 0
+    parsed = Parsed()
 
     def read(node: yaml.Node, path: KeyPath) -> object:
-        nonlocal count
-        is_scalar = isinstance(node, yaml.ScalarNode)
-        count += (
-            1 + (len(node.value) if is_scalar else len("".join(path[-1:]))) // _CHARACTERS_PER_VALUE
-        )
-        _check_node(node, len(path), count)
         if node.tag in _SCALARS:
             return _SCALARS[node.tag][1](node.value)
-        if is_scalar:
+        if isinstance(node, yaml.ScalarNode):
             parsed.strings.append((node.value, node.start_mark.index, node.end_mark.index))
             return Text.within(folder, node.value)
         if isinstance(node, yaml.SequenceNode):
@@ -106,6 +100,7 @@ def parse_yaml(text: str, folder: str) -> Parsed:
         return values
 
     if root := _compose(_LAYOUT.sub(lambda found: " " * len(found[0]), text)):
+        _check_size(root, 0, {})
         parsed.value = read(root, ())
     return parsed
 
@@ -159,15 +154,24 @@ def _line(node: yaml.Node) -> int:
     return int(node.start_mark.line) + 1
 
 
-def _check_node(node: yaml.Node, depth: int, count: int) -> None:
-    plain = (
-        BaseResolver.DEFAULT_SCALAR_TAG,
-        BaseResolver.DEFAULT_SEQUENCE_TAG,
-        BaseResolver.DEFAULT_MAPPING_TAG,
-    )
-    if node.tag not in (*_SCALARS, *plain):
+def _check_size(
+    node: yaml.Node, depth: int, known: dict[yaml.Node, tuple[int, int]]
+) -> tuple[int, int]:
+    """Return the values in a node and how deep they go, measuring an alias only once."""
+    if node.tag not in (*_SCALARS, *_PLAIN_TAGS):
         raise YamlError(f"YAML tags such as {node.tag} are not allowed.", _line(node))
-    if depth > MAX_DEPTH:
+    if isinstance(node, yaml.ScalarNode):
+        count, height = 1 + len(node.value) // _CHARACTERS_PER_VALUE, 0
+    elif node in known or depth > MAX_DEPTH:
+        count, height = known.get(node, (1, 0))
+    else:
+        parts = node.value if isinstance(node, yaml.SequenceNode) else chain(*node.value)
+        sizes = [_check_size(part, depth + 1, known) for part in parts]
+        keys = len(node.value) if isinstance(node, yaml.MappingNode) else 0
+        count = 1 + sum(size for size, _ in sizes) - keys
+        height = max((below + 1 for _, below in sizes), default=0)
+        known[node] = count, height
+    if depth + height > MAX_DEPTH:
         raise YamlError(f"values are nested more than {MAX_DEPTH} deep.", _line(node))
     if count > MAX_VALUES:
         raise YamlError(
@@ -175,6 +179,7 @@ def _check_node(node: yaml.Node, depth: int, count: int) -> None:
             "Put long lists of values in a table.",
             _line(node),
         )
+    return count, height
 
 
 def _check_keys(mapping: yaml.Node, path: KeyPath) -> None:

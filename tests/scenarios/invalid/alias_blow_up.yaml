@@ -1,4 +1,4 @@
-# line 3: more than 250,000 values
+# line 8: more than 250,000 values
 command: design
 a0: &a0 [x, x, x, x, x, x, x, x, x]
 a1: &a1 [*a0, *a0, *a0, *a0, *a0, *a0, *a0, *a0, *a0]
