@@ -6,13 +6,10 @@ import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Literal
+from typing import Any, Literal
 
 from mced_cli.tables.units import Use, read_unit, remove_unit
 from mced_cli.text import name_key
-
-if TYPE_CHECKING:
-    from mced_cli.tables.table import Table
 
 _DIGITS = re.compile(r"\d+(?:\.\d+)?")
 _BRACKETS = re.compile(r"[(\[][^)\]]*[)\]]")
@@ -139,7 +136,8 @@ class TableLayout:
     header that says no more than such a label stands the column `value`.
 
     A layout that `keeps_parts` combines rows itself: in place of sums it gets the column `PART`,
-    which tells apart the rows that have one label. `prepare` is the last step of reading.
+    which tells apart the rows that have one label. `prepare`, from `Table` to `Table`, is the
+    last step of reading.
     """
 
     kind: str
@@ -151,7 +149,7 @@ class TableLayout:
     value: str = ""
     counts_for: str | None = None
     keeps_parts: bool = False
-    prepare: Callable[[Table], Table] | None = None
+    prepare: Callable[[Any], Any] | None = None
 
     def __contains__(self, name: str) -> bool:
         return any(column.name == name for column in self.columns)
