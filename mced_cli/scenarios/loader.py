@@ -17,7 +17,7 @@ from mced_cli.scenarios.messages import lead_with_key
 from mced_cli.scenarios.overrides import assign, rank_key, split_key
 from mced_cli.scenarios.parser import YamlError, parse_yaml
 from mced_cli.scenarios.python_data import import_data
-from mced_cli.tables.read.files import Grid, decode_text
+from mced_cli.tables.read.files import CellGrid, decode_text
 
 MAX_BYTES = 1_000_000
 
@@ -41,7 +41,7 @@ class Document:
     overrides: Mapping[KeyPath, Any] = field(default_factory=dict)
     bases: Mapping[str, str] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
-    held: Mapping[Path, bytes | Grid] = field(default_factory=dict)
+    held: Mapping[Path, bytes | CellGrid] = field(default_factory=dict)
     layers: tuple[Layer, ...] = ()
 
     def override(self, overrides: Mapping[str, Any], schema: type[Section] = Section) -> Document:
@@ -94,7 +94,7 @@ class Document:
 def load_document(source: ScenarioSource) -> Document:
     """Read a scenario file, or take a mapping whose paths are relative to the working directory."""
     if isinstance(source, Mapping):
-        held: dict[Path, bytes | Grid] = {}
+        held: dict[Path, bytes | CellGrid] = {}
         return start_document(import_data(source, held), held=held)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A scenario is a path or a mapping, not {type(source).__name__}.")

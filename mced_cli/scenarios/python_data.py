@@ -15,10 +15,10 @@ from mced_cli.result import Result
 from mced_cli.scenarios.base import Text
 from mced_cli.scenarios.history import KeyPath
 from mced_cli.scenarios.parser import MAX_DEPTH, MAX_VALUES
-from mced_cli.tables.read.files import Grid, grid_from_frame
+from mced_cli.tables.read.files import CellGrid, grid_from_frame
 
 
-def import_data(data: Mapping[str, Any], held: dict[Path, bytes | Grid]) -> dict[str, Any]:
+def import_data(data: Mapping[str, Any], held: dict[Path, bytes | CellGrid]) -> dict[str, Any]:
     """Return Python data as the parser would give it, within the same limits.
 
     A DataFrame or a fit's result is added to `held` under a name of its own, such as
@@ -69,7 +69,7 @@ def _read_series(series: pd.Series[Any], path: KeyPath) -> object:
     return series.to_dict()
 
 
-def _hold(value: pd.DataFrame | Result, key: str, held: dict[Path, bytes | Grid]) -> object:
+def _hold(value: pd.DataFrame | Result, key: str, held: dict[Path, bytes | CellGrid]) -> object:
     """Return what stands for the value in the scenario. No two values share a name."""
     owner = key.removesuffix(".file")
     kind = "fit" if isinstance(value, Result) else "DataFrame"

@@ -11,7 +11,7 @@ from typing import TypeVar, cast
 from mced_cli.errors import InputError
 from mced_cli.tables.layout import TableLayout
 from mced_cli.tables.read import read_table
-from mced_cli.tables.read.files import Grid, decode_text, parse_grids, read_bytes
+from mced_cli.tables.read.files import CellGrid, decode_text, parse_grids, read_bytes
 from mced_cli.tables.read.meaning import Dictionary, parse_dictionary
 from mced_cli.tables.source import Reading, TableSource
 from mced_cli.tables.table import Table
@@ -30,7 +30,7 @@ class TableStore:
     def __init__(self) -> None:
         self.hashes: dict[Path, str] = {}
         self.readings: list[Reading] = []
-        self.held: dict[Path, bytes | Grid] = {}
+        self.held: dict[Path, bytes | CellGrid] = {}
         self._cache: dict[Hashable, object] = {}
 
     def cached(self, build: Callable[..., T], *arguments: Hashable) -> T:
@@ -73,7 +73,7 @@ class TableStore:
     def read_bytes(self, path: Path, key: str | None = None) -> bytes:
         """Read a file within the size limit, and record its hash. Cache what you make of it."""
         data = self.held[path] if path in self.held else read_bytes(path, key)
-        if isinstance(data, Grid):
+        if isinstance(data, CellGrid):
             raise InputError(f"{path} is a table, but this key takes none.", key)
         self.hashes[path] = hashlib.sha256(data).hexdigest()
         return data
@@ -113,9 +113,9 @@ def _read_table(store: TableStore, source: TableSource, layout: TableLayout) -> 
     return store.read(layout.prepare, table) if layout.prepare else table
 
 
-def _read_file(store: TableStore, path: Path) -> tuple[tuple[Grid, ...], Dictionary]:
+def _read_file(store: TableStore, path: Path) -> tuple[tuple[CellGrid, ...], Dictionary]:
     """Return a file's grids, and the dictionary that SEER*Stat writes beside a text file."""
-    if isinstance(frame := store.held.get(path), Grid):
+    if isinstance(frame := store.held.get(path), CellGrid):
         store.hashes[path] = frame.digest()
         return (frame,), Dictionary()
     grids = parse_grids(store.read_bytes(path), path.name)

@@ -284,6 +284,17 @@ class Table:
         """Return each cell's `name_key`, which is the same for every spelling of a name."""
         return self.map(name, name_key)
 
+    def code(self, name: str, key: Callable[[str], str] = name_key) -> tuple[Ints, list[str]]:
+        """Return each row's position among a column's labels, and those as they are first spelt.
+
+        Spellings with one `key` are one label. An absent column has no labels, and all codes 0.
+        """
+        if name not in self:
+            return np.zeros(len(self), np.intp), []
+        texts = self.text(name)
+        codes, firsts = group_rows([self.map(name, key)], len(self))
+        return codes, list(texts[firsts])
+
     # Numbers
 
     def unit(self, name: str, use: Use) -> Unit | None:

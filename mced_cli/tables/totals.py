@@ -83,9 +83,9 @@ def _group_by_others(table: Table, name: str) -> Ints:
     return group_rows(keys, len(table))[0]
 
 
-def _name_subjects(table: Table) -> Texts:
-    """Return each row's site or disease, or a blank in a table that has neither."""
-    name = next((name for name in ("site", "disease") if name in table), None)
+def _name_subjects(table: Table, but: str = "") -> Texts:
+    """Return each row's site or disease, or a blank if the table has none `but` that column."""
+    name = next((name for name in ("site", "disease") if name in table and name != but), None)
     return table[name] if name else np.full(len(table), "", object)
 
 
@@ -179,36 +179,48 @@ def _match_sums(
     return matched
 
 
-def drop_totals(table: Table, name: str, count: str) -> Table:
-    """Leave out the totals over "stage" or "age", with a warning if their parts differ from them.
+def drop_totals(table: Table, name: str, count: str = "", totals: Bools | None = None) -> Table:
+    """Leave out the `totals` over a column, with a warning if their parts' `count` exceeds them.
 
-    A table often has only some ages, so those may fall short of their total.
+    They are by default the rows that say so. Stages must not fall short of their total either,
+    whereas a table often has only some ages or sites.
     """
-    if name == "age":
-        totals, optional = find_age_totals(table), np.zeros(len(table), bool)
-    else:
-        stages = labels.read_stages(table)
-        totals, optional = stages == ALL, among(stages, (UNKNOWN, IN_SITU))
-    if not totals.any():
-        return table
+    optional = np.zeros(len(table), bool)
+    if name == "stage":
+        stages = table.map(name, labels.parse_stage)
+        optional = among(stages, (UNKNOWN, IN_SITU))
+        totals = stages == ALL if totals is None else totals
+    elif totals is None:
+        totals = find_age_totals(table) if name == "age" else table.test(name, is_total)
+    if totals.any() and count in table:
+        _compare_totals(table, name, count, totals, optional)
+    return table.drop(totals, f"totals over {_name_plural(name)}")
+
+
+def _name_plural(name: str) -> str:
+    return {"stratum": "strata", "histology": "histologies"}.get(name, f"{name}s")
+
+
+def _compare_totals(table: Table, name: str, count: str, totals: Bools, optional: Bools) -> None:
+    """Warn of the sites whose parts do not fit their totals, which may lack `optional` parts."""
+    subjects, plural = _name_subjects(table, name), _name_plural(name)
     groups, values = _group_by_others(table, name), table.peek(count)
     compared = np.isin(groups, groups[totals & (values >= 0)]) & np.isin(groups, groups[~totals])
     sums = pd.DataFrame(
         {"total": values * totals, "most": values * ~totals, "least": values * ~(totals | optional)}
     )
-    sums = sums[compared].groupby(_name_subjects(table)[compared], sort=False).sum()
+    sums = sums[compared].groupby(subjects[compared], sort=False).sum()
     excess = sums["least"] > (1 + SLACK) * sums["total"]
-    short = (sums["total"] > (1 + SLACK) * sums["most"]) & (name != "age")
+    short = (sums["total"] > (1 + SLACK) * sums["most"]) & (name == "stage")
     if len(faulty := sums[excess | short]):
         site, (total, parts, _) = faulty.index[0], faulty.iloc[0]
         fault = "is counted twice" if parts > total else "is missing"
         more = f" The same goes for {list_names(faulty.index[1:])}." if len(faulty) > 1 else ""
+        whose = f" of {site}" if site else ""
         table.reading.warn(
-            f"the {name}s{f' of {site}' if site else ''} add up to {_count(parts, count)}, but its "
-            f"totals over {name}s to {total:,.0f}. The {name}s are used: check that none {fault}."
-            f"{more}"
+            f"the {plural}{whose} add up to {_count(parts, count)}, but its totals over {plural} "
+            f"to {total:,.0f}. The {plural} are used: check that none {fault}.{more}"
         )
-    return table.drop(totals, f"totals over {name}s")
 
 
 def _count(number: float, column: str) -> str:

@@ -76,7 +76,8 @@ def test_iarc_counts_with_a_human_mortality_database_table(run_recipe, tmp_path)
         for year, age in product((2018, 2019), range(111)):
             mx = hazard * (1 if year == 2019 else 3)
             label, qx = ("110+", 1) if age == 110 else (age, -np.expm1(-mx))
-            text += f"  {year} {label:>12} {mx:10.5f} {qx:8.5f}  0.50  100000     100   99950"
+            alive = 100_000 * np.exp(-mx * age)
+            text += f"  {year} {label:>12} {mx:10.5f} {qx:8.5f}  0.50  {alive:6.0f}     100   99950"
             text += "  8000000  80.00\n"
     (tmp_path / "life_tables.txt").write_text(text)
 

@@ -23,7 +23,7 @@ import mced_cli
 from mced_cli.errors import InputError
 from mced_cli.registry import plan_run
 from mced_cli.study.memo import TableStore
-from mced_cli.tables.kinds.by_age import DEATHS, select_deaths
+from mced_cli.tables.kinds.by_age import DEATHS, POPULATION, select_deaths
 from mced_cli.tables.kinds.confusion import read_confusion
 from mced_cli.tables.kinds.confusion_rows import CONFUSION
 
@@ -257,6 +257,8 @@ def test_survivors_must_agree_with_qx(tmp_path):
         "site,stage,years,Survival,Net survival | lung,I,5,0.4,0.6",
         "site,stage,years,Observed survival,Relative survival | lung,I,5,0.4,0.6",
         "site,stage,5-year overall survival,5-year net survival | lung,I,0.4,0.6",
+        "site,stage,years,Survival,Cause-specific mortality | lung,I,5,0.6,0.4",
+        "site,stage,Net 5-year survival (%),5-year lower CI | lung,I,60,40",
         "site,stage,years,unit,survival | lung,I,60,months,0.6",
     ],
 )
@@ -275,6 +277,39 @@ def test_net_survival_is_taken_and_no_other(tmp_path, text):
 def test_a_title_or_column_may_say_that_survival_is_of_all_causes(tmp_path, text):
     with pytest.raises(InputError, match="other"):
         survival_curves(TableStore(), save(tmp_path, lines(text)), "lung")
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("Age-specific incidence rates | site,stage,50-64,65-79 | lung,I,250,400", {}),
+        (
+            "site,stage,age,Element,VALUE | lung,I,50-64,Rate per 1000,2.5 | "
+            "lung,I,65-79,Rate per 1000,4",
+            {"columns": {"cases": "VALUE"}},
+        ),
+        (
+            "site,stage,age,Count,Rate,Unit | lung,I,50-64,10,7,per 1000 | lung,I,65-79,20,7,per 1000",
+            {},
+        ),
+    ],
+)
+def test_a_title_or_any_column_may_say_that_values_are_rates(tmp_path, text, options):
+    cases = {"file": save(tmp_path, lines(text)).path, **options}
+    people = pd.DataFrame({"age": ["50-64", "65-79"], "person_years": [4000, 5000]})
+    store, model = TableStore(), {"incidence": cases, "person_years": people, "omst": 2, "lmst": 1}
+    plan_run({"model": model}, "fit", store=store)
+    assert store.readings[0].facts["Totals"] == "30 cases in 9,000 person-years"
+
+
+def test_a_reader_changes_no_reading_but_its_own_memos(tmp_path):
+    store, source = TableStore(), save(tmp_path, lines("age,pop | 50,10 | 51,20"))
+    table = store.table(source, POPULATION)
+    before = repr(store.readings), repr(table.reading)
+    fork = store.fork()
+    select_population(fork, source, 50, 51)
+    assert fork.readings[0].facts["Cohort"] == "30 people aged 50-51"
+    assert (repr(store.readings), repr(table.reading)) == before
 
 
 def test_a_corner_cell_may_hold_the_unit(tmp_path):

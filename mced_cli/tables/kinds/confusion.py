@@ -18,13 +18,7 @@ import numpy as np
 from mced_cli.core.arrays import Floats, Ints
 from mced_cli.core.tspp.method import NO_READOUT
 from mced_cli.errors import InputError
-from mced_cli.tables.kinds.confusion_rows import (
-    CellList,
-    Coded,
-    list_cells,
-    read_stages,
-    read_strata,
-)
+from mced_cli.tables.kinds.confusion_rows import make_long, read_stages
 from mced_cli.tables.labels import DETECTED
 from mced_cli.tables.table import Table
 from mced_cli.tables.totals import find_subtotals
@@ -92,51 +86,40 @@ def read_confusion(
     `control` and `negative` default to the usual labels. Readouts that are `declared` but absent
     are added with counts of 0.
     """
-    cells = list_cells(table, declared)
-    table = cells.table
-    diseases = cells.diseases
-    if not (control or any(map(is_control, diseases.labels))) and _is_yes_or_no(cells):
-        cells = replace(cells, tissues=False)
-        diseases = Coded(diseases.codes, (*diseases.labels, "Control"))
-    diseases = _put_first(diseases, control, is_control, "control", table.name)
-    if len(diseases.labels) < 2:
+    table, tissues = make_long(table, declared)
+    (disease, diseases), (readout, readouts) = table.code("disease"), table.code("readout")
+    readouts += [label for label in declared if name_key(label) not in map(name_key, readouts)]
+    # Where the only readouts are detected and not, no controls are needed.
+    positive = [label for label in readouts if not _is_missed(label)]
+    is_yes_or_no = len(positive) == 1 and DETECTED.rank(positive[0]) is not None
+    if (is_yes_or_no or not tissues) and not (control or any(map(is_control, diseases))):
+        diseases, tissues = [*diseases, "Control"], False
+    disease, diseases = _put_first(disease, diseases, control, is_control, "control", table.name)
+    if len(diseases) < 2:
         raise InputError(f"{table.name} has controls but no cases. Add a row for each disease.")
-    is_usual = is_negative if any(map(is_negative, cells.readouts.labels)) else _is_missed
-    readouts = _put_first(cells.readouts, negative, is_usual, "negative", table.name)
-    controls = np.zeros(len(table), dtype=bool)
-    controls[cells.rows[diseases.codes == 0]] = True
-    stages, strata = read_stages(table, controls), read_strata(table)
+    is_usual = is_negative if any(map(is_negative, readouts)) else _is_missed
+    readout, readouts = _put_first(readout, readouts, negative, is_usual, "negative", table.name)
+    (stage, stages), (stratum, strata) = read_stages(table, disease == 0), table.code("stratum")
     shape = (
         _count_labels(strata, MAX_STRATA, "strata", table.name),
         _count_labels(diseases, MAX_CATEGORIES + 1, "rows of disease", table.name),
         _count_labels(stages, MAX_STAGES, "stages", table.name),
         _count_labels(readouts, MAX_CATEGORIES, "readouts", table.name),
     )
-    place = (strata.codes[cells.rows], diseases.codes, stages.codes[cells.rows], readouts.codes)
-    kept = place[2] >= 0
+    people, kept = table.peek("count") if "count" in table else np.ones(len(table)), stage >= 0
     counts = np.zeros(shape)
-    np.add.at(counts, tuple(codes[kept] for codes in place), cells.counts[kept])
+    np.add.at(counts, (stratum[kept], disease[kept], stage[kept], readout[kept]), people[kept])
     if not kept.all():
-        people = count_of(cells.counts[~kept].sum(), "case")
-        table.reading.warn(
-            f"left out {people} in situ. To keep them, give that stage another name."
-        )
-    matrix = ConfusionMatrix(
-        counts,
-        diseases.labels[0],
-        diseases.labels[1:],
-        readouts.labels,
-        stages.labels,
-        strata.labels,
-        cells.tissues,
-    )
+        lost = count_of(people[~kept].sum(), "case")
+        table.reading.warn(f"left out {lost} in situ. To keep them, give that stage another name.")
+    names = tuple(diseases[1:]), tuple(readouts), tuple(stages), tuple(strata)
+    matrix = ConfusionMatrix(counts, diseases[0], *names, tissues)
     _require_people(matrix, table.name)
     matrix = _drop_subtotals(matrix, table)
     if not counts[:, 0].any() and (alike := _find_like_controls(matrix)):
-        disease = alike[0]
         table.reading.warn(
-            f"there is no control row, and hardly any of {quote(disease)} test positive. If they "
-            f"have no cancer, write `control: {quote(disease)}`."
+            f"there is no control row, and hardly any of {quote(alike[0])} test positive. If they "
+            f"have no cancer, write `control: {quote(alike[0])}`."
         )
     table.reading.facts.update(_describe(matrix))
     return matrix
@@ -158,12 +141,6 @@ def _is_missed(label: str) -> bool:
     return is_negative(label) or _MISSED.fullmatch(name_key(label)) is not None
 
 
-def _is_yes_or_no(cells: CellList) -> bool:
-    """Tell whether the only readouts are detected and not, so that a table needs no controls."""
-    positive = [label for label in cells.readouts.labels if not _is_missed(label)]
-    return not cells.tissues or (len(positive) == 1 and DETECTED.rank(positive[0]) is not None)
-
-
 def _find_like_controls(matrix: ConfusionMatrix) -> list[str]:
     """Return the diseases with 50 people or more, of whom at most 5% test positive."""
     people = matrix.counts[:, 1:].sum(axis=(0, 2))
@@ -172,10 +149,14 @@ def _find_like_controls(matrix: ConfusionMatrix) -> list[str]:
 
 
 def _put_first(
-    coded: Coded, given: str | None, is_usual: Callable[[str], bool], key: str, file: str
-) -> Coded:
+    codes: Ints,
+    labels: list[str],
+    given: str | None,
+    is_usual: Callable[[str], bool],
+    key: str,
+    file: str,
+) -> tuple[Ints, list[str]]:
     """Move the control row, or the negative readout, to the front."""
-    labels = coded.labels
     found = [
         index
         for index, label in enumerate(labels)
@@ -193,16 +174,16 @@ def _put_first(
             None if given is None else key,
         )
     order = [found[0], *(index for index in range(len(labels)) if index != found[0])]
-    return Coded(np.argsort(order)[coded.codes], tuple(labels[index] for index in order))
+    return np.argsort(order)[codes], [labels[index] for index in order]
 
 
-def _count_labels(coded: Coded, limit: int, what: str, file: str) -> int:
-    if len(coded.labels) > limit:
+def _count_labels(labels: Sequence[str], limit: int, what: str, file: str) -> int:
+    if len(labels) > limit:
         raise InputError(
-            f"{file} has {len(coded.labels):,} {what} ({list_names(coded.labels, 4)}), over the "
+            f"{file} has {len(labels):,} {what} ({list_names(labels, 4)}), over the "
             f"limit of {limit}. Group them, or name the right column with `columns`."
         )
-    return max(1, len(coded.labels))
+    return max(1, len(labels))
 
 
 def _require_people(matrix: ConfusionMatrix, where: str, key: str | None = None) -> None:

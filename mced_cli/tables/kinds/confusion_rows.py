@@ -1,10 +1,10 @@
-"""The four layouts of a confusion matrix, each brought to one list of cells."""
+"""The four layouts of a confusion matrix, each brought to one long table."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from mced_cli.tables.layout import InputColumn, TableLayout
 from mced_cli.tables.notation import Texts, is_blank, is_suppressed
 from mced_cli.tables.origin import ORIGIN_HEADERS
 from mced_cli.tables.table import Table, among, group_rows
-from mced_cli.tables.totals import drop_bare_totals, drop_subtotals
+from mced_cli.tables.totals import drop_bare_totals, drop_subtotals, drop_totals
 from mced_cli.text import list_names, name_key, quote
 
 MAX_PEOPLE = 1e9
@@ -36,7 +36,6 @@ _READOUT = (
 )
 _PARTICIPANT = ("id", "participant*id", "subject", "subject id", "usubjid", "patient", "patient id")
 _TALLIES = (vocabulary.DETECTED, vocabulary.TESTED)
-DETECTION_READOUTS = ("Not detected", "Detected")
 CONFUSION = TableLayout(
     "confusion matrix",
     (
@@ -63,37 +62,18 @@ _DERIVED = re.compile(
     r"sensitiv|^sens$|^year$|%|percent|proportion|lower|upper|\bci\b|[lu]cl", re.IGNORECASE
 )
 _PREDICTED = re.compile(
-    r"\W*(predict|read.?out|test|call|(cancer )?signal|cso\b|too\b|tissue of)", re.IGNORECASE
+    r"\W*(predict|read.?out|test.?res|call|(cancer )?signal|cso\b|too\b|tissue of)", re.IGNORECASE
 )
 """A corner cell that says that the rows are readouts, and so the columns true diseases."""
 _ROW_TOTAL = re.compile(r"rowtotal|rowsum|totaln|ntotal")
 
 
-@dataclass(frozen=True, eq=False)
-class Coded:
-    """Labels, and the position among them of each row or cell."""
+def make_long(table: Table, declared: Sequence[str]) -> tuple[Table, bool]:
+    """Return a row for each `disease` and `readout`, with its `count`, and no totals or repeats.
 
-    codes: Ints
-    labels: tuple[str, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class CellList:
-    """Cells of the matrix, each with its row of `table`, its disease, readout and count.
-
-    A table of cancers detected and tested has no `tissues` among its readouts.
+    A list of participants keeps its rows. `declared` readouts may look like missing ones. Also
+    returns whether readouts may name tissues, as in any table but one of cancers detected.
     """
-
-    table: Table
-    rows: Ints
-    diseases: Coded
-    readouts: Coded
-    counts: Floats
-    tissues: bool = True
-
-
-def list_cells(table: Table, declared: Sequence[str]) -> CellList:
-    """Tell the layout from the columns, and list its cells without totals or repeats."""
     table = drop_bare_totals(table, ("participant", "disease", "readout"))
     side = "disease" if "disease" in table else "readout"
     if side in table and "count" not in table and _is_transposed(table, side):
@@ -105,22 +85,44 @@ def list_cells(table: Table, declared: Sequence[str]) -> CellList:
             "`constants: {disease: NAME}`."
         )
     table.text("disease")  # Refuses blanks, before they are taken for repeats.
-    if "readout" in table:
+    tallies = None if "readout" in table else _find_tallies(table)
+    if "readout" not in table:
+        table = _melt_detected(table, *tallies) if tallies else _melt_readouts(table)
+    else:
         table.text("readout")
         if table.others:
             table.reading.leave_out(f"Columns not used: {list_names(table.others)}.")
         table = replace(table, others=(), unused=(*table.unused, *table.others))
-        cells = _list_long(table) if "count" in table else _list_participants(table)
-        _refuse_missing_readouts(cells.table, declared)
-    elif tallies := _find_tallies(table):
-        cells = _list_detected(table, *tallies)
-    else:
-        cells = _list_wide(table)
-    if cells.counts.sum() > MAX_PEOPLE:
+        table = _check_long(table) if "count" in table else _check_participants(table)
+        allowed = {name_key(label) for label in declared}
+        table.refuse(
+            table.test("readout", lambda text: is_blank(text) and name_key(text) not in allowed),
+            "readout",
+            "says that the result is missing. To keep such rows, list the label under `readouts`, "
+            "and say how to treat it under `indeterminate`.",
+        )
+    if "count" in table and table.peek("count").sum() > MAX_PEOPLE:
         raise InputError(f"{table.name} counts over {MAX_PEOPLE:,.0f} people. Check its numbers.")
-    known = {name_key(label) for label in cells.readouts.labels}
-    absent = (label for label in declared if name_key(label) not in known)
-    return replace(cells, readouts=Coded(cells.readouts.codes, (*cells.readouts.labels, *absent)))
+    return table, tallies is None
+
+
+def _melt(table: Table, name: str, counts: Mapping[str, Floats]) -> Table:
+    """Give each of some columns of `counts` rows of its own, with its header as their `name`."""
+    labels = np.tile(np.array(list(counts), object), len(table))
+    table = table.take(np.repeat(np.arange(len(table)), len(counts)))
+    return table.assign(name, labels).assign("count", np.column_stack([*counts.values()]).ravel())
+
+
+def _read_columns(table: Table, headers: Sequence[str]) -> dict[str, Floats]:
+    """Return the counts under each of `headers`, of which no two may be spelt alike."""
+    seen: dict[str, str] = {}
+    for header in headers:
+        if seen.setdefault(name_key(header), header) != header:
+            raise InputError(
+                f"{table.name}: the headers {quote(seen[name_key(header)])} and {quote(header)} "
+                "repeat one readout. Add the columns together, or rename one."
+            )
+    return {header: _count(table, header) for header in headers}
 
 
 def _is_transposed(table: Table, side: str) -> bool:
@@ -139,20 +141,8 @@ def _transpose(table: Table, side: str) -> Table:
     )
     diseases = [name for name in table.others if _holds_counts(table, name)]
     diseases = [name for name in diseases if not _ROW_TOTAL.fullmatch(name_key(name))]
-    _refuse_repeated_headers(table, diseases)
-    counts = np.concatenate([_count(table, name) for name in diseases])
-    names = np.repeat(np.array(diseases, object), len(table))
-    table = table.without(*diseases).take(np.tile(np.arange(len(table)), len(diseases)))
-    if side == "disease":
-        table = table.rename("disease", "readout")
-    return table.assign("disease", names).assign("count", counts)
-
-
-def _code(table: Table, name: str) -> Coded:
-    """Code a column of labels. Spellings of one name are one label, as first spelt."""
-    table.text(name)
-    codes, firsts = group_rows([table.keys(name)], len(table))
-    return Coded(codes, tuple(table.cell(int(first), name) for first in firsts))
+    counts, table = _read_columns(table, diseases), table.without(*diseases)
+    return _melt(table.rename(side, "readout") if side == "disease" else table, "disease", counts)
 
 
 def _has_repeats(table: Table) -> bool:
@@ -162,7 +152,7 @@ def _has_repeats(table: Table) -> bool:
     return len(firsts) < len(table)
 
 
-def _list_participants(table: Table) -> CellList:
+def _check_participants(table: Table) -> Table:
     table.reading.facts["Layout"] = "one row for each participant"
     if "participant" in table:
         table.refuse_repeats([table.text("participant")], "participant")
@@ -176,23 +166,21 @@ def _list_participants(table: Table) -> CellList:
             "each row is taken as one participant. If a column holds counts, name it with "
             "`columns: {count: HEADER}`; if one identifies participants, as `participant`."
         )
-    rows = np.arange(len(table))
-    return CellList(
-        table, rows, _code(table, "disease"), _code(table, "readout"), np.ones(len(table))
-    )
+    return table
 
 
-def _list_long(table: Table) -> CellList:
+def _check_long(table: Table) -> Table:
     table.reading.facts["Layout"] = "long, with a count in each row"
-    table = drop_subtotals(_drop_totals(table, ("disease", "readout")), ["count"], ["stage"])
+    table = drop_subtotals(
+        _drop_totals(table, ("disease", "readout"), "count"), ["count"], ["stage"]
+    )
     if "participant" in table and _has_repeats(table):
         raise InputError(
             f"{table.name} seems to have one row for each participant, but its column "
             f"{quote(table.header('count'))} reads as counts. Rename or remove that column."
         )
     _refuse_repeats(table, ("disease", "readout"))
-    diseases, readouts = _code(table, "disease"), _code(table, "readout")
-    return CellList(table, np.arange(len(table)), diseases, readouts, _count(table, "count"))
+    return table.assign("count", _count(table, "count"))
 
 
 def _find_tallies(table: Table) -> tuple[str, str] | None:
@@ -222,24 +210,19 @@ def _holds_counts(table: Table, name: str) -> bool:
     return not (derived or _holds_words(table, name))
 
 
-def _list_detected(table: Table, detected: str, total: str) -> CellList:
+def _melt_detected(table: Table, detected: str, total: str) -> Table:
     table.reading.facts["Layout"] = "cancers detected and tested, with no readout of tissue"
     if idle := [name for name in table.others if name not in (detected, total)]:
         table.reading.leave_out(f"Columns not used: {list_names(idle)}.")
-    table = drop_subtotals(_drop_totals(table, ("disease",)), [detected, total], ["stage"])
+    table = drop_subtotals(_drop_totals(table, ("disease",), total), [detected, total], ["stage"])
     _refuse_repeats(table, ("disease",))
     found, tested = _count(table, detected), _count(table, total)
     table.refuse(found > tested, detected, "is more than the number tested. Mend one of them.")
-    rows, columns = np.indices((len(table), 2)).reshape(2, -1)
-    diseases = _code(table, "disease")
-    diseases = Coded(diseases.codes[rows], diseases.labels)
-    counts = np.column_stack([tested - found, found]).ravel()
-    return CellList(table, rows, diseases, Coded(columns, DETECTION_READOUTS), counts, False)
+    return _melt(table, "readout", {"Not detected": tested - found, "Detected": found})
 
 
-def _list_wide(table: Table) -> CellList:
+def _melt_readouts(table: Table) -> Table:
     table.reading.facts["Layout"] = "wide, with a column for each readout"
-    table = _drop_totals(table, ("disease",))
     picked = {name_key(name) for name, _ in table.source.where} | set(ORIGIN_HEADERS)
     headers = [name for name in table.others if name_key(name) not in picked]
     totals = [name for name in headers if is_total(name) or _ROW_TOTAL.fullmatch(name_key(name))]
@@ -254,16 +237,12 @@ def _list_wide(table: Table) -> CellList:
         table.reading.warn(f"left out columns that hold no counts: {list_names(notes)}.")
     for name in table.unused:
         table.reading.warn(f"left out column {table.header(name)}, which has no header.")
-    table = drop_subtotals(table, readouts, ["stage"])
-    _refuse_repeated_headers(table, readouts)
+    table = drop_subtotals(_drop_totals(table, ("disease",), readouts[0]), readouts, ["stage"])
     _refuse_repeats(table, ("disease",))
-    counts = np.column_stack([_count(table, name) for name in readouts])
-    for name in [*totals, *(["count"] if "count" in table else [])]:
-        _check_row_totals(table, name, counts.sum(axis=1))
-    rows, columns = np.indices(counts.shape).reshape(2, -1)
-    diseases = _code(table, "disease")
-    diseases = Coded(diseases.codes[rows], diseases.labels)
-    return CellList(table, rows, diseases, Coded(columns, tuple(readouts)), counts.ravel())
+    counts = _read_columns(table, readouts)
+    for name in [name for name in (*totals, "count") if name in table]:
+        _check_row_totals(table, name, np.sum([*counts.values()], axis=0))
+    return _melt(table, "readout", counts)
 
 
 def _holds_words(table: Table, name: str) -> bool:
@@ -289,16 +268,6 @@ def _check_row_totals(table: Table, name: str, sums: Floats) -> None:
         )
 
 
-def _refuse_repeated_headers(table: Table, headers: Sequence[str]) -> None:
-    seen: dict[str, str] = {}
-    for header in headers:
-        if seen.setdefault(name_key(header), header) != header:
-            raise InputError(
-                f"{table.name}: the headers {quote(seen[name_key(header)])} and {quote(header)} "
-                "repeat one readout. Add the columns together, or rename one."
-            )
-
-
 def _refuse_repeats(table: Table, names: Sequence[str]) -> None:
     names = [*names, *(name for name in ("stage", "stratum") if name in table)]
     keys = [table.map(name, stage_key) if name == "stage" else table.keys(name) for name in names]
@@ -309,34 +278,21 @@ def _refuse_repeats(table: Table, names: Sequence[str]) -> None:
         table.refuse_repeats(keys, cells)
 
 
-def _refuse_missing_readouts(table: Table, declared: Sequence[str]) -> None:
-    allowed = {name_key(label) for label in declared}
-    missing = table.test("readout", lambda text: is_blank(text) and name_key(text) not in allowed)
-    table.refuse(
-        missing,
-        "readout",
-        "says that the result is missing. To keep such rows, list the label under `readouts`, "
-        "and say how to treat it under `indeterminate`.",
-    )
-
-
-def _drop_totals(table: Table, names: Sequence[str]) -> Table:
+def _drop_totals(table: Table, names: Sequence[str], count: str) -> Table:
     """Leave out the rows that add up other rows."""
     for name in names:
         totals = table.test(name, is_total)
         if len(set(table.keys(name)[~totals])) < 2 and totals.any():
             # Beside a lone control row, "All cancers" is the cases and not a sum of rows.
             totals &= table.keys(name) != table.keys(name)[totals.argmax()]
-        table = table.drop(totals, f"totals over each {name}")
+        table = drop_totals(table, name, count, totals)
     for name in ("stratum", "stage"):
         if name in table:
             totals = table.test(name, is_stage_total if name == "stage" else is_total)
             keys = [table.keys("disease")]
             keys += [table.keys("stratum")] if name == "stage" and "stratum" in table else []
             groups, _ = group_rows(keys, len(table))
-            table = table.drop(
-                totals & np.isin(groups, groups[~totals]), f"totals over each {name}"
-            )
+            table = drop_totals(table, name, count, totals & np.isin(groups, groups[~totals]))
     return table
 
 
@@ -346,11 +302,11 @@ def name_stage(text: str) -> str:
     return vocabulary.UNKNOWN if stage == vocabulary.ALL else stage or text
 
 
-def read_stages(table: Table, controls: Bools) -> Coded:
+def read_stages(table: Table, controls: Bools) -> tuple[Ints, list[str]]:
     """Code each row's stage, early ones first: 0 for the `controls`, and -1 for in situ."""
     codes = np.zeros(len(table), np.intp)
     if "stage" not in table:
-        return Coded(codes, ())
+        return codes, []
     stages: Texts = table.map("stage", name_stage)
     codes[~controls & (stages == vocabulary.IN_SITU)] = -1
     staged = ~controls & (codes == 0)
@@ -358,13 +314,13 @@ def read_stages(table: Table, controls: Bools) -> Coded:
     for stage in dict.fromkeys(stages[staged]):
         found.setdefault(name_key(stage), stage)
     names = sorted(found.values(), key=_rank_stage)
-    if "count" in table or "readout" not in table:
+    if "count" in table:
         _refuse_subtotals(table, stages, staged)
     position = {name_key(name): index for index, name in enumerate(names)}
     codes[staged] = [position[name_key(stage)] for stage in stages[staged]]
     if vocabulary.UNKNOWN in names:
         table.reading.warn("cases of unknown stage are kept, as a stage of their own.")
-    return Coded(codes, tuple(names))
+    return codes, names
 
 
 def _rank_stage(name: str) -> int:
@@ -385,10 +341,3 @@ def _refuse_subtotals(table: Table, stages: Texts, staged: Bools) -> None:
         "overlaps this disease's stages I to IV. Pick one kind of stage, as in "
         "`where: {stage: [STAGES]}`, with '' among them if the controls have a blank.",
     )
-
-
-def read_strata(table: Table) -> Coded:
-    """Code each row's stratum."""
-    if "stratum" not in table:
-        return Coded(np.zeros(len(table), np.intp), ())
-    return _code(table, "stratum")

@@ -59,20 +59,16 @@ def _tabulate_cases(table: Table) -> pd.DataFrame:
 
 
 def _confirm_groups(sites: Sequence[str], cases: pd.DataFrame) -> dict[str, str]:
-    """Return the groups that `find_groups` knows by name, but for those too small to be one.
+    """Return the totals and standard groups among `sites`, each with one of its parts.
 
-    ALL, for one, may be a total or a leukaemia.
+    ALL is a leukaemia, and no total, if another site has more cases.
     """
-    totals = cases.sum(axis=1)
-    groups = find_groups(sites)
-    largest = max((totals[name_key(site)] for site in sites if site not in groups), default=0)
-    least = {g: largest if g == "ALL" else totals[name_key(part)] for g, part in groups.items()}
-    return {
-        group: part
-        for group, part in groups.items()
-        if totals[name_key(group)] >= (1 - SLACK) * least[group]
-        or (labels.is_total(group) and group != "ALL")
-    }
+    groups, totals = find_groups(sites), cases.sum(axis=1)
+    if "ALL" in groups and any(
+        totals[name_key(s)] > totals["all"] for s in sites if s not in groups
+    ):
+        del groups["ALL"]
+    return groups
 
 
 def _list_staged(table: Table, unstaged: Sequence[str]) -> tuple[str, ...]:

@@ -415,7 +415,8 @@ def _reconcile(table: Table, name: str, qx: Floats, falls: Floats) -> Floats:
 
 def _find_rounding(table: Table, name: str) -> float:
     """Return half the last digit of a column's numbers, in our units."""
-    values = table.parse_whole(name, table.layout.column(name).use, table.written[name].unit)
+    use = table.layout.column(name).use
+    values = table.parse_whole(name, use, table.unit(name, use))
     values = values[np.isfinite(values)]
     digits = next((d for d in range(12) if np.allclose(values.round(d), values, 0, 1e-13)), 12)
     return 0.5 * 0.1**digits * 1.000001

@@ -10,11 +10,11 @@ import numpy as np
 from mced_cli.core.arrays import Floats
 from mced_cli.errors import InputError
 from mced_cli.tables.kinds.confusion_rows import DISEASE, name_stage
-from mced_cli.tables.labels import CASES, IN_SITU, STAGE, is_stage_total, is_total, stage_key
+from mced_cli.tables.labels import CASES, IN_SITU, STAGE, stage_key
 from mced_cli.tables.layout import InputColumn, TableLayout
 from mced_cli.tables.sites import find_groups
 from mced_cli.tables.table import Table, among, group_rows
-from mced_cli.tables.totals import SLACK, drop_subtotals, find_subtotals
+from mced_cli.tables.totals import drop_subtotals, drop_totals, find_subtotals
 from mced_cli.text import list_names, name_key, quote
 
 SUM_TOLERANCE = 0.002
@@ -57,22 +57,15 @@ class Shares:
 
 def read_case_shares(table: Table) -> Shares:
     """Read each disease's share of the cases, or derive it from rates or counts."""
-    totals = table.test("disease", is_total) & (len(table) > 1)
-    whole = table.take(totals)
-    table = table.drop(totals, "totals over diseases")
+    if len(table) > 1:
+        table = drop_totals(table, "disease", "cases")
     diseases = list(table.text("disease"))
     table.refuse_repeats([table.keys("disease")], "disease")
     for group, part in find_groups(diseases).items():
         table.reading.warn(f"{quote(group)} includes {quote(part)}, whose cases count twice.")
     if "share" not in table and "incidence" not in table and "cases" in table:
-        cases = table.counts("cases")
-        for subtotal in find_subtotals(diseases, cases[:, None])[:5]:
+        for subtotal in find_subtotals(diseases, table.counts("cases")[:, None])[:5]:
             table.reading.warn(subtotal.describe(dropped=False))
-        if len(whole) and cases.sum() > (1 + SLACK) * whole.peek("cases").max():
-            table.reading.warn(
-                f"its diseases add up to {cases.sum():,.0f} cases, more than the total of "
-                f"{whole.peek('cases').max():,.0f}. Leave out any group of others with `where`."
-            )
     return _read_shares(table, diseases, "")
 
 
@@ -80,7 +73,7 @@ def read_stage_shares(table: Table, diseases: tuple[str, ...]) -> dict[str, Shar
     """Read the stage shares of those `diseases` that the table has, all by `name_key`."""
     table.text("disease")  # Refuses blanks, before they pass for diseases not in the study.
     table = table.drop(~among(table.keys("disease"), diseases), "diseases not in the study")
-    table = table.drop(table.test("stage", is_stage_total), "totals over stages")
+    table = drop_totals(table, "stage", "cases")
     table.text("stage")
     values = [column.name for column in _VALUES if column.name in table]
     table = drop_subtotals(table, values[:1], ["stage"])

@@ -10,7 +10,8 @@ from mced_cli.core.sojourn.counts import IntervalCancers, Prevalence, Rounds
 from mced_cli.errors import InputError
 from mced_cli.tables.labels import ALL, is_total
 from mced_cli.tables.layout import InputColumn, TableLayout
-from mced_cli.tables.table import Table, group_rows
+from mced_cli.tables.table import Table
+from mced_cli.tables.totals import drop_totals
 from mced_cli.tables.units import Use
 from mced_cli.text import list_names, name_key, quote, suggest
 
@@ -116,28 +117,24 @@ def identify(table: Table, wanted: Sequence[ScreeningData], method: str) -> Scre
     )
 
 
-def drop_totals(table: Table, *columns: str) -> Table:
-    """Leave out rows that sum the other rows of any of `columns`."""
-    for name in columns:
-        if name in table:
-            totals = table.test(name, is_total)
-            if not totals.all():
-                table = table.drop(totals, f"totals over {name}, which are not added to the parts")
+def drop_sums(table: Table, *names: str) -> Table:
+    """Leave out the totals over any of the columns `names`, unless there are no other rows."""
+    count = "screen_detected" if "screen_detected" in table else "interval_cancers"
+    for name in names:
+        if name in table and not table.test(name, is_total).all():
+            table = drop_totals(table, name, count)
     return table
 
 
 def read_strata(table: Table) -> tuple[Ints, list[str]]:
     """Return each row's stratum as an index, and the strata as they are first spelt."""
-    if "stratum" not in table:
-        return np.zeros(len(table), np.intp), [ALL]
-    texts = table.text("stratum")
-    codes, firsts = group_rows([table.keys("stratum")], len(table))
-    if len(firsts) > MAX_STRATA:
+    codes, strata = table.code("stratum")
+    if len(strata) > MAX_STRATA:
         raise InputError(
-            f"{table.name} has {len(firsts):,} strata, over the limit of {MAX_STRATA}. "
+            f"{table.name} has {len(strata):,} strata, over the limit of {MAX_STRATA}. "
             "Merge some, or pick some with `where`."
         )
-    return codes, list(texts[firsts])
+    return codes, strata or [ALL]
 
 
 def read_choices(table: Table, name: str, spellings: Sequence[Sequence[str]]) -> Ints:
@@ -169,7 +166,7 @@ def read_screens(table: Table) -> tuple[Floats, Floats]:
 
 def read_prevalence(table: Table) -> dict[str, Prevalence]:
     """Return each stratum's cancers at screening and in its control group."""
-    table = drop_totals(table, "stratum")
+    table = drop_sums(table, "stratum")
     codes, strata = read_strata(table)
     table.refuse_repeats([codes], "stratum")
     screened, detected = read_screens(table)
@@ -184,7 +181,7 @@ def read_prevalence(table: Table) -> dict[str, Prevalence]:
 
 def read_intervals(table: Table) -> IntervalCancers:
     """Return interval cancers in order of stratum and year."""
-    table = drop_totals(table, "stratum", "year_since_screen")
+    table = drop_sums(table, "stratum", "year_since_screen")
     codes, strata = read_strata(table)
     year = read_ordinals(table, "year_since_screen", MAX_YEARS, "years")
     table.refuse_repeats([codes, year], "stratum and year")
@@ -222,7 +219,7 @@ class RoundTable:
 
 def read_rounds(table: Table) -> RoundTable:
     """Return the rounds in order of stratum and round."""
-    table = drop_totals(table, "stratum", "round")
+    table = drop_sums(table, "stratum", "round")
     codes, strata = read_strata(table)
     number = read_ordinals(table, "round", MAX_ROUNDS)
     table.refuse_repeats([codes, number], "stratum and round")

@@ -5,7 +5,7 @@ import numpy as np
 from mced_cli.core.arrays import Bools, Floats, Ints
 from mced_cli.core.sojourn.histories import NO_SCREEN, Ending, Histories, ScreenedCohort
 from mced_cli.errors import InputError
-from mced_cli.tables.kinds.sojourn import MAX_YEARS, drop_totals, read_choices, read_strata
+from mced_cli.tables.kinds.sojourn import MAX_YEARS, drop_sums, read_choices, read_strata
 from mced_cli.tables.labels import is_total
 from mced_cli.tables.notation import is_blank
 from mced_cli.tables.table import Table, group_rows
@@ -22,7 +22,7 @@ _LIKE_AN_AGE = 15
 
 def read_histories(table: Table) -> ScreenedCohort:
     """Return the grouped histories of each stratum. A person's rows need not be adjacent."""
-    table = drop_totals(table, "stratum")
+    table = drop_sums(table, "stratum")
     totals = table.test("event", is_blank)  # few rows, whereas there may be millions of ids
     totals[totals] = table.take(totals).test("id", is_total)
     table = table.drop(totals, "totals") if not totals.all() else table

@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.arrays import Floats
 from mced_cli.errors import InputError
-from mced_cli.tables.kinds.sojourn import MAX_ROWS, MAX_YEARS, drop_totals
+from mced_cli.tables.kinds.sojourn import MAX_ROWS, MAX_YEARS, drop_sums
 from mced_cli.tables.labels import ALL, TWO_STAGES, parse_stage, split_stage
 from mced_cli.tables.layout import InputColumn, TableLayout
 from mced_cli.tables.table import Table, group_rows
@@ -67,7 +67,7 @@ def read_frame(dwell_times: Table, transitions: Table) -> Frame:
     for table in (dwell_times, transitions):
         if len(table) > MAX_ROWS:
             raise InputError(f"{table.name} has over {MAX_ROWS:,} rows. Pick some with `where`.")
-    table = drop_totals(dwell_times, "histology", "stage")
+    table = drop_sums(dwell_times, "histology", "stage")
     group = table.map("stage_group", parse_stage)
     table.refuse(~np.isin(group, TWO_STAGES), "stage_group", "must be early or advanced.")
     texts = table.text("stage")
@@ -75,7 +75,7 @@ def read_frame(dwell_times: Table, transitions: Table) -> Frame:
     problem = "differs from the group of this stage in an earlier row. Make them agree."
     table.refuse(group != group[firsts][codes], "stage_group", problem)
 
-    transitions = drop_totals(transitions, "histology", "from_stage")
+    transitions = drop_sums(transitions, "histology", "from_stage")
     order = firsts[_order_stages(list(texts[firsts]), transitions, table.name)]
     early = int((group[order] == "early").sum())
     if not 0 < early < len(order) or (group[order[:early]] != "early").any():
@@ -83,7 +83,7 @@ def read_frame(dwell_times: Table, transitions: Table) -> Frame:
             f"{table.name}: the stages run {list_names(texts[order])}, and stage_group must be "
             "early for the first of them and advanced for all after some point."
         )
-    return Frame(tuple(_read_labels(table, "histology")[1]), tuple(texts[order]), early)
+    return Frame(tuple(table.code("histology")[1] or [ALL]), tuple(texts[order]), early)
 
 
 def read_dwell_times(table: Table, frame: Frame) -> Floats:
@@ -126,13 +126,13 @@ def read_proportions(table: Table, frame: Frame) -> tuple[Floats, Floats]:
 
 def read_sensitivities(table: Table, frame: Frame) -> dict[str, Floats]:
     """Return the sensitivities (H, S) of each test."""
-    table = drop_totals(table, "test")
-    codes, tests = _read_labels(table, "test", absent="test")
+    table = drop_sums(table, "test")
+    codes, tests = table.code("test")
     return {
         test: _arrange(table.take(codes == code), frame, frame.stages)
         .proportions("sensitivity")
         .reshape(len(frame.histologies), -1)
-        for code, test in enumerate(tests)
+        for code, test in enumerate(tests or ["test"])
     }
 
 
@@ -140,13 +140,6 @@ def _stage_key(text: str) -> str:
     """Return one spelling for 3a, IIIA and Stage IIIa."""
     stage, part = split_stage(text)
     return name_key(text) if stage is None else stage + part
-
-
-def _read_labels(table: Table, name: str, absent: str = ALL) -> tuple[Ints, list[str]]:
-    if name not in table:
-        return np.zeros(len(table), np.intp), [absent]
-    codes, firsts = group_rows([table.keys(name)], len(table))
-    return codes, list(table.text(name)[firsts])
 
 
 def _order_stages(stages: Sequence[str], transitions: Table, source: str) -> list[int]:
@@ -172,7 +165,7 @@ def _order_stages(stages: Sequence[str], transitions: Table, source: str) -> lis
 
 def _arrange(table: Table, frame: Frame, stages: Sequence[str], column: str = "stage") -> Table:
     """Return one row for each histology and stage, in that order."""
-    table = drop_totals(table, "histology", column)
+    table = drop_sums(table, "histology", column)
     keys = table.map(column, _stage_key)
     has_histology = "histology" in table
     kinds = table.keys("histology") if has_histology else np.full(len(table), "")

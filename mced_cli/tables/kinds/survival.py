@@ -36,6 +36,10 @@ _MOST_HELD = 0.1
 _HOLD = "For net or relative survival, `hold_level: true` keeps each curve at its lowest so far."
 _AROUND_TIME = re.compile(r"\b(at|after|diagnosis)\b|[(\[)\]]", re.IGNORECASE)
 _ALL_CAUSE = r"\b(?:observed|overall|all.?causes?|crude)\b"
+_NOT_SURVIVAL = (
+    r"(^|cancer |specific |relative |net )(mortality|deaths?|hazard)|relative risk|hazard ratio"
+    rf"|^expected|\(interval\)|{_ALL_CAUSE}"
+)
 _VAGUE_TIMES = ("survival time", "follow up", "interval", "days")
 _NUMBER_WORDS = {"one": "1", "two": "2", "three": "3", "five": "5", "ten": "10"}
 _INTERVAL = re.compile(r"^(\d+-)?<(?=\d+ (yr|mo)$)")
@@ -60,17 +64,11 @@ def _prepare(table: Table) -> Table:
             f"{table.name} has no column for years or months since diagnosis. {SURVIVAL.advice} "
             "Name a column by its header or letter, as in `columns: {years: HEADER}`."
         )
-    if "months" in table:
-        vague = "years" in table and "years" not in dict(table.source.columns)
-        vague = vague and name_key(remove_unit(table.header("years"))) in map(
-            name_key, _VAGUE_TIMES
-        )
-        if vague or "years" not in table:
-            unit = table.written["months"].unit
-            table = table.with_unit(
-                "months", unit if unit and unit.suits("years") else read_unit("months")
-            )
-            table = table.rename("months", "years")
+    if "months" in table and ("years" not in table or _is_vague(table)):
+        unit = table.written["months"].unit
+        if not (unit and unit.suits("years")):
+            table = table.with_unit("months", read_unit("months"))
+        table = table.rename("months", "years")
     said = f"{table.title} {table.header('survival')}"
     found = re.search(f"{_ALL_CAUSE} survival", said, re.IGNORECASE)
     if found and not re.search(r"\b(net|relative|specific|css)\b", said, re.IGNORECASE):
@@ -81,6 +79,12 @@ def _prepare(table: Table) -> Table:
     table.text("site")
     table.reading.facts["Sites"] = list_names(list_sites(table).values())
     return table.assign("years", table.map("years", lambda text: _INTERVAL.sub("", text)))
+
+
+def _is_vague(table: Table) -> bool:
+    """Tell whether the column taken for years has a header that names no unit, as "Interval"."""
+    header = name_key(remove_unit(table.header("years")))
+    return "years" not in dict(table.source.columns) and header in map(name_key, _VAGUE_TIMES)
 
 
 SURVIVAL = TableLayout(
@@ -106,20 +110,13 @@ SURVIVAL = TableLayout(
         InputColumn(
             "survival",
             (
-                *("cause spec*", "css", "cancer specific survival", "net survival", "relative*"),
-                *(
-                    "*net survival",
-                    "net",
-                    "rs",
-                    "survival",
-                    "survival percent",
-                    "survival estimate",
-                ),
-                *("survival probability", "survival rate", "surv"),
+                *("cause spec*", "css", "cancer specific surv*", "net survival", "relative*"),
+                *("*net survival", "net survival rate", "net surv", "net", "rs", "survival"),
+                *("survival percent", "survival estimate", "survival probability"),
+                *("survival rate", "surv"),
             ),
             holds="mean",
-            unlike=r"^(cancer )?mortality|relative risk|hazard ratio|^expected|\(interval\)|"
-            + _ALL_CAUSE,
+            unlike=_NOT_SURVIVAL,
             what="cause-specific or net survival, since other deaths come from the life table",
         ),
         InputColumn(
@@ -178,10 +175,8 @@ def survival_curves(table: Table, site: str, unstaged: bool = False) -> tuple[Cu
     """
     require_sites(table, [site])
     warn_of_strays(table, [site])
-    table, stages = (
-        table.take(table.keys("site") == name_key(site)),
-        (UNKNOWN,) if unstaged else _STAGES,
-    )
+    table = table.take(table.keys("site") == name_key(site))
+    stages = (UNKNOWN,) if unstaged else _STAGES
     known = among(labels.read_stages(table), stages) & (labels.read_sexes(table) != UNKNOWN)
     if unstaged and not known.any():
         raise InputError(
@@ -269,8 +264,7 @@ def _read_years(table: Table) -> Floats:
     if plain and years.size and years.max() >= 24 and not (years % 3).any():
         table.reading.warn(
             f"the times under {quote(table.header('years'))} are taken as years, up to "
-            f"{years.max():g}. "
-            "If they are months, write `units: {years: months}`."
+            f"{years.max():g}. If they are months, write `units: {{years: months}}`."
         )
     return years
 

@@ -13,7 +13,7 @@ from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, UNSTAGED, is_total
 from mced_cli.tables.layout import YEAR, TableLayout
 from mced_cli.tables.origin import ORIGIN, ORIGIN_HEADERS, find_origin
 from mced_cli.tables.read.adding import add_rows
-from mced_cli.tables.read.files import Grid
+from mced_cli.tables.read.files import CellGrid
 from mced_cli.tables.read.meaning import (
     Dictionary,
     apply_labels,
@@ -24,13 +24,14 @@ from mced_cli.tables.read.meaning import (
 from mced_cli.tables.read.tidy import fill_down, tidy_table
 from mced_cli.tables.source import Reading, TableSource
 from mced_cli.tables.table import PLACE, Table
+from mced_cli.tables.units import read_unit
 from mced_cli.text import list_names, name_key, quote, suggest
 
 _IDENTIFIER = re.compile(r"(?<![a-z])(id|code|index|type|registry)$", re.IGNORECASE)
 
 
 def read_table(
-    grids: Sequence[Grid], dictionary: Dictionary, source: TableSource, layout: TableLayout
+    grids: Sequence[CellGrid], dictionary: Dictionary, source: TableSource, layout: TableLayout
 ) -> Table:
     """Find the layout's table in `grids`, and apply the user's options to it."""
     _check_names(source, layout)
@@ -88,10 +89,9 @@ def _review_wide(table: Table, label: str) -> None:
             )
         elif value.rank(header) is not None:
             _check_row_totals(table, name, label)
-        elif (
-            not (is_total(header) or _IDENTIFIER.search(header))
-            and np.isfinite(table.peek(name)).any()
-        ):
+        elif is_total(header) or _IDENTIFIER.search(header) or read_unit(header):
+            continue
+        elif np.isfinite(table.peek(name)).any():
             numeric.append(header)
     if value.holds == "mean" or not written.bare:
         return

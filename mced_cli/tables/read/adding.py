@@ -79,7 +79,7 @@ def pool_top_ages(table: Table) -> Table:
         return table
     spans = list_spans(table)
     start, end = np.array([span or (np.nan, np.nan) for span in spans]).T
-    ages = ("age", "age_start", "age_end", "stage")
+    ages = ("age", "age_start", "age_end", "stage", "race")  # a small race may truly have nobody
     strata = group_rows(_list_keys(table, [*ages, *(f"{PART} {n}" for n in ages)]), len(table))[0]
     counted = pd.Series(np.where(table[people] > 0, start, np.nan)).groupby(strata).transform("max")
     beyond = (start > counted.to_numpy()) & (table[people] == 0) & np.isinf(end)
@@ -94,7 +94,7 @@ def pool_top_ages(table: Table) -> Table:
     table.reading.facts["Open age group"] = f"{first:g}+, whose person-years are not split"
     part = f"{PART} top ages"
     table = table.assign(part, table[column], Written("the oldest ages"))
-    label = f"{first:g}" if column == "age_start" else f"{first:g}+"
+    label = f"{first:g}" if column == "age_start" and "age_end" in table else f"{first:g}+"
     for name, text in ((column, label), ("age_end", "")):
         if name in table:
             table = table.assign(name, np.where(top, text, table[name]))

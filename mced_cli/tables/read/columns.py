@@ -8,9 +8,10 @@ gives one row of the tidy table for each of the file's. A long table is a single
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from functools import lru_cache
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -30,6 +31,7 @@ _SAME_AS = {"age": "age_start", "years": "months"}
 _BREAK = re.compile(
     r"[\s_,:.]+(?!\d)|[\s_]+|(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)|(?<=\S)(?=[(\[])"
 )
+_MOST_BREAKS = 8
 _BARE = 20
 """The rank of a header that is only a label, which gives way to one that names its values."""
 
@@ -54,8 +56,7 @@ class Heading:
     @property
     def is_bare(self) -> bool:
         """Whether it has labels, and says no more besides than a unit."""
-        rest = (name.strip("()[] ") for name in self.names)
-        return bool(self.labels) and all(not t or is_unit(t) or MEASURE.fullmatch(t) for t in rest)
+        return bool(self.labels) and all(map(_is_measure, self.names))
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,10 +86,11 @@ class Columns:
             names = tuple(dict.fromkeys(filter(None, (top, lower[index]))))
             self.headings.append(Heading(index, names[0] if names else "", names))
         self.spans = [span if own else "" for span, own in zip(spans, lower, strict=True)]
+        self._splits: dict[tuple[str, str], tuple[str, str] | None] = {}
+        self.value = _name_value(header, layout, source, self.headings)
         for stage, own in source.columns:
             if stage not in layout:  # as in `columns: {early: B}`
                 self._name_stage(stage, own)
-        self.value = self._name_value()
         self.headings = self._label_headings()
 
     # What each heading holds
@@ -106,19 +108,6 @@ class Columns:
             f"{suggest(own, [heading.shown for heading in self.headings])} A blank header is "
             "named by its letter."
         )
-
-    def _name_value(self) -> str:
-        """Return what a header such as "Males" stands over: as `units` or the title says, or else
-        what is usual."""
-        layout, given = self.layout, dict(self.source.units)
-        if not layout.value:
-            return ""
-        phrases = [part for line in self.header.title for part in re.split(r"[,;:(]", line)]
-        absent = [c for c in layout.values if not self.find(c, self.headings)]
-        found = [c for c in absent if c.name in given and c.holds != "people"]
-        if not layout.column(layout.value).required:
-            found += [c for c in absent if any(c.rank(phrase) is not None for phrase in phrases)]
-        return found[0].name if found else layout.value
 
     def find(self, column: InputColumn, headings: Sequence[Heading]) -> dict[Heading, int]:
         """Return the `headings` that could be a column, each with its rank: 0 is best."""
@@ -166,7 +155,7 @@ class Columns:
 
     def mean(self, name: str, label: str) -> str | None:
         """Return what a label means in the column `name`, once the user's labels are applied."""
-        ours = self.meanings.get(name, {}).get(label_key(label))
+        ours = self.meanings[name].get(label_key(label)) if name in self.meanings else None
         meaning, text = self._column(name).meaning, ours or label
         if meaning and (meant := meaning(text)):
             return meant
@@ -244,10 +233,11 @@ class Columns:
     def _split(self, name: str, text: str) -> tuple[str, str] | None:
         """Return the label of the column `name` that a header has, and the rest of the header."""
         for label, rest in _list_splits(text):
-            if label_key(label) in self.meanings.get(name, ()):
+            if name in self.meanings and label_key(label) in self.meanings[name]:
                 return label, rest
-            meant, unit = self.mean(name, label), read_unit(label)
-            if not meant or not self._says_what(rest) or (unit and unit.measure != "time"):
+            if not (meant := self.mean(name, label)) or not self._says_what(rest):
+                continue
+            if (unit := read_unit(label)) and unit.measure != "time":
                 continue
             if meant not in (ALL, UNKNOWN):
                 return (meant if name == "years" else label), rest
@@ -258,30 +248,25 @@ class Columns:
 
     def _says_what(self, rest: str) -> bool:
         """Tell whether the `rest` of a header is nothing, a unit or the name of some values."""
-        bare = rest.strip("()[] ")
-        return (
-            not bare or is_unit(bare) or bool(MEASURE.fullmatch(bare)) or self._is_value_name(rest)
-        )
+        return _is_measure(rest) or self._is_value_name(rest)
 
     def _split_any(self, name: str, heading: Heading, text: str) -> tuple[str, str] | None:
         """Take any header over numbers for a label, since `across` says that it is one."""
         cells = self.header.grid.cells[self.header.body[:200], heading.index]
         ours = [c for c in self.layout.columns if not c.stands_for and c.name not in self.named]
-        is_taken = any(c.rank(text) is not None for c in (*ours, YEAR)) or self._is_unit(text)
+        is_taken = any(c.rank(text) is not None for c in (*ours, YEAR)) or _is_measure(text)
         if is_taken or name_key(text) in self.source.picked or not any(map(is_number, cells)):
             return None
         if any(heading in self._find_named(own, self.headings) for own in self.named.values()):
             return None
         splits = ((label, rest) for label, rest in _list_splits(text) if rest)
         label, rest = next((pair for pair in splits if self._says_what(pair[1])), (text, ""))
-        ages = re.findall(r"\d+", label)
-        if name == "age" and len(ages) == 2 and not parse_age(label):
-            label = "-".join(ages)
+        numbers = re.findall(r"\d+", label)
+        if name in ("age", "year", "years") and not numbers:
+            return None
+        if name == "age" and len(numbers) == 2 and not parse_age(label):
+            return "-".join(numbers), rest
         return label, rest
-
-    @staticmethod
-    def _is_unit(text: str) -> bool:
-        return is_unit(text) or bool(MEASURE.fullmatch(text))
 
     def _label(self, name: str, headings: Sequence[Heading]) -> list[Heading]:
         """Return the headings with their labels of the column `name`."""
@@ -291,7 +276,9 @@ class Columns:
         for heading in headings:
             names = self._stack(heading)
             for text in filter(None, reversed(names)):
-                found = self._split(name, text)
+                if (name, text) not in self._splits:
+                    self._splits[name, text] = self._split(name, text)
+                found = self._splits[name, text]
                 if takes_any and not found:
                     found = self._split_any(name, heading, text)
                 if found:
@@ -337,21 +324,23 @@ class Columns:
     def list_panels(self) -> list[Panel]:
         """Return a panel for each set of labels, but for totals that lack the others' columns."""
         sets = [dict(h.labels) for h in self._list_values(self.headings)]
+        most = max(map(len, sets), default=0)
+        # The person-years of one sex, beside its cases by stage, make no panel of their own.
         widest = {
             frozenset(own.items()): own
             for own in sets
-            if not any(own.items() < other.items() for other in sets[:50] + sets[-50:])
+            if len(own) == most or not any(own.items() < other.items() for other in sets)
         }
         panels = [self._place(labels) for labels in widest.values() or [{}]]
         chosen = [panel for panel in panels if panel.ours.keys() >= self.named.keys()]
         if not chosen:
             name = min(self.named.keys() - panels[0].ours.keys())
             raise self._refuse_named(name, self.named[name])
-        most = max(chosen, key=lambda panel: (not self._is_total(panel), len(panel.ours)))
+        usual = max(chosen, key=lambda panel: (not self._is_total(panel), len(panel.ours)))
         return [
             panel
             for panel in chosen
-            if not self._is_total(panel) or self._describe(panel) == self._describe(most)
+            if not self._is_total(panel) or self._describe(panel) == self._describe(usual)
         ]
 
     def _is_total(self, panel: Panel) -> bool:
@@ -464,12 +453,37 @@ class Columns:
         )
 
 
-def _list_splits(text: str) -> Iterator[tuple[str, str]]:
-    """Yield each way to cut a header between words into a label and a rest, longest label first."""
-    yield text, ""
-    cuts = [found.span() for found in _BREAK.finditer(text[:200])][:12]
-    pairs = [(text[:start], text[end:]) for start, end in cuts if start and text[end:]]
-    yield from sorted([*pairs, *(pair[::-1] for pair in pairs)], key=lambda pair: -len(pair[0]))
+def _is_measure(text: str) -> bool:
+    """Tell whether a text is no more than a unit, or a word such as "n"."""
+    bare = text.strip("()[] ")
+    return not bare or is_unit(bare) or MEASURE.fullmatch(bare) is not None
+
+
+def _name_value(
+    header: Header, layout: TableLayout, source: TableSource, headings: Sequence[Heading]
+) -> str:
+    """Return the column under a header such as "Males", which `units` or the title may name."""
+    names = [name for heading in headings for name in heading.names]
+    absent = [c for c in layout.values if all(c.rank(name) is None for name in names)]
+    found = [c for c in absent if c.name in dict(source.units) and c.holds != "people"]
+    if layout.value and not layout.column(layout.value).required:
+        phrases = [part for line in header.title for part in re.split(r"[,;:(]", line)]
+        found += [c for c in absent if any(c.rank(phrase) is not None for phrase in phrases)]
+    unnamed = [column.name for column in found if column.name not in dict(source.columns)]
+    return unnamed[0] if unnamed and layout.value else layout.value
+
+
+@lru_cache(maxsize=4096)
+def _list_splits(text: str) -> list[tuple[str, str]]:
+    """Return each run of a header's words, longest first, with the rest of the header."""
+    cuts = [found.span() for found in _BREAK.finditer(text[:200])][:_MOST_BREAKS]
+    starts, stops = [(0, 0), *cuts], [*cuts, (len(text), len(text))]
+    splits = [
+        (text[start:stop], f"{text[:before]} {text[after:]}".strip())
+        for (before, start), (stop, after) in product(starts, stops)
+        if start < stop
+    ]
+    return sorted(splits, key=lambda pair: -len(pair[0]))
 
 
 def _fill_right(line: Sequence[str]) -> list[str]:

@@ -52,7 +52,7 @@ _FORMAT_LITERAL = re.compile(r'"[^"]*"|\\.|_.')
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class CellGrid:
     """The trimmed text (R, C) of a sheet, a text file or a DataFrame, which `form` describes.
 
     `lengths` (R,) counts the cells that each row had, blank or not. A text file has a `separator`.
@@ -111,7 +111,7 @@ def read_bytes(path: Path, key: str | None = None) -> bytes:
     raise InputError(f"{path} is a folder or a device. Give the path of a file.", key)
 
 
-def parse_grids(data: bytes, name: str) -> tuple[Grid, ...]:
+def parse_grids(data: bytes, name: str) -> tuple[CellGrid, ...]:
     """Return the sheets of a workbook, or the one grid of a text file, whatever its suffix."""
     if data.startswith(b"PK\x03\x04"):
         return _parse_workbook(data, name)
@@ -183,7 +183,7 @@ def _choose_separator(lines: Sequence[str]) -> str:
     return (dialect and dialect.delimiter) or ","
 
 
-def _parse_text(data: bytes, name: str) -> Grid:
+def _parse_text(data: bytes, name: str) -> CellGrid:
     start = 0
     while (stop := start + MAX_LINE_BYTES + 1) <= len(data):
         start = 1 + max(data.rfind(b"\n", start, stop), data.rfind(b"\r", start, stop))
@@ -198,7 +198,7 @@ def _parse_text(data: bytes, name: str) -> Grid:
         raise _too_large(name)
     if width := _count_aligned(head, separator):
         cells, lengths = _pack(_split_aligned(text, width, name), name)
-        return Grid(cells, lengths, f"{encoding}, aligned with spaces", separator=" ")
+        return CellGrid(cells, lengths, f"{encoding}, aligned with spaces", separator=" ")
     form, encoded, fault = f"{encoding}, separated by {_SEPARATORS[separator]}", text.encode(), ""
     del text
     # The strict pass notices a quote that never closes, which would swallow the rows below it.
@@ -212,7 +212,7 @@ def _parse_text(data: bytes, name: str) -> Grid:
             continue
         broken = (n for n, row in enumerate(cells, start=1) if re.search("[\r\n]", "".join(row)))
         if strict or (row := next(broken, None)) is None:
-            return Grid(cells, lengths, form, separator=separator)
+            return CellGrid(cells, lengths, form, separator=separator)
         fault = f"row {row}"
     raise InputError(
         f"{name}, {fault}: a quotation mark is not closed, or a cell is too long. Mend that row."
@@ -261,7 +261,7 @@ def _spell(value: object) -> str:
     return text.encode(errors="replace").decode().strip()
 
 
-def grid_from_frame(frame: pd.DataFrame, name: str) -> Grid:
+def grid_from_frame(frame: pd.DataFrame, name: str) -> CellGrid:
     """Return a DataFrame's cells, with its index unless that only numbers the rows."""
     if frame.columns.nlevels > 1:
         raise InputError(f"{name} has several levels of column labels. Give it one.")
@@ -278,10 +278,10 @@ def grid_from_frame(frame: pd.DataFrame, name: str) -> Grid:
         cells[0, index] = "" if header is None else _spell(header)
         given = ~np.asarray(column.isna())
         cells[1:, index][given] = [sys.intern(_spell(cell)) for cell in column[given].to_numpy()]
-    return Grid(cells, np.full(len(cells), len(columns)), "DataFrame")
+    return CellGrid(cells, np.full(len(cells), len(columns)), "DataFrame")
 
 
-def _parse_workbook(data: bytes, name: str) -> tuple[Grid, ...]:
+def _parse_workbook(data: bytes, name: str) -> tuple[CellGrid, ...]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             unpacked = sum(entry.file_size for entry in archive.infolist())
@@ -300,7 +300,7 @@ def _parse_workbook(data: bytes, name: str) -> tuple[Grid, ...]:
         raise InputError(f"{name} is damaged, or is not an .xlsx workbook. {_SAVE_AS}") from error
 
 
-def _read_sheets(data: bytes, content: bytes, name: str) -> tuple[Grid, ...]:
+def _read_sheets(data: bytes, content: bytes, name: str) -> tuple[CellGrid, ...]:
     """Stream the values. Then, only if the unpacked `content` has any, load the slower marks."""
     from openpyxl import load_workbook
     from openpyxl.cell.read_only import EMPTY_CELL
@@ -332,11 +332,11 @@ def _read_sheets(data: bytes, content: bytes, name: str) -> tuple[Grid, ...]:
                 texts.pop()
             yield texts
 
-    grids: list[Grid] = []
+    grids: list[CellGrid] = []
     for sheet in book.worksheets:
         held = sum(grid.cells.size for grid in grids)
         grids.append(
-            Grid(*_pack(spell_rows(sheet), name, MAX_CELLS - held), "workbook", sheet.title)
+            CellGrid(*_pack(spell_rows(sheet), name, MAX_CELLS - held), "workbook", sheet.title)
         )
     merged = [CellRange(cells.decode()) for cells in re.findall(rb'mergeCell ref="(.+?)"', content)]
     if sum(cells.size["rows"] * cells.size["columns"] for cells in merged) > MAX_MERGED_CELLS:
@@ -362,7 +362,7 @@ def _spell_cell(cell: Any) -> str:
     return _spell(cell.value)
 
 
-def _mark(grid: Grid, sheet: Any, suspects: Sequence[tuple[int, int]]) -> Grid:
+def _mark(grid: CellGrid, sheet: Any, suspects: Sequence[tuple[int, int]]) -> CellGrid:
     """Show which `suspects` are formulas, and fill a merged label down its rows."""
     unsaved = {}
     for row, column in suspects:

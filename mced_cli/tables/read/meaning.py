@@ -16,7 +16,7 @@ from mced_cli.tables.ages import parse_age
 from mced_cli.tables.layout import MEASURE_COLUMN, InputColumn, TableLayout, label_key
 from mced_cli.tables.notation import Notation, is_number, parse_numbers
 from mced_cli.tables.origin import ORIGIN_HEADERS
-from mced_cli.tables.read.files import Grid
+from mced_cli.tables.read.files import CellGrid
 from mced_cli.tables.sites import find_groups
 from mced_cli.tables.source import Reading
 from mced_cli.tables.table import PART, PLACE, Table, Written, among
@@ -76,7 +76,7 @@ class Dictionary:
             replace(layout, columns=tuple(map(add_names, layout.columns))) if self.bases else layout
         )
 
-    def keep_page(self, grids: Sequence[Grid], reading: Reading) -> Sequence[Grid]:
+    def keep_page(self, grids: Sequence[CellGrid], reading: Reading) -> Sequence[CellGrid]:
         """Blank the rows of other pages than the first row's, which have other columns."""
         if self.pages < 2 or not self.headers:
             return grids

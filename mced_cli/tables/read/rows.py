@@ -20,7 +20,7 @@ from mced_cli.tables.labels import (
 )
 from mced_cli.tables.layout import MEASURE, YEAR, InputColumn, TableLayout, column_letter
 from mced_cli.tables.notation import is_number
-from mced_cli.tables.read.files import Grid
+from mced_cli.tables.read.files import CellGrid
 from mced_cli.tables.source import Reading
 from mced_cli.tables.units import is_unit
 from mced_cli.text import count_of, list_names, name_key, quote
@@ -45,7 +45,7 @@ class Header:
     Without a header row, `last` is before `first`. `place` names the file and sheet.
     """
 
-    grid: Grid
+    grid: CellGrid
     place: str
     first: int
     last: int
@@ -63,7 +63,7 @@ class Header:
 
 
 def find_header(
-    grid: Grid, layout: TableLayout, named: Mapping[str, str], place: str, given: Sequence[str]
+    grid: CellGrid, layout: TableLayout, named: Mapping[str, str], place: str, given: Sequence[str]
 ) -> Header:
     """Find the first row that names most of the layout's columns, and any second line of it.
 
@@ -133,7 +133,9 @@ def describe_needs(layout: TableLayout) -> str:
     return layout.advice or f"This table needs the columns {required}."
 
 
-def _starts_with_data(grid: Grid, row: int, named: Mapping[str, str], layout: TableLayout) -> bool:
+def _starts_with_data(
+    grid: CellGrid, row: int, named: Mapping[str, str], layout: TableLayout
+) -> bool:
     """Tell whether the user names columns by letter alone because `row` is no header."""
     cells = grid.row(row)
     letters = {column_letter(index): index for index in range(len(cells))}
@@ -226,7 +228,7 @@ def find_rows(header: Header, width: int, by_sex: bool, reading: Reading) -> tup
     return _review_rows(header, rows, skipped, reading), skipped
 
 
-def _find_copies(grid: Grid, row: int) -> Ints:
+def _find_copies(grid: CellGrid, row: int) -> Ints:
     alike = np.flatnonzero(grid.cells[:, (at := grid.filled[row].argmax())] == grid.cells[row, at])
     return np.compress((grid.cells[alike] == grid.cells[row]).all(axis=1), alike)
 
@@ -254,14 +256,14 @@ def _find_headings(header: Header, rows: Ints, by_sex: bool) -> Bools:
     return headings
 
 
-def _name_sex(grid: Grid, row: int) -> str | None:
+def _name_sex(grid: CellGrid, row: int) -> str | None:
     """Return the sex of a row that says no more than "Females" or "Sex, Females"."""
     cells = [text for text in grid.row(row) if text]
     alone = len(cells) == 1 or (len(cells) == 2 and _SEX_FIELD.fullmatch(cells[0]))
     return split_sex(cells[-1])[1] if alone and not is_number(cells[-1]) else None
 
 
-def _is_note(grid: Grid, rows: Ints, width: int) -> bool:
+def _is_note(grid: CellGrid, rows: Ints, width: int) -> bool:
     """Tell whether the last of `rows` is a note, rather than data or data cut short."""
     cells = [text for text in grid.row(rows[-1]) if text]
     if _NOTE.match(cells[0]) or all(map(_RULE.fullmatch, cells)):

@@ -14,12 +14,13 @@ from mced_cli.core.arrays import Ints
 from mced_cli.errors import InputError
 from mced_cli.tables.labels import ALL, is_sex_word, split_sex
 from mced_cli.tables.layout import TableLayout, column_letter
-from mced_cli.tables.notation import Notation, Texts, find_decimal_mark
+from mced_cli.tables.notation import Notation, Texts, find_decimal_mark, is_number
 from mced_cli.tables.read.columns import Columns, Heading, Panel
-from mced_cli.tables.read.files import Grid
+from mced_cli.tables.read.files import CellGrid
 from mced_cli.tables.read.rows import Block, find_header, find_rows, split_blocks
 from mced_cli.tables.source import Reading, TableSource
 from mced_cli.tables.table import PLACE, Table, Written
+from mced_cli.tables.units import PERCENT
 from mced_cli.text import list_names, name_key, quote, suggest
 
 IN_HEADER = "the header"
@@ -38,12 +39,12 @@ class _Piece:
     labels: Mapping[str, str]
 
     @property
-    def grid(self) -> Grid:
+    def grid(self) -> CellGrid:
         return self.columns.header.grid
 
 
 def tidy_table(
-    grids: Sequence[Grid], layout: TableLayout, reading: Reading, headers: Sequence[str]
+    grids: Sequence[CellGrid], layout: TableLayout, reading: Reading, headers: Sequence[str]
 ) -> tuple[Table, tuple[str, ...]]:
     """Return the table as text, and the columns that the file has across its headers.
 
@@ -103,7 +104,7 @@ def tidy_table(
 
 
 def _choose_sheets(
-    grids: Sequence[Grid], layout: TableLayout, reading: Reading, headers: Sequence[str]
+    grids: Sequence[CellGrid], layout: TableLayout, reading: Reading, headers: Sequence[str]
 ) -> dict[Columns, list[Panel]]:
     """Return the columns of each sheet that has the table."""
     source, file = reading.source, reading.source.path.name
@@ -141,7 +142,7 @@ def _is_by_sheet(layout: TableLayout, panel: Panel) -> bool:
     return bool(layout.sheet_column) and layout.sheet_column not in (*panel.ours, *panel.labels)
 
 
-def _pick_sheet(grids: Sequence[Grid], source: TableSource) -> Sequence[Grid]:
+def _pick_sheet(grids: Sequence[CellGrid], source: TableSource) -> Sequence[CellGrid]:
     file = source.path.name
     if not grids:
         raise InputError(f"{file} has no sheet of cells.")
@@ -225,6 +226,12 @@ def _gather(pieces: Sequence[_Piece], headings: Sequence[Heading], used: bool = 
     pairs = list(zip(pieces, headings, strict=True))
     shown = [heading.shown or column_letter(heading.index) for heading in headings]
     units = [piece.columns.read_unit(heading) for piece, heading in pairs]
+    cells = [piece.grid.cells[piece.block.rows, heading.index] for piece, heading in pairs]
+    if set(units) == {None, PERCENT}:  # only some headers say percent, so their cells must
+        cells = [
+            _mark_percent(own) if unit else own for own, unit in zip(cells, units, strict=True)
+        ]
+        units = [None]
     if used and len({unit.per if unit else 1 for unit in units}) > 1:
         raise InputError(
             f"{pieces[0].columns.source.path.name}: the columns {list_names(dict.fromkeys(shown))} "
@@ -232,12 +239,16 @@ def _gather(pieces: Sequence[_Piece], headings: Sequence[Heading], used: bool = 
         )
     for piece, heading in pairs if used else ():
         _refuse_formulas(piece, heading)
-    texts = np.concatenate([piece.grid.cells[piece.block.rows, h.index] for piece, h in pairs])
+    texts = np.concatenate(cells)
     letter, bare = column_letter(headings[0].index), headings[0].is_bare
     if len(set(shown)) == 1:
         return Written(shown[0], texts, None, units[0], letter, bare=bare)
     header = shown[0] if bare else headings[0].title
     return Written(header, texts, _repeat(pieces, shown), units[0], letter, bare=bare)
+
+
+def _mark_percent(cells: Texts) -> Texts:
+    return np.array([f"{text.rstrip('%')}%" if is_number(text) else text for text in cells], object)
 
 
 def _refuse_formulas(piece: _Piece, heading: Heading) -> None:
