@@ -68,7 +68,7 @@ class TableStore:
         The reader takes them in a copy of its own. They are kept even if it refuses the table,
         since what was understood before a fault often helps to find it.
         """
-        return self.cached(_run_reader, reader, *arguments)
+        return cast(T, self.cached(_run_reader, reader, *arguments))
 
     def read_bytes(self, path: Path, key: str | None = None) -> bytes:
         """Read a file within the size limit, and record its hash. Cache what you make of it."""

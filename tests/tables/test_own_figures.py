@@ -289,7 +289,8 @@ def test_a_title_or_column_may_say_that_survival_is_of_all_causes(tmp_path, text
             {"columns": {"cases": "VALUE"}},
         ),
         (
-            "site,stage,age,Count,Rate,Unit | lung,I,50-64,10,7,per 1000 | lung,I,65-79,20,7,per 1000",
+            "site,stage,age,Count,Rate,Unit | lung,I,50-64,10,7,per 1000 | "
+            "lung,I,65-79,20,7,per 1000",
             {},
         ),
     ],

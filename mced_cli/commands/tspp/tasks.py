@@ -93,8 +93,8 @@ class StudyTask:
 def resolve_matrix(scenario: TsppScenario, table: TableRef, store: TableStore) -> MatrixTask:
     """Read the counts, and the population of the whole and of each stratum."""
     with blame("counts"):
-        labels = scenario.control, scenario.negative, tuple(scenario.readouts)
-        read = store.read(read_confusion, store.table(table.source(), CONFUSION), *labels)
+        named = scenario.control, scenario.negative, tuple(scenario.readouts)
+        read = store.read(read_confusion, store.table(table.source(), CONFUSION), *named)
     matrix, warnings = treat_indeterminate(read, scenario.indeterminate)
     unnamed = [label for label, way in scenario.indeterminate.items() if way == "positive"]
     correct = np.full(len(matrix.diseases), NO_READOUT)

@@ -52,7 +52,7 @@ def list_values(
         if isinstance(entry, TableRef):
             with suppress(InputError):  # the study reports any fault in a cell that it needs
                 cell = site, stages if key.by_stage else ()
-                values += map(float, read_cells(store, entry, name, (cell,), key.by_stage))
+                values.append(float(read_cells(store, entry, name, (cell,), key.by_stage)[0]))
         else:
             values += _list_numbers(default if entry is None else entry)
     return values

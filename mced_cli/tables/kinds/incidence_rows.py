@@ -262,9 +262,9 @@ def _index_exposure(table: Table) -> _Exposure:
     races = table.map("race", labels.parse_race) if "race" in table else everyone
     spans, values = list_spans(table), table.peek("person_years")
     groups, firsts = group_rows([sexes, races, spans], len(table))
-    given = pd.Series(np.where(values > 0, values, np.nan)).groupby(groups)
+    by_group = pd.Series(np.where(values > 0, values, np.nan)).groupby(groups)
     exposure: _Exposure = defaultdict(dict)
-    for row, median in zip(firsts, given.quantile(0.5, interpolation="lower"), strict=True):
+    for row, median in zip(firsts, by_group.quantile(0.5, interpolation="lower"), strict=True):
         if spans[row] and median > 0:
             exposure[sexes[row], races[row]][spans[row]] = median
     for race in [race for sex, race in exposure if sex == ALL]:

@@ -112,7 +112,7 @@ def _prepare(table: Table) -> Table:
         table.reading.warn("there is no site column, so its values are used for every site.")
     if "stage" in table.layout:
         facts["Stages"] = list_names(list_stages(table)) or "all alike"
-    written = table.factorise("stage")[1] if "stage" in table else []
+    written = list(table.factorise("stage")[1]) if "stage" in table else []
     if extra := [text for text in written if _name_stage(text) not in _STAGES]:
         table.reading.leave_out(f"Rows of other stages: {list_names(extra)}.")
     if strange := [text for text in extra if labels.parse_stage(text) is None]:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from mced_cli.errors import InputError
 from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, UNSTAGED, is_total
@@ -23,7 +25,7 @@ from mced_cli.tables.read.meaning import (
 )
 from mced_cli.tables.read.tidy import fill_down, tidy_table
 from mced_cli.tables.source import Reading, TableSource
-from mced_cli.tables.table import PLACE, Table
+from mced_cli.tables.table import PLACE, Table, group_rows
 from mced_cli.tables.units import read_unit
 from mced_cli.text import list_names, name_key, quote, suggest
 
@@ -41,7 +43,7 @@ def read_table(
     if not len(table):
         raise InputError(f"{table.name} has a header but no rows of data.")
     table = apply_where(apply_labels(dictionary.decode(fill_down(table))))
-    reading.facts["Rows"] = f"{len(table):,}"
+    reading.facts["Rows"] = f"{len(group_rows(_locate(table), len(table))[1]):,}"
     names = [name for name in table.written if name_key(table.header(name)) in ORIGIN_HEADERS]
     if origin := find_origin(text for name in names for text in table.factorise(name)[1]):
         reading.facts[ORIGIN] = origin
@@ -68,6 +70,11 @@ def _check_names(source: TableSource, layout: TableLayout) -> None:
             f"{source.path.name}: a table of {layout.kind} has no one column of values that "
             "headers could stand for. Remove `across`, and give a row for each label."
         )
+
+
+def _locate(table: Table) -> list[NDArray[Any]]:
+    """Return each row's row in the file, and its sheet if there are any."""
+    return [table.rows] if table.sheets is None else [table.rows, table.sheets[table[PLACE]]]
 
 
 def _review_wide(table: Table, label: str) -> None:
@@ -110,8 +117,7 @@ def _review_wide(table: Table, label: str) -> None:
 def _check_row_totals(table: Table, name: str, label: str) -> None:
     """Refuse a column such as "Cases", unless the columns beside it are its parts or shares."""
     value, parts = table.layout.value, table.take(~table.test(label, is_total))
-    sheets = np.zeros(len(parts)) if parts.sheets is None else parts.sheets[parts[PLACE]]
-    sums = pd.Series(parts[value]).groupby([sheets, parts.rows]).transform("sum")
+    sums = pd.Series(parts[value]).groupby(_locate(parts)).transform("sum")
     if not table.written[value].unit and (np.abs(sums - parts.peek(name)) > 0.5).any():
         raise InputError(
             f"{table.name} has no column for {label}, and its columns "

@@ -161,23 +161,24 @@ def _drop_totals(table: Table, name: str) -> Table:
                 f"than {quote(totals[0])}, so some of them overlap, or that is no total. Pick "
                 f"those to add, as in `where: {{{quote(name)}: [VALUES]}}`."
             )
-        largest = sums.loc[parts].sum(axis=1)
-        whole = largest.idxmax()
-        if (
-            len(parts) > 2
-            and not found
-            and abs(2 * largest[whole] / largest.sum() - 1) < SLACK / 10
-        ):
-            rest = list_names(quote(text) for text in parts if text != whole)
-            table.reading.warn(
-                f"{quote(str(whole))} holds as much as the other rows of {quote(header)} "
-                f"together, and is added to them. If it is their total, keep the others with "
-                f"`where: {{{quote(name)}: [{rest}]}}`."
-            )
+        if not found:
+            _warn_of_half(table, name, parts, sums.loc[parts].to_numpy().sum(axis=1))
     if len(dropping := {*periods, *totals}) < len(texts):
         table = table.drop(among(table[part], dropping), f"totals over {header}")
     table.reading.facts[f"Added over {header}"] = list_names(table.factorise(part)[1])
     return table
+
+
+def _warn_of_half(table: Table, name: str, parts: Sequence[str], sums: Floats) -> None:
+    """Warn of one of the `parts` that is nearly the sum of the rest, as a rounded total is."""
+    if len(parts) > 2 and sums.max() >= 100 and abs(2 * sums.max() / sums.sum() - 1) < SLACK / 10:
+        whole = parts[int(sums.argmax())]
+        rest = list_names(quote(text) for text in parts if text != whole)
+        table.reading.warn(
+            f"{quote(whole)} holds as much as the other rows of {quote(name)} together, and is "
+            f"added to them. If it is their total, keep the others with "
+            f"`where: {{{quote(name)}: [{rest}]}}`."
+        )
 
 
 def _spans_years(label: str, labels: Collection[str]) -> bool:
@@ -246,7 +247,7 @@ def _add_column(
     if column.holds == "count" and table.source.suppressed is not None:
         values[several] = table.take(several).fill_withheld(name)
     if column.holds == "people" and not of_people:
-        most = pd.Series(values).groupby(groups).max().to_numpy()
+        most = np.asarray(pd.Series(values).groupby(groups).max(), np.float64)
         if (differs := (values > 0) & ~np.isclose(values, most[groups], 1e-6)).any():
             row = int(differs.argmax())
             other = int(((groups == groups[row]) & (values == most[groups])).argmax())

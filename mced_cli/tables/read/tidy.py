@@ -313,7 +313,7 @@ def _gather_rest(
     pieces: Sequence[_Piece], layout: TableLayout, ours: Mapping[str, Written], reading: Reading
 ) -> tuple[dict[str, Written], dict[str, Written]]:
     """Return the further columns that the layout keeps, and those that it has no use for."""
-    first, others, unused = pieces[0], {}, {}
+    first, others, unused = pieces[0], dict[str, Written](), dict[str, Written]()
     titled = [{name_key(h.title): h for h in reversed(piece.panel.rest)} for piece in pieces]
     for heading in first.panel.rest:
         if not (heading.names or first.grid.filled[first.block.rows, heading.index].any()):
