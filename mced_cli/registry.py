@@ -14,8 +14,10 @@ from mced_cli.scenarios.opening import describe_unknown, open_scenario
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from mced_cli.result import Result
+    from mced_cli.columns import ResultTable
+    from mced_cli.result import Report, Result
     from mced_cli.running.command import Analysis
+    from mced_cli.scenarios.base import Scenario
     from mced_cli.tables.store import TableStore
 
 
@@ -60,30 +62,44 @@ class Subcommand:
         raise InputError(describe_unknown(self.name))
 
     @property
-    def summary(self) -> Any:
-        """The module that says what a result found."""
-        from mced_cli.commands.calibrate import summary as calibrate
-        from mced_cli.commands.design import summary as design
-        from mced_cli.commands.fit import summary as fit
-        from mced_cli.commands.screening import summary as screening
-        from mced_cli.commands.sojourn import summary as sojourn
-        from mced_cli.commands.tspp import summary as tspp
-
-        others = {"calibrate": calibrate, "design": design, "fit": fit, "sojourn": sojourn}
-        return (others | {"tspp": tspp}).get(self.name, screening)
+    def schema(self) -> type[Scenario]:
+        """The keys of its scenarios."""
+        return self.analysis.schema
 
     @property
-    def figures(self) -> Any:
-        """The module that draws a result."""
-        from mced_cli.commands.calibrate import figures as calibrate
-        from mced_cli.commands.design import figures as design
-        from mced_cli.commands.fit import figures as fit
-        from mced_cli.commands.screening import figures as screening
-        from mced_cli.commands.sojourn import figures as sojourn
-        from mced_cli.commands.tspp import figures as tspp
+    def tables(self) -> Mapping[str, ResultTable]:
+        """The tables that it may write."""
+        return self.analysis.tables
 
-        others = {"calibrate": calibrate, "design": design, "fit": fit, "sojourn": sojourn}
-        return (others | {"tspp": tspp}).get(self.name, screening)
+    @property
+    def report(self) -> Report:
+        """The module that says and draws what a result found."""
+        match self.name:
+            case "fit":
+                from mced_cli.commands.fit import report as fit
+
+                return fit
+            case "project" | "simulate":
+                from mced_cli.commands.screening import report as screening
+
+                return screening
+            case "tspp":
+                from mced_cli.commands.tspp import report as tspp
+
+                return tspp
+            case "sojourn":
+                from mced_cli.commands.sojourn import report as sojourn
+
+                return sojourn
+            case "design":
+                from mced_cli.commands.design import report as design
+
+                return design
+            case "calibrate":
+                from mced_cli.commands.calibrate import report as calibrate
+
+                return calibrate
+        raise InputError(describe_unknown(self.name))
 
     def draw_figures(self, result: Result) -> dict[str, Figure]:
         """Return a result's figures by name."""

@@ -10,6 +10,10 @@ from typing import TYPE_CHECKING, Any, Protocol
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+    from pydantic import BaseModel
+
+    from mced_cli.columns import ResultTable
+    from mced_cli.display import Chart, Summary
 
 AXIS_PREFIX = "sweep_"
 """Leads the name of an axis in a table that has a column of that name already."""
@@ -43,20 +47,33 @@ class Stream:
     make_blocks: Callable[[], Iterator[Mapping[str, Any]]]
 
 
+class Report(Protocol):
+    """A subcommand's `report` module. Only `draw` may load matplotlib."""
+
+    def summarise(self, result: Result) -> Summary:
+        """Return the answer and the tables."""
+
+    def draw(self, result: Result) -> Iterator[Chart]:
+        """Yield the figures, the main one first."""
+
+
 class View(Protocol):
-    """How one subcommand's results are shown. The registry gives each result its own."""
+    """How one subcommand's results are shown. The registry gives each result its own.
+
+    The `schema` describes the scenario's keys, and `tables` the result's columns.
+    """
 
     @property
     def name(self) -> str: ...
 
     @property
-    def analysis(self) -> Any: ...
+    def schema(self) -> type[BaseModel]: ...
 
     @property
-    def summary(self) -> Any: ...
+    def tables(self) -> Mapping[str, ResultTable]: ...
 
     @property
-    def figures(self) -> Any: ...
+    def report(self) -> Report: ...
 
     def draw_figures(self, result: Result) -> dict[str, Figure]: ...
 
@@ -95,6 +112,22 @@ class Result:
     def count_rows(self, name: str) -> int:
         """Return the number of rows in a table, held or streamed."""
         return self.streams[name].rows if name in self.streams else len(self.tables[name])
+
+    @property
+    def subcommand(self) -> View:
+        """The `view`, for code that cannot do without one."""
+        if self.view is None:
+            raise ValueError("this result is from no subcommand")
+        return self.view
+
+    @property
+    def swept(self) -> list[str]:
+        """The dotted keys that the sweep sets, at any of its points."""
+        keys = []
+        for axis, values in (self.scenario.get("sweep") or {}).items():
+            sets = values.values() if isinstance(values, Mapping) else [[axis]]
+            keys += [key for each in sets for key in each or ()]
+        return list(dict.fromkeys(keys))
 
     @cached_property
     def figures(self) -> dict[str, Figure]:

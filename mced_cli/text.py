@@ -63,3 +63,13 @@ def suggest(name: str, known: Iterable[str]) -> str:
 def count_of(number: float, noun: str) -> str:
     """Return, for example, "1 row" or "1,200 rows"."""
     return f"{number:,.0f} {noun}{'' if round(number) == 1 else 's'}"
+
+
+def write_years(years: float) -> str:
+    """Return, for example, "1 year" or "4.5 years"."""
+    return f"{years:.4g} year{'' if years == 1 else 's'}"
+
+
+def capitalise(text: str) -> str:
+    """Return text with a capital first letter, and the rest as it is."""
+    return text[:1].upper() + text[1:]

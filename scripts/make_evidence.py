@@ -14,9 +14,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import mced_cli
-from mced_cli.commands.calibrate.figures import PREDICTIONS, draw_counts
-from mced_cli.commands.calibrate.summary import format_value
-from mced_cli.output.charts import GREY, add_footer, add_legend, house_style, to_png
+from mced_cli.commands.calibrate.report import PREDICTIONS, draw_counts, format_value
+from mced_cli.output.charts import GREY, add_legend
+from mced_cli.output.images import add_footer, house_style, to_png
 
 ROOT = Path(__file__).resolve().parents[1]
 LUNG = ROOT / "configs/trials/lung_trials.yaml"
@@ -87,7 +87,7 @@ def draw(table: pd.DataFrame) -> Figure:
     inside = table.loc[tabled, "inside_observed"]
     title = f"NLST by year and stage:\n{inside.sum()} of {len(inside)} inside"
     panels["counts"].set_title(title, fontsize=9, fontweight="bold")
-    add_legend(figure, columns=5)
+    add_legend(figure)
     add_footer(figure, FOOTER)
     return figure
 

@@ -1,22 +1,21 @@
-"""Numbers and sentences as people read them, in the terminal and the report alike."""
+"""Tables and lists as people read them, in the terminal and the report alike."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from mced_cli.output.names import name_input, name_label
-from mced_cli.output.summary import Display
+from mced_cli.display import Display
+from mced_cli.output.names import KeyLabel, name_label
 from mced_cli.text import printable
 
 MISSING = "-"
 
 _MAX_DECIMALS = 6
-_CODED = ("site", "disease", "readout", "category", "metric", "outcome")
 
 
 @dataclass(frozen=True)
@@ -30,20 +29,18 @@ class Grid:
     note: str
 
 
-def format_display(display: Display, axes: Sequence[str], limit: int) -> Grid:
-    """Round a table for reading, and cut it to `limit` rows."""
-    frame = display.frame.head(limit)
+def format_display(display: Display, axes: Mapping[str, KeyLabel], limit: int) -> Grid:
+    """Round a table for reading, and cut it to `limit` rows. `axes` are those of any sweep."""
     headers, numeric, columns = [], [], []
-    for key, column in frame.items():
+    for key, column in display.frame.head(limit).items():
         name = str(key)
-        default = name.replace("100k", "100,000").replace("_", " ")
-        default = name_input(name, with_unit=True) if name in axes else default
-        if name in _CODED:
-            column = column.map(name_label, na_action="ignore")
+        default = axes[name].name if name in axes else name_label(name).replace("100k", "100,000")
         headers.append(printable(display.headers.get(name, default)))
         numeric.append(column.dtype.kind in "iuf")
-        if not numeric[-1] or name in axes:
-            columns.append([_format_label(cell) for cell in column])
+        if name in axes:
+            columns.append([_format_label(cell, axes[name].write) for cell in column])
+        elif not numeric[-1]:
+            columns.append([_format_label(cell, str) for cell in column])
         else:
             values = column.to_numpy(dtype=float, na_value=np.nan)
             columns.append(
@@ -56,14 +53,12 @@ def format_display(display: Display, axes: Sequence[str], limit: int) -> Grid:
     return Grid(printable(display.title), headers, numeric, rows, printable(note).strip())
 
 
-def _format_label(cell: object) -> str:
+def _format_label(cell: object, write: Callable[[object], str]) -> str:
     if cell is None or cell is pd.NA or (isinstance(cell, float) and math.isnan(cell)):
         return MISSING
     if isinstance(cell, bool | np.bool_):
         return "yes" if cell else "no"
-    if isinstance(cell, float):
-        return f"{cell:.6g}" if abs(cell) < 1e5 else f"{cell:.15g}"
-    return printable(cell).replace("\n", " ")
+    return printable(write(cell)).replace("\n", " ")
 
 
 def _format_numbers(values: np.ndarray, percent: bool, decimals: int | None) -> list[str]:

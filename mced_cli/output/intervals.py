@@ -1,120 +1,65 @@
-"""What the `uncertainty` block adds to any subcommand's summary."""
+"""What draws add to any subcommand's report: what was varied, a table, and the tornado.
+
+A headline is a result that is kept for every draw, such as `power.advanced.standard`.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from dataclasses import replace
+
+import pandas as pd
 
 from mced_cli.columns import Column, ResultTable
-from mced_cli.output.names import name_input, name_label
-from mced_cli.output.summary import Display, Summary, name_level
+from mced_cli.display import Chart, Display, Summary
+from mced_cli.output.charts import GREY, PALETTE, Scale, bars, forest
+from mced_cli.output.names import label_key, name_label
+from mced_cli.output.summary import name_level, write_percent, write_value
 from mced_cli.result import Result
-from mced_cli.text import join_words
-
-if TYPE_CHECKING:
-    import pandas as pd
+from mced_cli.text import join_words, touches
 
 _COUNTS = {"sensitivity": "the sensitivities' counts", "incidence": "the incidence counts"}
 _MOST_NAMED = 4
+_MOST_TORNADOES = 4
+_MOST_BARS = 15
 
 
-@dataclass(frozen=True)
-class Headlines:
-    """Words for the results that are kept for every draw, such as `power.advanced.standard`."""
-
-    specs: Mapping[str, ResultTable]
-
-    def find_column(self, name: str) -> Column:
-        """Return the column that a result comes from."""
-        return self._find_table(name).columns[name.split(".")[0]]
-
-    def describe(self, name: str) -> str:
-        """Return a result's measure and row in words."""
-        column = self.find_column(name)
-        measure = column.header + " per 100,000" * (column.unit == "per_100k")
-        return ", ".join([measure, *self.name_cells(name)])
-
-    def name_cells(self, name: str) -> list[str]:
-        """Return the labels of a result's row in words."""
-        spec = self._find_table(name)
-        words = {cell: text for key in spec.keys for cell, text in spec.columns[key].words.items()}
-        return [words.get(cell, name_label(cell)) for cell in name.split(".")[1:]]
-
-    def show(self, name: str, value: float) -> str:
-        """Write a value of a result in its unit."""
-        if math.isnan(value):
-            return "undefined"
-        return (
-            f"{value:z.1%}" if self.find_column(name).unit == "proportion" else format_value(value)
-        )
-
-    def _find_table(self, name: str) -> ResultTable:
-        return next(spec for spec in self.specs.values() if name.split(".")[0] in spec.headlines)
-
-
-def format_value(value: float) -> str:
-    """Write three figures, or a whole number in full; four just below 1, as for specificity."""
-    return f"{value:z,.0f}" if abs(value) >= 100 else f"{value:z.{4 if 0.9 < value < 1 else 3}g}"
-
-
-def list_moving(result: Result, headlines: Headlines) -> list[str]:
-    """Return the headline results that the draws move, or all of them if they move none."""
-    table = result.tables["intervals"]
-    moving = table[table["upper"] - table["lower"] > 1e-9 * table["estimate"].abs()]
-    names = dict.fromkeys((moving if len(moving) else table)["result"])
-    decisive = {spec.decisive for spec in headlines.specs.values()}
-    return sorted(names, key=lambda name: name not in decisive)
-
-
-def write_interval(
-    result: Result, row: pd.Series[Any], column: str, show: Callable[[float], str], sign: int = 1
-) -> str:
-    """Return " (95% interval 1% to 4%)" for one cell of a result table, or nothing if it has none.
-
-    With a `sign` of -1, the limits are those of minus the cell, as when a change is called a fall.
-    """
-    limits = [sign * row.get(f"{column}_{end}", math.nan) for end in ("lower", "upper")]
-    if any(map(math.isnan, limits)):
-        return ""
-    return f" ({name_level(result)} interval {show(min(limits))} to {show(max(limits))})"
-
-
-def state_intervals(result: Result, headlines: Headlines, measures: Sequence[str]) -> Iterator[str]:
-    """Yield a sentence with the intervals of some `measures`, or on where to find them."""
-    if "intervals" not in result.tables:
-        return
-    table, level = result.tables["intervals"], name_level(result)
-    table = table[table["result"].str.split(".").str[0].isin(measures)]
-    table = table.dropna(subset=["lower", "upper"])
-    if table.empty:
-        yield "Too many draws are undefined to give an interval."
-    elif result.axes or len(table) > len(measures):
-        what = headlines.find_column(measures[0]).header
-        yield f"The table gives each {what} with its {level} interval."
-    else:
-        show, rows = headlines.show, table[["result", "lower", "upper", "median"]].to_numpy()
-        parts = [
-            f"{show(name, lower)} to {show(name, upper)} for the {headlines.describe(name)} "
-            f"(median {show(name, median)})"
-            for name, lower, upper, median in rows
-        ]
-        yield f"The {level} interval is {', and '.join(parts)}."
-
-
-def add_uncertainty(result: Result, summary: Summary, headlines: Headlines) -> Summary:
-    """Return a subcommand's summary with what was varied, and the tables of the draws."""
+def add_uncertainty(result: Result, summary: Summary) -> Summary:
+    """Return a subcommand's summary with what was varied, and a table of the headlines."""
     first, *others = summary.tables
-    sentence = f"{summary.sentence} {_state_inputs(result.scenario['uncertainty'])}"
-    return replace(
-        summary, sentence=sentence, tables=[first, *_list_displays(result, headlines), *others]
-    )
+    sentence = f"{summary.sentence} {_state_inputs(result)}"
+    return replace(summary, sentence=sentence, tables=[first, _display_intervals(result), *others])
 
 
-def _state_inputs(block: Mapping[str, Any]) -> str:
-    varied = ["the posterior"] * bool(block["posterior"])
-    names = [name_input(name) for name in block["inputs"]]
+def list_posterior_keys(result: Result) -> list[str]:
+    """Return the dotted keys that are drawn from `uncertainty.posterior`."""
+    block = result.scenario.get("uncertainty") or {}
+    if not block.get("posterior") or "draws" not in result.tables:
+        return []
+    drawn = [key for name, given in block["inputs"].items() for key in given.get("keys") or [name]]
+    counted = "sensitivity" in block["resample"]
+    return [
+        key
+        for key in result.tables["draws"].columns
+        if key.split(".")[0] in result.scenario
+        and not touches([key], *result.axes, *drawn)
+        and not (counted and "test.sensitivity." in key)
+    ]
+
+
+def draw(result: Result) -> Iterator[Chart]:
+    """Yield the tornado, and in a sweep the headlines' intervals at every point."""
+    if "intervals" in result.tables and result.axes:
+        yield _draw_intervals(result)
+    if "tornado" in result.tables:
+        yield _draw_tornado(result)
+
+
+def _state_inputs(result: Result) -> str:
+    block = result.scenario["uncertainty"]
+    varied = ["the posterior"] if block["posterior"] else []
+    names = [label_key(result, name).name for name in block["inputs"]]
     varied += names if len(names) <= _MOST_NAMED else [f"{len(names)} chosen inputs"]
     varied += [_COUNTS[name] for name in dict.fromkeys(block["resample"])]
     return (
@@ -123,28 +68,99 @@ def _state_inputs(block: Mapping[str, Any]) -> str:
     )
 
 
-def _list_displays(result: Result, headlines: Headlines) -> Iterator[Display]:
-    table, level = result.tables["intervals"], name_level(result)
+def _find_source(result: Result, headline: str) -> tuple[ResultTable, Column]:
+    """Return the table and the column that a headline comes from."""
+    name = headline.split(".")[0]
+    spec = next(spec for spec in result.subcommand.tables.values() if name in spec.headlines)
+    return spec, spec.columns[name]
+
+
+def _name_headlines(result: Result, table: pd.DataFrame) -> pd.DataFrame:
+    """Add each headline's measure and row in words, and whether it is a proportion."""
+    words = []
+    for headline in table["result"].unique():
+        spec, column = _find_source(result, headline)
+        known = {cell: text for key in spec.keys for cell, text in spec.columns[key].words.items()}
+        cells = [known.get(cell, name_label(cell)) for cell in headline.split(".")[1:]]
+        measure = f"{column.header} per 100,000" if column.unit == "per_100k" else column.header
+        words.append((headline, measure, ", ".join(cells), column.unit == "proportion"))
+    named = pd.DataFrame(words, columns=["result", "_measure", "_cells", "_percent"])
+    return table.merge(named, on="result", how="left")
+
+
+def _list_moving(result: Result) -> list[str]:
+    """Return the headlines that the draws move, or all if they move none, the decisive first."""
+    table = result.tables["intervals"]
+    moving = table[table["upper"] - table["lower"] > 1e-9 * table["estimate"].abs()]
+    names = dict.fromkeys((moving if len(moving) else table)["result"])
+    decisive = {spec.decisive for spec in result.subcommand.tables.values()}
+    return sorted(names, key=lambda name: name not in decisive)
+
+
+def _display_intervals(result: Result) -> Display:
+    def show(value: float, percent: bool) -> str:
+        if math.isnan(value):
+            return "undefined"
+        return write_percent(value) if percent else write_value(value)
+
+    table, level = _name_headlines(result, result.tables["intervals"]), name_level(result)
     headers = {"estimate": "point result", "lower": f"{level} lower", "upper": f"{level} upper"}
-    numbers = [*headers, "median", "mean"]
-    shown = _word(table, numbers, headlines)[[*result.axes, "result", *numbers]]
-    yield Display("Headline results over the draws", shown, headers=headers)
-    if "tornado" in result.tables:
-        table = result.tables["tornado"]
-        table = table[table["result"] == list_moving(result, headlines)[0]]
-        numbers = ["at_lower", "at_upper"]
-        yield Display(
-            f"One input at a time: {headlines.describe(table['result'].iloc[0])}",
-            _word(table.assign(input=table["input"].map(name_input)), numbers, headlines)[
-                [*result.axes, "input", "input_lower", "input_upper", *numbers]
-            ],
-            headers={"at_lower": "result at lower", "at_upper": "result at upper"},
-            note=f"Each input is at its {level} limits. A group of inputs has no such limits, so "
-            "its row has the limits of the result when that group alone is drawn.",
-        )
+    frame = table[list(result.axes)].assign(
+        result=(table["_measure"] + ", " + table["_cells"]).str.removesuffix(", ")
+    )
+    for name in (*headers, "median", "mean"):  # as text, since each row has its own unit
+        frame[name] = list(map(show, table[name], table["_percent"]))
+    return Display("Headline results over the draws", frame, headers=headers)
 
 
-def _word(table: pd.DataFrame, columns: list[str], headlines: Headlines) -> pd.DataFrame:
-    """Write numbers as text, since each row has its own unit."""
-    texts = {name: list(map(headlines.show, table["result"], table[name])) for name in columns}
-    return table.assign(**texts, result=table["result"].map(headlines.describe))
+def _draw_intervals(result: Result) -> Chart:
+    table = result.tables["intervals"]
+    table = _name_headlines(result, table[table["result"].isin(_list_moving(result))])
+    by = [*result.axes, "_cells"]
+    plot = forest(result, table, by, Scale("estimate"), panel=["_measure"], across=1)
+    for panel, rows in plot.panels:
+        Scale("estimate", rows["_measure"].iloc[0], rows["_percent"].iloc[0]).apply(panel, "x")
+        panel.set_title("")
+    caption = f"Each point result, with its {name_level(result)} interval over the draws."
+    return plot.finish("draws", caption)
+
+
+def _draw_tornado(result: Result) -> Chart:
+    """Draw the first measure: a bar from the point result to each limit, or across a group's."""
+    table, moving = result.tables["tornado"], _list_moving(result)
+    shown = [name for name in moving if name.split(".")[0] == moving[0].split(".")[0]]
+    table = _name_headlines(result, table[table["result"].isin(shown)])
+    widest = table.groupby([*result.axes, "result"], sort=False, dropna=False).head(_MOST_BARS)
+    pieces = []
+    for row in widest.to_dict("records"):
+        key = label_key(result, row["input"])
+        name, ends = key.name, [("group of inputs drawn", row["at_lower"], row["at_upper"])]
+        if row["varied"] == "limits":
+            low, high = (float(f"{row[f'input_{end}']:.3g}") for end in ("lower", "upper"))
+            name += f": {key.write(low)} to {key.write(high)}"
+            ends = [
+                (f"input at {e} limit", row["estimate"], row[f"at_{e}"]) for e in ("lower", "upper")
+            ]
+        pieces += [row | {"_name": name, "_end": e, "_from": a, "_to": b} for e, a, b in ends]
+    frame, first = pd.DataFrame(pieces), table.iloc[0]
+    inks = {"input at lower limit": PALETTE[0], "input at upper limit": PALETTE[1]}
+    plot = bars(
+        result,
+        frame,
+        ["_name"],
+        Scale("_to", first["_measure"], first["_percent"]),
+        colour=["_end"],
+        panel=[*result.axes, "_cells"],
+        base="_from",
+        shades=[inks.get(end, GREY) for end in frame["_end"].unique()],
+        most=_MOST_TORNADOES,
+    )
+    for panel, rows in plot.panels:
+        panel.axvline(rows["estimate"].iloc[0], color="black", linewidth=1, label="point result")
+    caption = (
+        f"One input at a time at its {name_level(result)} limits, with the others as in the "
+        "point result. A group of inputs shows the interval that its draws alone give."
+    )
+    if len(widest) < len(table):
+        caption += f" Only the {_MOST_BARS} widest bars are shown."
+    return plot.finish("tornado", caption)

@@ -1,103 +1,31 @@
-"""Dotted keys and site codes in words, for figures, tables and sentences."""
+"""Dotted keys and site codes in words. A key's label and unit come from the scenario's schema."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import TypeVar, get_origin
 
+import numpy as np
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from mced_cli.result import AXIS_PREFIX, Result
+from mced_cli.scenarios.base import DottedKeys, Section, Shown, TableRef, Unit
+from mced_cli.scenarios.overrides import list_types
 from mced_cli.tables.labels import FOUR_STAGES
+from mced_cli.text import write_years
 
-_YEARS, _SHARE = "years", "proportion"
+MarkT = TypeVar("MarkT")
 
-# A key that is not here goes by its own last word.
-_INPUTS = {
-    "model.incidence": ("incidence", ""),
-    "model.file": ("fitted models", ""),
-    "model.rates": ("transition rates", ""),
-    "model.by": ("fitted by", ""),
-    "model.age_range": ("ages fitted", ""),
-    "model.unstaged": ("sites without stages", ""),
-    "model.omst": ("overall sojourn", _YEARS),
-    "model.lmst": ("advanced-stage sojourn", _YEARS),
-    "model.dwell_times": ("dwell time", _YEARS),
-    "model.dwell_multiplier": ("factor on times in stage", ""),
-    "model.time_to_diagnosis": ("time to diagnosis", _YEARS),
-    "model.time_to_progression": ("time to progression", _YEARS),
-    "model.fast_share": ("share of fast cancers", _SHARE),
-    "model.fast_dwell_multiplier": ("factor on fast cancers' times", ""),
-    "model.indolent_share": ("share of indolent cancers", _SHARE),
-    "model.risk_multiplier": ("factor on incidence", ""),
-    "cohort.age": ("age at entry", ""),
-    "cohort.age_range": ("ages at entry", ""),
-    "cohort.female_share": ("share of women", _SHARE),
-    "cohort.healthy_volunteer": ("healthy volunteer effect", ""),
-    "cohort.mortality_multiplier": ("factor on other deaths", ""),
-    "cohort.groups": ("risk group", ""),
-    "cohort.size": ("people simulated", ""),
-    "test.sensitivity": ("sensitivity", _SHARE),
-    "test.sensitivity_multiplier": ("factor on sensitivity", ""),
-    "test.specificity": ("specificity", _SHARE),
-    "test.non_shedding": ("share never detectable", _SHARE),
-    "test.diagnostic_delay": ("delay to diagnosis", _YEARS),
-    "screening.interval": ("interval", _YEARS),
-    "screening.ages": ("ages at screens", ""),
-    "screening.uptake": ("uptake", _SHARE),
-    "screening.adherence": ("adherence", _SHARE),
-    "usual_care.sensitivity": ("sensitivity", _SHARE),
-    "usual_care.interval": ("interval", _YEARS),
-    "usual_care.uptake": ("uptake", _SHARE),
-    "follow_up": ("follow-up", _YEARS),
-    "horizon": ("horizon", _YEARS),
-    "mortality.real_share": ("real share of survival gain", _SHARE),
-    "mortality.detectable_hazard_ratio": ("hazard ratio of detectable cancers", ""),
-    "economics.costs.test": ("price of a test", ""),
-    "economics.costs.false_positive": ("cost of a false positive", ""),
-    "economics.costs.treatment": ("cost of treatment", ""),
-    "economics.costs.cancer_death": ("cost of a cancer death", ""),
-    "economics.utilities.healthy": ("utility without cancer", ""),
-    "economics.utilities.cancer": ("utility with cancer", ""),
-    "economics.utilities.cancer_years": ("time to recovery", _YEARS),
-    "economics.utilities.false_positive_loss": ("QALYs lost to a false positive", ""),
-    "economics.discount_rate": ("discount rate", _SHARE),
-    "economics.costs.control_test": ("price of a comparator test", ""),
-    "economics.costs.care_by_year": ("cost of care, by year since diagnosis", ""),
-    "economics.costs.unrelated": ("yearly cost of unrelated care", ""),
-    "economics.utilities.cancer_multiplier": ("multiplier of utility with cancer", ""),
-    "economics.threshold": ("worth of a QALY", ""),
-    "budget_impact.roll_out": ("share invited by each year", _SHARE),
-    "trial.size": ("trial size", ""),
-    "trial.alpha": ("significance level", _SHARE),
-    "trial.accrual_years": ("accrual", _YEARS),
-    "trial.duration": ("duration", _YEARS),
-    "trial.looks": ("interim looks", _SHARE),
-    "trial.futility": ("conditional power for futility", _SHARE),
-    "trial.events": ("control events at the close", ""),
-    "trial.power": ("power sought", _SHARE),
-    "trial.contamination": ("contamination", _SHARE),
-    "trial.loss_to_follow_up": ("loss to follow-up", _SHARE),
-    "study.control": ("controls' readouts", _SHARE),
-    "sensitivity": ("sensitivity", _SHARE),
-    "incidence": ("incidence", _SHARE),
-    "case_shares": ("shares of cases", _SHARE),
-    "confidence": ("level of intervals", _SHARE),
-}
-_OWNERS = {"control_test": "comparator's ", "usual_care": "usual care's "}
-_LABELS = {
-    "colon_rectum": "colon and rectum",
-    "liver_bile_duct": "liver and bile duct",
-    "after_follow_up": "after follow-up",
-    "accuracy_and_pvp": "accuracy and PVP",
-    "any_disease_ppv": "PPV for any disease",
-    "overall_pvp": "overall PVP",
-    "pvp": "PVP",
-    "pvn": "PVN",
-    "n_cases": "cases",
-    "n_controls": "controls",
-}
+_SITES = {"colon_rectum": "colon and rectum", "liver_bile_duct": "liver and bile duct"}
 
 
 def name_label(label: object) -> str:
     """Return a site, stage or other code in words: "colon and rectum" for `colon_rectum`."""
-    return _LABELS.get(str(label)) or re.sub(r"(?<=[^\W_])_(?=[^\W_])", " ", str(label))
+    return _SITES.get(str(label)) or re.sub(r"(?<=[^\W_])_(?=[^\W_])", " ", str(label))
 
 
 def name_stage(stage: object) -> str:
@@ -105,55 +33,97 @@ def name_stage(stage: object) -> str:
     return f"stage {stage}" if stage in FOUR_STAGES else name_label(stage)
 
 
-def name_input(key: str, with_unit: bool = False) -> str:
-    """Return a dotted key in words: "sensitivity (lung, stage I)" for `test.sensitivity.lung.I`."""
-    name, unit, cells = _look_up(key)
-    details = [name_stage(cell) for cell in cells if cell != "default"]
-    details += [unit] * (with_unit and unit == _YEARS)
-    owner = _OWNERS.get(key.partition(".")[0], "") if "." in key else ""
-    return f"{owner}{name} ({', '.join(details)})" if details else owner + name
+@dataclass(frozen=True)
+class KeyLabel:
+    """What the schema says of a key. `details` are the sites, stages and entries on its path.
+
+    A key that `holds_keys` is a section, or a mapping of sections or of dotted keys.
+    """
+
+    label: str = ""
+    details: tuple[str, ...] = ()
+    unit: str = ""
+    shown: Shown = Shown()
+    holds_keys: bool = False
+
+    @property
+    def name(self) -> str:
+        """The key in words: "sensitivity (lung, stage I)" for `test.sensitivity.lung.I`."""
+        return f"{self.label} ({', '.join(self.details)})" if self.details else self.label
+
+    def write(self, value: object) -> str:
+        """Write a value of the key with its unit, as "30%" or "2 years"."""
+        if isinstance(value, bool | np.bool_):
+            return "yes" if value else "no"
+        if not isinstance(value, Real):
+            return name_label(value)
+        number = float(value)
+        if self.unit == "proportion":
+            return f"{100 * number:.4g}%"
+        if self.unit == "years":
+            return write_years(number)
+        return f"{number:,.0f}" if abs(number) >= 1e4 else f"{number:,.6g}"
+
+    def name_setting(self, value: object) -> str:
+        """Return a sweep's value on this axis, as "uptake 35%". A label stands for itself."""
+        return self.write(value) if isinstance(value, str) else f"{self.name} {self.write(value)}"
 
 
-def is_proportion(key: str) -> bool:
-    """Say whether a key's values read best as percentages."""
-    return _look_up(key)[1] == _SHARE
+def label_key(result: Result, key: str | Sequence[str]) -> KeyLabel:
+    """Look a dotted key, or a path, up in the schema. A name that is no key stands for itself."""
+    root = result.subcommand.schema
+    parts = key.split(".") if isinstance(key, str) else list(key)
+    if parts[0] not in root.model_fields:
+        return KeyLabel(name_label(".".join(parts)))
+    section: type[BaseModel] | None = root
+    found, owner, entries = KeyLabel(), "", 0  # `entries` names come before the section's keys
+    while parts:
+        name = parts.pop(0)
+        if section and not entries and name not in section.model_fields:
+            dotted = name.split(".")
+            takes_any = section is root or section.model_config.get("extra") == "allow"
+            if takes_any and dotted[0] in root.model_fields:
+                section, name, parts = root, dotted[0], [*dotted[1:], *parts]
+        if entries or not section or name not in section.model_fields:
+            details = found.details if name == "default" else (*found.details, name_stage(name))
+            found = replace(found, details=details, holds_keys=bool(entries))
+            section, entries = (section, entries - 1) if entries else (None, 0)
+            continue
+        field = section.model_fields[name]
+        section, entries = _look_inside(field, root)
+        shown, unit = _find_mark(field, Shown) or Shown(), _find_mark(field, Unit)
+        label = f"{owner} {field.title or name_label(name)}".strip()
+        found = KeyLabel(label, found.details, unit.name if unit else "", shown, bool(section))
+        owner = shown.owner or owner
+    return found
 
 
-def write_number(key: str, value: float) -> str:
-    """Write a value of a key with its unit, as "30%" or "2 years"."""
-    unit = _look_up(key)[1]
-    if unit == _SHARE:
-        return f"{100 * value:.4g}%"
-    if unit == _YEARS:
-        return write_years(value)
-    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.6g}"
+def label_axes(result: Result) -> dict[str, KeyLabel]:
+    """Return each axis of the sweep by its column, under either name that the column may have."""
+    labels = {}
+    for axis in (each.removeprefix(AXIS_PREFIX) for each in result.axes):
+        label = label_key(result, axis) if axis in result.swept else KeyLabel(name_label(axis))
+        labels[AXIS_PREFIX + axis] = label
+        if axis in result.axes:
+            labels[axis] = label
+    return labels
 
 
-def write_years(years: float) -> str:
-    """Return, for example, "1 year" or "4.5 years"."""
-    return f"{years:.4g} year{'' if years == 1 else 's'}"
+def _find_mark(field: FieldInfo, kind: type[MarkT]) -> MarkT | None:
+    """Return the field's own mark of this kind, or else that of its type."""
+    parts = [*reversed(field.metadata), *list_types(field.annotation)]
+    return next((part for part in parts if isinstance(part, kind)), None)
 
 
-def name_setting(key: str, value: object) -> str:
-    """Return a sweep's value on one axis in words. A label stands for itself."""
-    if isinstance(value, str):
-        return name_label(value)
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return f"{name_input(key)} {write_number(key, value)}"
-    return f"{name_input(key)}: {'yes' if value else 'no'}"
-
-
-def capitalise(text: str) -> str:
-    """Return text with a capital first letter, and the rest as it is."""
-    return text[:1].upper() + text[1:]
-
-
-def _look_up(key: str) -> tuple[str, str, list[str]]:
-    """Return a key's name, its unit, and the sites or stages that end it."""
-    parts = key.replace("control_test.", "test.").split(".")
-    for length in range(len(parts), 0, -1):
-        if known := _INPUTS.get(".".join(parts[:length])):
-            return *known, parts[length:]
-    depth = min(len(parts), 3 if parts[1:2] in (["costs"], ["utilities"]) else 2)
-    cost = "cost of " * (depth == 3 and parts[1] == "costs")
-    return cost + name_label(parts[depth - 1]), "", parts[depth:]
+def _look_inside(field: FieldInfo, root: type[BaseModel]) -> tuple[type[BaseModel] | None, int]:
+    """Return the section whose keys lie within a field, and how many names of entries lead them."""
+    parts = list(list_types(field.annotation))
+    is_mapping = any(get_origin(part) is dict for part in parts)
+    if dotted := _find_mark(field, DottedKeys):
+        return root, dotted.depth
+    if is_mapping and (_find_mark(field, Shown) or Shown()).varies:
+        return root, 0
+    for part in parts:
+        if isinstance(part, type) and issubclass(part, Section) and part is not TableRef:
+            return part, int(is_mapping)
+    return None, 0

@@ -1,4 +1,4 @@
-"""Asks a subcommand's view and figures for their part, so that a fault there loses no numbers."""
+"""Asks a subcommand's report for its sentences and figures. A fault there loses no numbers."""
 
 from __future__ import annotations
 
@@ -6,20 +6,17 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from typing import TYPE_CHECKING
 
+from mced_cli.display import Chart, Display, Summary
 from mced_cli.notes import UNCALIBRATED
-from mced_cli.output.inputs import display_inputs
-from mced_cli.output.intervals import Headlines, add_uncertainty
-from mced_cli.output.origin import describe_origins
-from mced_cli.output.summary import Display, Summary
-from mced_cli.result import AXIS_PREFIX, Result, View
+from mced_cli.output import intervals
+from mced_cli.output.inputs import describe_origins, display_inputs
+from mced_cli.result import AXIS_PREFIX, Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from mced_cli.output.charts import Chart
 
 
 @dataclass(frozen=True)
@@ -43,8 +40,6 @@ class Presentation:
     summary: Summary
     caution: str = ""
     inputs: Display | None = None
-    question: str = ""
-    citations: tuple[str, ...] = ()
     pictures: list[Picture] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
@@ -55,17 +50,11 @@ def present(result: Result, figures: bool = False, form: str = "png") -> Present
     plain = [Display(name, table) for name, table in result.tables.items()]
     presentation = Presentation(Summary("", plain[:1]))
     try:
-        view = _find_view(result).summary
-        presentation.question, presentation.citations = view.QUESTION, view.CITATIONS
-        presentation.summary = view.summarise(result)
-        presentation.question = presentation.summary.question or view.QUESTION
+        summary = result.subcommand.report.summarise(result)
         remarks = [text for code, text in result.caveats.items() if code != UNCALIBRATED]
-        sentence = " ".join([presentation.summary.sentence, *remarks])
-        presentation.summary = replace(presentation.summary, sentence=sentence)
+        presentation.summary = replace(summary, sentence=" ".join([summary.sentence, *remarks]))
         if "intervals" in result.tables:
-            presentation.summary = add_uncertainty(
-                result, presentation.summary, _name_headlines(result)
-            )
+            presentation.summary = intervals.add_uncertainty(result, presentation.summary)
         presentation.caution = result.caveats.get(UNCALIBRATED, "")
         presentation.inputs = display_inputs(result) if figures else None
     except Exception as error:
@@ -77,7 +66,7 @@ def present(result: Result, figures: bool = False, form: str = "png") -> Present
 
 def draw_figures(result: Result) -> dict[str, Figure]:
     """Return a result's figures by name, laid out in the shared style."""
-    from mced_cli.output.charts import house_style, to_png
+    from mced_cli.output.images import house_style, to_png
 
     with house_style():
         figures = {chart.name: chart.figure for chart in _list_charts(_align_axes(result))}
@@ -107,7 +96,7 @@ def _draw(result: Result, presentation: Presentation, form: str) -> None:
     with warnings.catch_warnings(record=True):
         warnings.simplefilter("ignore", UserWarning)
         try:
-            from mced_cli.output.charts import (
+            from mced_cli.output.images import (
                 house_style,
                 lacks_glyphs,
                 pin_empty_labels,
@@ -130,25 +119,13 @@ def _draw(result: Result, presentation: Presentation, form: str) -> None:
 
 
 def _list_charts(result: Result) -> Iterator[Chart]:
-    from mced_cli.output import interval_figures
-    from mced_cli.output.charts import add_footer
+    """Yield the subcommand's main figure, then any of the draws, then its others."""
+    from mced_cli.output.images import add_footer
 
-    charts = _find_view(result).figures.draw(result)
-    if "intervals" in result.tables:
-        charts = chain(interval_figures.draw(result, _name_headlines(result)), charts)
-    for chart in charts:
+    own = result.subcommand.report.draw(result)
+    for chart in chain(islice(own, 1), intervals.draw(result), own):
         add_footer(chart.figure, describe_origins(result))
         yield chart
-
-
-def _find_view(result: Result) -> View:
-    if result.view is None:
-        raise ValueError("this result is from no subcommand")
-    return result.view
-
-
-def _name_headlines(result: Result) -> Headlines:
-    return Headlines(_find_view(result).analysis.tables)
 
 
 def _describe(what: str, error: Exception) -> str:

@@ -11,11 +11,12 @@ import jinja2
 
 from mced_cli.output import terminal
 from mced_cli.output.formatting import abridge, format_display
-from mced_cli.output.origin import describe_origins
+from mced_cli.output.inputs import describe_origins
+from mced_cli.output.names import label_axes
 from mced_cli.output.presentation import Presentation, present
 from mced_cli.result import Result
 from mced_cli.scenarios.parser import format_yaml
-from mced_cli.text import printable
+from mced_cli.text import capitalise, printable
 
 MAX_ROWS = 150
 MAX_SENTENCES = 40
@@ -29,16 +30,15 @@ def render_report(result: Result, presentation: Presentation) -> str:
     if len(scenario) > MAX_SCENARIO_CHARACTERS:
         scenario = scenario[:MAX_SCENARIO_CHARACTERS] + "\n# The rest is in result.json."
     notes = printable(result.scenario.get("notes") or "")
+    summary, axes = presentation.summary, label_axes(result)
     page = _load_template("report.html").render(
         result=result,
         presentation=presentation,
         notes=[paragraph for paragraph in notes.split("\n\n") if paragraph.strip()],
-        grids=[format_display(d, result.axes, MAX_ROWS) for d in presentation.summary.tables],
-        opening=[
-            part if isinstance(part, str) else format_display(part, result.axes, MAX_ROWS)
-            for part in presentation.summary.opening
-        ],
-        inputs=presentation.inputs and format_display(presentation.inputs, (), MAX_ROWS),
+        summary=summary,
+        grids=[format_display(display, axes, MAX_ROWS) for display in summary.tables],
+        assumed=summary.assumed and format_display(summary.assumed, {}, MAX_ROWS),
+        inputs=presentation.inputs and format_display(presentation.inputs, {}, MAX_ROWS),
         warnings=abridge(result.warnings, MAX_SENTENCES),
         assumptions=abridge(result.assumptions, MAX_SENTENCES),
         names=names,
@@ -52,12 +52,12 @@ def render_report(result: Result, presentation: Presentation) -> str:
 def render_headline(result: Result) -> str:
     """Return what a notebook shows of a result: its finding, main table and warnings."""
     presentation = present(result)
-    summary = presentation.summary
+    summary, axes = presentation.summary, label_axes(result)
     page = _load_template("headline.html").render(
         result=result,
         sentence=summary.sentence,
         caution=presentation.caution,
-        grids=[format_display(d, result.axes, terminal.MAX_ROWS) for d in summary.tables[:1]],
+        grids=[format_display(d, axes, terminal.MAX_ROWS) for d in summary.tables[:1]],
         warnings=abridge([*presentation.problems, *result.warnings], terminal.MAX_WARNINGS),
         origins=describe_origins(result),
     )
@@ -73,6 +73,7 @@ def _load_template(name: str) -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
+    environment.filters["capitalise"] = capitalise
     environment.filters["thousands"] = "{:,}".format
     return environment.get_template(name)
 

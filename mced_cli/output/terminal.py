@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import io
 import shutil
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from rich.box import Box
 from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
 
 from mced_cli.output.formatting import Grid, abridge, format_display
+from mced_cli.output.names import label_axes
 from mced_cli.output.presentation import Presentation
 from mced_cli.result import Result
 from mced_cli.text import printable
@@ -17,7 +23,8 @@ from mced_cli.text import printable
 MAX_ROWS = 30
 MAX_WARNINGS = 10
 
-_GAP = "  "
+_RULED_HEAD = Box("    \n    \n -- \n" + "    \n" * 5, ascii=True)
+_GAP = 2
 
 
 def format_headline(result: Result, presentation: Presentation) -> str:
@@ -25,32 +32,28 @@ def format_headline(result: Result, presentation: Presentation) -> str:
     summary = presentation.summary
     parts = [_wrap(result.title), _wrap(summary.sentence), _wrap(presentation.caution)]
     for display in summary.tables[:1]:
-        grid = format_display(display, result.axes, MAX_ROWS)
+        grid = format_display(display, label_axes(result), MAX_ROWS)
         parts += [f"{_wrap(grid.title)}\n{format_grid(grid)}", _wrap(grid.note)]
     return "\n\n".join(filter(None, parts))
 
 
 def format_grid(grid: Grid) -> str:
-    """Lay a table out in columns, folding the headers if it would be too wide."""
-    cells = [
-        max((cell_len(row[i]) for row in grid.rows), default=0) for i in range(len(grid.headers))
-    ]
-    headers = [[header] for header in grid.headers]
-    whole = sum(
-        max(width, cell_len(h)) + len(_GAP) for width, h in zip(cells, grid.headers, strict=True)
-    )
-    if whole > _measure_width():
-        headers = [
-            textwrap.wrap(header, max(width, 8), break_long_words=False) or [""]
-            for header, width in zip(grid.headers, cells, strict=True)
-        ]
-    widths = [
-        max(width, *map(cell_len, lines)) for width, lines in zip(cells, headers, strict=True)
-    ]
-    height = max(map(len, headers), default=0)
-    top = zip(*([""] * (height - len(lines)) + lines for lines in headers), strict=True)
-    rows = [*top, tuple("-" * width for width in widths), *grid.rows]
-    return "\n".join(_GAP.join(map(_pad, row, widths, grid.numeric)).rstrip() for row in rows)
+    """Lay a table out in columns. If it is too wide, its headers fold, but never its cells."""
+    columns = list(zip(grid.headers, *grid.rows, strict=True))
+    whole = sum(max(map(cell_len, column)) + _GAP for column in columns)
+    table = Table(box=_RULED_HEAD, show_edge=False, pad_edge=False, padding=(0, _GAP - 1, 0, 0))
+    for (header, *cells), numeric in zip(columns, grid.numeric, strict=True):
+        narrowest = max(8, *map(cell_len, [header[:1], *header.split(), *cells]))
+        table.add_column(
+            Text(header),
+            justify="right" if numeric else "left",
+            max_width=narrowest if whole > _measure_width() else None,
+        )
+    for row in grid.rows:
+        table.add_row(*map(Text, row))  # as Text, a user's "[bold]" is no markup
+    page = io.StringIO()
+    Console(file=page, width=whole, height=1, color_system=None, force_jupyter=False).print(table)
+    return "\n".join(line.rstrip() for line in page.getvalue().splitlines())
 
 
 def format_warnings(warnings: Sequence[str]) -> list[str]:
@@ -70,11 +73,6 @@ def format_reading(reading: Mapping[str, Any]) -> str:
             *(_wrap(text, f"    {heading + ':':<{width}} ") for heading, text in lines),
         ]
     )
-
-
-def _pad(cell: str, width: int, right: bool) -> str:
-    space = " " * (width - cell_len(cell))
-    return space + cell if right else cell + space
 
 
 def _measure_width() -> int:

@@ -14,7 +14,7 @@ from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.utils import get_column_letter
 
-from mced_cli.output.origin import describe_origins
+from mced_cli.output.inputs import describe_origins
 from mced_cli.result import Result
 from mced_cli.text import printable
 

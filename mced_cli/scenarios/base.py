@@ -73,6 +73,31 @@ class DottedKeys:
     depth: int = 0
 
 
+@dataclass(frozen=True)
+class Unit:
+    """Marks how a key's numbers are written for a reader: "30%", "2 years" or "50 to 77"."""
+
+    name: Literal["", "proportion", "years", "range"]
+
+
+@dataclass(frozen=True)
+class Shown:
+    """Marks how a report lists a key among its inputs. The key's label is its field's `title`.
+
+    A key is listed if it was given, or else if its default matters enough to be listed `always`.
+    A `remark` follows its value. A section's `owner` leads the labels of its keys. Entries that
+    the results list anyway are only counted, with the noun `counts`. A key that `varies` others
+    gives the words that go beside each of those.
+    """
+
+    listed: bool = True
+    always: bool = False
+    remark: str = ""
+    owner: str = ""
+    counts: str = ""
+    varies: str = ""
+
+
 class Section(BaseModel):
     """A mapping in a scenario: frozen, with no unknown keys and only finite numbers.
 
@@ -193,13 +218,16 @@ Probability = Annotated[
     Field(ge=0, le=1, allow_inf_nan=False),
     BeforeValidator(_read_probability),
     _describe_proportion(0, 1),
+    Unit("proportion"),
 ]
 """A proportion, written 0.35 or 35%."""
 
 Confidence = Annotated[Probability, Field(ge=0.5, le=0.999), _describe_proportion(0.5, 0.999)]
 """The level of an interval."""
 
-Years = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_read_number)]
+Years = Annotated[
+    float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_read_number), Unit("years")
+]
 """A positive length of time."""
 
 Label = Annotated[str, BeforeValidator(_read_label, json_schema_input_type=str | float)]
@@ -318,24 +346,31 @@ class Scenario(Section):
     _filled: tuple[Note, ...] = PrivateAttr(())
     """What was assumed for the keys that `study.defaults` has filled in."""
 
-    command: Command | None = Field(None, description="The subcommand that this scenario is for.")
-    extends: str | None = Field(
+    command: Annotated[Command | None, Shown(listed=False)] = Field(
+        None, description="The subcommand that this scenario is for."
+    )
+    extends: Annotated[str | None, Shown(listed=False)] = Field(
         None,
         description="A scenario to build on: its path, or a bundled name such as demo. Mappings "
         "merge key by key, and null removes a key.",
     )
-    title: Label | None = Field(None, description="A heading for the report.")
-    notes: str | None = Field(
+    title: Annotated[Label | None, Shown(listed=False)] = Field(
+        None, description="A heading for the report."
+    )
+    notes: Annotated[str | None, Shown(listed=False)] = Field(
         None, description="Text for the report, such as where the inputs come from."
     )
-    seed: int = Field(
+    seed: Annotated[int, Shown(listed=False)] = Field(
         DEFAULT_SEED,
         ge=0,
         le=MAX_SEED,
         description="Seed of the random numbers, shared by the points of a sweep.",
     )
-    sweep: dict[str, list[Any] | dict[Label, dict[str, Any] | None]] | None = Field(
+    sweep: Annotated[
+        dict[str, list[Any] | dict[Label, dict[str, Any] | None]] | None, Shown(varies="swept")
+    ] = Field(
         None,
+        title="swept",
         description="Axes to cross. Each is a dotted key with a list of values, "
         "or a name with labelled sets of dotted keys.",
     )

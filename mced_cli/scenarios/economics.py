@@ -8,7 +8,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from mced_cli.errors import PredicateError
-from mced_cli.scenarios.base import Label, NamedEntries, Probability, Section, TableRef
+from mced_cli.scenarios.base import Label, NamedEntries, Probability, Section, Shown, TableRef, Unit
 from mced_cli.scenarios.outcomes import Money
 from mced_cli.scenarios.per_site import PerSiteStage
 
@@ -21,27 +21,35 @@ Limit = Annotated[float, Field(ge=0, le=1e15)]
 class Costs(Section):
     """Costs, in any one currency."""
 
-    test: Money = Field(description="The cost of one test.")
+    test: Money = Field(title="price of a test", description="The cost of one test.")
     control_test: Money | None = Field(
         None,
+        title="price of a comparator test",
         description="The cost of one comparator test. Without it, that of test.",
     )
     false_positive: Money = Field(
         0.0,
+        title="cost of a false positive",
         description="The cost of working up one false positive. Any costs in "
         "readouts.work_up replace it.",
     )
     treatment: PerSiteStage[Money] = Field(
-        0.0, description="The cost of diagnosing and treating one cancer, as of its diagnosis."
+        0.0,
+        title="cost of treatment",
+        description="The cost of diagnosing and treating one cancer, as of its diagnosis.",
     )
     care_by_year: Annotated[dict[Label, PerSiteStage[Money]], NamedEntries()] = Field(
         default_factory=dict,
+        title="cost of care, by year since diagnosis",
         description="The further cost of each year since diagnosis, for a patient alive as it "
         f"opens. Keys are years from 1 to {MAX_CARE_YEARS}, or ranges such as 3-5.",
     )
-    cancer_death: Money = Field(0.0, description="The added cost of dying from the cancer.")
+    cancer_death: Money = Field(
+        0.0, title="cost of a cancer death", description="The added cost of dying from the cancer."
+    )
     unrelated: Money | TableRef = Field(
         0.0,
+        title="yearly cost of unrelated care",
         description="The cost of other health care in a year of life: a number, or a table by age "
         "and, if given, sex. Added years of life incur it.",
     )
@@ -73,29 +81,34 @@ class Costs(Section):
 class Utilities(Section):
     """Quality of life, from 0 (dead) to 1 (full health)."""
 
-    healthy: Probability | TableRef | None = Field(
+    healthy: Annotated[Probability | TableRef | None, Unit("")] = Field(
         None,
+        title="utility without cancer",
         description="The utility of a year without cancer care: a number, or a table by age and, "
         "if given, sex. Without it, the English population's by age and sex (Ara and Brazier "
         "2010).",
     )
-    cancer: PerSiteStage[Probability] | None = Field(
+    cancer: Annotated[PerSiteStage[Probability] | None, Unit("")] = Field(
         None,
+        title="utility with cancer",
         description="The utility of a year after diagnosis, or the healthy one of that age and sex "
         "if that is lower. Without it, that of the healthy.",
     )
-    cancer_multiplier: PerSiteStage[Probability] | None = Field(
+    cancer_multiplier: Annotated[PerSiteStage[Probability] | None, Unit("")] = Field(
         None,
+        title="multiplier of utility with cancer",
         description="In place of cancer, the proportion of the healthy utility of that age and sex "
         "that is left after diagnosis.",
     )
-    cancer_years: Annotated[float, Field(ge=0.5, le=1000)] = Field(
+    cancer_years: Annotated[float, Field(ge=0.5, le=1000), Unit("years")] = Field(
         5.0,
+        title="time to recovery",
         description="The mean years from diagnosis to recovery of the healthy utility, which comes "
         "at a constant rate. For a lasting loss, give 1000.",
     )
-    false_positive_loss: Probability = Field(
+    false_positive_loss: Annotated[Probability, Unit("")] = Field(
         0.0,
+        title="QALYs lost to a false positive",
         description="QALYs lost to one false positive. Any losses in readouts.work_up replace it.",
     )
 
@@ -109,8 +122,13 @@ class Utilities(Section):
 class DiscountRates(Section):
     """A rate for each side of the ratio."""
 
-    costs: Probability = Field(description="The yearly proportion by which costs are discounted.")
-    effects: Probability = Field(description="The same for life-years and QALYs.")
+    costs: Probability = Field(
+        title="discount rate of costs",
+        description="The yearly proportion by which costs are discounted.",
+    )
+    effects: Probability = Field(
+        title="discount rate of effects", description="The same for life-years and QALYs."
+    )
 
 
 class Limits(Section):
@@ -118,13 +136,18 @@ class Limits(Section):
 
     cost_per_100k: Limit | None = Field(
         None,
+        title="limit on cost per 100,000",
         description="The discounted lifetime cost added to no screening, per 100,000 entrants.",
     )
     peak_yearly_cost: Limit | None = Field(
-        None, description="The cash added to no screening in any one year of budget_impact."
+        None,
+        title="limit on yearly cost",
+        description="The cash added to no screening in any one year of budget_impact.",
     )
     false_positives_per_100k: Limit | None = Field(
-        None, description="False positives over all rounds, per 100,000 entrants."
+        None,
+        title="limit on false positives per 100,000",
+        description="False positives over all rounds, per 100,000 entrants.",
     )
 
 
@@ -136,13 +159,14 @@ class Economics(Section):
     currency: Annotated[Label, Field(min_length=1, max_length=20)] | None = Field(
         None, description="The currency of every cost, such as GBP. It only labels the results."
     )
-    discount_rate: Probability | DiscountRates = Field(
+    discount_rate: Annotated[Probability | DiscountRates, Shown(always=True)] = Field(
         0.03,
         description="The yearly proportion by which costs and effects are discounted, or one for "
         "each.",
     )
     threshold: Money | None = Field(
         None,
+        title="worth of a QALY",
         description="What one QALY is worth, in the currency of the costs. It gives net benefit, "
         "the threshold price of the test, and the best strategy.",
     )
@@ -164,14 +188,22 @@ class BudgetImpact(Section):
         description="A table of the number of people in the first year, by age and by any of sex "
         "and race. It includes those who will come of age."
     )
-    years: int = Field(5, ge=1, le=MAX_BUDGET_YEARS, description="The number of years to count.")
+    years: int = Field(
+        5,
+        ge=1,
+        le=MAX_BUDGET_YEARS,
+        title="years counted",
+        description="The number of years to count.",
+    )
     roll_out: Annotated[tuple[Probability, ...], Field(min_length=1)] | None = Field(
         None,
+        title="share invited by each year",
         description="The proportion of those of age who have been invited by each year. The last "
         "holds from then on. Without it, invitations follow spread.",
     )
     spread: bool = Field(
         True,
+        title="invitations spread over the interval",
         description="Whether first invitations are spread over one screening interval, so that "
         "the years have an even load. Otherwise all are invited in year 1, or as roll_out says.",
     )

@@ -17,7 +17,9 @@ from mced_cli.scenarios.base import (
     Probability,
     Scenario,
     Section,
+    Shown,
     TableRef,
+    Unit,
     read_list,
 )
 from mced_cli.scenarios.model_file import MAX_STAGES, check_exits
@@ -56,7 +58,9 @@ def _read_race_risks(value: object) -> object:
     return value
 
 
-_Time = Annotated[float, Field(ge=SHORTEST_YEARS, le=LONGEST_YEARS, allow_inf_nan=False)]
+_Time = Annotated[
+    float, Field(ge=SHORTEST_YEARS, le=LONGEST_YEARS, allow_inf_nan=False), Unit("years")
+]
 _Multiplier = Annotated[float, Field(gt=0, le=MAX_MULTIPLIER, allow_inf_nan=False)]
 _Risk = Annotated[float, Field(ge=0, le=MAX_MULTIPLIER, allow_inf_nan=False, strict=True)]
 _RiskByRace = Annotated[dict[Label, _Risk], Field(min_length=1, max_length=50)]
@@ -75,15 +79,19 @@ class GivenRates(Section):
     onset: Annotated[tuple[Annotated[float, Field(gt=0, le=MAX_RATE)], ...], _AsList] = Field(
         min_length=1,
         max_length=MAX_PHASES,
+        title="rate of onset",
         description="Rate per year of each successive phase before onset, from birth; "
         f"at most {MAX_PHASES} phases. One rate gives a constant hazard.",
     )
     progression: Annotated[tuple[_Rate, ...], _AsList] = Field(
-        (), description="Rate per year of progression out of each stage but the last."
+        (),
+        title="rate of progression",
+        description="Rate per year of progression out of each stage but the last.",
     )
     diagnosis: Annotated[tuple[_Rate, ...], _AsList] = Field(
         min_length=1,
         max_length=MAX_STAGES,
+        title="rate of diagnosis",
         description=f"Rate per year of clinical diagnosis in each stage; at most {MAX_STAGES}. "
         "One stage is named preclinical, two early and advanced, and more I, II, III and so on.",
     )
@@ -105,6 +113,7 @@ class Model(Section):
     )
     person_years: TableRef | None = Field(
         None,
+        title="person-years",
         description="With incidence that has none: table of person-years by age, and by sex and "
         "race if the cases are, over the same calendar years as the cases.",
     )
@@ -113,16 +122,20 @@ class Model(Section):
         description="With incidence that has no stages, or only early and late: table of cases "
         "or shares by site and stage, and by sex and age if given, which splits its cases.",
     )
-    age_range: tuple[_Age, _Age] | None = Field(
+    age_range: Annotated[tuple[_Age, _Age] | None, Unit("range")] = Field(
         None,
+        title="ages fitted",
         description="With incidence: the youngest and oldest ages to fit, in years. It takes whole "
         "age groups, and an open one if it ends at 99 or above. Default: all.",
     )
-    file: InputPath | None = Field(None, description="A models.json written by `mced fit`.")
+    file: InputPath | None = Field(
+        None, title="fitted models", description="A models.json written by `mced fit`."
+    )
     rates: dict[Label, GivenRates] | None = Field(
         None,
         min_length=1,
         max_length=MAX_SITES,
+        title="transition rates",
         description=f"The transition rates of each site, by name; at most {MAX_SITES} sites.",
     )
     sites: Annotated[tuple[Label, ...], _AsList] | None = Field(
@@ -134,86 +147,108 @@ class Model(Section):
     unstaged: Annotated[tuple[Label, ...], _AsList] | None = Field(
         None,
         max_length=MAX_SITES,
+        title="sites without stages",
         description="With incidence: further sites, not among `sites`, to model with all their "
         "cases in the one stage `unstaged`. Their time, sensitivity and costs go under that key.",
     )
     where: dict[Label, Any] | None = Field(
         None,
+        title="fit chosen",
         description="With file: the value on each axis of the sweep that picks one of its models. "
         "An axis may be named without `model.`.",
     )
     by: Annotated[tuple[Literal["sex", "race"], ...], _AsList] | None = Field(
-        None, description="With incidence: fit each sex, race or both apart. Default: pooled."
+        None,
+        title="fitted by",
+        description="With incidence: fit each sex, race or both apart. Default: pooled.",
     )
     omst: PerSite[_Time] | None = Field(
         None,
+        title="overall sojourn",
         description="Overall mean sojourn time in years, from onset to clinical diagnosis. "
         "With lmst, it gives two stages, early and advanced.",
     )
     lmst: PerSite[_Time] | None = Field(
-        None, description="Mean sojourn time in the advanced stage, in years; below omst."
+        None,
+        title="advanced-stage sojourn",
+        description="Mean sojourn time in the advanced stage, in years; below omst.",
     )
     dwell_times: PerSiteStage[_Time] | None = Field(
         None,
+        title="dwell time",
         description="Mean years to progression, in the absence of diagnosis, in each of the four "
         "stages I to IV; in stage IV, mean years to diagnosis.",
     )
-    time_to_diagnosis: PerSiteStage[_Time] | None = Field(
+    time_to_diagnosis: Annotated[
+        PerSiteStage[_Time] | None, Shown(remark="times within reach of one kind of assay")
+    ] = Field(
         None,
         description="Mean years that a cancer spends in the stage in which it would be diagnosed: "
         "I to IV, or early and advanced, and unstaged. With time_to_progression, it gives a site "
         f"one subtype for each such stage. {WITHIN_REACH}",
     )
-    time_to_progression: PerSiteStage[_Time] | None = Field(
+    time_to_progression: Annotated[
+        PerSiteStage[_Time] | None, Shown(remark="times within reach of one kind of assay")
+    ] = Field(
         None,
         description="With time_to_diagnosis: mean years, within reach of the assay, that a cancer "
         "spends in each stage that it passes through. The last stage has none.",
     )
     indolent_share: PerSite[Annotated[Probability, Field(le=MAX_INDOLENT_SHARE)]] | None = Field(
         None,
+        title="share of indolent cancers",
         description="The proportion of a site's onsets that stay in the first stage for life and "
         f"never surface, at most {MAX_INDOLENT_SHARE:g}. They come on top of its incidence. "
         "Default: 0.",
     )
     dwell_multiplier: PerSiteStage[_Multiplier] | None = Field(
         None,
+        title="factor on times in stage",
         description="Factor, before fitting, on the dwell times, on both omst and lmst, or on the "
         "times to diagnosis and to progression. Default: 1.",
     )
     fast_share: PerSiteStage[Probability] | None = Field(
         None,
+        title="share of fast cancers",
         description="Splits each site into a slow and a fast kind: the share of the registry's "
         "cases in each stage that come from the fast kind, and 0 where a mapping has none. "
         "Default: one kind.",
     )
     fast_dwell_multiplier: PerSiteStage[_Multiplier] | None = Field(
         None,
+        title="factor on fast cancers' times",
         description="With fast_share: factor on the fast kind's dwell times, or on both its omst "
         "and lmst, on top of dwell_multiplier. Default: 1.",
     )
     onset: PerSite[Literal["piecewise", "hypoexponential"]] | None = Field(
         None,
+        title="form of onset",
         description="Form of the onset hazard by age. Piecewise can level off and fall; "
         "hypoexponential, as in Lange et al., only rises. "
         "Default: piecewise, or hypoexponential if phases is given.",
     )
     phases: PerSite[_Phases] | None = Field(
         None,
+        title="phases of onset",
         description=f"Number of phases of a hypoexponential onset, at most {MAX_PHASES}. "
         "Default: auto, the fewest that fit about as well as the best.",
     )
     advanced_from: PerSite[Label] | None = Field(
         None,
+        title="first advanced stage",
         description="The first stage that counts as advanced: II, III or IV; or, for a table of "
         "summary stages, regional or distant. Default: III.",
     )
     unknown_stage: Literal["redistribute", "drop"] | None = Field(
         None,
+        title="cases of unknown stage",
         description="What to do with cases of unknown stage. Default: redistribute, in proportion "
         "within site, sex and age group.",
     )
     risk_multiplier: PerSite[_Multiplier] | None = Field(
-        None, description="Factor on the cases before fitting, for a high-risk group. Default: 1."
+        None,
+        title="factor on incidence",
+        description="Factor on the cases before fitting, for a high-risk group. Default: 1.",
     )
     first_cancer_only: bool | None = Field(
         None,
@@ -222,6 +257,7 @@ class Model(Section):
     )
     race_risks: _RaceRisks | None = Field(
         None,
+        title="relative risks by race",
         description="Relative risk of onset in each race, against all races together: a mapping "
         "by race, a mapping by site of those, or an incidence table by race to derive them from.",
     )
@@ -346,4 +382,4 @@ class ModelScenario(Scenario):
 
     models_cancers: ClassVar[bool] = True
 
-    model: Model = Field(description="The natural history of the cancers.")
+    model: Model = Field(title="cancers", description="The natural history of the cancers.")

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from mced_cli.errors import PredicateError
-from mced_cli.scenarios.base import Label, Probability, Section, TableRef
+from mced_cli.scenarios.base import Label, Probability, Section, Shown, TableRef, Unit
 from mced_cli.scenarios.per_site import PerSite
 
 Money = Annotated[float, Field(ge=0, le=1e12)]
@@ -22,16 +22,19 @@ class Mortality(Section):
     )
     tail: Literal["later_half", "last_hazard", "cure"] = Field(
         "later_half",
+        title="survival past the end of a curve",
         description="The hazard past the end of a curve: that of its later half, which goes on "
         "waning where the curve clearly shows that; that of its last interval; or none.",
     )
-    real_share: PerSite[Probability] = Field(
+    real_share: Annotated[PerSite[Probability], Shown(always=True)] = Field(
         1.0,
+        title="real share of survival gain",
         description="The proportion of the survival gain between stages that early detection "
         "really brings. At 0, a cancer found early keeps the outlook that it would have had.",
     )
     detectable_hazard_ratio: Annotated[float, Field(ge=0.1, le=20)] = Field(
         1.0,
+        title="hazard ratio of detectable cancers",
         description="Within a stage, the hazard of death from the cancers that the test can find, "
         "as a ratio to that of the rest. Deaths without screening stay as they are.",
     )
@@ -58,10 +61,14 @@ class Mortality(Section):
 class SecondWorkUp(Section):
     """A search for any cancer, in everyone whom the first work-up leaves without a diagnosis."""
 
-    cost: Money = Field(0.0, description="The cost of one.")
-    qaly_loss: Probability = Field(0.0, description="The QALYs lost to one.")
+    cost: Money = Field(0.0, title="cost of a second work-up", description="The cost of one.")
+    qaly_loss: Annotated[Probability, Unit("")] = Field(
+        0.0, title="QALYs lost to a second work-up", description="The QALYs lost to one."
+    )
     miss: Annotated[Probability, Field(le=0.99)] = Field(
-        0.0, description="The chance, up to 0.99, that it misses a cancer that is there."
+        0.0,
+        title="cancers that a second work-up misses",
+        description="The chance, up to 0.99, that it misses a cancer that is there.",
     )
 
 
@@ -69,12 +76,16 @@ class FirstWorkUp(Section):
     """A search for the cancer that the readout names. Each value is one number, or a mapping by
     readout with an optional `default`."""
 
-    cost: Money | dict[Label, Money] = Field(0.0, description="The cost of one.")
-    qaly_loss: Probability | dict[Label, Probability] = Field(
-        0.0, description="The QALYs lost to one."
+    cost: Money | dict[Label, Money] = Field(
+        0.0, title="cost of a work-up", description="The cost of one."
+    )
+    qaly_loss: Annotated[Probability | dict[Label, Probability], Unit("")] = Field(
+        0.0, title="QALYs lost to a work-up", description="The QALYs lost to one."
     )
     miss: Probability | dict[Label, Probability] = Field(
-        0.0, description="The chance that it misses the cancer named, when that is there."
+        0.0,
+        title="cancers that a work-up misses",
+        description="The chance that it misses the cancer named, when that is there.",
     )
     second: SecondWorkUp = Field(SecondWorkUp(), description="What follows if it finds nothing.")
 
@@ -82,12 +93,18 @@ class FirstWorkUp(Section):
 class Readouts(Section):
     """What a positive test says about where the cancer is."""
 
-    counts: TableRef = Field(description="A confusion matrix, in any layout that tspp reads.")
+    counts: TableRef = Field(
+        title="confusion matrix", description="A confusion matrix, in any layout that tspp reads."
+    )
     control: Label | None = Field(
-        None, description="The label of the people without cancer, if unusual."
+        None,
+        title="label of controls",
+        description="The label of the people without cancer, if unusual.",
     )
     negative: Label | None = Field(
-        None, description="The label of the negative readout, if unusual."
+        None,
+        title="label of a negative test",
+        description="The label of the negative readout, if unusual.",
     )
     diseases: dict[Label, Label] = Field(
         default_factory=dict,

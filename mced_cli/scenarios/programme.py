@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, WrapValidator, model_validator
 
 from mced_cli.errors import PredicateError
-from mced_cli.scenarios.base import Label, Probability, Section, TableRef
+from mced_cli.scenarios.base import Label, Probability, Section, Shown, TableRef, Unit
 from mced_cli.scenarios.per_site import PerSite, PerSiteStage
 
 MAX_ROUNDS = 200
@@ -19,7 +19,7 @@ SHORTEST_ROUND = 0.001
 
 Age = Annotated[float, Field(ge=0, le=MAX_YEARS)]
 WholeAge = Annotated[int, Field(ge=0, le=MAX_YEARS)]
-Duration = Annotated[float, Field(ge=SHORTEST_ROUND, le=MAX_YEARS)]
+Duration = Annotated[float, Field(ge=SHORTEST_ROUND, le=MAX_YEARS), Unit("years")]
 Multiplier = Annotated[float, Field(ge=0, le=1000)]
 Adherence = Probability | Annotated[tuple[Probability, ...], Field(min_length=1)]
 
@@ -36,6 +36,7 @@ class RiskGroup(Section):
 
     share: Probability | None = Field(
         None,
+        title="share of entrants",
         description="The proportion of entrants in the group. One group may leave it out, and "
         "takes the rest. If all do, shares come from the column `group` of cohort.population.",
     )
@@ -46,7 +47,9 @@ class RiskGroup(Section):
         None, description="The group's yearly chances of death, in place of cohort.life_table."
     )
     mortality_multiplier: Annotated[float, Field(gt=0, le=1000)] = Field(
-        1.0, description="Multiplies the hazard of the group's life table. It is never rescaled."
+        1.0,
+        title="factor on other deaths",
+        description="Multiplies the hazard of the group's life table. It is never rescaled.",
     )
     uptake: Probability | None = Field(
         None, description="The proportion who ever come, in place of screening.uptake."
@@ -59,25 +62,33 @@ class RiskGroup(Section):
 class Cohort(Section):
     """The entrants: undiagnosed, but perhaps with a preclinical cancer."""
 
-    age: Age | None = Field(None, description="Everyone's exact age at entry, in years.")
+    age: Age | None = Field(
+        None, title="age at entry", description="Everyone's exact age at entry, in years."
+    )
     population: TableRef | None = Field(
         None, description="In place of age, a table of people by age, and by any of sex and race."
     )
-    age_range: tuple[WholeAge, WholeAge] | None = Field(
-        None, description="The youngest and oldest ages of the population that enter, in years."
+    age_range: Annotated[tuple[WholeAge, WholeAge] | None, Unit("range")] = Field(
+        None,
+        title="ages at entry",
+        description="The youngest and oldest ages of the population that enter, in years.",
     )
     female_share: Probability | None = Field(
         None,
+        title="share of women",
         description="The proportion of women, where no population table gives it. "
         "It is a half if the sexes must be told apart.",
     )
-    life_table: Annotated[TableRef | Literal["none"] | None, WrapValidator(_read_none)] = Field(
+    life_table: Annotated[
+        TableRef | Literal["none"] | None, WrapValidator(_read_none), Shown(always=True)
+    ] = Field(
         None,
         description="A table of yearly chances of death, or none if nobody dies of other causes. "
         "Default: with mortality, the bundled US table of 2019, and otherwise none.",
     )
     mortality_multiplier: Annotated[float, Field(gt=0, le=1000)] = Field(
         1.0,
+        title="factor on other deaths",
         description="Multiplies the life table's hazard: for healthier or sicker entrants.",
     )
     remove_cancer_deaths: bool = Field(
@@ -94,12 +105,14 @@ class Cohort(Section):
     )
     healthy_volunteer: PerSiteStage[Multiplier] = Field(
         1.0,
+        title="healthy volunteer effect",
         description="The odds that an entrant has a preclinical cancer, relative to the "
         "population's. Below 1, diagnoses start low and recover as new cancers arise.",
     )
     groups: dict[Label, RiskGroup] = Field(
         default_factory=dict,
         max_length=MAX_GROUPS,
+        title="risk group",
         description="Named groups of entrants, with their own risks, mortality and attendance.",
     )
     rescale_group_risks: bool = Field(
@@ -108,7 +121,11 @@ class Cohort(Section):
         "groups together have the model's incidence at entry. Otherwise they multiply it as given.",
     )
     size: int = Field(
-        1_000_000, ge=10, le=MAX_SIZE, description="The number of people that simulate draws."
+        1_000_000,
+        ge=10,
+        le=MAX_SIZE,
+        title="people simulated",
+        description="The number of people that simulate draws.",
     )
 
     @property
@@ -157,14 +174,18 @@ class ScreeningTest(Section):
         "This is not a trial's episode sensitivity."
     )
     sensitivity_multiplier: PerSiteStage[Multiplier] = Field(
-        1.0, description="Multiplies the sensitivity, up to at most 1."
+        1.0,
+        title="factor on sensitivity",
+        description="Multiplies the sensitivity, up to at most 1.",
     )
-    specificity: Annotated[Probability, Field(ge=0.5)] | None = Field(
-        None,
-        description="The chance, 0.5 or more, of a negative test in a person with no "
-        "preclinical cancer. Without it, false positives are unknown.",
+    specificity: Annotated[Annotated[Probability, Field(ge=0.5)] | None, Shown(always=True)] = (
+        Field(
+            None,
+            description="The chance, 0.5 or more, of a negative test in a person with no "
+            "preclinical cancer. Without it, false positives are unknown.",
+        )
     )
-    detection: Literal["independent", "persistent"] = Field(
+    detection: Annotated[Literal["independent", "persistent"], Shown(always=True)] = Field(
         "independent",
         description="Whether every test is a fresh draw, or a tumour that is missed once is missed "
         "again until it progresses. Unless given, it is persistent if the sensitivities are a "
@@ -173,11 +194,13 @@ class ScreeningTest(Section):
     )
     non_shedding: PerSite[Probability] = Field(
         0.0,
+        title="share never detectable",
         description="The proportion of tumours that the test can never find. "
         "The sensitivity applies to the rest.",
     )
-    diagnostic_delay: Annotated[float, Field(ge=0, le=MAX_YEARS)] = Field(
+    diagnostic_delay: Annotated[float, Field(ge=0, le=MAX_YEARS), Unit("years")] = Field(
         0.0,
+        title="delay to diagnosis",
         description="Years from a positive test to diagnosis, in which the cancer may progress. "
         "It must be shorter than every round. Unless given, a comparator has the test's.",
     )
@@ -197,6 +220,7 @@ class Screening(Section):
         None,
         min_length=1,
         max_length=MAX_ROUNDS,
+        title="ages at screens",
         description="In place of rounds and interval, the age at each screen, in years, "
         "from cohort.age or later.",
     )
@@ -206,8 +230,10 @@ class Screening(Section):
         "else when the oldest entrants reach it.",
     )
     stop_age: Age | None = Field(None, description="Nobody is tested from this age, in years.")
-    uptake: Probability = Field(1.0, description="The proportion who ever come: drawn once.")
-    adherence: Adherence = Field(
+    uptake: Annotated[Probability, Shown(always=True)] = Field(
+        1.0, description="The proportion who ever come: drawn once."
+    )
+    adherence: Annotated[Adherence, Shown(always=True)] = Field(
         1.0,
         description="The chance that one of those comes to a screen, drawn every round: one "
         "number, or a list with one for each round.",
@@ -247,7 +273,7 @@ class UsualScreening(Section):
         description="The chance that one visit finds a preclinical cancer in each stage. "
         "Sites and stages that a mapping leaves out are not screened."
     )
-    interval: PerSite[Annotated[float, Field(ge=0.1, le=20)]] = Field(
+    interval: Annotated[PerSite[Annotated[float, Field(ge=0.1, le=20)]], Unit("years")] = Field(
         1.0, description="Years from one visit to the next."
     )
     start_age: PerSite[WholeAge] = Field(0, description="Visits begin at this age, in whole years.")

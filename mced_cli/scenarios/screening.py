@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from mced_cli.errors import InputError, PredicateError
+from mced_cli.scenarios.base import Shown
 from mced_cli.scenarios.model import ModelScenario
 from mced_cli.scenarios.outcomes import Mortality
 from mced_cli.scenarios.programme import Cohort, Duration, Screening, ScreeningTest, UsualScreening
@@ -16,21 +17,29 @@ from mced_cli.scenarios.programme import Cohort, Duration, Screening, ScreeningT
 class StudyScenario(ModelScenario):
     """A screened arm and a control arm."""
 
-    cohort: Cohort = Field(description="Who enters.")
+    cohort: Cohort = Field(title="population", description="Who enters.")
     test: ScreeningTest = Field(description="The test of the screened arm.")
-    control_test: ScreeningTest | None = Field(
-        None, description="A comparator test for the control arm, on the same schedule."
+    control_test: Annotated[ScreeningTest | None, Shown(owner="comparator's")] = Field(
+        None,
+        title="comparator test",
+        description="A comparator test for the control arm, on the same schedule.",
     )
-    screening: Screening = Field(description="When the test is offered, and who takes it.")
-    usual_care: UsualScreening | None = Field(
+    screening: Screening = Field(
+        title="schedule", description="When the test is offered, and who takes it."
+    )
+    usual_care: Annotated[UsualScreening | None, Shown(owner="usual care's")] = Field(
         None, description="Other screening in every arm, such as lung CT, beyond the registry's."
     )
-    follow_up: Duration | None = Field(None, description="Years from the last screen to the end.")
+    follow_up: Annotated[Duration | None, Shown(remark="after the last screen")] = Field(
+        None, title="follow-up", description="Years from the last screen to the end."
+    )
     horizon: Duration | None = Field(
         None, description="In place of follow_up, years from entry to the end."
     )
     mortality: Mortality | None = Field(
-        None, description="Survival after diagnosis, for cancer deaths and life-years."
+        None,
+        title="deaths",
+        description="Survival after diagnosis, for cancer deaths and life-years.",
     )
 
     @property

@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from mced_cli.errors import PredicateError
-from mced_cli.scenarios.base import Confidence, DottedKeys, Label, Section, TableRef
+from mced_cli.scenarios.base import Confidence, DottedKeys, Label, Section, Shown, TableRef
 from mced_cli.scenarios.distribution import MAX_KEYS, VariedInput
 from mced_cli.scenarios.outcomes import Money
 
@@ -40,9 +40,13 @@ class Uncertainty(Section):
         "all the points of a sweep.",
     )
     confidence: Confidence = Field(
-        0.95, description="The proportion of the draws that each central interval holds."
+        0.95,
+        title="level of intervals",
+        description="The proportion of the draws that each central interval holds.",
     )
-    inputs: Annotated[dict[Label, UncertainInput], DottedKeys()] = Field(
+    inputs: Annotated[
+        dict[Label, UncertainInput], DottedKeys(), Shown(varies="drawn for the intervals")
+    ] = Field(
         default_factory=dict,
         max_length=MAX_INPUTS,
         description=f"A distribution for each of at most {MAX_INPUTS} dotted keys, which may end "
@@ -51,10 +55,13 @@ class Uncertainty(Section):
     )
     resample: tuple[Literal["sensitivity", "incidence"], ...] = Field(
         (),
+        title="counts whose sampling error is drawn",
         description="Counts whose sampling error is drawn: the cancers detected and tested in a "
         "table of any arm's sensitivities, and the cases of model.incidence, which is refitted.",
     )
-    posterior: TableRef | None = Field(
+    posterior: Annotated[
+        TableRef | None, Shown(varies="set by the posterior, where it has a column")
+    ] = Field(
         None,
         description="A table with a column for each dotted key, such as posterior_draws.csv from "
         "`mced calibrate`. Each draw takes one whole row, and the point result each column's "
@@ -63,16 +70,20 @@ class Uncertainty(Section):
     posterior_except: tuple[Label, ...] = Field(
         (),
         max_length=MAX_KEYS,
+        title="posterior's columns left out",
         description="Columns of the posterior, or the sections that hold them, that do not carry "
         "over to this scenario.",
     )
     posterior_include: tuple[Label, ...] = Field(
         (),
         max_length=MAX_KEYS,
+        title="posterior's columns carried over",
         description="Columns of the posterior that describe a trial's own people, and so carry "
         "over only if they are listed here: cohort, or studies.NAME for one study's own keys.",
     )
-    tornado: bool = Field(True, description="Whether each input is also varied alone.")
+    tornado: Annotated[bool, Shown(listed=False)] = Field(
+        True, description="Whether each input is also varied alone."
+    )
     willingness_to_pay: tuple[Money, ...] = Field(
         tuple(10_000.0 * step for step in range(21)),
         min_length=1,

@@ -14,6 +14,7 @@ from mced_cli.scenarios.base import (
     Probability,
     Scenario,
     Section,
+    Shown,
     TableRef,
     UnknownKeyError,
     read_list,
@@ -91,9 +92,18 @@ _Observed = Annotated[
 class ArmSizes(Section):
     """The people in a trial, or in a cohort that has only a screened arm."""
 
-    screened: int = Field(ge=1, le=MAX_SIZE, description="People in the screened arm.")
+    screened: int = Field(
+        ge=1,
+        le=MAX_SIZE,
+        title="size of the screened arm",
+        description="People in the screened arm.",
+    )
     control: int | None = Field(
-        None, ge=1, le=MAX_SIZE, description="People in the control arm, if there is one."
+        None,
+        ge=1,
+        le=MAX_SIZE,
+        title="size of the control arm",
+        description="People in the control arm, if there is one.",
     )
 
 
@@ -229,16 +239,20 @@ class StudyEntry(Section):
 
     extends: str | None = Field(
         None,
+        title="built on",
         description="A scenario whose blocks, arm_sizes and targets this study starts from, in "
         "place of the shared ones: its path, or a bundled name such as calibrated/us.",
     )
     arm_sizes: ArmSizes | None = Field(None, description="The number of people in each arm.")
-    free: dict[Label, VariedInput] = Field(
+    free: Annotated[
+        dict[Label, VariedInput], Shown(varies="estimated instead, where it has a prior")
+    ] = Field(
         default_factory=dict,
         max_length=MAX_FREE,
+        title="priors",
         description="The inputs that are free in this study alone, such as its level of incidence.",
     )
-    targets: dict[Label, dict[str, object] | None] = Field(
+    targets: Annotated[dict[Label, dict[str, object] | None], Shown(counts="figure")] = Field(
         default_factory=dict, description="This study's figures, written as `targets` are."
     )
 
@@ -257,7 +271,7 @@ class Observed(Section):
     arm_sizes: ArmSizes | None = Field(
         None, description="The number of people in each arm. Stored samples need none."
     )
-    targets: dict[Label, TargetEntry] = Field(
+    targets: Annotated[dict[Label, TargetEntry], Shown(counts="figure")] = Field(
         default_factory=dict,
         max_length=MAX_TARGETS,
         description=f"The study's figures, at most {MAX_TARGETS}, each under a name of your own.",
@@ -275,11 +289,13 @@ class CalibrateScenario(Observed, StudyScenario):
     models_cancers: ClassVar[bool] = False  # whether they are calibrated is the run's own result
 
     # With `studies`, a block may be left to each of them.
-    model: Model | None = Field(None, description="The natural history of the cancers.")  # type: ignore[assignment]
-    cohort: Cohort | None = Field(None, description="Who enters.")  # type: ignore[assignment]
+    model: Model | None = Field(
+        None, title="cancers", description="The natural history of the cancers."
+    )  # type: ignore[assignment]
+    cohort: Cohort | None = Field(None, title="population", description="Who enters.")  # type: ignore[assignment]
     test: ScreeningTest | None = Field(None, description="The test of the screened arm.")  # type: ignore[assignment]
     screening: Screening | None = Field(  # type: ignore[assignment]
-        None, description="When the test is offered, and who takes it."
+        None, title="schedule", description="When the test is offered, and who takes it."
     )
     studies: dict[Label, StudyEntry] | None = Field(
         None,
@@ -288,9 +304,12 @@ class CalibrateScenario(Observed, StudyScenario):
         description=f"In place of `targets`, at most {MAX_STUDIES} studies by name. Each has its "
         "own targets, and any changes to the scenario's other blocks, which they share.",
     )
-    free: dict[Label, VariedInput] = Field(
+    free: Annotated[
+        dict[Label, VariedInput], Shown(varies="estimated instead, where it has a prior")
+    ] = Field(
         default_factory=dict,
         max_length=MAX_FREE,
+        title="priors",
         description=f"The unknowns that all studies share, at most {MAX_FREE}: each a dotted key, "
         "or a name with `keys`, and its prior. They replace the scenario's values. With none, the "
         "run is a validation.",
@@ -311,7 +330,9 @@ class CalibrateScenario(Observed, StudyScenario):
         "is the default.",
     )
     confidence: Confidence = Field(
-        0.95, description="The level of the posterior and predictive intervals."
+        0.95,
+        title="level of intervals",
+        description="The level of the posterior and predictive intervals.",
     )
 
     @model_validator(mode="after")

@@ -14,12 +14,12 @@ from mced_cli.commands.design.schema import TARGET, DesignScenario, Trial, measu
 from mced_cli.commands.design.solving import Choices
 from mced_cli.core.arrays import Floats
 from mced_cli.core.screening.setup import Programme
-from mced_cli.output.names import name_label, write_years
+from mced_cli.output.names import name_label
 from mced_cli.output.summary import write_span
 from mced_cli.study.model import CancerModel
 from mced_cli.study.sojourn_times import tabulate_sojourn_times
 from mced_cli.study.study import Study
-from mced_cli.text import count_of, join_words
+from mced_cli.text import count_of, join_words, write_years
 
 STATEMENT = "Sample size"
 

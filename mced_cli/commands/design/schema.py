@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from mced_cli.errors import InputError, PredicateError
-from mced_cli.scenarios.base import DottedKeys, Label, Names, Probability, Section
+from mced_cli.scenarios.base import DottedKeys, Label, Names, Probability, Section, Shown, Unit
 from mced_cli.scenarios.programme import MAX_SIZE, MAX_YEARS, Duration, ScreeningTest
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.scenarios.uncertainty import DESCRIPTION, Uncertainty
@@ -56,16 +56,23 @@ class TargetedTest(ScreeningTest):
 class EventsSoFar(Section):
     """The events so far in a trial under way, among everyone randomised."""
 
-    year: Duration = Field(description="The date of the counts, in years since the first entry.")
+    year: Duration = Field(
+        title="date of the counts so far",
+        description="The date of the counts, in years since the first entry.",
+    )
     events: dict[Label, Annotated[int, Field(ge=0)]] = Field(
+        title="events so far",
         description="The number of events in each arm: control, and either screened or each label "
-        "of trial.arms."
+        "of trial.arms.",
     )
     endpoint: Endpoint | None = Field(
-        None, description="What was counted. By default, the first of trial.endpoints."
+        None,
+        title="endpoint counted so far",
+        description="What was counted. By default, the first of trial.endpoints.",
     )
     in_posterior: bool = Field(
         False,
+        title="posterior fitted to the counts so far",
         description="Whether uncertainty.posterior was fitted to these events, so that the draws "
         "must not be weighted by them again.",
     )
@@ -83,6 +90,7 @@ class Trial(Section):
         None,
         ge=2,
         le=MAX_SIZE,
+        title="trial size",
         description="The people randomised, all arms together. Required unless it is solved for.",
     )
     arms: Annotated[dict[Label, dict[str, Any] | None] | None, DottedKeys(depth=1)] = Field(
@@ -93,19 +101,26 @@ class Trial(Section):
         "dotted keys of test and screening in which it differs from the scenario.",
     )
     allocation: Annotated[float, Field(ge=0.01, le=100)] = Field(
-        1.0, description="The people in each screened arm for each one in the control arm."
+        1.0,
+        title="people in a screened arm for each control",
+        description="The people in each screened arm for each one in the control arm.",
     )
-    alpha: Annotated[Probability, Field(ge=1e-12, le=0.5)] = Field(
-        0.05, description="The two-sided significance level of each endpoint's test, a proportion."
+    alpha: Annotated[Probability, Field(ge=1e-12, le=0.5), Shown(always=True)] = Field(
+        0.05,
+        title="significance level",
+        description="The two-sided significance level of each endpoint's test, a proportion.",
     )
     multiplicity: Literal["dunnett", "bonferroni", "none"] = Field(
         "dunnett", description="How alpha is shared among several screened arms."
     )
-    power: Annotated[Probability, Field(ge=0.5, lt=1)] = Field(
-        0.9, description="The power that required_size and solve_for aim at, a proportion."
+    power: Annotated[Probability, Field(ge=0.5, lt=1), Shown(always=True)] = Field(
+        0.9,
+        title="power sought",
+        description="The power that required_size and solve_for aim at, a proportion.",
     )
     solve_for: Literal["size", "duration", "rounds"] | None = Field(
         None,
+        title="solved for",
         description="Replaces the size, the end or screening.rounds with the least that gives "
         "every arm trial.power, on the first endpoint and design.",
     )
@@ -119,8 +134,8 @@ class Trial(Section):
         description="Who is compared: everyone randomised, or those ever positive in each arm, "
         "with the control arm's blood stored and tested for the analysis.",
     )
-    accrual_years: Annotated[float, Field(ge=0, le=MAX_YEARS)] = Field(
-        0.0, description="The years over which people enter, at an even rate."
+    accrual_years: Annotated[float, Field(ge=0, le=MAX_YEARS), Unit("years")] = Field(
+        0.0, title="accrual", description="The years over which people enter, at an even rate."
     )
     duration: Duration | None = Field(
         None,
@@ -131,20 +146,25 @@ class Trial(Section):
         None,
         ge=1,
         le=MAX_SIZE,
+        title="control events at the close",
         description="In place of follow_up or duration, the trial closes when the control arm has "
         "this number of events, of the first endpoint and design, in every arm's comparison.",
     )
     looks: tuple[Probability, ...] = Field(
         (),
         max_length=MAX_LOOKS,
+        title="interim looks",
         description="The interim analyses, as rising proportions of the control arm's final "
         "events. The final analysis need not be listed.",
     )
     spending: Literal["obrien_fleming", "pocock"] = Field(
-        "obrien_fleming", description="The Lan-DeMets function that spends alpha over the looks."
+        "obrien_fleming",
+        title="spending function",
+        description="The Lan-DeMets function that spends alpha over the looks.",
     )
     futility: Annotated[Probability, Field(gt=0, lt=1)] | None = Field(
         None,
+        title="conditional power for futility",
         description="A non-binding rule: stop an arm at a look if its conditional power, given "
         "the further effect that the model expects, is below this proportion.",
     )
@@ -157,11 +177,14 @@ class Trial(Section):
         "uptake and adherence, in place of their own.",
     )
     loss_to_follow_up: Annotated[Probability, Field(lt=1)] = Field(
-        0.0, description="The proportion of those still followed who are lost each year, per arm."
+        0.0,
+        title="loss to follow-up",
+        description="The proportion of those still followed who are lost each year, per arm.",
     )
     follow_up_curve: tuple[Duration, ...] = Field(
         (0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 7.0, 10.0),
         max_length=MAX_CURVE_POINTS,
+        title="follow-ups compared",
         description="The years after the last screen at which power is also found, for its curve. "
         "An empty list saves that time.",
     )

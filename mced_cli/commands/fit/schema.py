@@ -19,6 +19,7 @@ class FitScenario(ModelScenario):
         (40.0, 45.0, 50.0, 55.0, 60.0, 65.0, 70.0, 75.0, 80.0, 85.0),
         min_length=1,
         max_length=MAX_REPORT_AGES,
+        title="ages reported",
         description="Ages, in years, at which to report cumulative onset, cumulative diagnosis and "
         f"preclinical prevalence; at most {MAX_REPORT_AGES}.",
     )

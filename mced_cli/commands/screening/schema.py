@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from mced_cli.errors import PredicateError
-from mced_cli.scenarios.base import Label
+from mced_cli.scenarios.base import Label, Shown
 from mced_cli.scenarios.economics import BudgetImpact, Economics
 from mced_cli.scenarios.outcomes import Readouts
 from mced_cli.scenarios.screening import StudyScenario
@@ -34,7 +34,7 @@ class ScreeningScenario(StudyScenario):
     site_groups: dict[Label, tuple[Label, ...]] = Field(
         default_factory=dict, description="Named lists of sites, for a table of subtotals."
     )
-    export: tuple[Export, ...] = Field(
+    export: Annotated[tuple[Export, ...], Shown(listed=False)] = Field(
         (),
         description="Individual records for simulate to write, for a cohort of at most "
         f"{MAX_EXPORTED:,} people.",

@@ -16,6 +16,7 @@ from mced_cli.scenarios.base import (
     Probability,
     Scenario,
     Section,
+    Shown,
     TableRef,
     Years,
 )
@@ -38,7 +39,9 @@ class Control(Section):
     """Cancers in a comparable group that was not screened."""
 
     cases: float = Field(ge=1, le=1e12, description="Number of cancers diagnosed.")
-    person_years: float = Field(gt=0, le=1e15, description="Person-years in which they arose.")
+    person_years: float = Field(
+        gt=0, le=1e15, title="person-years", description="Person-years in which they arose."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -67,7 +70,9 @@ class Nonparametric(Section):
         description="Width of a cell of time, in years; screens lie on edges. Default: the longest "
         "of a year, a half, a third and a quarter that fits the times of the screens.",
     )
-    max_sojourn: Years = Field(12.0, le=120, description="Longest possible sojourn, in years.")
+    max_sojourn: Years = Field(
+        12.0, le=120, title="longest sojourn", description="Longest possible sojourn, in years."
+    )
     onset: Literal["constant", "by_cell"] = Field(
         "constant",
         description="Whether onset is equally likely in every cell, or free in each after entry.",
@@ -78,7 +83,13 @@ class Nonparametric(Section):
         max_length=100,
         description="The sensitivities, as proportions, at which the profile is computed.",
     )
-    replicates: int = Field(200, ge=20, le=10_000, description="Number of bootstrap resamples.")
+    replicates: int = Field(
+        200,
+        ge=20,
+        le=10_000,
+        title="bootstrap resamples",
+        description="Number of bootstrap resamples.",
+    )
 
     @property
     def steps(self) -> list[float]:
@@ -149,6 +160,7 @@ class Sampling(Section):
         None,
         ge=10,
         le=100_000,
+        title="warm-up draws",
         description="Number of tuning iterations, which are discarded. Default: 1,000, "
         "doubled whenever draws is.",
     )
@@ -191,19 +203,24 @@ class SojournScenario(Scenario):
         description="Table of counts by round, individual histories, interval cancers by year, "
         "or prevalence and incidence. Every method but `stages` needs it.",
     )
-    sensitivity: Sensitivity | Free | dict[Label, Sensitivity] = Field(
-        "estimate",
-        description="Chance that a screen finds a preclinical cancer: a proportion, one for each "
-        "stratum, or `estimate`, which `ratio` takes as 1.",
+    sensitivity: Annotated[Sensitivity | Free | dict[Label, Sensitivity], Shown(always=True)] = (
+        Field(
+            "estimate",
+            description="Chance that a screen finds a preclinical cancer: a proportion, one for each "
+            "stratum, or `estimate`, which `ratio` takes as 1.",
+        )
     )
     onset_rate: OnsetRate | Free | dict[Label, OnsetRate] = Field(
         "estimate",
         description="Rate of preclinical onset per person-year: a number, one for each stratum, "
         "or `estimate`.",
     )
-    indolent_fraction: Annotated[Probability, Field(lt=1)] | Free = Field(
-        0.0,
-        description="Proportion of onsets that never surface, or `estimate`. Needs years_at_risk.",
+    indolent_fraction: Annotated[Annotated[Probability, Field(lt=1)] | Free, Shown(always=True)] = (
+        Field(
+            0.0,
+            title="share of indolent cancers",
+            description="Proportion of onsets that never surface, or `estimate`. Needs years_at_risk.",
+        )
     )
     years_at_risk: Years | None = Field(
         None,
@@ -211,9 +228,13 @@ class SojournScenario(Scenario):
         description="Years from the earliest possible onset to entry, at most 120. Without it, "
         "prevalence at entry is in its steady state.",
     )
-    confidence: Confidence = Field(0.95, description="Level of the intervals, as a proportion.")
+    confidence: Confidence = Field(
+        0.95, title="level of intervals", description="Level of the intervals, as a proportion."
+    )
     control: Control | None = Field(
-        None, description="Incidence without screening, for `ratio` on rounds or histories."
+        None,
+        title="control group",
+        description="Incidence without screening, for `ratio` on rounds or histories.",
     )
     covariates: Covariates | None = Field(
         None,
@@ -230,9 +251,13 @@ class SojournScenario(Scenario):
         description="Weights of `regression`: equal, or 1 / max(observed count, 1). "
         "Default: inverse_count, or equal for interval cancers by year.",
     )
-    em: Nonparametric = Field(default_factory=Nonparametric, description="Settings of `em`.")
+    em: Nonparametric = Field(
+        default_factory=Nonparametric, title="EM algorithm", description="Settings of `em`."
+    )
     priors: Priors = Field(default_factory=Priors, description="Priors of `bayes`.")
-    mcmc: Sampling = Field(default_factory=Sampling, description="Settings of `bayes`.")
+    mcmc: Sampling = Field(
+        default_factory=Sampling, title="MCMC", description="Settings of `bayes`."
+    )
     stages: StageTables | None = Field(None, description="The tables that `stages` collapses.")
 
     @property

@@ -8,7 +8,15 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from mced_cli.errors import InputError, KeyedError, PredicateError
-from mced_cli.scenarios.base import Confidence, Label, Probability, Scenario, Section, TableRef
+from mced_cli.scenarios.base import (
+    Confidence,
+    Label,
+    Probability,
+    Scenario,
+    Section,
+    Shown,
+    TableRef,
+)
 from mced_cli.tables.confusion import MAX_CATEGORIES, MAX_STRATA, Treatment
 from mced_cli.tables.shares import SUM_TOLERANCE
 from mced_cli.text import name_key, quote
@@ -89,7 +97,9 @@ def _refuse_repeats(labels: Iterable[str], key: str) -> None:
 class StudyDisease(Section):
     """One disease of a simulated study."""
 
-    share: Probability = Field(description="Its proportion of the cases enrolled.")
+    share: Probability = Field(
+        title="share of cases", description="Its proportion of the cases enrolled."
+    )
     readouts: tuple[Probability, ...] = Field(
         description="The probability of each readout, in the order of study.readouts."
     )
@@ -101,7 +111,11 @@ class StudyDesign(Section):
     controls: int = Field(ge=1, le=MAX_PARTICIPANTS, description="Number of controls.")
     cases: int = Field(ge=1, le=MAX_PARTICIPANTS, description="Number of cases, of all diseases.")
     replicates: int = Field(
-        10_000, ge=1, le=MAX_REPLICATES, description="Number of studies to simulate."
+        10_000,
+        ge=1,
+        le=MAX_REPLICATES,
+        title="studies simulated",
+        description="Number of studies to simulate.",
     )
     readouts: tuple[Label, ...] = Field(
         min_length=2,
@@ -109,7 +123,8 @@ class StudyDesign(Section):
         description="Names of the test's readouts, the negative one first.",
     )
     control: tuple[Probability, ...] = Field(
-        description="The probability of each readout for a control; the first is the specificity."
+        title="controls' readouts",
+        description="The probability of each readout for a control; the first is the specificity.",
     )
     diseases: dict[Label, StudyDisease] = Field(
         min_length=1, max_length=MAX_CATEGORIES, description="The diseases, by name."
@@ -150,7 +165,9 @@ class Stratum(Section):
 
     incidence: Probability = Field(description="The proportion of the stratum with any disease.")
     case_shares: CaseShares = Field(
-        "sample", description="As the scenario's case_shares, for this stratum."
+        "sample",
+        title="shares of cases",
+        description="As the scenario's case_shares, for this stratum.",
     )
     stage_shares: StageShares = Field(
         "sample", description="As the scenario's stage_shares, for this stratum."
@@ -166,9 +183,13 @@ class TargetRegion(Section):
     """The corner of the cost-benefit plot in which a readout is worth acting on."""
 
     min_accuracy: Probability = Field(
-        0.5, description="The least benefit: intrinsic accuracy, as a proportion."
+        0.5,
+        title="least accuracy",
+        description="The least benefit: intrinsic accuracy, as a proportion.",
     )
-    max_cost: Probability = Field(0.5, description="The most cost: 1 - PVP, as a proportion.")
+    max_cost: Probability = Field(
+        0.5, title="most wrong readouts", description="The most cost: 1 - PVP, as a proportion."
+    )
 
 
 class TsppScenario(Scenario):
@@ -182,10 +203,14 @@ class TsppScenario(Scenario):
     )
     study: StudyDesign | None = Field(None, description="A study to simulate. Give this or counts.")
     control: Label | None = Field(
-        None, description="The label of the controls. Usual ones, such as Control, are found."
+        None,
+        title="label of controls",
+        description="The label of the controls. Usual ones, such as Control, are found.",
     )
     negative: Label | None = Field(
-        None, description="The negative readout. Usual labels, such as Negative, are found."
+        None,
+        title="label of a negative test",
+        description="The negative readout. Usual labels, such as Negative, are found.",
     )
     readouts: tuple[Label, ...] = Field(
         (),
@@ -208,8 +233,9 @@ class TsppScenario(Scenario):
         description="P(D): the proportion of the intended population with any of the diseases, "
         "such as one year's incidence. It is taken as known, and needed if there are controls.",
     )
-    case_shares: CaseShares = Field(
+    case_shares: Annotated[CaseShares, Shown(always=True)] = Field(
         "sample",
+        title="shares of cases",
         description="Each disease's proportion of the population's cases. sample estimates them "
         "from the study. A table (disease, and share or incidence) or a mapping holds them fixed, "
         "as does known, which gives a simulated study its own true shares.",
@@ -231,23 +257,29 @@ class TsppScenario(Scenario):
         description="The population of each stratum of counts. A stratum not listed has the "
         "overall incidence and its own sample's shares.",
     )
-    adjust: Annotated[bool | Literal["auto"], BeforeValidator(_read_adjust)] = Field(
-        "auto",
-        description="Add half a count to each readout of the controls. true does so for every "
-        "predictive value and the marginal distribution, as the paper does. auto does so only for "
-        "the PVP and PVN of each of several positive readouts, and only if any has fewer than "
-        "five false positives.",
+    adjust: Annotated[bool | Literal["auto"], BeforeValidator(_read_adjust), Shown(always=True)] = (
+        Field(
+            "auto",
+            title="half counts added",
+            description="Add half a count to each readout of the controls. true does so for every "
+            "predictive value and the marginal distribution, as the paper does. auto does so only for "
+            "the PVP and PVN of each of several positive readouts, and only if any has fewer than "
+            "five false positives.",
+        )
     )
     adjust_diseases: tuple[Label, ...] = Field(
         (), description="Diseases whose rows also get half counts, whatever adjust says."
     )
-    interval: Literal["wald", "jeffreys"] | None = Field(
+    interval: Annotated[Literal["wald", "jeffreys"] | None, Shown(always=True)] = Field(
         None,
+        title="method of intervals",
         description="Limits of predictive values and the marginal distribution: the paper's "
         "logit Wald limits, or posterior limits that keep their coverage with sparse counts. "
         "Default: jeffreys, or wald with `adjust: true`.",
     )
-    confidence: Confidence = Field(0.95, description="Level of the intervals, as a proportion.")
+    confidence: Confidence = Field(
+        0.95, title="level of intervals", description="Level of the intervals, as a proportion."
+    )
     draws: int | None = Field(
         None,
         ge=1000,

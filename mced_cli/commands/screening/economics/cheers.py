@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import pandas as pd
 
-from mced_cli.commands.screening.economics.summary import name_currency
-from mced_cli.output.inputs import name_comparator
-from mced_cli.output.summary import Display
+from mced_cli.commands.screening.economics.report import name_currency
+from mced_cli.display import Display
 from mced_cli.result import Result
+from mced_cli.study.description import name_comparator
 
 _SOURCE = "The items are those of Husereau et al., BMJ 2022;376:e067975."
 

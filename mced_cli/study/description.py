@@ -1,0 +1,51 @@
+"""A finished study's control arm and schedule in words, as far as a sweep leaves them fixed."""
+
+from mced_cli.notes import ENDS_EARLY
+from mced_cli.result import Result
+from mced_cli.text import join_words, touches, write_years
+
+
+def name_comparator(result: Result) -> str:
+    """Return what the control arm gets, in words that follow "against"."""
+    if _is_optional(result, "control_test") or _is_optional(result, "usual_care"):
+        return "each point's control arm"
+    if result.scenario.get("control_test"):
+        return "the comparator test"
+    added = ", plus the scenario's other screening" if result.scenario.get("usual_care") else ""
+    return f"usual care, as in the registry{added}"
+
+
+def name_control_arm(result: Result) -> str:
+    """Return a short label for the control arm, for a legend or a column."""
+    if _is_optional(result, "control_test"):
+        return "control arm"
+    return "comparator test" if result.scenario.get("control_test") else "usual care"
+
+
+def _is_optional(result: Result, block: str) -> bool:
+    """Say whether the sweep adds a block, or may remove it."""
+    swept = result.swept
+    return block in swept or (touches(swept, block) and not result.scenario.get(block))
+
+
+def describe_schedule(result: Result) -> str:
+    """Return the schedule as a singular subject: "annual screening for 3 rounds"."""
+    block = result.scenario["screening"]
+    keys = ("rounds", "interval", "ages", "start_age", "stop_age")
+    fixed = {key: block.get(key) for key in keys if not touches(result.swept, f"screening.{key}")}
+    rounds, interval, ages, start, stop = map(fixed.get, keys)
+    stop = None if ENDS_EARLY in result.caveats else stop
+    text = "screening"
+    if ages:
+        listed = join_words(f"{age:g}" for age in ages)
+        span = listed if len(ages) < 5 else f"{ages[0]:g} to {ages[-1]:g} ({len(ages)} rounds)"
+        text += f" at age {span}"
+    elif rounds == 1:
+        text = "a single screen"
+    else:
+        if interval:
+            text = "annual screening" if interval == 1 else f"{text} every {write_years(interval)}"
+        text += f" for {rounds} rounds" if rounds else ""
+    return (
+        text + (f" from age {start:g}" if start else "") + (f" until age {stop:g}" if stop else "")
+    )
