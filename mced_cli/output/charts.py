@@ -2,7 +2,9 @@
 
 Each kind is told which columns pick a mark's `colour`, its `panel` and so on. A sweep's axes are
 columns like any other. A column's limits or standard error, if the frame has them, are drawn with
-it. What does not fit is left out, and the caption says so. matplotlib is loaded by the first figure.
+it. What does not fit is left out, and the caption says so.
+
+Importing this module does not load matplotlib: the first figure does.
 """
 
 from __future__ import annotations
@@ -17,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from mced_cli.display import Chart
-from mced_cli.output.names import label_axes, name_label
+from mced_cli.output.names import KeyLabel, label_axes
 from mced_cli.output.summary import name_limits
 from mced_cli.result import Result
 from mced_cli.text import capitalise
@@ -34,6 +36,7 @@ GREY = "#666666"
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "osD^vP<>"
 _MOST_ROWS = 60
+_MOST_POINTS = 24
 _MOST_MARKED = 12
 _MOST_ANNOTATED = 30
 
@@ -52,6 +55,7 @@ class Scale:
     def apply(self, panel: Axes, side: Literal["x", "y"]) -> None:
         """Label one side of a panel, once its marks are drawn."""
         axis = panel.xaxis if side == "x" else panel.yaxis
+        inches = _measure_panel(panel)[side == "y"]
         for value in self.rules:
             rule = panel.axvline if side == "x" else panel.axhline
             rule(value, color=GREY, linewidth=0.8, zorder=1)
@@ -62,10 +66,12 @@ class Scale:
             panel.locator_params(side, subs=steps)
             axis.minorticks_off()
         else:
-            panel.locator_params(side, nbins=4 if side == "x" else 6)
+            panel.locator_params(
+                side, nbins=min(8, max(3, round(inches * (1.4 if side == "x" else 2))))
+            )
         if self.limits:
             panel.set(**{f"{side}lim": self.limits})
-        axis.set_label_text(fold(safe(capitalise(self.label), 100), 34))
+        axis.set_label_text(fold(safe(capitalise(self.label), 100), int(11 * inches)))
         axis.set_major_formatter(lambda value, _: self._write(value, axis.get_view_interval()))
 
     def _write(self, value: float, view: Any) -> str:
@@ -127,6 +133,7 @@ def lines(
                 axes.plot(dotted[x.column], dotted[dots.column], "o", color=shade)
         if not x.log and (rows[x.column] % 1 == 0).all():
             axes.locator_params("x", integer=True)
+    for (axes, _), y in zip(plot.panels, scales, strict=True):  # shared limits need every line
         x.apply(axes, "x")
         y.apply(axes, "y")
         if len(ys) == 1 and not _is_leftmost(axes):
@@ -166,7 +173,7 @@ def bars(
     if upright:
         plot, scales = marks.lay_out(values, (3.3, 3.0))
     else:
-        plot, scales = marks.lay_out_rows(values, 0.12 + 0.1 * abreast + (0.12 if base else 0))
+        plot, scales = marks.lay_out_rows(values, names, 0.3 if base else 0.1 + 0.08 * abreast)
     for (axes, rows), value in zip(plot.panels, scales, strict=True):
         places = _place_rows(axes, rows, names, "x" if upright else "y", len(values) > 1)
         width = 0.75 / abreast
@@ -182,6 +189,8 @@ def bars(
             whisker(places, *limits, color="black", linewidth=0.8)
         axes.use_sticky_edges = not base
         value.apply(axes, "y" if upright else "x")
+        if len(values) > 1:
+            axes.xaxis.set_label_position("top")
     for shade, label in zip(shades, colours, strict=False):
         plot.panels[0][0].plot([], [], "s", color=shade, markersize=8, label=label)
     return plot
@@ -207,7 +216,7 @@ def forest(
     names = marks.encode("row", by, _MOST_ROWS)
     colours = marks.encode("colour", colour, len(PALETTE))
     abreast = marks.frame.groupby(["_panel", "_row"]).size().max()
-    plot, scales = marks.lay_out_rows(values, 0.14 + 0.08 * abreast, across)
+    plot, scales = marks.lay_out_rows(values, names, 0.14 + 0.08 * abreast, across)
     for (axes, rows), value in zip(plot.panels, scales, strict=True):
         places = _place_rows(axes, rows, names, "y", len(values) > 1)
         shared = rows.groupby("_row")["_colour"]
@@ -312,6 +321,7 @@ class _Marks:
             return [""]
         codes = frame.groupby(columns, sort=False, dropna=False, observed=True).ngroup().to_numpy()
         count, swept = int(codes.max()) + 1, [name in self.axes for name in columns]
+        most = min(most, _MOST_POINTS) if all(swept) else most
         kept = np.arange(min(most, count))
         if count > most and any(swept):
             kept = np.linspace(0, count - 1, most).round().astype(int)
@@ -328,7 +338,7 @@ class _Marks:
 
     def _name(self, setting: Mapping[Any, Any]) -> str:
         words = (
-            self.axes[name].name_setting(cell) if name in self.axes else name_label(cell)
+            self.axes[name].name_setting(cell) if name in self.axes else KeyLabel().write(cell)
             for name, cell in setting.items()
             if not pd.isna(cell) and cell != ""
         )
@@ -345,14 +355,14 @@ class _Marks:
         return self._fill(*new_panels(count, across, size, share), scales)
 
     def lay_out_rows(
-        self, scales: Sequence[Scale], inches: float, across: int = 1
+        self, scales: Sequence[Scale], names: Sequence[str], inches: float, across: int = 1
     ) -> tuple[Plot, list[Scale]]:
-        """As `lay_out`, for panels whose labelled rows are each so many `inches` high."""
+        """As `lay_out`, for rows that have these `names` and are so many `inches` high."""
         counts = self.frame.groupby("_panel")["_row"].nunique().repeat(len(scales)).tolist()
         across = len(scales) if len(scales) > 1 else min(across, len(counts))
         heights = [max(counts[at : at + across]) + 0.5 for at in range(0, len(counts), across)]
-        width = 7.5 / across if across < 3 else 10 / across
-        size = width, min(24, inches * sum(heights)) / len(heights) + 0.7
+        width = (7 if across < 3 else 9) + 0.06 * max(0, max(map(len, names)) - 30)
+        size = width / across, min(24, inches * sum(heights)) / len(heights) + 0.7
         return self._fill(*new_panels(len(counts), across, size, heights=heights), scales)
 
     def _fill(
@@ -361,7 +371,8 @@ class _Marks:
         parts = [self.frame[self.frame["_panel"] == place] for place in range(len(self.titles))]
         filled = []
         for place, axes in enumerate(panels):
-            axes.set_title(fold(self.titles[place // len(scales)], 34 if len(panels) > 1 else 80))
+            title = self.titles[place // len(scales)]
+            axes.set_title(fold(title, int(11 * _measure_panel(axes)[0])))
             filled.append((axes, parts[place // len(scales)]))
         return Plot(figure, filled, self.note), list(scales) * len(parts)
 
@@ -382,10 +393,17 @@ def _place_rows(
         if repeats and not _is_leftmost(axes):
             axes.set_yticks([])
         else:
-            axes.set_yticks(range(len(labels)), [fold(label, 48) for label in labels])
+            axes.set_yticks(range(len(labels)), labels)
         axes.set_ylim(len(labels) - 0.4, -0.6)
     axes.grid(False, axis=side)
     return places
+
+
+def _measure_panel(axes: Axes) -> tuple[float, float]:
+    """Return the inches, across and down, of a panel's share of its figure."""
+    spec, (width, height) = axes.get_subplotspec(), axes.figure.bbox.size / axes.figure.dpi
+    down, across = spec.get_geometry()[:2] if spec else (1, 1)
+    return (width - 1) / across, height / down
 
 
 def _is_leftmost(axes: Axes) -> bool:

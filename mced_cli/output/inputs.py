@@ -121,7 +121,7 @@ def _describe(result: Result, each: _Input) -> str:
         text = _describe_contents(result, file)
     else:
         text = _write_value(result, each.value, each.label, bool(each.varies))
-    return f"{text}, {shown.remark}" if shown.remark else text
+    return f"{text}; {shown.remark}" if shown.remark else text
 
 
 def _write_value(result: Result, value: Any, label: KeyLabel, swept: bool = False) -> str:
@@ -149,7 +149,8 @@ def _write_value(result: Result, value: Any, label: KeyLabel, swept: bool = Fals
         elif item not in _EMPTY:
             text = _write_value(result, item, label)
             nested = isinstance(item, Mapping) or ", " in text
-            parts.append(f"{name_stage(name)} ({text})" if nested else f"{name_stage(name)} {text}")
+            form = "{} ({})" if nested else "{}: {}" if isinstance(item, str) else "{} {}"
+            parts.append(form.format(name_stage(name), text))
     return ", ".join(parts)
 
 

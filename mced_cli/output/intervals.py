@@ -13,7 +13,7 @@ import pandas as pd
 
 from mced_cli.columns import Column, ResultTable
 from mced_cli.display import Chart, Display, Summary
-from mced_cli.output.charts import GREY, PALETTE, Scale, bars, forest
+from mced_cli.output.charts import GREY, PALETTE, Scale, bars
 from mced_cli.output.names import label_key, name_label
 from mced_cli.output.summary import name_level, write_percent, write_value
 from mced_cli.result import Result
@@ -46,14 +46,6 @@ def list_posterior_keys(result: Result) -> list[str]:
         and not touches([key], *result.axes, *drawn)
         and not (counted and "test.sensitivity." in key)
     ]
-
-
-def draw(result: Result) -> Iterator[Chart]:
-    """Yield the tornado, and in a sweep the headlines' intervals at every point."""
-    if "intervals" in result.tables and result.axes:
-        yield _draw_intervals(result)
-    if "tornado" in result.tables:
-        yield _draw_tornado(result)
 
 
 def _state_inputs(result: Result) -> str:
@@ -113,23 +105,14 @@ def _display_intervals(result: Result) -> Display:
     return Display("Headline results over the draws", frame, headers=headers)
 
 
-def _draw_intervals(result: Result) -> Chart:
-    table = result.tables["intervals"]
-    table = _name_headlines(result, table[table["result"].isin(_list_moving(result))])
-    by = [*result.axes, "_cells"]
-    plot = forest(result, table, by, Scale("estimate"), panel=["_measure"], across=1)
-    for panel, rows in plot.panels:
-        Scale("estimate", rows["_measure"].iloc[0], rows["_percent"].iloc[0]).apply(panel, "x")
-        panel.set_title("")
-    caption = f"Each point result, with its {name_level(result)} interval over the draws."
-    return plot.finish("draws", caption)
-
-
-def _draw_tornado(result: Result) -> Chart:
-    """Draw the first measure: a bar from the point result to each limit, or across a group's."""
-    table, moving = result.tables["tornado"], _list_moving(result)
-    shown = [name for name in moving if name.split(".")[0] == moving[0].split(".")[0]]
-    table = _name_headlines(result, table[table["result"].isin(shown)])
+def draw_tornado(result: Result) -> Iterator[Chart]:
+    """Draw a bar from the point result to that at each limit, or across a group's interval."""
+    if "tornado" not in result.tables:
+        return
+    table, shown = result.tables["tornado"], _list_moving(result)
+    if result.axes or all("." in name for name in shown):  # only the first measure of many
+        shown = [name for name in shown if name.split(".")[0] == shown[0].split(".")[0]]
+    table = _name_headlines(result, pd.concat([table[table["result"] == name] for name in shown]))
     widest = table.groupby([*result.axes, "result"], sort=False, dropna=False).head(_MOST_BARS)
     pieces = []
     for row in widest.to_dict("records"):
@@ -142,20 +125,21 @@ def _draw_tornado(result: Result) -> Chart:
                 (f"input at {e} limit", row["estimate"], row[f"at_{e}"]) for e in ("lower", "upper")
             ]
         pieces += [row | {"_name": name, "_end": e, "_from": a, "_to": b} for e, a, b in ends]
-    frame, first = pd.DataFrame(pieces), table.iloc[0]
+    frame = pd.DataFrame(pieces)
     inks = {"input at lower limit": PALETTE[0], "input at upper limit": PALETTE[1]}
     plot = bars(
         result,
         frame,
         ["_name"],
-        Scale("_to", first["_measure"], first["_percent"]),
+        Scale("_to"),
         colour=["_end"],
-        panel=[*result.axes, "_cells"],
+        panel=[*result.axes, "_measure", "_cells"],
         base="_from",
         shades=[inks.get(end, GREY) for end in frame["_end"].unique()],
         most=_MOST_TORNADOES,
     )
     for panel, rows in plot.panels:
+        Scale("_to", percent=rows["_percent"].iloc[0]).apply(panel, "x")
         panel.axvline(rows["estimate"].iloc[0], color="black", linewidth=1, label="point result")
     caption = (
         f"One input at a time at its {name_level(result)} limits, with the others as in the "
@@ -163,4 +147,4 @@ def _draw_tornado(result: Result) -> Chart:
     )
     if len(widest) < len(table):
         caption += f" Only the {_MOST_BARS} widest bars are shown."
-    return plot.finish("tornado", caption)
+    yield plot.finish("tornado", caption)

@@ -20,12 +20,19 @@ from mced_cli.text import write_years
 
 MarkT = TypeVar("MarkT")
 
-_SITES = {"colon_rectum": "colon and rectum", "liver_bile_duct": "liver and bile duct"}
+_WORDS = {
+    "colon_rectum": "colon and rectum",
+    "liver_bile_duct": "liver and bile duct",
+    "follow_up": "follow-up",
+    "stage_iv": "stage IV",
+}
+_CODES = re.compile("|".join([*_WORDS, r"(?<=[^\W_])_(?=[^\W_])"]))
+_UNMARKED = Shown()
 
 
 def name_label(label: object) -> str:
     """Return a site, stage or other code in words: "colon and rectum" for `colon_rectum`."""
-    return _SITES.get(str(label)) or re.sub(r"(?<=[^\W_])_(?=[^\W_])", " ", str(label))
+    return _CODES.sub(lambda code: _WORDS.get(code[0], " "), str(label))
 
 
 def name_stage(stage: object) -> str:
@@ -43,7 +50,7 @@ class KeyLabel:
     label: str = ""
     details: tuple[str, ...] = ()
     unit: str = ""
-    shown: Shown = Shown()
+    shown: Shown = _UNMARKED
     holds_keys: bool = False
 
     @property
@@ -73,17 +80,16 @@ def label_key(result: Result, key: str | Sequence[str]) -> KeyLabel:
     """Look a dotted key, or a path, up in the schema. A name that is no key stands for itself."""
     root = result.subcommand.schema
     parts = key.split(".") if isinstance(key, str) else list(key)
-    if parts[0] not in root.model_fields:
-        return KeyLabel(name_label(".".join(parts)))
     section: type[BaseModel] | None = root
     found, owner, entries = KeyLabel(), "", 0  # `entries` names come before the section's keys
     while parts:
         name = parts.pop(0)
         if section and not entries and name not in section.model_fields:
-            dotted = name.split(".")
-            takes_any = section is root or section.model_config.get("extra") == "allow"
-            if takes_any and dotted[0] in root.model_fields:
-                section, name, parts = root, dotted[0], [*dotted[1:], *parts]
+            first, *rest = name.split(".")
+            if section is root and first not in root.model_fields:
+                return KeyLabel(name_label(".".join([name, *parts])), found.details)
+            if section is root or section.model_config.get("extra") == "allow":
+                section, name, parts = root, first, [*rest, *parts]
         if entries or not section or name not in section.model_fields:
             details = found.details if name == "default" else (*found.details, name_stage(name))
             found = replace(found, details=details, holds_keys=bool(entries))
@@ -91,7 +97,7 @@ def label_key(result: Result, key: str | Sequence[str]) -> KeyLabel:
             continue
         field = section.model_fields[name]
         section, entries = _look_inside(field, root)
-        shown, unit = _find_mark(field, Shown) or Shown(), _find_mark(field, Unit)
+        shown, unit = _find_mark(field, Shown) or _UNMARKED, _find_mark(field, Unit)
         label = f"{owner} {field.title or name_label(name)}".strip()
         found = KeyLabel(label, found.details, unit.name if unit else "", shown, bool(section))
         owner = shown.owner or owner
@@ -121,7 +127,7 @@ def _look_inside(field: FieldInfo, root: type[BaseModel]) -> tuple[type[BaseMode
     is_mapping = any(get_origin(part) is dict for part in parts)
     if dotted := _find_mark(field, DottedKeys):
         return root, dotted.depth
-    if is_mapping and (_find_mark(field, Shown) or Shown()).varies:
+    if is_mapping and (_find_mark(field, Shown) or _UNMARKED).varies:
         return root, 0
     for part in parts:
         if isinstance(part, type) and issubclass(part, Section) and part is not TableRef:

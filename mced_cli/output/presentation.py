@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import chain, islice
+from itertools import chain
 from typing import TYPE_CHECKING
 
 from mced_cli.display import Chart, Display, Summary
@@ -78,10 +78,13 @@ def draw_figures(result: Result) -> dict[str, Figure]:
 
 
 def _align_axes(result: Result) -> Result:
-    """Give an axis the same name in every table, if it shares its own with a column of some."""
+    """Prefix an axis in every table, if it shares its name with a column of some, or if its name
+    is the user's own, which might be that of a column that a report adds."""
     for axis in result.axes:
         other = AXIS_PREFIX + axis
-        if other not in result.axes and any(other in table for table in result.tables.values()):
+        is_own = axis not in result.swept and not axis.startswith(AXIS_PREFIX)
+        is_shared = any(other in table for table in result.tables.values())
+        if other not in result.axes and (is_own or is_shared):
             tables = {
                 name: table if other in table else table.rename(columns={axis: other})
                 for name, table in result.tables.items()
@@ -119,11 +122,11 @@ def _draw(result: Result, presentation: Presentation, form: str) -> None:
 
 
 def _list_charts(result: Result) -> Iterator[Chart]:
-    """Yield the subcommand's main figure, then any of the draws, then its others."""
+    """Yield the subcommand's figures, and then any tornado, each with its footer."""
     from mced_cli.output.images import add_footer
 
-    own = result.subcommand.report.draw(result)
-    for chart in chain(islice(own, 1), intervals.draw(result), own):
+    charts = result.subcommand.report.draw(result)
+    for chart in chain(charts, intervals.draw_tornado(result)):
         add_footer(chart.figure, describe_origins(result))
         yield chart
 

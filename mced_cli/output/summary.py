@@ -44,6 +44,13 @@ def name_level(result: Result) -> str:
     return f"{100 * level:g}%" if level else ""
 
 
+def describe_limits(result: Result) -> str:
+    """Return a sentence for the caption of a figure that has limits wherever there are draws."""
+    if "intervals" not in result.tables:
+        return ""
+    return f" Limits are the {name_level(result)} interval over the draws."
+
+
 def name_limits(column: str) -> list[str]:
     """Return the columns that hold a column's lower and upper limits, where it has them."""
     return [end if column == "estimate" else f"{column}_{end}" for end in ("lower", "upper")]

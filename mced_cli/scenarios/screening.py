@@ -30,7 +30,7 @@ class StudyScenario(ModelScenario):
     usual_care: Annotated[UsualScreening | None, Shown(owner="usual care's")] = Field(
         None, description="Other screening in every arm, such as lung CT, beyond the registry's."
     )
-    follow_up: Annotated[Duration | None, Shown(remark="after the last screen")] = Field(
+    follow_up: Annotated[Duration | None, Shown(remark="counted from the last screen")] = Field(
         None, title="follow-up", description="Years from the last screen to the end."
     )
     horizon: Duration | None = Field(

@@ -10,11 +10,11 @@ from support.cases import CASES, refuse_case, run_case
 from support.two_sites import RATES, TABLES
 
 import mced_cli
-from mced_cli.commands.screening.economics import figures
-from mced_cli.commands.screening.stage_figures import first_point
-from mced_cli.commands.screening.summary import summarise
+from mced_cli.commands.screening.economics import report as figures
+from mced_cli.commands.screening.report import summarise
 from mced_cli.core.economics.decisions import price_effect
 from mced_cli.errors import InputError
+from mced_cli.output.charts import first_point
 from mced_cli.output.presentation import present
 from mced_cli.registry import plan_run
 
@@ -278,7 +278,7 @@ def test_an_axis_named_strategy_is_ranked_and_its_labels_are_shown_as_written():
     )
     assert result.tables["frontier"]["strategy"].tolist() == ["no screening", *kits]
     assert "Of 3 strategies, '$200 or $1' gives" in present(result).summary.sentence
-    assert first_point(result.tables["stages"], result.axes)[1].endswith("($200 or $1).")
+    assert first_point(result, result.tables["stages"])[1].endswith("($200 or $1).")
     (legend,) = figures._draw_plane(result).figure.legends
     assert legend.get_texts()[0].get_text() == r"\$200 or \$1"  # matplotlib drops one backslash
 

@@ -9,9 +9,9 @@ from support.trials import calendar_trial, draw_people, plan_study, reject
 
 from mced_cli.commands.design.arms import resolve_arms
 from mced_cli.commands.design.monitoring import assess
+from mced_cli.commands.design.report import summarise
 from mced_cli.commands.design.schema import DesignScenario
 from mced_cli.commands.design.solving import settle
-from mced_cli.commands.design.summary import summarise
 from mced_cli.scenarios.validation import revise, validate
 from mced_cli.tables.store import TableStore
 

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from support.trials import STAGES, calendar_trial, small_trial
 
 import mced_cli
+from mced_cli.commands.design.report import summarise
 from mced_cli.commands.design.run import ANALYSIS
 from mced_cli.commands.design.schema import DesignScenario
-from mced_cli.commands.design.summary import summarise
 from mced_cli.errors import InputError
 from mced_cli.scenarios.programme import ScreeningTest
 from mced_cli.scenarios.validation import revise, validate

@@ -46,8 +46,15 @@ def test_the_report_is_whole_legible_and_self_contained(command, browser, root, 
     assert page.title() == page.inner_text("h1") == MARKUP
     assert page.inner_text(".question").endswith("?")
     assert any(map(str.isdigit, page.inner_text(".finding")))
-    for section in ("result", "inputs", "assumptions", "figures", "provenance", "references"):
-        assert page.is_visible(f"#{section}"), section
+    assert page.locator("#result img").count() == page.locator("#result table").count() == 1
+    for section in ("tables", "inputs", "assumptions", "provenance", "references"):
+        assert page.is_visible(f"#{section} summary"), section
+    folded = page.locator("details:not([open]) > :not(summary)").all()
+    assert not any(part.is_visible() for part in folded)
+    page.emulate_media(media="print")
+    assert all(part.evaluate("part => part.checkVisibility()") for part in folded)
+    page.emulate_media(media="screen")
+    page.eval_on_selector_all("details", "folds => folds.forEach(fold => { fold.open = true })")
     assert "not clinical advice" in page.inner_text("footer")
     widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
     assert len(widths) == len(list(tmp_path.glob("*.png")))

@@ -11,7 +11,8 @@ import pytest
 
 import mced_cli
 from mced_cli.output import workbook
-from mced_cli.output.charts import lacks_glyphs, new_figure
+from mced_cli.output.charts import new_panels
+from mced_cli.output.images import lacks_glyphs
 
 pytestmark = pytest.mark.usefixtures("sandbox")
 
@@ -65,6 +66,6 @@ def test_long_tables_and_awkward_names_get_sheets_that_excel_allows(scenario, mo
 
 @pytest.mark.parametrize(("title", "lacks"), [("Côte ≥ 5", False), ("肺", True)])
 def test_a_missing_glyph_is_found_in_the_font(title, lacks):
-    figure, panel = new_figure()
+    figure, (panel,) = new_panels(1)
     panel.set_title(title)
     assert lacks_glyphs(figure) is lacks

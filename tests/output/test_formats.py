@@ -19,11 +19,12 @@ from matplotlib.image import imread
 
 import mced_cli
 from mced_cli import InputError, Result
+from mced_cli.display import Display
 from mced_cli.notes import list_texts, warning
-from mced_cli.output.charts import house_style, new_figure, to_png
+from mced_cli.output.charts import new_panels
 from mced_cli.output.csv_files import encode_csv, restore_text
 from mced_cli.output.formatting import abridge, format_display
-from mced_cli.output.summary import Display
+from mced_cli.output.images import house_style, to_png
 
 pytestmark = pytest.mark.usefixtures("sandbox")
 
@@ -59,7 +60,7 @@ def test_r_and_pandas_read_flags_as_flags(dtype):
 
 def test_a_png_is_what_savefig_draws_and_leaves_the_figure_as_it_was():
     with house_style():
-        (ours, panel), (theirs, twin) = new_figure(), new_figure()
+        (ours, (panel,)), (theirs, (twin,)) = new_panels(1), new_panels(1)
         for each in (panel, twin):
             each.plot([1, 3, 2])
             each.set(title="Title", xlabel="Age")
@@ -178,7 +179,7 @@ def test_a_failing_view_loses_no_numbers():
 )
 def test_numbers_are_rounded_for_reading(values, percent, shown):
     display = Display("", pd.DataFrame({"x": values}), percent=["x"] * percent)
-    assert [cell for (cell,) in format_display(display, (), 10).rows] == shown
+    assert [cell for (cell,) in format_display(display, {}, 10).rows] == shown
 
 
 def test_long_output_is_cut_short_and_says_so(scenario, mced):

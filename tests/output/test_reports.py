@@ -1,21 +1,24 @@
 """What a report says: its headline, its inputs and their sources, and its figures' names."""
 
+import subprocess
+import sys
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import mced_cli
-from mced_cli.commands.screening import stage_figures
-from mced_cli.commands.screening.figures import draw
-from mced_cli.commands.screening.tables import TABLES
-from mced_cli.output import interval_figures
-from mced_cli.output.inputs import describe_schedule, display_inputs, name_comparator
-from mced_cli.output.intervals import Headlines
-from mced_cli.output.names import name_input, name_label, name_setting
+from mced_cli.display import Display
+from mced_cli.output.charts import Scale, bars, forest, lines
+from mced_cli.output.formatting import format_display
+from mced_cli.output.inputs import display_inputs
+from mced_cli.output.names import label_key, name_label
 from mced_cli.output.presentation import present
-from mced_cli.output.terminal import format_headline
+from mced_cli.output.summary import estimate
+from mced_cli.output.terminal import format_grid, format_headline
 from mced_cli.scenarios.examples import copy_example, find_example
+from mced_cli.study.description import describe_schedule, name_comparator
 
 SMALL = {
     "extends": "calibrated/us",
@@ -185,38 +188,104 @@ def test_uncalibrated_inputs_are_said_to_be_but_are_no_warning(tmp_path):
     assert mced_cli.load_result(tmp_path).warnings == ()
 
 
-def test_keys_and_codes_have_names():
-    assert (
-        name_input("test.sensitivity.colon_rectum.I") == "sensitivity (colon and rectum, stage I)"
-    )
-    assert name_input("control_test.specificity") == "comparator's specificity"
-    assert name_input("model.omst.lung", with_unit=True) == "overall sojourn (lung, years)"
-    assert name_setting("screening.uptake", 0.35) == "uptake 35%"
+def test_the_schema_names_its_keys(drawn):
+    for key, name in {
+        "test.sensitivity.colon_rectum.I": "sensitivity (colon and rectum, stage I)",
+        "control_test.specificity": "comparator's specificity",
+        "model.omst.lung": "overall sojourn (lung)",
+        "cohort.groups.share.uptake": "uptake (share)",
+        "my_own_name": "my own name",
+    }.items():
+        assert label_key(drawn, key).name == name
+    assert label_key(drawn, "screening.uptake").name_setting(0.35) == "uptake 35%"
+    assert label_key(drawn, "model.omst.lung").write(2) == "2 years"
+    assert label_key(drawn, "economics.utilities.false_positive_loss").write(0.01) == "0.01"
     assert name_label("head_and_neck") == "head and neck"
 
 
-def test_no_figure_shows_a_raw_key():
-    result = run(SMALL | {"sweep": {"screening.uptake": [0.5, 1], "follow_up": [1, 9]}})
-    for chart in draw(result):
-        texts = [each.get_text() for each in chart.figure.findobj(lambda a: hasattr(a, "get_text"))]
-        assert not [
-            text for text in (*texts, chart.caption) if "_" in text or "screening.u" in text
-        ]
+def test_the_inputs_of_a_sweep_describe_no_single_point():
+    sweep = {"model.sites": [["lung"], ["colon_rectum"]], "rival": {"a": {"follow_up": 2}, "b": {}}}
+    rows = display_inputs(run(SMALL | {"sweep": sweep})).frame.set_index("input")
+    assert "colon" not in rows.loc["incidence", "value"]
+    assert rows.loc["sites", "value"].tolist() == ["as swept", "lung; colon and rectum"]
+    assert rows.loc["follow-up", "value"].startswith("1 year")
+    assert rows.loc["follow-up", "source"].endswith("; swept")
+    assert rows.loc["rival", "value"] == "a (follow-up 2 years), b"
 
 
-def test_long_rounds_have_scales_of_their_own():
-    result = run(OWN, screening__start_age=70, follow_up=20)
-    wait, rounds, tail = stage_figures.draw_rounds(result).figure.axes[:3]
-    assert 3 * rounds.get_ylim()[1] < tail.get_ylim()[1]
-    assert [len(panel.containers[0]) for panel in (wait, rounds, tail)] == [1, 2, 1]
+def test_no_figure_shows_a_raw_key_and_an_axis_may_have_any_name():
+    sweep = {"screening.uptake": [0.5, 1], "series": {"a": {"follow_up": 9}, "b": {}}}
+    figures = run(SMALL | {"sweep": sweep}).figures
+    assert next(iter(figures)) == "stage_shift_by_input"
+    assert figures["stages"].axes[0].get_title() == "uptake 50%, a"
+    for figure in figures.values():
+        texts = [each.get_text() for each in figure.findobj(lambda a: hasattr(a, "get_text"))]
+        assert not [text for text in texts if "_" in text or "screening.u" in text]
 
 
-@pytest.mark.parametrize(("points", "panels"), [(3, 6), (7, 2)])
-def test_the_draws_figure_has_every_measure_at_every_point(points, panels):
-    sweep = {"screening.uptake": [step / 10 for step in range(1, points + 1)]}
-    inputs = {"screening.adherence": {"uniform": [0.5, 1]}}
-    block = {"draws": 2, "posterior": None, "inputs": inputs}
-    result = run(SMALL | {"sweep": sweep, "uncertainty": block})
-    figure = next(interval_figures.draw(result, Headlines(TABLES))).figure
-    assert len(figure.axes) == panels
-    assert {panel.get_xlabel() for panel in figure.axes} == {"Stage shift", "Fall in cancer deaths"}
+def test_a_run_without_a_report_loads_no_matplotlib_and_no_other_subcommand(tmp_path):
+    program = (
+        "import sys, mced_cli\n"
+        f"mced_cli.write_result(mced_cli.project(**{OWN!r}), sys.argv[1], report=False)\n"
+        "print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", program, tmp_path], text=True).split()
+    assert "matplotlib" not in loaded
+    commands = {name.split(".")[2] for name in loaded if name.startswith("mced_cli.commands.")}
+    assert commands == {"screening"}
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "words"),
+    [
+        ({"x": [0.04]}, {}, "4.0%"),
+        ({"x": [0.04], "x_se": [0.012]}, {}, "4.0% (Monte Carlo SE 1.2 points)"),
+        ({"x": [0.09, np.nan, 0.04], "x_lower": 0, "x_upper": 1}, {}, "4.0% to 9.0%"),
+        ({"x": [0.04], "x_lower": np.nan, "x_upper": 1}, {"label": "a"}, "4.0% (a)"),
+        (
+            {"x": [-0.04], "x_lower": -0.06, "x_upper": 0.01},
+            {"negate": True},
+            "4.0% (90% interval -1.0% to 6.0%)",
+        ),
+    ],
+)
+def test_an_estimate_reads_as_a_point_an_interval_or_a_range(columns, options, words):
+    assert estimate(pd.DataFrame(columns), "x", "90%", **options) == words
+
+
+def test_lines_that_share_a_scale_all_fit_it_and_those_left_out_are_counted(drawn):
+    frame = pd.DataFrame({"x": [0, 1] * 3, "y": [1, 2, 3, 40, 5, 6], "part": list("aabbcc")})
+    plot = lines(drawn, frame, Scale("x"), Scale("y", limits=(0, None)), panel=["part"], most=2)
+    assert [list(panel.lines[0].get_ydata()) for panel, _ in plot.panels] == [[1, 2], [3, 40]]
+    assert plot.panels[0][0].get_ylim()[1] >= 40
+    assert plot.finish("name", "Lines.").caption == "Lines. Shown: 2 of 3 panels."
+
+
+@pytest.mark.parametrize("kind", [bars, forest])
+def test_each_value_and_its_limits_lie_beside_their_own_label(drawn, kind):
+    frame = pd.DataFrame({"site": ["b", "a"], "y": [2, 5], "y_lower": [1, 3], "y_upper": [4, 9]})
+    ((panel, _),) = kind(drawn, frame, ["site"], Scale("y")).panels
+    assert [label.get_text() for label in panel.get_yticklabels()] == ["b", "a"]
+    limits = panel.collections[0].get_segments()
+    np.testing.assert_allclose(limits, [[[1, 0], [4, 0]], [[3, 1], [9, 1]]])
+    marks = [(bar.get_width(), bar.get_center()[1]) for bar in panel.patches]
+    np.testing.assert_allclose(sorted(marks) or panel.lines[0].get_xydata(), [[2, 0], [5, 1]])
+
+
+def test_a_fits_limits_are_drawn_as_rates():
+    drawn = {"draws": 2, "tornado": False, "inputs": {"model.lmst": {"uniform": [0.5, 1]}}}
+    result = mced_cli.fit(extends="fit_piecewise", model={"sites": ["lung"]}, uncertainty=drawn)
+    table = result.tables["incidence"]
+    highest = (1e5 * table["observed"] / table["person_years"]).max()
+    chart = next(result.subcommand.report.draw(result))
+    assert max(panel.get_ylim()[1] for panel in chart.figure.axes) < 1.2 * highest
+
+
+def test_a_narrow_terminal_folds_the_headers_but_cuts_no_cell(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "40")
+    numbers = {f"a rather long header {n}": [123_456_789.0] for n in range(6)}
+    display = Display("", pd.DataFrame({"[bold]": ["[red]a :smile: b"], **numbers}))
+    *head, _, row = format_grid(format_display(display, {}, 10)).splitlines()
+    assert row == "[red]a :smile: b" + "  123,456,789" * 6
+    assert len(head) > 1
+    assert head[-1].startswith("[bold]")

@@ -7,8 +7,9 @@ import pytest
 from matplotlib.image import imread
 
 import mced_cli
-from mced_cli.output.charts import add_footer, new_figure, to_png
-from mced_cli.output.origin import describe_origins
+from mced_cli.output.charts import new_panels
+from mced_cli.output.images import add_footer, to_png
+from mced_cli.output.inputs import describe_origins
 from mced_cli.output.presentation import present
 
 
@@ -49,7 +50,7 @@ def test_every_figure_of_a_labelled_run_has_a_footer(tmp_path):
 
 
 def test_a_long_footer_is_wrapped_inside_the_image():
-    figure, _ = new_figure(5, 3)
+    figure, _ = new_panels(1, size=(5, 2.4))
     add_footer(figure, "back-solved dwell times; " * 12)
     image = imread(io.BytesIO(to_png(figure)))
     strip = image[3 * 150 :]

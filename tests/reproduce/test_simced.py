@@ -11,7 +11,7 @@ import pytest
 from scipy.special import logit
 
 import mced_cli
-from mced_cli.output.origin import describe_origins
+from mced_cli.output.inputs import describe_origins
 from mced_cli.registry import open_document, plan_run
 from mced_cli.reproduce.catalogue import select_exhibits
 from mced_cli.reproduce.regenerate import REGISTRY_FILE, regenerate

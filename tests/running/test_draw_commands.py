@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 import mced_cli
 from mced_cli.cli import app
 from mced_cli.errors import InputError
-from mced_cli.output.names import name_input
+from mced_cli.output.names import label_key
 from mced_cli.output.presentation import present
 from mced_cli.registry import plan_run
 from mced_cli.running import memory
@@ -179,9 +179,9 @@ def test_the_summary_has_the_interval_and_what_was_varied(tmp_path, scenario, ke
     shown = present(mced_cli.load_result(tmp_path / "out"), figures=True)
     assert not shown.problems
     assert words in shown.summary.sentence
-    assert f"4 draws of {name_input(key)}, and leave out" in shown.summary.sentence
+    assert f"4 draws of {label_key(result, key).name}, and leave out" in shown.summary.sentence
     assert shown.summary.tables[0].frame[column].notna().all()
-    assert [picture.name for picture in shown.pictures[:2]] == ["draws", "tornado"]
+    assert shown.pictures[0].name != "tornado" == shown.pictures[-1].name
 
 
 def test_workers_need_no_disk(tmp_path):

@@ -16,9 +16,10 @@ from threadpoolctl import threadpool_info
 
 from mced_cli import registry
 from mced_cli.columns import ResultTable
+from mced_cli.display import Display, Summary
 from mced_cli.errors import ComputationError, InputError, PredicateError
 from mced_cli.notes import assumption, warning
-from mced_cli.output.summary import Display, Summary
+from mced_cli.output.charts import Plot, new_panels, safe, split
 from mced_cli.running import provenance
 from mced_cli.running.command import Analysis, Conclusion, Findings
 from mced_cli.scenarios.base import Probability, Scenario, Section, TableRef, Years
@@ -132,32 +133,27 @@ class ToyAnalysis(Analysis):
 
 
 ANALYSIS = ToyAnalysis()
-QUESTION = "What does the toy do?"
-CITATIONS = ("The toy's own tests.",)
 
 
 def summarise(result):
     sites = result.tables["sites"]
     display = Display("Sites", sites, percent=("sensitivity",))
-    return Summary(f"The first site is {sites['site'].iloc[0]}.", [display])
+    return Summary(f"The first site is {sites['site'].iloc[0]}.", [display], "What does it do?")
 
 
 def draw(result):
-    from mced_cli.output.charts import Chart, add_legend, few_points, new_figure, safe
-
-    figure, panel = new_figure(3, 2)
-    points, note = few_points(result.tables["sites"], result.axes)
+    figure, (panel,) = new_panels(1, size=(3, 1.4))
+    points, note = split(result, result.tables["sites"], result.axes, 6)
     for label, rows in points:
         panel.plot([safe(site) for site in rows["site"]], rows["omst"], label=label)
-    add_legend(figure)
-    yield Chart("sojourn", f"Sojourn by site.{note}", figure)
+    yield Plot(figure, note=note).finish("sojourn", "Sojourn by site.")
     if result.scenario["trouble"] == "figure":
         raise ZeroDivisionError("no room")
 
 
 class ToySubcommand(registry.Subcommand):
     analysis = ANALYSIS
-    summary = figures = property(lambda _: sys.modules[__name__])
+    report = property(lambda _: sys.modules[__name__])
 
 
 def find_subcommand(name):

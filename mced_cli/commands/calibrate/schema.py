@@ -325,6 +325,7 @@ class CalibrateScenario(Observed, StudyScenario):
         None,
         ge=2,
         le=10,
+        title="ages that stand for all entrants",
         description="For speed, the number of ages at entry that stand for a population's, in "
         "each sex and race. A study with start_age, stop_age or usual_care keeps them all, which "
         "is the default.",

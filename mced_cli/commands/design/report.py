@@ -12,9 +12,11 @@ from mced_cli.commands.design.schema import measure_of
 from mced_cli.commands.design.tables import DESIGNS, ENDPOINTS, TABLES
 from mced_cli.display import Chart, Display, Summary
 from mced_cli.output.charts import Plot, Scale, lines, stack_columns
+from mced_cli.output.names import name_label
 from mced_cli.output.summary import (
     LANGE,
     count_points,
+    describe_limits,
     display_table,
     estimate,
     name_level,
@@ -88,7 +90,7 @@ def _count(values: pd.Series[float], noun: str) -> str:
 
 
 def _state_findings(result: Result) -> Iterator[str]:
-    """Yield the chances of a trial under way, or else its power as planned. A sweep may have both."""
+    """Yield the chances of a trial under way, or else its planned power. A sweep may have both."""
     power = result.tables["power"]
     if (so_far := result.tables.get("conditional_power")) is not None:
         yield from _state_rate(result)
@@ -140,15 +142,16 @@ def _state_so_far(result: Result) -> Iterator[str]:
     for endpoint, rows in table.groupby("endpoint", sort=False):
         for kind, needed in (("conditional", "control_so_far"), ("predictive", "predictive_power")):
             if needed in rows and len(known := rows.dropna(subset=needed)):
+                chances = _list_chances(result, known, f"{kind}_power")
                 yield capitalise(
                     f"{_name_points(result, known)}given the events so far, {kind} power for "
-                    f"{ENDPOINTS[str(endpoint)]} is {_list_chances(result, known, f'{kind}_power')}."
+                    f"{ENDPOINTS[str(endpoint)]} is {chances}."
                 )
 
 
 def _list_chances(result: Result, rows: pd.DataFrame, column: str) -> str:
     """Give the chance of each arm, and of each design unless the arms tell the rows apart."""
-    names = [rows["trial_arm"]] if "trial_arm" in rows else []
+    names = [rows["trial_arm"].map(name_label)] if "trial_arm" in rows else []
     if "design" in rows and (not names or rows["design"].nunique() > 1):
         names.append(rows["design"].map(DESIGNS))
     labels = [", ".join(words) for words in zip(*names, strict=True)] or [""] * len(rows)
@@ -271,17 +274,11 @@ def _draw_power(result: Result, table: pd.DataFrame, x: Scale) -> Plot:
     return lines(result, frame, x, y, colour=colour, dash=dash, panel=["endpoint"], dots=dots)
 
 
-def _name_shading(result: Result) -> str:
-    if "intervals" not in result.tables:
-        return ""
-    return f" Shading is the {name_level(result)} interval over the draws."
-
-
 def _draw_sizes(result: Result) -> Chart:
     table = result.tables["power_by_size"]
     x = Scale("trial_size", "People randomised, all arms", log=True)
     plot = _draw_power(result, table.assign(planned=table["size_multiplier"] == 1), x)
-    caption = f"Power against size. The thin line is the power sought.{_name_shading(result)}"
+    caption = f"Power against size. The thin line is the power sought.{describe_limits(result)}"
     if "assurance" in table:
         caption += (
             " Assurance is power averaged over the draws. No size helps in a draw without benefit, "
@@ -294,8 +291,9 @@ def _draw_follow_up(result: Result) -> Chart:
     planned, curve = result.tables["power"], result.tables["power_by_follow_up"]
     table = pd.concat([planned.assign(planned=True), curve.assign(planned=False)])
     x = Scale("years_after_screening", "Years after the last screen")
-    plot = _draw_power(result, table.dropna(subset="power"), x)
-    caption = f"Power against follow-up, with the same size and screens.{_name_shading(result)}"
+    columns = [*result.axes, *TABLES["power_by_follow_up"].keys, "power", "planned"]
+    plot = _draw_power(result, table.filter(columns).dropna(subset="power"), x)
+    caption = "Power against follow-up, with the same size and screens, at the point result."
     return plot.finish("power_by_follow_up", caption)
 
 
@@ -336,7 +334,7 @@ def _draw_years(result: Result) -> Chart:
     y = Scale("value", "Risk ratio, screened over control", rules=[1])
     caption = "The expected ratio of events by date. A death counts when it happens."
     return _draw_by_date(result, table, series, y).finish(
-        "events_by_year", caption + _name_shading(result)
+        "events_by_year", caption + describe_limits(result)
     )
 
 

@@ -308,6 +308,7 @@ class DesignScenario(StudyScenario):
         None,
         ge=2,
         le=10,
+        title="ages that stand for all entrants",
         description="For speed, the number of ages at entry that stand for a population's, in "
         "each sex and race. A trial with a start_age, stop_age or usual_care keeps them all. "
         "Default: all.",

@@ -19,7 +19,14 @@ from mced_cli.output.charts import (
     stack_columns,
 )
 from mced_cli.output.names import name_label, name_stage
-from mced_cli.output.summary import LANGE, SIMCED, display_table, estimate, name_level
+from mced_cli.output.summary import (
+    LANGE,
+    SIMCED,
+    describe_limits,
+    display_table,
+    estimate,
+    name_level,
+)
 from mced_cli.result import Result
 from mced_cli.scenarios.model import WITHIN_REACH
 
@@ -27,11 +34,6 @@ QUESTION = "Which natural history gives this incidence, under the assumed sojour
 CITATIONS = LANGE, SIMCED
 
 _STRATUM = "site", "sex", "race"
-_HEADERS = {
-    "omst": "overall sojourn",
-    "lmst": "advanced-stage sojourn",
-    "emst": "early-stage sojourn",
-}
 _MOST_FITS = 24
 _WORST = 8
 _MOST_PANELS = 20
@@ -100,20 +102,30 @@ def _state_window(result: Result, models: pd.DataFrame) -> Iterator[str]:
 
 
 def _display_fits(result: Result, models: pd.DataFrame, title: str) -> Display:
-    columns = [*_STRATUM, *_HEADERS, "effective_phases", "deviance", "worst_misfit", "converged"]
+    columns = [
+        *_STRATUM,
+        "omst",
+        "lmst",
+        "emst",
+        "effective_phases",
+        "deviance",
+        "worst_misfit",
+        "converged",
+    ]
     shown = [
         name
         for name in columns
         if name in models and models[name].notna().any() and not _is_axis(models, name)
     ]
-    note = "Sojourns are means, in years. They follow from the assumed times, which incidence cannot test."
+    note = (
+        "Sojourns are means, in years. They follow from the assumed times, which incidence "
+        "cannot test."
+    )
     if "kind" in result.tables["rates"]:
         note += " A site of several subtypes has the times of their mixture."
     if _is_by_assay(result):
         note += f" {WITHIN_REACH}"
-    return display_table(
-        result, "models", title, shown, rows=models, spread=["emst"], headers=_HEADERS, note=note
-    )
+    return display_table(result, "models", title, shown, rows=models, spread=["emst"], note=note)
 
 
 def _is_axis(models: pd.DataFrame, name: str) -> bool:
@@ -124,16 +136,20 @@ def _is_axis(models: pd.DataFrame, name: str) -> bool:
 def draw(result: Result) -> Iterator[Chart]:
     """Yield Lange's Figure 2, cumulative incidence, and SiMCED's Figure S7.
 
-    Of many fits, only the last can show them all, so it leads.
+    Of many fits, the last leads, since it shows them all, and only the worst are shown by age.
     """
     models = result.tables["models"]
-    fits = models[models["cases"] > 0].filter(_STRATUM).drop_duplicates()
-    if len(fits) > _MOST_PANELS:
+    models = models[models["cases"] > 0]
+    if len(models.filter(_STRATUM).drop_duplicates()) > _MOST_PANELS:
+        worst = models.sort_values("worst_misfit", ascending=False).filter(_STRATUM)
         yield _draw_totals(result)
+        chart = _draw_incidence(result, worst.drop_duplicates().merge(result.tables["incidence"]))
+        yield replace(chart, caption=f"{chart.caption} The worst fits come first.")
+        return
+    fits = models.filter(_STRATUM).drop_duplicates()
     yield _draw_incidence(result, result.tables["incidence"].merge(fits))
-    if len(fits) <= _MOST_PANELS:
-        yield _draw_cumulative(result, result.tables["cumulative"].merge(fits))
-        yield _draw_totals(result)
+    yield _draw_cumulative(result, result.tables["cumulative"].merge(fits))
+    yield _draw_totals(result)
 
 
 def _finish(result: Result, plot: Plot, name: str, caption: str) -> Chart:
@@ -145,7 +161,8 @@ def _finish(result: Result, plot: Plot, name: str, caption: str) -> Chart:
 def _as_rates(table: pd.DataFrame) -> pd.DataFrame:
     """Turn the cases into rates per 100,000 person-years, and put the stages in words."""
     table = table[table["person_years"] > 0]
-    rates = {name: 1e5 * table[name] / table["person_years"] for name in ("observed", "expected")}
+    counts = table.filter(regex="^(observed|expected)").columns  # with any limits
+    rates = {name: 1e5 * table[name] / table["person_years"] for name in counts}
     return table.assign(**rates, stage=table["stage"].map(name_stage))
 
 
@@ -166,7 +183,7 @@ def _draw_incidence(result: Result, table: pd.DataFrame) -> Chart:
     caption = f"Incidence by age and stage: {target} (points) and fitted (lines)."
     if result.scenario.get("model", {}).get("risk_multiplier") not in (None, 1):
         caption += " The counts are multiplied by the scenario's factor on incidence."
-    return _finish(result, plot, "incidence", caption)
+    return _finish(result, plot, "incidence", caption + describe_limits(result))
 
 
 def _draw_cumulative(result: Result, table: pd.DataFrame) -> Chart:
@@ -186,7 +203,7 @@ def _draw_cumulative(result: Result, table: pd.DataFrame) -> Chart:
         "Cumulative preclinical onset and clinical diagnosis, without screening or death, "
         f"fitted to {_name_target(result)} incidence."
     )
-    return _finish(result, plot, "cumulative", caption)
+    return _finish(result, plot, "cumulative", caption + describe_limits(result))
 
 
 def _draw_totals(result: Result) -> Chart:

@@ -28,6 +28,7 @@ from mced_cli.output.names import label_axes, name_label, name_stage
 from mced_cli.output.summary import (
     LANGE,
     SIMCED,
+    describe_limits,
     display_table,
     estimate,
     name_level,
@@ -101,7 +102,8 @@ def draw(result: Result) -> Iterator[Chart]:
     if not appraised:
         yield from _draw_against_sweep(result)
     yield _draw_stages(result)
-    yield _draw_flow(result)
+    if not (appraised and result.axes):
+        yield _draw_flow(result)
     if "groups" in result.tables:
         yield _draw_groups(result)
     if not appraised:
@@ -295,14 +297,13 @@ def _draw_against_sweep(result: Result) -> Iterator[Chart]:
     others = sorted((a for a in varied if a != across), key=lambda a: -total[a].nunique())
     y = Scale("stage_shift", "Fall in advanced diagnoses", percent=True)
     plot = lines(result, total, x, y, colour=others[:1], panel=others[1:])
-    caption = f"The stage shift of all sites together, by {key.name}.{_name_limits(result)}"
+    caption = f"The stage shift of all sites together, by {key.name}.{_describe_limits(result)}"
     yield plot.finish("stage_shift_by_input", caption)
 
 
-def _name_limits(result: Result) -> str:
-    if "intervals" in result.tables:
-        return f" Limits are the {name_level(result)} interval over the draws."
-    return " Limits are 95% Monte Carlo limits." if "control_se" in result.tables["stages"] else ""
+def _describe_limits(result: Result) -> str:
+    simulated = "control_se" in result.tables["stages"]
+    return describe_limits(result) or (" Limits are 95% Monte Carlo limits." if simulated else "")
 
 
 def _draw_stages(result: Result) -> Chart:
@@ -329,23 +330,23 @@ def _draw_stages(result: Result) -> Chart:
         panel.margins(y=0.12)
         panel.set_xlabel("Stage at diagnosis")
     caption = "Diagnoses within follow-up, all sites together, and the change with screening."
-    return plot.finish("stages", caption + _name_limits(result))
+    return plot.finish("stages", caption + _describe_limits(result))
 
 
 def _draw_over_time(result: Result) -> Chart:
     plot = lines(
         result,
         _of_all_sites(result, "stage_shift_by_round"),
-        Scale("end", "Years since entry, at the round's end", limits=(0, None)),
+        Scale("end", "Years since entry", limits=(0, None)),
         Scale("stage_shift", "Fall within the round", percent=True, rules=[0]),
         Scale("cumulative_stage_shift", "Fall since entry", percent=True, rules=[0]),
         colour=result.axes,
     )
     caption = (
-        "The relative fall in advanced diagnoses. It is low or negative after the first screen, "
-        "which finds advanced cancers that were already there."
+        "The relative fall in advanced diagnoses, at the end of each round. It is low or negative "
+        "after the first screen, which finds advanced cancers that were already there."
     )
-    return plot.finish("stage_shift_over_time", caption + _name_limits(result))
+    return plot.finish("stage_shift_over_time", caption + _describe_limits(result))
 
 
 def _draw_outcomes(result: Result) -> Iterator[Chart]:
@@ -377,7 +378,7 @@ def _subtract_control(result: Result, name: str, column: str) -> pd.DataFrame:
 
 def _list_outcomes(table: pd.DataFrame) -> list[Scale]:
     known = (name for name in _OUTCOMES if name in table and table[name].notna().any())
-    return [Scale(name, fold(_OUTCOMES[name], 22)) for name in known]
+    return [Scale(name, _OUTCOMES[name]) for name in known]
 
 
 def _draw_groups(result: Result) -> Chart:

@@ -267,12 +267,14 @@ def _draw_em_profile(result: Result, table: pd.DataFrame) -> Chart:
 
 
 def _draw_distribution(result: Result, table: pd.DataFrame) -> Chart:
-    x, y = Scale("years", "Sojourn, years"), Scale("estimate", "Share of cancers", percent=True)
+    y = Scale("estimate", "Share of cancers", percent=True)
+    plot = bars(result, table, ["years"], y, panel=[*result.axes, "stratum"], upright=True)
+    for panel, _ in plot.panels:
+        panel.set_xlabel("Sojourn, years")
     caption = (
         "The EM's distribution of sojourn, with bootstrap limits. Its mean is far better known "
         "than its spikes."
     )
-    plot = lines(result, table, x, y, panel=[*result.axes, "stratum"])
     return plot.finish("sojourn_distribution", caption)
 
 

@@ -206,8 +206,8 @@ class SojournScenario(Scenario):
     sensitivity: Annotated[Sensitivity | Free | dict[Label, Sensitivity], Shown(always=True)] = (
         Field(
             "estimate",
-            description="Chance that a screen finds a preclinical cancer: a proportion, one for each "
-            "stratum, or `estimate`, which `ratio` takes as 1.",
+            description="Chance that a screen finds a preclinical cancer: a proportion, one for "
+            "each stratum, or `estimate`, which `ratio` takes as 1.",
         )
     )
     onset_rate: OnsetRate | Free | dict[Label, OnsetRate] = Field(
@@ -219,7 +219,8 @@ class SojournScenario(Scenario):
         Field(
             0.0,
             title="share of indolent cancers",
-            description="Proportion of onsets that never surface, or `estimate`. Needs years_at_risk.",
+            description="Proportion of onsets that never surface, or `estimate`. "
+            "Needs years_at_risk.",
         )
     )
     years_at_risk: Years | None = Field(

@@ -262,8 +262,8 @@ class TsppScenario(Scenario):
             "auto",
             title="half counts added",
             description="Add half a count to each readout of the controls. true does so for every "
-            "predictive value and the marginal distribution, as the paper does. auto does so only for "
-            "the PVP and PVN of each of several positive readouts, and only if any has fewer than "
+            "predictive value and the marginal distribution, as the paper does. auto does so only "
+            "for the PVP and PVN of each of several positive readouts, and only if any has fewer than "
             "five false positives.",
         )
     )

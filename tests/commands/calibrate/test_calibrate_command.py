@@ -12,10 +12,9 @@ from typer.testing import CliRunner
 
 import mced_cli
 from mced_cli.cli import app
-from mced_cli.commands.calibrate.figures import draw
+from mced_cli.commands.calibrate.report import draw, format_estimate, summarise
 from mced_cli.commands.calibrate.run import ANALYSIS
-from mced_cli.commands.calibrate.summary import format_estimate, summarise
-from mced_cli.output.charts import house_style, to_png
+from mced_cli.output.images import house_style, to_png
 from mced_cli.registry import plan_run
 from mced_cli.running.workers import Workers
 

@@ -10,11 +10,10 @@ from support.small_trial import FOUND, FREE, SIZES, STUDY, calibrate, describe
 from support.trials import CHAIN, write_survival
 
 import mced_cli
-from mced_cli.commands.calibrate.figures import draw
+from mced_cli.commands.calibrate.report import draw, summarise
 from mced_cli.commands.calibrate.run import ANALYSIS
-from mced_cli.commands.calibrate.summary import summarise
 from mced_cli.errors import InputError
-from mced_cli.output.charts import house_style, to_png
+from mced_cli.output.images import house_style, to_png
 from mced_cli.registry import plan_run
 from mced_cli.running.workers import Workers
 

@@ -12,8 +12,7 @@ from scipy.stats import norm
 from support.trials import calendar_trial, invoke, small_trial
 
 import mced_cli
-from mced_cli.commands.design.figures import draw
-from mced_cli.commands.design.summary import summarise
+from mced_cli.commands.design.report import draw, summarise
 from mced_cli.output.inputs import display_inputs
 from mced_cli.output.presentation import present
 from mced_cli.output.report import render_report
@@ -230,7 +229,8 @@ def test_a_constant_effect_rule_would_stop_a_trial_whose_benefit_comes_late(scen
 
 def test_the_protocol_states_the_results_and_the_figure_draws_the_boundaries(scenario):
     result = mced_cli.run(scenario, overrides={"trial.arms.b.screening.rounds": 2})
-    statement, assumptions, *_ = summarise(result).opening
+    summary = summarise(result)
+    (statement,), assumptions = summary.opening, summary.assumed
     looks = result.tables["looks"]
     for words in (
         "2,400 people over 2 years: about 800 to the control arm",
@@ -241,9 +241,9 @@ def test_the_protocol_states_the_results_and_the_figure_draws_the_boundaries(sce
     arm = assumptions.frame.set_index("protocol_item")["statement"]["Arm b"]
     assert "2 screens, at 0 and 1 years" in arm
     assert "15% in stage I," in arm
-    chart = next(draw(result))
+    chart = next(chart for chart in draw(result) if chart.name == "boundaries")
     np.testing.assert_allclose(
-        chart.figure.axes[0].lines[0].get_xydata(), looks[["year", "boundary"]][:3]
+        chart.figure.axes[0].lines[1].get_xydata(), looks[["year", "boundary"]][:3]
     )
 
 
@@ -288,12 +288,12 @@ def test_a_sweep_may_compare_one_arm_with_several(scenario):
         assert list(tables[name]["trial_arm"].unique()) == ["screened", "a", "b"]
 
 
-def test_the_report_shows_one_table_of_inputs(scenario):
+def test_the_report_opens_with_the_protocols_paragraph_and_folds_its_assumptions(scenario):
     result = mced_cli.run(scenario)
-    shown = present(result)
-    page = render_report(result, replace(shown, inputs=display_inputs(result)))
-    before, folded = page.split("</details>")[0].split("<details>")
-    assert "What the calculation assumes" in before
+    page = render_report(result, replace(present(result), inputs=display_inputs(result)))
+    opening, folded = page.split("<details", 1)
+    assert "The trial will randomise" in opening
+    assert "What the calculation assumes" in folded
     assert "Inputs and their sources" in folded
 
 

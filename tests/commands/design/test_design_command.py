@@ -6,8 +6,7 @@ import pytest
 from support.trials import DEATH_HAZARDS, invoke, small_trial, write_survival
 
 import mced_cli
-from mced_cli.commands.design.figures import draw
-from mced_cli.commands.design.summary import summarise
+from mced_cli.commands.design.report import draw, summarise
 from mced_cli.commands.design.tables import TABLES
 from mced_cli.core.trial.power import Contrast
 
@@ -223,7 +222,8 @@ def test_impossible_survival_is_refused(tmp_path, cell, words):
 def test_every_curve_is_drawn(sweep):
     scenario = small_trial({"follow_up_curve": [1, 3]}) | ({"sweep": sweep} if sweep else {})
     result = mced_cli.run(scenario)
-    by_year, *charts = draw(result)
+    by_size, by_year, by_follow_up = draw(result)
+    charts = by_size, by_follow_up
     assert by_year.name == "events_by_year"
     assert [chart.name for chart in charts] == ["power_by_size", "power_by_follow_up"]
     planned = result.tables["power"].query("endpoint == 'advanced'")["power"]

@@ -6,8 +6,7 @@ from scipy.stats import binom, linregress, poisson
 from support.trials import calendar_trial
 
 import mced_cli
-from mced_cli.commands.design.figures import draw
-from mced_cli.commands.design.summary import summarise
+from mced_cli.commands.design.report import draw, summarise
 
 EACH_ARM = 20_000
 SEEN = {"control": 110, "screened": 100}

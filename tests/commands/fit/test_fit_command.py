@@ -12,11 +12,10 @@ from typer.testing import CliRunner
 
 import mced_cli
 from mced_cli.cli import app
-from mced_cli.commands.fit.figures import draw
-from mced_cli.commands.fit.summary import summarise
+from mced_cli.commands.fit.report import draw, summarise
 from mced_cli.core.history.implied import imply_sojourn_times
 from mced_cli.core.history.model import Chain
-from mced_cli.output.charts import to_png
+from mced_cli.output.images import to_png
 
 FIXED = {
     "models": ["omst", "lmst", "emst", "phases", "deviance", "converged"],

@@ -12,8 +12,7 @@ from typer.testing import CliRunner
 
 import mced_cli
 from mced_cli.cli import app
-from mced_cli.commands.screening.figures import draw
-from mced_cli.commands.screening.summary import summarise
+from mced_cli.commands.screening.report import draw, summarise
 
 FILES = {
     "people.csv": "sex,age,population\nfemale,60,10\nfemale,61,30\nmale,60,20\nmale,61,40\n",

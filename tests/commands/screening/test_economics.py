@@ -11,12 +11,12 @@ import pandas as pd
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
+from mced_cli.commands.screening.outcome_figures import draw_mortality
 from support.two_sites import RATES, TABLES
 
 import mced_cli
-from mced_cli.commands.screening.economics import figures
-from mced_cli.commands.screening.outcome_figures import draw_mortality
-from mced_cli.commands.screening.summary import summarise
+from mced_cli.commands.screening.economics import report as figures
+from mced_cli.commands.screening.report import summarise
 from mced_cli.errors import InputError
 
 FILES = {

@@ -24,9 +24,8 @@ from typer.testing import CliRunner
 
 from mced_cli import run
 from mced_cli.cli import app
-from mced_cli.commands.sojourn.figures import draw
-from mced_cli.commands.sojourn.summary import summarise
-from mced_cli.output.charts import to_png
+from mced_cli.commands.sojourn.report import draw, summarise
+from mced_cli.output.images import to_png
 from mced_cli.registry import open_document
 
 SIMULATED = ROOT / "data" / "simulated"

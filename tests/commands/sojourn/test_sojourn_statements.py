@@ -4,8 +4,7 @@ import pytest
 from support.sojourn_runs import CONFIGS, estimate, pick, says
 
 from mced_cli import run
-from mced_cli.commands.sojourn.figures import draw
-from mced_cli.commands.sojourn.summary import summarise
+from mced_cli.commands.sojourn.report import draw, summarise
 from mced_cli.registry import plan_run
 from mced_cli.tables.origin import ORIGIN
 
@@ -22,7 +21,7 @@ def test_a_sweep_over_method_gives_what_a_list_does():
         assert swept.tables[name].equals(listed.tables[name])
     assert summarise(swept).tables[0].frame.equals(summarise(listed).tables[0].frame)
     labels = next(draw(swept)).figure.axes[0].get_yticklabels()
-    assert [label.get_text() for label in labels] == methods
+    assert [label.get_text() for label in labels] == ["maximum likelihood", "regression"]
 
 
 def test_labels_of_the_users_own_may_not_hide_the_method():

@@ -3,10 +3,9 @@
 import pytest
 
 import mced_cli
-from mced_cli.commands.tspp.figures import draw
-from mced_cli.commands.tspp.summary import summarise
+from mced_cli.commands.tspp.report import draw, summarise
 from mced_cli.errors import InputError
-from mced_cli.output.charts import house_style
+from mced_cli.output.images import house_style
 
 WIDE = "disease,Negative,Lung,Colon\nControl,980,12,8\nLung,20,70,10\nColon,45,5,50\n"
 UNCLEAR = (

@@ -262,7 +262,10 @@ def list_displays(result: Result) -> Iterator[Display]:
     else:
         note = explain_ratios(rows)
         if "probabilistic_icer" in rows:
-            note += " The probabilistic ICER and the chance are over the draws; the rest is the point result."
+            note += (
+                " The probabilistic ICER and the chance are over the draws; the rest is the point "
+                "result."
+            )
         yield show(
             "economics", f"Discounted lifetime results per 100,000, {against}", _MAIN, rows, note
         )
