@@ -41,7 +41,9 @@ TABLES = {
         "Phases are empty unless onset is hypoexponential, and implied times if there is no case.",
         _WHO,
         [
-            *(Column(time, time.upper(), decimals=2) for time in ("omst", "lmst", "emst")),
+            Column("omst", "overall sojourn", decimals=2),
+            Column("lmst", "advanced-stage sojourn", decimals=2),
+            Column("emst", "early-stage sojourn", decimals=2),
             *("phases", Column("deviance", decimals=1), "converged", "onset"),
             Column("effective_phases", "phases used", decimals=0),
             *(Column("iterations", estimate=False), "boundary"),
