@@ -181,8 +181,10 @@ def bars(
             places = places + width * (rows["_colour"].to_numpy() - (abreast - 1) / 2)
         starts = rows[base].to_numpy(float) if base else np.zeros(len(rows))
         lengths = rows[value.column].to_numpy(float) - starts
-        order = [i for i in np.argsort(-np.abs(lengths)) if np.isfinite(lengths[i])]
-        inks = [shades[hue] for hue in rows["_colour"].iloc[order]]  # the shortest goes on top
+        order = np.flatnonzero(np.isfinite(lengths))
+        if base:  # of bars that overlap, the shorter goes on top
+            order = order[np.argsort(-np.abs(lengths[order]))]
+        inks = [shades[hue] for hue in rows["_colour"].iloc[order]]
         draw, whisker = (axes.bar, axes.vlines) if upright else (axes.barh, axes.hlines)
         draw(places[order], lengths[order], width, starts[order], color=inks)
         if limits := _find_limits(rows, value.column):
@@ -401,7 +403,8 @@ def _place_rows(
 
 def _measure_panel(axes: Axes) -> tuple[float, float]:
     """Return the inches, across and down, of a panel's share of its figure."""
-    spec, (width, height) = axes.get_subplotspec(), axes.figure.bbox.size / axes.figure.dpi
+    spec, figure = axes.get_subplotspec(), axes.figure
+    width, height = (pixels / figure.dpi for pixels in figure.bbox.size)
     down, across = spec.get_geometry()[:2] if spec else (1, 1)
     return (width - 1) / across, height / down
 

@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from mced_cli.result import AXIS_PREFIX, Result
-from mced_cli.scenarios.base import DottedKeys, Section, Shown, TableRef, Unit
+from mced_cli.scenarios.base import DottedKeys, KeyUnit, Section, Shown, TableRef
 from mced_cli.scenarios.overrides import list_types
 from mced_cli.tables.labels import FOUR_STAGES
 from mced_cli.text import write_years
@@ -97,7 +97,7 @@ def label_key(result: Result, key: str | Sequence[str]) -> KeyLabel:
             continue
         field = section.model_fields[name]
         section, entries = _look_inside(field, root)
-        shown, unit = _find_mark(field, Shown) or _UNMARKED, _find_mark(field, Unit)
+        shown, unit = _find_mark(field, Shown) or _UNMARKED, _find_mark(field, KeyUnit)
         label = f"{owner} {field.title or name_label(name)}".strip()
         found = KeyLabel(label, found.details, unit.name if unit else "", shown, bool(section))
         owner = shown.owner or owner

@@ -74,7 +74,7 @@ class DottedKeys:
 
 
 @dataclass(frozen=True)
-class Unit:
+class KeyUnit:
     """Marks how a key's numbers are written for a reader: "30%", "2 years" or "50 to 77"."""
 
     name: Literal["", "proportion", "years", "range"]
@@ -218,7 +218,7 @@ Probability = Annotated[
     Field(ge=0, le=1, allow_inf_nan=False),
     BeforeValidator(_read_probability),
     _describe_proportion(0, 1),
-    Unit("proportion"),
+    KeyUnit("proportion"),
 ]
 """A proportion, written 0.35 or 35%."""
 
@@ -226,7 +226,7 @@ Confidence = Annotated[Probability, Field(ge=0.5, le=0.999), _describe_proportio
 """The level of an interval."""
 
 Years = Annotated[
-    float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_read_number), Unit("years")
+    float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_read_number), KeyUnit("years")
 ]
 """A positive length of time."""
 

@@ -8,7 +8,15 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from mced_cli.errors import PredicateError
-from mced_cli.scenarios.base import Label, NamedEntries, Probability, Section, Shown, TableRef, Unit
+from mced_cli.scenarios.base import (
+    KeyUnit,
+    Label,
+    NamedEntries,
+    Probability,
+    Section,
+    Shown,
+    TableRef,
+)
 from mced_cli.scenarios.outcomes import Money
 from mced_cli.scenarios.per_site import PerSiteStage
 
@@ -81,32 +89,32 @@ class Costs(Section):
 class Utilities(Section):
     """Quality of life, from 0 (dead) to 1 (full health)."""
 
-    healthy: Annotated[Probability | TableRef | None, Unit("")] = Field(
+    healthy: Annotated[Probability | TableRef | None, KeyUnit("")] = Field(
         None,
         title="utility without cancer",
         description="The utility of a year without cancer care: a number, or a table by age and, "
         "if given, sex. Without it, the English population's by age and sex (Ara and Brazier "
         "2010).",
     )
-    cancer: Annotated[PerSiteStage[Probability] | None, Unit("")] = Field(
+    cancer: Annotated[PerSiteStage[Probability] | None, KeyUnit("")] = Field(
         None,
         title="utility with cancer",
         description="The utility of a year after diagnosis, or the healthy one of that age and sex "
         "if that is lower. Without it, that of the healthy.",
     )
-    cancer_multiplier: Annotated[PerSiteStage[Probability] | None, Unit("")] = Field(
+    cancer_multiplier: Annotated[PerSiteStage[Probability] | None, KeyUnit("")] = Field(
         None,
         title="multiplier of utility with cancer",
         description="In place of cancer, the proportion of the healthy utility of that age and sex "
         "that is left after diagnosis.",
     )
-    cancer_years: Annotated[float, Field(ge=0.5, le=1000), Unit("years")] = Field(
+    cancer_years: Annotated[float, Field(ge=0.5, le=1000), KeyUnit("years")] = Field(
         5.0,
         title="time to recovery",
         description="The mean years from diagnosis to recovery of the healthy utility, which comes "
         "at a constant rate. For a lasting loss, give 1000.",
     )
-    false_positive_loss: Annotated[Probability, Unit("")] = Field(
+    false_positive_loss: Annotated[Probability, KeyUnit("")] = Field(
         0.0,
         title="QALYs lost to a false positive",
         description="QALYs lost to one false positive. Any losses in readouts.work_up replace it.",

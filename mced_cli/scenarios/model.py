@@ -12,6 +12,7 @@ from mced_cli.core.history.hypoexponential import MAX_PHASES
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.scenarios.base import (
     InputPath,
+    KeyUnit,
     Label,
     NamedEntries,
     Probability,
@@ -19,7 +20,6 @@ from mced_cli.scenarios.base import (
     Section,
     Shown,
     TableRef,
-    Unit,
     read_list,
 )
 from mced_cli.scenarios.model_file import MAX_STAGES, check_exits
@@ -59,7 +59,7 @@ def _read_race_risks(value: object) -> object:
 
 
 _Time = Annotated[
-    float, Field(ge=SHORTEST_YEARS, le=LONGEST_YEARS, allow_inf_nan=False), Unit("years")
+    float, Field(ge=SHORTEST_YEARS, le=LONGEST_YEARS, allow_inf_nan=False), KeyUnit("years")
 ]
 _Multiplier = Annotated[float, Field(gt=0, le=MAX_MULTIPLIER, allow_inf_nan=False)]
 _Risk = Annotated[float, Field(ge=0, le=MAX_MULTIPLIER, allow_inf_nan=False, strict=True)]
@@ -122,7 +122,7 @@ class Model(Section):
         description="With incidence that has no stages, or only early and late: table of cases "
         "or shares by site and stage, and by sex and age if given, which splits its cases.",
     )
-    age_range: Annotated[tuple[_Age, _Age] | None, Unit("range")] = Field(
+    age_range: Annotated[tuple[_Age, _Age] | None, KeyUnit("range")] = Field(
         None,
         title="ages fitted",
         description="With incidence: the youngest and oldest ages to fit, in years. It takes whole "

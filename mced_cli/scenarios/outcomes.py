@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from mced_cli.errors import PredicateError
-from mced_cli.scenarios.base import Label, Probability, Section, Shown, TableRef, Unit
+from mced_cli.scenarios.base import KeyUnit, Label, Probability, Section, Shown, TableRef
 from mced_cli.scenarios.per_site import PerSite
 
 Money = Annotated[float, Field(ge=0, le=1e12)]
@@ -62,7 +62,7 @@ class SecondWorkUp(Section):
     """A search for any cancer, in everyone whom the first work-up leaves without a diagnosis."""
 
     cost: Money = Field(0.0, title="cost of a second work-up", description="The cost of one.")
-    qaly_loss: Annotated[Probability, Unit("")] = Field(
+    qaly_loss: Annotated[Probability, KeyUnit("")] = Field(
         0.0, title="QALYs lost to a second work-up", description="The QALYs lost to one."
     )
     miss: Annotated[Probability, Field(le=0.99)] = Field(
@@ -79,7 +79,7 @@ class FirstWorkUp(Section):
     cost: Money | dict[Label, Money] = Field(
         0.0, title="cost of a work-up", description="The cost of one."
     )
-    qaly_loss: Annotated[Probability | dict[Label, Probability], Unit("")] = Field(
+    qaly_loss: Annotated[Probability | dict[Label, Probability], KeyUnit("")] = Field(
         0.0, title="QALYs lost to a work-up", description="The QALYs lost to one."
     )
     miss: Probability | dict[Label, Probability] = Field(

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, WrapValidator, model_validator
 
 from mced_cli.errors import PredicateError
-from mced_cli.scenarios.base import Label, Probability, Section, Shown, TableRef, Unit
+from mced_cli.scenarios.base import KeyUnit, Label, Probability, Section, Shown, TableRef
 from mced_cli.scenarios.per_site import PerSite, PerSiteStage
 
 MAX_ROUNDS = 200
@@ -19,7 +19,7 @@ SHORTEST_ROUND = 0.001
 
 Age = Annotated[float, Field(ge=0, le=MAX_YEARS)]
 WholeAge = Annotated[int, Field(ge=0, le=MAX_YEARS)]
-Duration = Annotated[float, Field(ge=SHORTEST_ROUND, le=MAX_YEARS), Unit("years")]
+Duration = Annotated[float, Field(ge=SHORTEST_ROUND, le=MAX_YEARS), KeyUnit("years")]
 Multiplier = Annotated[float, Field(ge=0, le=1000)]
 Adherence = Probability | Annotated[tuple[Probability, ...], Field(min_length=1)]
 
@@ -68,7 +68,7 @@ class Cohort(Section):
     population: TableRef | None = Field(
         None, description="In place of age, a table of people by age, and by any of sex and race."
     )
-    age_range: Annotated[tuple[WholeAge, WholeAge] | None, Unit("range")] = Field(
+    age_range: Annotated[tuple[WholeAge, WholeAge] | None, KeyUnit("range")] = Field(
         None,
         title="ages at entry",
         description="The youngest and oldest ages of the population that enter, in years.",
@@ -198,7 +198,7 @@ class ScreeningTest(Section):
         description="The proportion of tumours that the test can never find. "
         "The sensitivity applies to the rest.",
     )
-    diagnostic_delay: Annotated[float, Field(ge=0, le=MAX_YEARS), Unit("years")] = Field(
+    diagnostic_delay: Annotated[float, Field(ge=0, le=MAX_YEARS), KeyUnit("years")] = Field(
         0.0,
         title="delay to diagnosis",
         description="Years from a positive test to diagnosis, in which the cancer may progress. "
@@ -273,7 +273,7 @@ class UsualScreening(Section):
         description="The chance that one visit finds a preclinical cancer in each stage. "
         "Sites and stages that a mapping leaves out are not screened."
     )
-    interval: Annotated[PerSite[Annotated[float, Field(ge=0.1, le=20)]], Unit("years")] = Field(
+    interval: Annotated[PerSite[Annotated[float, Field(ge=0.1, le=20)]], KeyUnit("years")] = Field(
         1.0, description="Years from one visit to the next."
     )
     start_age: PerSite[WholeAge] = Field(0, description="Visits begin at this age, in whole years.")

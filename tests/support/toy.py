@@ -138,7 +138,8 @@ ANALYSIS = ToyAnalysis()
 def summarise(result):
     sites = result.tables["sites"]
     display = Display("Sites", sites, percent=("sensitivity",))
-    return Summary(f"The first site is {sites['site'].iloc[0]}.", [display], "What does it do?")
+    finding = f"The first site is {sites['site'].iloc[0]}."
+    return Summary(finding, [display], "What does the toy do?", ["The toy's own tests."])
 
 
 def draw(result):

@@ -223,7 +223,7 @@ def _say(flags: pd.Series[bool]) -> list[str]:
 
 
 def draw(result: Result) -> Iterator[Chart]:
-    """Yield the targets of every point of a sweep, and the other figures for its first point."""
+    """Yield the figures: targets, any tables of counts, and the free inputs."""
     table = result.tables["validation"]
     tabled = _read_text(table, "table") != ""
     if not tabled.all():
@@ -298,44 +298,43 @@ def _draw_targets(result: Result, table: pd.DataFrame) -> Chart:
 
 
 def _draw_inputs(result: Result) -> Chart:
-    """Draw each input's prior and posterior. Under a wide prior on logarithms, so is the scale."""
-    inputs, note = first_point(result, result.tables["posterior"])
-    draws, priors = (
-        first_point(result, result.tables[name])[0] for name in ("posterior_draws", "prior_density")
-    )
-    curves = []
-    for name, study, row in zip(
-        _name_inputs(result, inputs),
-        _read_text(inputs, "study"),
-        inputs.to_dict("records"),
-        strict=True,
-    ):
-        values = draws[row["keys"].split("; ")[0]].to_numpy(float)
-        low, high = min(values.min(), row["prior_lower"]), max(values.max(), row["prior_upper"])
-        log = row["prior"].startswith("log") and high > 10 * low
-        prior = priors[(priors["input"] == row["input"]) & (_read_text(priors, "study") == study)]
-        prior = prior.loc[prior["value"].between(low, high), ["value", "density"]]
-        posterior = trace_histogram(np.log(values) if log else values)
-        if log:
-            posterior["value"] = np.exp(posterior["value"])
-            prior = prior.assign(density=prior["density"] * prior["value"])
-        # A prior may rise without limit at an end, which would flatten all else.
-        prior = prior[prior["density"] <= 4 * posterior["density"].max()]
-        both = pd.concat([posterior.assign(curve="Posterior"), prior.assign(curve="Prior")])
-        curves.append(both.assign(free=name, log=log, status=name_label(row["status"])))
-    x, y = Scale("value"), Scale("density", limits=(0, None))
+    inputs = result.tables["posterior"]
+    inputs = inputs.assign(free=_name_inputs(result, inputs), study=_read_text(inputs, "study"))
     plot = lines(
         result,
-        pd.concat(curves),
-        x,
-        y,
-        colour=["curve"],
+        pd.concat(_trace_input(result, inputs.iloc[[row]]) for row in range(len(inputs))),
+        Scale("value"),
+        Scale("density", limits=(0, None)),
+        colour=result.axes,
+        dash=["curve"],
         panel=["free"],
         share=False,
         most=_MOST_INPUTS,
     )
     for panel, rows in plot.panels:
-        Scale("value", rows["status"].iloc[0], log=rows["log"].iloc[0]).apply(panel, "x")
+        status = " or ".join(map(name_label, rows["status"].unique()))
+        Scale("value", status, log=bool(rows["log"].all())).apply(panel, "x")
         panel.set_yticks([])
-    caption = f"Where the posterior follows the prior, the studies have taught nothing.{note}"
+    caption = "Where the posterior follows the prior, the studies have taught nothing."
     return _finish(result, plot, "prior_against_posterior", caption)
+
+
+def _trace_input(result: Result, one: pd.DataFrame) -> pd.DataFrame:
+    """Return the densities of one row of the posterior: of its logarithm, if the prior is wide."""
+    row, axes = one.iloc[0], list(result.axes)
+    draws, priors = result.tables["posterior_draws"], result.tables["prior_density"]
+    if axes:  # as text, since a stored result's draws are read back from their CSV file
+        draws = draws[(draws[axes].astype(str) == one[axes].astype(str).iloc[0]).all(axis=1)]
+    values = draws[row["keys"].split("; ")[0]].to_numpy(float)
+    low, high = min(values.min(), row["prior_lower"]), max(values.max(), row["prior_upper"])
+    log = row["prior"].startswith("log") and high > 10 * low
+    prior = priors.assign(study=_read_text(priors, "study")).merge(one[[*axes, "input", "study"]])
+    prior = prior.loc[prior["value"].between(low, high), ["value", "density"]]
+    posterior = trace_histogram(np.log(values) if log else values)
+    if log:
+        posterior["value"] = np.exp(posterior["value"])
+        prior = prior.assign(density=prior["density"] * prior["value"])
+    # A prior may rise without limit at an end, which would flatten all else.
+    prior = prior[prior["density"] <= 4 * posterior["density"].max()]
+    both = pd.concat([posterior.assign(curve="Posterior"), prior.assign(curve="Prior")])
+    return both.assign(log=log).merge(one[[*axes, "free", "status"]], how="cross")

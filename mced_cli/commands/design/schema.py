@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from mced_cli.errors import InputError, PredicateError
-from mced_cli.scenarios.base import DottedKeys, Label, Names, Probability, Section, Shown, Unit
+from mced_cli.scenarios.base import DottedKeys, KeyUnit, Label, Names, Probability, Section, Shown
 from mced_cli.scenarios.programme import MAX_SIZE, MAX_YEARS, Duration, ScreeningTest
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.scenarios.uncertainty import DESCRIPTION, Uncertainty
@@ -134,7 +134,7 @@ class Trial(Section):
         description="Who is compared: everyone randomised, or those ever positive in each arm, "
         "with the control arm's blood stored and tested for the analysis.",
     )
-    accrual_years: Annotated[float, Field(ge=0, le=MAX_YEARS), Unit("years")] = Field(
+    accrual_years: Annotated[float, Field(ge=0, le=MAX_YEARS), KeyUnit("years")] = Field(
         0.0, title="accrual", description="The years over which people enter, at an even rate."
     )
     duration: Duration | None = Field(

@@ -96,17 +96,17 @@ def summarise(result: Result) -> Summary:
 
 
 def draw(result: Result) -> Iterator[Chart]:
-    """Yield the figures. Those of any economics lead, and take the place of some of the others."""
+    """Yield the figures. Those of any economics lead, and with draws leave room for few others."""
     yield from economics.draw(result)
-    appraised = "frontier" in result.tables
-    if not appraised:
+    crowded = "acceptability" in result.tables
+    if not crowded:
         yield from _draw_against_sweep(result)
     yield _draw_stages(result)
-    if not (appraised and result.axes):
+    if not (crowded and result.axes):
         yield _draw_flow(result)
     if "groups" in result.tables:
         yield _draw_groups(result)
-    if not appraised:
+    if not crowded:
         yield from _draw_outcomes(result)
         yield _draw_over_time(result)
 

@@ -281,10 +281,10 @@ def _draw_distribution(result: Result, table: pd.DataFrame) -> Chart:
 def _draw_posterior(result: Result, table: pd.DataFrame) -> Chart:
     """Draw each chain's own posterior, without its outermost draws."""
     keys, curves = [key for key in (*result.axes, "stratum", "parameter") if key in table], []
-    for setting, rows in _in_units(table).groupby(keys, sort=False, dropna=False):
+    for _, rows in _in_units(table).groupby(keys, sort=False, dropna=False):
+        labels = {key: rows[key].iloc[0] for key in keys}
         low, high = rows["value"].quantile([0.001, 0.999])
         for chain, values in rows.groupby("chain")["value"]:
-            labels = dict(zip(keys, setting, strict=True))
             curve = trace_histogram(values, (low, high))
             curves.append(curve.assign(**labels, chain=f"chain {chain}"))
     x, y = Scale("value"), Scale("density", limits=(0, None))

@@ -79,7 +79,8 @@ _MOST_NAMED = 30
 
 def summarise(result: Result) -> Summary:
     """Describe the estimates from counts, the simulated studies, or both."""
-    sentences, displays = [], []
+    sentences: list[str] = []
+    displays: list[Display] = []
     if "metrics" in result.tables:
         sentences += _state_estimates(result)
         displays += _display_matrix(result) if _has_matrix(result) else _display_detection(result)
@@ -127,7 +128,7 @@ def _show(
     result: Result, name: str, title: str, rows: pd.DataFrame, shares: Sequence[str], decimals: int
 ) -> Display:
     """Show some rows of a table, whose `shares` are percentages."""
-    columns = [key for key in rows if key != "interval_method"]
+    columns = [key for key in rows.columns if key != "interval_method"]
     shown = display_table(result, name, title, columns, rows=_in_words(rows), headers=_HEADERS)
     return replace(shown, percent=shares, decimals=dict.fromkeys(shares, decimals))
 

@@ -81,7 +81,7 @@ def test_it_says_what_was_not_identified_and_what_is_no_check(learnt):
     assert table["shared_variance"].tolist() == pytest.approx([1, 1, 0, 0.5], abs=0.05)
     sentence = summarise(learnt).sentence
     assert "is not validation" in sentence
-    assert "did not identify: test.specificity." in sentence
+    assert "did not identify: specificity." in sentence
 
 
 def test_figures_mark_the_roles_apart(learnt):
@@ -201,7 +201,7 @@ def test_too_few_draws_say_so_and_exit_with_1(tmp_path):
     assert run.exit_code == 1
     assert "has not converged" in run.stderr
     assert "could not" not in run.stderr
-    assert (out / "prior_against_posterior_2.png").exists()
+    assert (out / "prior_against_posterior.png").exists()
     assert mced_cli.load_result(out).tables["diagnostics"]["converged"].tolist() == [False, False]
 
 

@@ -214,7 +214,7 @@ def test_a_table_gives_back_its_truth_and_pearsons_chi_square(tabled):
 def test_the_headline_has_the_estimates_and_the_fit():
     result = mced_cli.run(describe(draws=600))
     sentence, row = summarise(result).sentence, result.tables["posterior"].iloc[0]
-    assert f"test.sensitivity.early = {row['estimate']:.2f} ({row['lower']:.2f} to" in sentence
+    assert f"sensitivity (early) = {row['estimate']:.2f} ({row['lower']:.2f} to" in sentence
     assert "1 of 1 (chi-square 0.0 on" in sentence
 
 

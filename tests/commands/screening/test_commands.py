@@ -302,7 +302,7 @@ def test_the_reference_scenarios_run(reference, name):
 def test_figures_and_summary(command):
     result = run(FULL, command, cohort__size=20_000)
     names = {chart.name for chart in draw(result)}
-    assert {"stages", "stages_by_site", "stage_flow", "rounds", "stage_shift_over_time"} <= names
+    assert {"stages", "stage_flow", "benefits_and_harms", "stage_shift_over_time"} <= names
     shift = result.tables["stage_shift"]["stage_shift"].iloc[-1]
     assert f"{shift:.1%}" in summarise(result).opening[0]  # the headline is the economic answer
 

@@ -11,7 +11,6 @@ import pandas as pd
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
-from mced_cli.commands.screening.outcome_figures import draw_mortality
 from support.two_sites import RATES, TABLES
 
 import mced_cli
@@ -176,10 +175,8 @@ def test_a_comparator_has_its_own_price_or_the_tests():
 
 def test_benefits_and_harms_are_all_against_the_comparator_that_the_headline_names():
     result = run(PRICED_COMPARATOR, sweep={"screening.stop_age": [62, 63]})
-    (chart,) = draw_mortality(result)
-    overdiagnosed, false = (
-        [bar.get_width() for bar in each.patches] for each in chart.figure.axes[2:]
-    )
+    figure = result.figures["benefits_and_harms"]
+    overdiagnosed, false = ([bar.get_width() for bar in each.patches] for each in figure.axes[-2:])
     by_arm = result.tables["detection"].query("site == 'all'")["overdiagnosed_per_100k"]
     assert overdiagnosed == pytest.approx(by_arm.diff()[1::2].tolist())
     assert false == pytest.approx(result.tables["tests"]["false_positives_per_100k"].diff()[1::2])
@@ -448,4 +445,4 @@ def test_the_reference_scenario_runs(reference):
     # The point result has the means of the distributions, so it lies among the draws.
     assert table["icer"].tolist() == pytest.approx(table["probabilistic_icer"].tolist(), rel=0.2)
     assert set(result.tables["value_of_information"]["input"]) > {"all", "mortality.real_share"}
-    assert result.figures["tornado"].axes[0].get_xlabel().startswith("Net benefit")
+    assert result.figures["tornado"].axes[0].get_title().endswith("net benefit per 100,000")
