@@ -90,6 +90,8 @@ def test_a_result_of_format_1_still_opens():
     result = mced_cli.load_result(Path(__file__).parent / "stored" / "format_1.json")
     assert result.tables["sites"]["model.omst"].tolist() == [2, 2, 3, 3]
     assert result.documents["models"]["third"] == 1 / 3
+    assert "2 years, 3 years" in mced_cli.write_result(result, "out").read_text("utf-8")
+    assert mced_cli.load_result("out").warnings == result.warnings
 
 
 @pytest.mark.parametrize(
