@@ -152,6 +152,8 @@ def _tidy(rows: pd.DataFrame, result: Result) -> pd.DataFrame:
     terms = [f" ({term})" if term else "" for term in rows["term"].fillna("")]
     labels = [name for name in ("method", "stratum") if rows[name].nunique() > 1]
     frame = rows[list(dict.fromkeys([*result.axes, *labels]))].replace({"method": _METHODS})
+    if "stratum" in labels:
+        frame["stratum"] = frame["stratum"].map(name_label)
     frame["parameter"] = [name + term for (name, _), term in zip(units, terms, strict=True)]
     for column in ("estimate", "lower", "upper"):
         if rows[column].notna().any():

@@ -15,7 +15,7 @@ from support.two_sites import RATES, TABLES
 
 import mced_cli
 from mced_cli.commands.screening.economics import report as figures
-from mced_cli.commands.screening.report import summarise
+from mced_cli.commands.screening.report import draw, summarise
 from mced_cli.errors import InputError
 
 FILES = {
@@ -175,8 +175,10 @@ def test_a_comparator_has_its_own_price_or_the_tests():
 
 def test_benefits_and_harms_are_all_against_the_comparator_that_the_headline_names():
     result = run(PRICED_COMPARATOR, sweep={"screening.stop_age": [62, 63]})
-    figure = result.figures["benefits_and_harms"]
-    overdiagnosed, false = ([bar.get_width() for bar in each.patches] for each in figure.axes[-2:])
+    (chart,) = (chart for chart in draw(result) if chart.name == "benefits_and_harms")
+    overdiagnosed, false = (
+        [bar.get_width() for bar in each.patches] for each in chart.figure.axes[-2:]
+    )
     by_arm = result.tables["detection"].query("site == 'all'")["overdiagnosed_per_100k"]
     assert overdiagnosed == pytest.approx(by_arm.diff()[1::2].tolist())
     assert false == pytest.approx(result.tables["tests"]["false_positives_per_100k"].diff()[1::2])

@@ -256,6 +256,7 @@ def list_displays(result: Result) -> Iterator[Display]:
     rows = tables["economics"].query("arm == 'screened'")
     choices = [axis for axis in result.axes if axis not in _list_settings(result)]
     frontier, basis = tables["frontier"].drop(columns=choices), _qualify_best(result)
+    frontier = frontier.assign(status=frontier["status"].map(name_label))
     if len(rows) > _LEADERS and _has_one_best(frontier):
         title = f"The {_LEADERS} leading strategies per 100,000, against no screening"
         yield show("frontier", title, _LEADING, _sort_by_merit(frontier).head(_LEADERS), basis)
