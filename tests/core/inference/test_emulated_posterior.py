@@ -1,15 +1,12 @@
-"""The emulator, the importance weights and the sampler that joins them."""
+"""The importance weights, and the sampler that joins them to an emulator."""
 
 import numpy as np
 import pytest
-from arviz_stats.base import array_stats
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.interpolate import RBFInterpolator
 
+from mced_cli.core.inference.diagnostics import Weights, smooth_weights
 from mced_cli.core.inference.emulated import sample_posterior
-from mced_cli.core.inference.emulator import Emulator
-from mced_cli.core.inference.importance import Weights, smooth_weights
 from mced_cli.errors import ComputationError
 
 
@@ -17,21 +14,15 @@ def normal(observed, error):
     return lambda outputs: -(((outputs - observed) / error) ** 2).sum(axis=1) / 2
 
 
-def test_emulator_is_scipys_interpolator():
-    rng = np.random.default_rng(1)
-    points, others = rng.standard_normal((60, 3)), rng.standard_normal((300, 3))
-    values = np.column_stack([np.sin(points).sum(axis=1), np.exp(points[:, 0] / 2)])
-    expected = RBFInterpolator(points, values, kernel="cubic", degree=2)(others)
-    assert Emulator.fit(points, values)(others) == pytest.approx(expected, abs=1e-5)
-
-
-@pytest.mark.parametrize("spread", [0.3, 1.0, 3.0])
-def test_weights_are_arvizs(spread):
-    log_weights = spread * np.random.default_rng(2).standard_normal(1000)
-    weights = smooth_weights(log_weights)
-    smoothed, shape = array_stats.psislw(-log_weights)  # it takes log likelihoods, to leave out
-    assert weights.pareto_k == pytest.approx(float(shape), abs=1e-6)
-    assert weights.shares == pytest.approx(np.exp(smoothed), rel=1e-6)
+@pytest.mark.parametrize("shape", [0.2, 0.5, 0.9])
+def test_a_pareto_tail_gives_its_shape_and_only_the_tail_is_smoothed(shape):
+    raw = ((np.arange(10_000) + 0.5) / 10_000) ** -shape
+    weights, tail = smooth_weights(np.log(raw)), 300
+    # The estimate is shrunk as if ten more weights had a shape of a half.
+    assert weights.pareto_k == pytest.approx((tail * shape + 5) / (tail + 10), abs=0.02)
+    scaled = weights.shares / weights.shares[-1] * raw[-1]
+    assert scaled[tail:] == pytest.approx(raw[tail:], rel=1e-9)
+    assert scaled[:tail] == pytest.approx(raw[:tail], rel=0.15)
 
 
 def test_a_heavy_tail_is_unreliable_unless_every_weight_is_small():
