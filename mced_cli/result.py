@@ -123,11 +123,18 @@ class Result:
     @property
     def swept(self) -> list[str]:
         """The dotted keys that the sweep sets, at any of its points."""
-        keys = []
+        sets = (keys for axis in self._list_axes() for keys in axis)
+        return list(dict.fromkeys(key for keys in sets for key in keys))
+
+    def is_always_swept(self, key: str) -> bool:
+        """Say whether the sweep sets a dotted key at every point, so no one value stands for it."""
+        return any(all(key in keys for keys in axis) for axis in self._list_axes())
+
+    def _list_axes(self) -> Iterator[list[list[str]]]:
+        """Yield, for each axis, the keys that each of its labels sets."""
         for axis, values in (self.scenario.get("sweep") or {}).items():
             sets = values.values() if isinstance(values, Mapping) else [[axis]]
-            keys += [key for each in sets for key in each or ()]
-        return list(dict.fromkeys(keys))
+            yield [list(keys or ()) for keys in sets]
 
     @cached_property
     def figures(self) -> dict[str, Figure]:

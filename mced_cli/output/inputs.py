@@ -107,11 +107,9 @@ def _list_varied(result: Result, each: _Input) -> list[str]:
 
 def _describe(result: Result, each: _Input) -> str:
     """Write an input's value. One that the sweep replaces at every point is never given."""
-    shown, sweep = each.label.shown, result.scenario.get("sweep") or {}
-    for axis, values in sweep.items():
-        sets = values.values() if isinstance(values, Mapping) else [[axis]]
-        if all(each.key in (keys or ()) for keys in sets):
-            return "as swept"
+    shown = each.label.shown
+    if result.is_always_swept(each.key):
+        return "as swept"
     if shown.counts:
         return f"{count_of(len(each.value), shown.counts)}, listed with the results"
     if shown.varies:

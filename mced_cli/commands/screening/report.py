@@ -136,7 +136,9 @@ def _state_findings(result: Result) -> Iterator[str]:
         yield "The control arm has no advanced diagnoses, so there is no stage shift."
     else:
         cuts = fall(total, "stage_shift", ("cuts advanced diagnoses", "raises advanced diagnoses"))
-        across = f", across the sweep's {len(total):,} points" if len(total) > 1 else ""
+        across = scope(total.dropna(subset="stage_shift"), "any in the control arm")
+        if len(total) > 1 and not across:
+            across = f", across the sweep's {len(total):,} points"
         yield (
             f"Against {name_comparator(result)}, {describe_schedule(result)} {cuts} "
             f"{_name_horizon(result)}{across}."
