@@ -27,7 +27,7 @@ from mced_cli.core.history.hypoexponential.likelihood import (
     find_bounds,
     to_coordinate,
 )
-from mced_cli.core.history.hypoexponential.newton import minimise
+from mced_cli.core.history.hypoexponential.search import minimise
 from mced_cli.core.history.incidence import Incidence, poisson_deviance
 
 PHASES = 12

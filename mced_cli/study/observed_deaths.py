@@ -10,10 +10,9 @@ import numpy as np
 
 from mced_cli.core.arrays import Bools, Floats
 from mced_cli.core.history.model import DiseaseModel
-from mced_cli.core.screening.death_rates import LifetimeDiagnoses, scale_hazard
 from mced_cli.core.screening.estimates import ratio
 from mced_cli.core.screening.setup import OLDEST_AGE, EntryCohort
-from mced_cli.core.screening.survival import SurvivalCurves
+from mced_cli.core.screening.survival import LifetimeDiagnoses, SurvivalCurves, scale_hazard
 from mced_cli.core.sharing import shared
 from mced_cli.errors import InputError
 from mced_cli.notes import Note, assumption, warning

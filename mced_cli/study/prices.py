@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from mced_cli.core.arrays import Floats
-from mced_cli.core.economics.appraisal import ProgrammePrices
-from mced_cli.core.economics.work_up import WorkUp
+from mced_cli.core.economics.appraisal import ProgrammePrices, WorkUp
 from mced_cli.core.screening.setup import OLDEST_AGE
 from mced_cli.core.screening.valuation import Prices
 from mced_cli.notes import Note, assumption, warning

@@ -8,10 +8,16 @@ import numpy as np
 
 from mced_cli.core.arrays import Floats
 from mced_cli.core.history.model import DiseaseModel
-from mced_cli.core.screening.death_rates import LifetimeDiagnoses, scale_hazard
 from mced_cli.core.screening.setup import EntryCohort, Programme
-from mced_cli.core.screening.survival import SurvivalCurves
-from mced_cli.core.screening.tails import TAIL_YEARS, Tail, extend_curves, find_waning
+from mced_cli.core.screening.survival import (
+    TAIL_YEARS,
+    LifetimeDiagnoses,
+    SurvivalCurves,
+    Tail,
+    extend_curves,
+    find_waning,
+    scale_hazard,
+)
 from mced_cli.core.sharing import shared
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.outcomes import Mortality

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mced_cli.core.arrays import Bools, Floats
-from mced_cli.core.economics.work_up import WorkUp
+from mced_cli.core.economics.appraisal import WorkUp
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.notes import Note, assumption
 from mced_cli.scenarios.outcomes import FirstWorkUp, Readouts

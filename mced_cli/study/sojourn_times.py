@@ -9,8 +9,8 @@ import numpy as np
 
 from mced_cli.columns import Columns, ResultTable
 from mced_cli.core.arrays import Floats
+from mced_cli.core.history.course import evaluate_onset
 from mced_cli.core.history.implied import MeanSojourn, imply_model_times
-from mced_cli.core.history.steps import evaluate_onset
 from mced_cli.core.screening.setup import EntryCohort
 from mced_cli.study.model import CancerModel
 

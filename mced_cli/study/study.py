@@ -10,10 +10,9 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from mced_cli.core.arrays import Floats
-from mced_cli.core.economics.care import add_care
+from mced_cli.core.economics.appraisal import add_care
 from mced_cli.core.screening.arm_results import Values
-from mced_cli.core.screening.risk_groups import rescale_risks
-from mced_cli.core.screening.setup import Programme, Schedule, Setup
+from mced_cli.core.screening.setup import Programme, Schedule, Setup, rescale_risks
 from mced_cli.core.screening.survival import SurvivalCurves
 from mced_cli.core.screening.timeline import Timeline, plan_timeline
 from mced_cli.core.screening.usual_care import UsualCare, add_usual_care, defer_survival

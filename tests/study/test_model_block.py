@@ -8,7 +8,7 @@ import pytest
 from support.model_blocks import FOUR, TWO, fitted, plan, to_bits, write_counts
 
 from mced_cli.core.history.fitting import DwellTimes, SojournTimes
-from mced_cli.core.history.onset import HypoexponentialOnset, NoOnset, PiecewiseOnset
+from mced_cli.core.history.model import HypoexponentialOnset, NoOnset, PiecewiseOnset
 from mced_cli.errors import InputError
 from mced_cli.study.model import fit_together, fitting
 from mced_cli.tables.store import TableStore

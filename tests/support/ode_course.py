@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from mced_cli.core.history.onset import PiecewiseOnset
+from mced_cli.core.history.model import PiecewiseOnset
 
 
 def solve_contest(histories, ages, start=0.0, state=None, mortality=lambda age: 0.0):

@@ -4,9 +4,16 @@ from dataclasses import fields, is_dataclass
 
 import numpy as np
 
-from mced_cli.core.economics.care import add_care
-from mced_cli.core.history.model import Chain, DiseaseModel, NaturalHistory
-from mced_cli.core.history.onset import HypoexponentialOnset, NoOnset, PiecewiseOnset, SummedOnset
+from mced_cli.core.economics.appraisal import add_care
+from mced_cli.core.history.model import (
+    Chain,
+    DiseaseModel,
+    HypoexponentialOnset,
+    NaturalHistory,
+    NoOnset,
+    PiecewiseOnset,
+    SummedOnset,
+)
 from mced_cli.core.screening.exact import solve_arms
 from mced_cli.core.screening.microsimulation import (
     cut_chunks,

@@ -23,8 +23,7 @@ from mced_cli.core.history.fitting.chains import SojournTimes
 from mced_cli.core.history.hypoexponential import effective_phases
 from mced_cli.core.history.implied import MeanSojourn, imply_site_times
 from mced_cli.core.history.incidence import MISFIT_FLOOR, measure_misfit
-from mced_cli.core.history.model import DiseaseModel, NaturalHistory
-from mced_cli.core.history.onset import HypoexponentialOnset, NoOnset
+from mced_cli.core.history.model import DiseaseModel, HypoexponentialOnset, NaturalHistory, NoOnset
 from mced_cli.study.model.cancer_model import CancerModel, RaceRisks
 from mced_cli.study.model.diagnostics import SiteFit
 

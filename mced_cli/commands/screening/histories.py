@@ -12,7 +12,7 @@ from mced_cli.columns import ResultTable
 from mced_cli.core.arrays import Floats, Ints
 from mced_cli.core.history.model import DiseaseModel
 from mced_cli.core.screening.microsimulation import ChunkHistories
-from mced_cli.core.screening.microsimulation.screens import Screens
+from mced_cli.core.screening.microsimulation.histories import Screens
 from mced_cli.core.screening.timeline import Timeline
 from mced_cli.study.cohorts import Entrants
 

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from mced_cli.commands.screening.batches import batch_studies
 from mced_cli.commands.screening.economics import decisions
-from mced_cli.commands.screening.economics.strategies import choose_strategy_axes
+from mced_cli.commands.screening.economics.decisions import choose_strategy_axes
 from mced_cli.commands.screening.layout import count_cells
 from mced_cli.commands.screening.schema import ScreeningScenario
 from mced_cli.commands.screening.tables import TABLES, ScreeningStudy, report_batch
 from mced_cli.commands.screening.twins import refuse_twins
-from mced_cli.core.economics.work_up import WorkUp
+from mced_cli.core.economics.appraisal import WorkUp
 from mced_cli.core.screening.arm_results import ArmResults
 from mced_cli.core.screening.exact import solve_batches
 from mced_cli.core.screening.footprint import StudySize

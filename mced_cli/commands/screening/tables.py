@@ -2,53 +2,127 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import chain, compress
 
-from mced_cli.columns import BatchTables, Columns
-from mced_cli.commands.screening import (
-    diagnosis_tables,
-    group_tables,
-    mortality_tables,
-    testing_tables,
-)
+import numpy as np
+
+from mced_cli.columns import BatchTables, Column, Columns, ResultTable, dimension, per_100k
+from mced_cli.commands.screening import outcome_tables
 from mced_cli.commands.screening.economics import decisions
 from mced_cli.commands.screening.economics import tables as economic_tables
-from mced_cli.commands.screening.economics.budget import (
+from mced_cli.commands.screening.economics.tables import (
     BUDGET_BY_ARM,
     BUDGET_IMPACT,
     tabulate_budget,
 )
 from mced_cli.commands.screening.layout import Axes, Block, drop_absent_stages, lay_out
-from mced_cli.commands.screening.observed_table import OBSERVED_DEATHS, tabulate_observed_deaths
-from mced_cli.commands.screening.remarks import explain_gaps, state_double_counting
 from mced_cli.commands.screening.schema import ScreeningScenario
+from mced_cli.core.arrays import Bools, Floats
+from mced_cli.core.economics.decisions import price_effect
 from mced_cli.core.screening.arm_results import ArmResults
-from mced_cli.core.screening.estimates import leave_batches_out
-from mced_cli.core.screening.risk_groups import split_results
-from mced_cli.core.screening.setup import Setup
-from mced_cli.notes import Note
+from mced_cli.core.screening.estimates import (
+    leave_batches_out,
+    per_entrant,
+    ratio,
+    resample,
+    split_results,
+)
+from mced_cli.core.screening.setup import Setup, locate_risk_groups, select_entrants
+from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.command import Findings
+from mced_cli.scenarios.programme import Cohort
+from mced_cli.study.cohorts import Entrants
+from mced_cli.study.observed_deaths import DeathComparison
+from mced_cli.study.risk_groups import ALL_GROUPS
 from mced_cli.study.schedules import state_early_end
 from mced_cli.study.sojourn_times import SOJOURN_SPEC, tabulate_sojourn_times
 from mced_cli.study.study import Study
+from mced_cli.text import list_names
 
 ScreeningStudy = Study[ScreeningScenario]
 
 _BUDGET_TABLES = "budget_impact", "budget_by_arm"
 
+# Each column, and the table and column whose last row it takes: all sites, in the screened arm.
+_TAKEN: tuple[tuple[Column, str, str], ...] = (
+    (per_100k("control_advanced", "advanced, control"), "stage_shift", "control_per_100k"),
+    (per_100k("screened_advanced", "advanced, screened"), "stage_shift", "screened_per_100k"),
+    (Column("stage_shift", unit="proportion"), "stage_shift", ""),
+    (per_100k("tests"), "tests", ""),
+    (per_100k("true_positives"), "tests", ""),
+    (per_100k("false_positives"), "tests", ""),
+    (Column("ppv", "PPV", "proportion"), "tests", ""),
+    (per_100k("screen_detected", "screen-detected"), "detection", ""),
+    (per_100k("overdiagnosed"), "detection", ""),
+    (per_100k("control_deaths"), "mortality", ""),
+    (per_100k("screened_deaths"), "mortality", ""),
+    (per_100k("deaths_averted"), "mortality", ""),
+    (Column("mortality_reduction", "fall in cancer deaths", "proportion"), "mortality", ""),
+    (per_100k("lifetime_deaths_averted"), "mortality", ""),
+    (per_100k("lifetime_life_years_gained", "lifetime years gained"), "mortality", ""),
+)
+_AMOUNTS = (
+    per_100k("incremental_cost", "added cost"),
+    per_100k("incremental_qalys", "QALYs gained"),
+)
+_SHARE = Column("cohort_share", "share of entrants", "proportion")
+_BY_STAGE = (
+    *map(per_100k, ("control", "screened", "change")),
+    Column("relative_change", unit="proportion"),
+)
+
+_GROUP_TABLES = {
+    "groups": ResultTable(
+        "Results for each of cohort.groups, per 100,000 of that group. Weighted by cohort_share, "
+        "they add up to the row `all`. Costs and QALYs are differences from the control arm.",
+        ["group"],
+        [_SHARE, *(column for column, _, _ in _TAKEN), *_AMOUNTS, Column("icer", "ICER")],
+    ),
+    "group_stages": ResultTable(
+        "Diagnoses within follow-up by stage, per 100,000 of each of cohort.groups.",
+        ["group", "stage"],
+        _BY_STAGE,
+    ),
+    "group_risks": ResultTable(
+        "The relative risk that each group was given, after any rescaling.",
+        ["group", "sex", "race", "site"],
+        [Column("relative_risk", estimate=False)],
+    ),
+}
+OBSERVED_DEATHS = ResultTable(
+    "Deaths in the person-years of mortality.observed_deaths, and the model's without screening. "
+    "The last two columns come with match_observed_deaths, and are a calibration, not a check.",
+    ("site",),
+    (
+        Column("observed_deaths", "observed", estimate=False, decimals=0),
+        Column("expected_deaths", "modelled", decimals=0),
+        Column("ratio", "modelled / observed", decimals=2),
+        Column("hazard_multiplier", decimals=2),
+        Column("matched_deaths", "after calibration", decimals=0),
+    ),
+    drawn=False,
+)
+
 TABLES = {
-    **diagnosis_tables.TABLES,
-    **testing_tables.TABLES,
-    **mortality_tables.TABLES,
+    **outcome_tables.TABLES,
     **economic_tables.TABLES,
     **decisions.TABLES,
     "budget_impact": BUDGET_IMPACT,
     "budget_by_arm": BUDGET_BY_ARM,
-    **group_tables.TABLES,
+    **_GROUP_TABLES,
     "observed_deaths": OBSERVED_DEATHS,
     "sojourn_times": SOJOURN_SPEC,
 }
+
+_NEGATIVE_SHIFT = warning(
+    "negative_shift",
+    "The screened arm has more advanced diagnoses than the control arm. Screening brings forward "
+    "advanced cancers that would have surfaced after follow-up, and here they outnumber those "
+    "averted.",
+)
 
 
 def report_batch(
@@ -89,9 +163,7 @@ def _tabulate(studies: Sequence[ScreeningStudy], sums: ArmResults, simulated: bo
     blocks = _list_blocks(studies, setup, results, axes)
     if parts:
         tabulate = partial(_list_blocks, studies, axes=axes)
-        blocks += group_tables.tabulate_groups(
-            parts, setup, tabulate, simulated, blocks, study.entrants, axes
-        )
+        blocks += tabulate_groups(parts, setup, tabulate, simulated, blocks, study.entrants, axes)
     if study.prognosis is not None and study.tariff is not None:
         setups = [each.setup for each in studies]
         blocks.append(economic_tables.tabulate_totals(blocks, setups, study.survival, study.tariff))
@@ -106,16 +178,16 @@ def _list_blocks(
     model, prognosis = study.model, study.prognosis
     tested = [results.screened] if study.control is None else [results.control, results.screened]
     blocks = [
-        *diagnosis_tables.tabulate_diagnoses(
+        *outcome_tables.tabulate_diagnoses(
             results, axes, model.advanced, study.entrants, dict(study.groups)
         ),
-        *testing_tables.tabulate_testing(tested, setup, axes),
-        mortality_tables.tabulate_needed(
+        *outcome_tables.tabulate_testing(tested, setup, axes),
+        outcome_tables.tabulate_needed(
             results, setup.cohort, programmes, prognosis, model.advanced, axes
         ),
     ]
     if prognosis is not None:
-        blocks += mortality_tables.tabulate_mortality(
+        blocks += outcome_tables.tabulate_mortality(
             results, setup, prognosis.real_share, study.survival, model.advanced, axes
         )
         if study.tariff and (money := study.scenario.economics):
@@ -125,7 +197,7 @@ def _list_blocks(
                 )
             )
     if study.readouts is not None:
-        blocks.append(testing_tables.tabulate_readouts(results.screened, study.readouts))
+        blocks.append(outcome_tables.tabulate_readouts(results.screened, study.readouts))
     return blocks
 
 
@@ -152,3 +224,107 @@ def _list_notes(study: ScreeningStudy, drawn: bool) -> list[Note]:
         notes += study.tariff.notes if study.tariff else ()
     notes += study.readouts.notes if study.readouts else ()
     return [*notes, study.rollout.note] if study.rollout else notes
+
+
+def tabulate_groups(
+    parts: Sequence[ArmResults],
+    setup: Setup,
+    tabulate: Callable[[Setup, ArmResults], list[Block]],
+    simulated: bool,
+    overall: list[Block],
+    entrants: Entrants,
+    axes: Axes,
+) -> list[Block]:
+    """Return the tables of `_GROUP_TABLES`, given each group's sums.
+
+    `tabulate` makes the other tables from sums per entrant, and `overall` are those of everyone.
+    """
+    cohort = setup.cohort
+    people = np.array([resample(each.people) if simulated else each.people for each in parts])
+    shares = [*(people / people.sum(axis=0)), np.ones(people.shape[1])]
+    by_group = (
+        tabulate(
+            replace(setup, cohort=select_entrants(cohort, members)),
+            leave_batches_out(part) if simulated else per_entrant(part),
+        )
+        for part, members in zip(parts, locate_risk_groups(cohort), strict=True)
+    )
+    groups = dimension("group", (*entrants.risk_groups, ALL_GROUPS))
+    rows, stages = [], []
+    for blocks, share in zip(chain(by_group, [overall]), shares, strict=True):
+        tables = {name: values for name, _, values in blocks}
+        rows.append({_SHARE.name: share, **_take_row(tables)})
+        stages.append({each.name: tables["stages"][each.name][:, -1].copy() for each in _BY_STAGE})
+    risks = {"relative_risk": cohort.risk_groups.relative_risk} if cohort.risk_groups else {}
+    return [
+        ("groups", (groups,), _stack(rows)),
+        ("group_stages", (groups, axes.stages), _stack(stages)),
+        ("group_risks", ((entrants.by, entrants.strata), axes.own_sites), risks),
+    ]
+
+
+def _take_row(tables: Mapping[str, Mapping[str, Floats]]) -> dict[str, Floats]:
+    row = {}
+    for column, table, name in _TAKEN:
+        if (values := tables.get(table, {}).get(name or column.name)) is not None:
+            row[column.name] = values.reshape(len(values), -1)[:, -1].copy()
+    if "economics" in tables:
+        row |= {each.name: tables["economics"][each.name][:, -1] for each in _AMOUNTS}
+        cost, qalys = (row[each.name] for each in _AMOUNTS)
+        row["icer"] = price_effect(cost, qalys)
+    return row
+
+
+def _stack(parts: Sequence[Mapping[str, Floats]]) -> dict[str, Floats]:
+    return {name: np.stack([part[name] for part in parts], axis=1) for name in parts[0]}
+
+
+def tabulate_observed_deaths(comparison: DeathComparison, sites: Sequence[str]) -> Columns:
+    """Return a row for each site that the register has, and one for them all."""
+    compared = comparison.observed.compared
+    observed, modelled, calibrated = (
+        np.append(deaths[compared], deaths[compared].sum())
+        for deaths in (comparison.observed.deaths, comparison.modelled, comparison.calibrated)
+    )
+    columns = {
+        "observed_deaths": observed,
+        "expected_deaths": modelled,
+        "ratio": ratio(modelled, observed),
+    }
+    if comparison.observed.match:
+        columns["hazard_multiplier"] = np.append(comparison.scale[compared], np.nan)
+        columns["matched_deaths"] = calibrated
+    return {"site": [*compress(sites, compared), "all"], **columns}
+
+
+def explain_gaps(stage_shift: Columns, unstaged: Bools) -> list[list[Note]]:
+    """Say for each member of a batch why a stage shift is negative, or missing at a site that is
+    not `unstaged`."""
+    shifts = np.atleast_2d(stage_shift["stage_shift"])
+    remarks = [[_NEGATIVE_SHIFT] * negative for negative in (shifts[:, -1] < 0).tolist()]
+    missing = np.isnan(shifts) & ~np.append(unstaged, False)
+    for member in np.flatnonzero(missing.any(axis=1)):
+        empty = list_names(map(str, compress(stage_shift["site"], missing[member])))
+        text = (
+            f"The control arm has no advanced diagnoses of {empty}, so there is no stage shift to "
+            "give. Ratios with nothing to divide by are left empty."
+        )
+        remarks[member].insert(0, warning("no_advanced_cases", text))
+    return remarks
+
+
+def state_double_counting(block: Cohort) -> Note:
+    """Say how the life table's own deaths from the modelled cancers are treated."""
+    if block.other_deaths is None:
+        text = "Without a life table, deaths and life-years are counted within follow-up only."
+    elif block.remove_cancer_deaths:
+        text = (
+            "From the time at which a cancer would be diagnosed, the life table's hazard is "
+            "lowered by the model's rate of death from that site, so those deaths count once. "
+            "Patients still die of the other cancers. Before that time, the table stands as it is."
+        )
+    else:
+        text = (
+            "cohort.remove_cancer_deaths is off, so the life table is taken to be of other causes."
+        )
+    return assumption("double_counting", text)

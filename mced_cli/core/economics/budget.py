@@ -10,8 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from mced_cli.core.arrays import Floats
-from mced_cli.core.economics.appraisal import ProgrammePrices
-from mced_cli.core.economics.care import follow_detected
+from mced_cli.core.economics.appraisal import ProgrammePrices, follow_detected
 from mced_cli.core.screening.setup import EntryCohort, Schedule, Setup
 from mced_cli.core.screening.survival import SurvivalCurves
 from mced_cli.core.screening.timeline import plan_timeline

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mced_cli.core.arrays import Bools, Floats, Ints
+from mced_cli.core.history.course import tabulate_rates
 from mced_cli.core.history.model import Chain, DiseaseModel
-from mced_cli.core.history.steps import tabulate_rates
 
 
 class MeanSojourn(NamedTuple):

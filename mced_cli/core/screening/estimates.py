@@ -62,3 +62,19 @@ def subtract(first: Floats, second: Floats) -> Floats:
 def with_total(by_site: Floats) -> Floats:
     """Append the sum over sites to axis 1."""
     return np.concatenate([by_site, by_site.sum(axis=1, keepdims=True)], axis=1)
+
+
+def split_results(results: ArmResults, groups: int) -> tuple[ArmResults, list[ArmResults]]:
+    """Turn sums with B x K rows into the total and those of each risk group, all with B rows.
+
+    Without risk groups there is only the total.
+    """
+    if not groups:
+        return results, []
+
+    def add(sums: Floats) -> Floats:
+        total: Floats = sums.reshape(-1, groups, *sums.shape[1:]).sum(axis=1)
+        return total
+
+    parts = [combine(lambda sums, k=k: sums[k::groups], results) for k in range(groups)]
+    return combine(add, results), parts

@@ -1,11 +1,16 @@
 """What both engines are given: a model, a cohort, a schedule and a programme for each arm."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
 from mced_cli.core.arrays import Bools, Floats, Ints
+from mced_cli.core.history.course import evaluate_onset, natural_course
 from mced_cli.core.history.model import DiseaseModel
+from mced_cli.core.screening.estimates import ratio
+from mced_cli.errors import InputError
 
 OLDEST_AGE = 100
 # Finite, so that it can be multiplied by zero: a mean remaining life of 30 microseconds.
@@ -16,6 +21,9 @@ _STEEPEST_HAZARD = 1e3  # keeps cumulative hazards precise after a year of certa
 @dataclass(frozen=True, eq=False)
 class RiskGroups:
     """What sets apart the D strata of a cohort that has K risk groups, such as smokers.
+
+    The engines know the groups only as further strata. Sites are independent within a group, so in
+    the whole cohort they are correlated: someone with one cancer is likelier to have another.
 
     `index` (D,) is each stratum's risk group, in rising order. `relative_risk` (D, C) multiplies
     the onset hazard of each site. `mortality_multiplier` (D,) is already in the cohort's mortality.
@@ -203,3 +211,69 @@ class Setup:
         tests go on for life, since they may find another."""
         at_risk = self.model.spread(self.cohort.relative_risk) > 0
         return self.model.first_cancer_only or int(at_risk.sum()) <= 1
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """The shares of each group that enter `preclinical` (G, C, S) and `healthy` (G, C).
+
+    `scale` (G, C) turns a newborn's chance of an onset after entry into an entrant's.
+    """
+
+    preclinical: Floats
+    healthy: Floats
+    scale: Floats
+
+
+@lru_cache(maxsize=32)
+def enrol(model: DiseaseModel, cohort: EntryCohort) -> Entry:
+    """Return the state of entrants: undiagnosed, but perhaps preclinical (Lange et al., S-2.3.2).
+
+    The `model` is one that `cohort.adapt` returned.
+    """
+    ages, age = np.unique(cohort.age, return_inverse=True)
+    course, stratum = natural_course(model, ages), cohort.adapted_history[cohort.stratum]
+    preclinical = course.preclinical[stratum, :, age] * model.spread(cohort.prevalence_ratio)
+    healthy = course.healthy[stratum, :, age]
+    waiting = preclinical.sum(axis=-1)
+    if model.first_cancer_only:  # the sites exclude one another, and so act as one process
+        waiting = waiting.sum(axis=-1, keepdims=True)
+    eligible = healthy + waiting
+    if eligible.min() < 1e-200:
+        raise InputError(
+            "In this model everyone is diagnosed before the age of entry. "
+            "Check the onset rates, which are per year.",
+            key="cohort",
+        )
+    return Entry(preclinical / eligible[..., None], healthy / eligible, 1 / eligible)
+
+
+@lru_cache(maxsize=256)
+def rescale_risks(model: DiseaseModel, cohort: EntryCohort) -> EntryCohort:
+    """Divide the groups' relative risks by their mean, for each site and stratum of the model.
+
+    The mean is weighted by the onsets expected at each age of entry, so that the entrants together
+    start with the model's own rate of onset, even if the groups' shares change with age.
+    """
+    if cohort.risk_groups is None:
+        return cohort
+    curves, history = evaluate_onset(model, cohort.age + 0.5), cohort.history[cohort.stratum]
+    own = np.arange(len(history)), history
+    hazard = ratio(curves.density[own], np.exp(-curves.cumulative_hazard[own]), 0.0)
+    onsets = model.sum_by_site(hazard, 1) * cohort.share[:, None]
+    risks, alike = cohort.risk_groups.relative_risk, cohort.history[:, None] == history
+    mean = ratio(alike @ (onsets * risks[cohort.stratum]), alike @ onsets, 1.0)
+    rescaled = replace(cohort.risk_groups, relative_risk=ratio(risks, mean, 0.0))
+    return replace(cohort, risk_groups=rescaled)
+
+
+def locate_risk_groups(cohort: EntryCohort) -> list[slice]:
+    """Return the part of the cohort's axis G that each risk group takes up."""
+    edges = cohort.risk_group.searchsorted(np.arange(cohort.risk_group[-1] + 2))
+    return [slice(*pair) for pair in pairwise(edges.tolist())]
+
+
+def select_entrants(cohort: EntryCohort, rows: slice) -> EntryCohort:
+    """Return some `rows` of the axis G as a cohort of their own, in the same strata."""
+    share = cohort.share[rows] / cohort.share[rows].sum()
+    return replace(cohort, age=cohort.age[rows], share=share, stratum=cohort.stratum[rows])

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mced_cli.core.arrays import Floats
+from mced_cli.core.history.course import tabulate_rates
 from mced_cli.core.history.exponential import exponentiate
 from mced_cli.core.history.model import Chain, DiseaseModel
-from mced_cli.core.history.steps import tabulate_rates
 from mced_cli.core.screening.arm_results import Values
 from mced_cli.core.screening.estimates import ratio
 from mced_cli.core.screening.exact.prospects import value_in_stage, value_kept_stage

@@ -13,11 +13,9 @@ import numpy as np
 from mced_cli.core.arrays import Floats, Ints
 from mced_cli.core.screening.arm_results import Values
 from mced_cli.core.screening.setup import OLDEST_AGE, EntryCohort
-from mced_cli.core.screening.survival import SurvivalCurves
+from mced_cli.core.screening.survival import GAUSS_POINTS, SurvivalCurves
 from mced_cli.core.screening.timeline import Timeline
 from mced_cli.core.sharing import shared
-
-GAUSS_POINTS = 0.5 + np.array([-1, 1]) / np.sqrt(12)
 
 
 class Outcome(IntEnum):

@@ -15,10 +15,9 @@ from mced_cli.core.screening.estimates import ratio
 from mced_cli.core.screening.exact.flows import solve_whole
 from mced_cli.core.screening.exact.unscreened import Unscreened, follow_parts, join_parts, surface
 from mced_cli.core.screening.setup import EntryCohort, Programme, Setup
-from mced_cli.core.screening.survival import SurvivalCurves
+from mced_cli.core.screening.survival import GAUSS_POINTS, SurvivalCurves
 from mced_cli.core.screening.timeline import Timeline, plan_timeline
 from mced_cli.core.screening.usual_care import share_found
-from mced_cli.core.screening.valuation import GAUSS_POINTS
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,8 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.history.course import tabulate_rates
 from mced_cli.core.history.implied import detectable_years
-from mced_cli.core.history.steps import tabulate_rates
 from mced_cli.core.screening.estimates import ratio
 from mced_cli.core.screening.exact.flows import solve_whole
 from mced_cli.core.screening.exact.unscreened import Unscreened, follow_parts, join_parts

@@ -16,7 +16,7 @@ from mced_cli.core.history.incidence import (
     measure_misfit,
     poisson_deviance,
 )
-from mced_cli.core.history.onset import HypoexponentialOnset
+from mced_cli.core.history.model import HypoexponentialOnset
 from mced_cli.notes import Note, warning
 from mced_cli.study.model.fitting import Subtype
 

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mced_cli.core.history.model import Chain, DiseaseModel, NaturalHistory
-from mced_cli.core.history.onset import HypoexponentialOnset
+from mced_cli.core.history.model import Chain, DiseaseModel, HypoexponentialOnset, NaturalHistory
 from mced_cli.errors import InputError
 from mced_cli.notes import assumption
 from mced_cli.scenarios.model import GivenRates, Model

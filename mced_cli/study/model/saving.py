@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from mced_cli.core.history.model import PROGRESSIVE, Chain, DiseaseModel, NaturalHistory
-from mced_cli.core.history.onset import (
+from mced_cli.core.history.model import (
+    PROGRESSIVE,
+    Chain,
+    DiseaseModel,
     HypoexponentialOnset,
+    NaturalHistory,
     NoOnset,
     Onset,
     PiecewiseOnset,

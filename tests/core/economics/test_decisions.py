@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from mced_cli.core.economics.decisions import find_frontier
-from mced_cli.core.economics.information import (
+from mced_cli.core.economics.decisions import (
+    find_frontier,
     value_partial_information,
     value_perfect_information,
 )

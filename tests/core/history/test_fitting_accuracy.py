@@ -11,13 +11,12 @@ from support.ode_course import registry_hazards, solve_contest
 
 from mced_cli.core.history.fitting import DwellTimes, fit_incidence, likelihood
 from mced_cli.core.history.fitting.chains import stack_times
-from mced_cli.core.history.fitting.layout import Structure, lay_out
-from mced_cli.core.history.fitting.phases import PhaseGroups
-from mced_cli.core.history.fitting.start import estimate_start
+from mced_cli.core.history.fitting.likelihood import Structure, lay_out
+from mced_cli.core.history.fitting.onsets import PhaseGroups
+from mced_cli.core.history.fitting.solver import estimate_start
 from mced_cli.core.history.hypoexponential import fit_hypoexponential
 from mced_cli.core.history.incidence import Incidence, poisson_deviance
-from mced_cli.core.history.model import Chain, NaturalHistory
-from mced_cli.core.history.onset import HypoexponentialOnset, PiecewiseOnset
+from mced_cli.core.history.model import Chain, HypoexponentialOnset, NaturalHistory, PiecewiseOnset
 
 MIDPOINTS = ADULT[:-1] + 2.5
 RIVALS = [invent_counts(rate=8e-3, peak=68), invent_counts(shares=(0.1, 0.1, 0.3, 0.5), rate=4e-3)]

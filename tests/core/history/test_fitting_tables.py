@@ -17,7 +17,7 @@ from mced_cli.core.history.fitting import (
     solver,
 )
 from mced_cli.core.history.incidence import Incidence
-from mced_cli.core.history.onset import NoOnset
+from mced_cli.core.history.model import NoOnset
 
 EDGES = {
     "single ages": np.arange(0, 81),

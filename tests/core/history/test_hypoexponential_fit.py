@@ -18,7 +18,7 @@ from mced_cli.core.history.hypoexponential import (
     search,
 )
 from mced_cli.core.history.incidence import Incidence, poisson_deviance
-from mced_cli.core.history.onset import NoOnset
+from mced_cli.core.history.model import NoOnset
 
 RATES = [0.002, *[0.1] * 5]
 FROM_FORTY = np.arange(40.0, 86, 5)

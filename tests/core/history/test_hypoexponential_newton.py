@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
-from mced_cli.core.history.hypoexponential.newton import minimise
+from mced_cli.core.history.hypoexponential.search import minimise
 
 WIDE = np.full(2, -5.0), np.full(2, 5.0)
 STARTS = np.array([[-1.2, 1.0], [3.0, -4.0], [0.0, 0.0]])

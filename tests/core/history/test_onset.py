@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from scipy.stats import gamma
 from support.two_stage import exponentiate_precisely
 
-from mced_cli.core.history.onset import HypoexponentialOnset, NoOnset, PiecewiseOnset
+from mced_cli.core.history.model import HypoexponentialOnset, NoOnset, PiecewiseOnset
 
 AGES = np.array([0.25, 1.0, 20.0, 42.5, 61.3, 110.0])
 PIECEWISE = PiecewiseOnset(np.array([0.0, 40, 45, 50, 80]), np.array([-14.0, -8, -8, -6, -7]))

@@ -8,7 +8,7 @@ from support import studies
 from support.studies import cohort, constant_survival, history, study
 
 from mced_cli.core.history.model import DiseaseModel
-from mced_cli.core.screening.death_rates import SCALE_LIMITS, LifetimeDiagnoses, scale_hazard
+from mced_cli.core.screening.survival import SCALE_LIMITS, LifetimeDiagnoses, scale_hazard
 from mced_cli.core.trial.by_time import solve_by_time
 
 MODEL = studies.subtype_model()

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mced_cli.core.screening.tails import extend_curves, find_waning
+from mced_cli.core.screening.survival import extend_curves, find_waning
 
 YEARLY, MONTHLY = np.arange(1.0, 6), np.arange(1, 61) / 12
 LATER = np.array([6.0, 10, 20, 40])

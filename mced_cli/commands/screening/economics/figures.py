@@ -10,8 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from mced_cli.commands.screening.economics.budget import KINDS
-from mced_cli.commands.screening.economics.strategies import AMOUNTS
+from mced_cli.commands.screening.economics.decisions import AMOUNTS
 from mced_cli.commands.screening.economics.summary import (
     find_threshold,
     list_settings,
@@ -20,6 +19,7 @@ from mced_cli.commands.screening.economics.summary import (
     qualify_best,
     qualify_information,
 )
+from mced_cli.commands.screening.economics.tables import KINDS
 from mced_cli.output.charts import (
     GREY,
     LINE_STYLES,

@@ -7,9 +7,8 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from mced_cli.columns import ResultTable
-from mced_cli.commands.screening.economics.budget import KINDS
-from mced_cli.commands.screening.economics.decisions import ALL_INPUTS
-from mced_cli.commands.screening.economics.strategies import AMOUNTS, NO_SCREENING
+from mced_cli.commands.screening.economics.decisions import ALL_INPUTS, AMOUNTS, NO_SCREENING
+from mced_cli.commands.screening.economics.tables import KINDS
 from mced_cli.core.economics.appraisal import COSTS
 from mced_cli.output.inputs import name_comparator
 from mced_cli.output.intervals import format_value

@@ -1,9 +1,9 @@
 """Fit natural histories to registry incidence by age and stage.
 
 The user assumes how long a cancer takes (`SojournTimes`, `DwellTimes` or `SubtypeTimes`). Onset and
-any free rates of diagnosis are first estimated by the unobserved-incidence step (`start`), and then
-refined by penalised Poisson likelihood (`likelihood`, `solver`), with hazards taken at the
-midpoints of the age groups.
+any free rates of diagnosis are first estimated by the unobserved-incidence step, and then refined
+by penalised Poisson likelihood (`likelihood`, `solver`), with hazards taken at the midpoints of the
+age groups.
 
 `onsets` and `chains` state the forms fitted and their penalties.
 

@@ -9,15 +9,12 @@ import numpy as np
 
 from mced_cli.core.arrays import Floats
 from mced_cli.core.history.fitting.chains import Assumption, SojournTimes, SubtypeTimes, stack_times
-from mced_cli.core.history.fitting.layout import FitLayout, Structure, lay_out
-from mced_cli.core.history.fitting.likelihood import Batch
-from mced_cli.core.history.fitting.phases import PhaseGroups, group_phases
-from mced_cli.core.history.fitting.solver import Search, optimise
-from mced_cli.core.history.fitting.start import collapse_stages, estimate_start
+from mced_cli.core.history.fitting.likelihood import Batch, FitLayout, Structure, lay_out
+from mced_cli.core.history.fitting.onsets import PhaseGroups, group_phases
+from mced_cli.core.history.fitting.solver import Search, collapse_stages, estimate_start, optimise
 from mced_cli.core.history.hypoexponential import fit_hypoexponential
 from mced_cli.core.history.incidence import Incidence, IncidenceFit, poisson_deviance
-from mced_cli.core.history.model import Chain, NaturalHistory
-from mced_cli.core.history.onset import HypoexponentialOnset, NoOnset
+from mced_cli.core.history.model import Chain, HypoexponentialOnset, NaturalHistory, NoOnset
 
 ABSENT_SHARE = 1e-6
 """The share of cases that stands in for a stage with none, so that every rate stays finite."""

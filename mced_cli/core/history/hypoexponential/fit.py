@@ -16,8 +16,7 @@ from mced_cli.core.arrays import Floats
 from mced_cli.core.history.hypoexponential.likelihood import PhaseLikelihood, to_mean
 from mced_cli.core.history.hypoexponential.search import find_optima
 from mced_cli.core.history.incidence import Incidence, IncidenceFit
-from mced_cli.core.history.model import Chain, NaturalHistory
-from mced_cli.core.history.onset import HypoexponentialOnset, NoOnset
+from mced_cli.core.history.model import Chain, HypoexponentialOnset, NaturalHistory, NoOnset
 
 MAX_PHASES = 30
 

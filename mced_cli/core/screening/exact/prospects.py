@@ -7,8 +7,7 @@ import numpy as np
 from mced_cli.core.arrays import Floats, Ints, as_slice
 from mced_cli.core.history.model import DiseaseModel
 from mced_cli.core.screening.arm_results import Values
-from mced_cli.core.screening.exact.parts import Part, split_batch
-from mced_cli.core.screening.exact.periods import Spans
+from mced_cli.core.screening.exact.periods import Part, Spans, split_batch
 from mced_cli.core.screening.exact.unscreened import Unscreened, follow_parts
 from mced_cli.core.screening.setup import EntryCohort
 from mced_cli.core.screening.timeline import Timeline

@@ -2,20 +2,30 @@
 
 Death is independent of the disease, so states are kept as if nobody died, and flows are weighted
 by the share alive. Nothing here depends on the test, and both arms start from it.
+
+A batch is B setups that differ only in their models and tests, as draws do.
+The groups of a cohort never meet. So the engine takes a batch for one cohort, whose axis G holds
+the real cohort's groups once for each setup, and tells them apart only in its last sums.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import chain
 
 import numpy as np
 
 from mced_cli.core.arrays import Floats, Ints, as_slice
 from mced_cli.core.history.model import DiseaseModel
-from mced_cli.core.screening.entry import enrol
-from mced_cli.core.screening.exact.parts import Part, carry_rows, divide
-from mced_cli.core.screening.exact.periods import AgePeriods, AgeSteps, Spans
-from mced_cli.core.screening.setup import EntryCohort
+from mced_cli.core.screening.exact.periods import (
+    AgePeriods,
+    AgeSteps,
+    Part,
+    Spans,
+    carry_rows,
+    divide,
+)
+from mced_cli.core.screening.setup import EntryCohort, enrol
 from mced_cli.core.screening.timeline import Timeline, tabulate_life
 from mced_cli.core.sharing import shared
 
@@ -147,3 +157,35 @@ def _follow_large(
         return _follow(model, cohort, timeline, for_life, in_parts)
     parts = _follow_shared(model, cohort, timeline.unscheduled, for_life, in_parts)
     return tuple(replace(part, timeline=timeline) for part in parts)
+
+
+def follow_batch(
+    models: Sequence[DiseaseModel], cohort: EntryCohort, timeline: Timeline, for_life: bool
+) -> tuple[Unscreened, ...]:
+    """Return `follow_parts` for a batch of `models`, which have the same subtypes and stages."""
+    numbers = {model: number for number, model in enumerate(dict.fromkeys(models))}
+    courses = follow_parts(*_stack(tuple(numbers), cohort), timeline, for_life)
+    if len(numbers) == len(models):
+        return courses
+    rows = np.arange(len(numbers) * len(cohort.age)).reshape(len(numbers), -1)
+    return tuple(each.select(rows[[numbers[m] for m in models]].ravel()) for each in courses)
+
+
+@lru_cache(maxsize=2)
+def _stack(
+    models: tuple[DiseaseModel, ...], cohort: EntryCohort
+) -> tuple[DiseaseModel, EntryCohort]:
+    """Return one model with the strata of them all, and the cohort repeated in each one's own."""
+    if len(models) == 1:
+        return models[0], cohort
+    rows = tuple(chain(*(cohort.adapt(model).histories for model in models)))
+    count, copies = len(models), np.arange(len(models))[:, None]
+    return replace(models[0], histories=rows), EntryCohort(
+        age=np.tile(cohort.age, count),
+        share=np.tile(cohort.share, count),
+        stratum=(cohort.stratum + copies * len(cohort.history)).ravel(),
+        history=(cohort.adapted_history + copies * (len(rows) // count)).ravel(),
+        mortality=np.tile(cohort.mortality, (count, 1)),
+        relative_risk=np.ones(models[0].sites),
+        prevalence_ratio=cohort.prevalence_ratio,
+    )

@@ -1,21 +1,31 @@
-"""Divide a cohort into chunks, simulate each, and add them up by batch."""
+"""Divide a cohort into chunks, simulate each, and sum its histories into the arms' results."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from mced_cli.core.arrays import Floats, Ints, as_slice
-from mced_cli.core.screening.arm_results import Arm, ArmResults, combine
-from mced_cli.core.screening.microsimulation.histories import Cancers, People, draw_histories
-from mced_cli.core.screening.microsimulation.plan import SimulationPlan
-from mced_cli.core.screening.microsimulation.screens import (
+from mced_cli.core.screening.arm_results import (
+    Arm,
+    ArmResults,
+    Counterfactuals,
+    OutcomeSums,
+    Tests,
+    Values,
+    combine,
+)
+from mced_cli.core.screening.microsimulation.histories import (
+    Cancers,
+    People,
     Screens,
+    draw_histories,
     screen_cancer_free,
     screen_people,
 )
-from mced_cli.core.screening.microsimulation.tally import Tally
+from mced_cli.core.screening.microsimulation.plan import SimulationPlan
 from mced_cli.core.screening.setup import Programme
 
 # Independent subsamples. A standard error from 500 is itself within about 3%, and from 50, 10%.
@@ -150,3 +160,161 @@ def gather_chunks(parts: Iterable[tuple[Ints, ArmResults]], batches: int) -> Arm
     if total is None:
         raise ValueError("There are no chunks to gather.")
     return total
+
+
+class Tally:
+    """The diagnoses of one chunk without screening, from which each arm's are worked out."""
+
+    def __init__(self, plan: SimulationPlan, people: People, cancers: Cancers) -> None:
+        self.plan, self.cancers = plan, cancers
+        self.sites, self.stages = plan.setup.model.sites, plan.setup.model.shape[2]
+        model = plan.setup.model
+        self.places = plan.values.locate(model) if plan.values else model.site_of
+        self.batches, self.rounds = len(people.sizes), len(plan.timeline.screens)
+        self.end = plan.timeline.edges[plan.timeline.followed]
+        self.group, self.death = cancers.of_owner(people.group), cancers.of_owner(people.death)
+        self.row = cancers.of_owner(people.batch) * self.sites + cancers.site
+
+        # The cancers diagnosed in life and within follow-up, and the round of each.
+        self.natural = np.flatnonzero(cancers.surfaces < np.minimum(self.death, self.end))
+        self.time = cancers.surfaces.take(self.natural)
+        passed = plan.timeline.screens[1:, None] <= self.time
+        self.round = passed.sum(axis=0, dtype=np.uint8).astype(np.intp)
+        self.cell, self.stratum_cell = self._locate(
+            self.natural, cancers.stage.take(self.natural), self.round
+        )
+        self.counts = self._count_cells(self.cell)
+        self.strata = self._count_strata(self.stratum_cell)
+
+    def sum_unscreened(self) -> Arm:
+        """Return the arm without screening."""
+        by_round, outcomes = self._zeros(self.rounds), None
+        if values := self.plan.values:
+            value = self._value_natural(values.by_period, np.arange(len(self.natural)))
+            outcomes = OutcomeSums(
+                value, value, *(self._zeros(self.rounds, n) for n in values.kinds_summed[2:])
+            )
+        by_stage = self._zeros(self.stages, 2 * self.stages + 1)
+        return Arm(
+            clinical=self.counts,
+            detected=np.zeros(self.counts.shape),
+            by_stratum=self.strata,
+            never_positive=self.counts,
+            interval=by_round,
+            tests=Tests(*np.zeros((4, self.batches, self.rounds))),
+            counterfactuals=Counterfactuals(self._zeros(self.rounds, 3), by_stage, by_round),
+            outcomes=outcomes,
+        )
+
+    def sum_screened(self, screens: Screens, tests: Tests) -> Arm:
+        """Return an arm, given its screens and the tests of all its people."""
+        was_detected = np.zeros(len(self.row), dtype=bool)
+        was_detected[screens.detected] = True
+        averted = was_detected.take(self.natural)
+        owner = self.cancers.owners(self.natural)
+        never_positive = np.flatnonzero(screens.first_signal.take(owner) > self.round)
+        interval = np.flatnonzero(
+            screens.attending.ravel().take(self.round * screens.attending.shape[1] + owner)
+            & (screens.flagged.take(self.natural) == self.rounds)
+            & (self.time < self.plan.timeline.window_ends.take(self.round))
+        )
+        found_in = screens.flagged.take(screens.detected)
+        cell, stratum_cell = self._locate(screens.detected, screens.stage, found_in)
+        lost = np.flatnonzero(averted)
+        moved = self._count_strata(stratum_cell) - self._count_strata(self.stratum_cell[lost])
+        outcomes = None
+        if values := self.plan.values:
+            excess = np.zeros(1)
+            if values.detectable is not None:
+                excess = self._value_natural(values.detectable, lost)[..., : values.kinds_summed[0]]
+                excess -= self._value_natural(values.by_period, lost)
+            outcomes = OutcomeSums(
+                self._value_natural(values.by_period, np.flatnonzero(~averted)) - excess,
+                self._value_natural(values.by_period, never_positive) - excess,
+                *self._value_detected(values, screens, found_in),
+            )
+        return Arm(
+            clinical=self.counts - self._count_cells(self.cell.take(lost)),
+            detected=self._count_cells(cell),
+            by_stratum=self.strata + moved,
+            never_positive=self._count_cells(self.cell.take(never_positive)),
+            interval=self._count_cells(self.cell.take(interval)).sum(axis=2),
+            tests=tests,
+            counterfactuals=self._sum_counterfactuals(screens, found_in),
+            outcomes=outcomes,
+        )
+
+    def _locate(self, which: Ints, stage: Ints, round_: Ints) -> tuple[Ints, Ints]:
+        """Return flat cells in (B, C, S, R) and in (B, C, S, D)."""
+        cohort, cell = self.plan.setup.cohort, self.row.take(which) * self.stages + stage
+        stratum = cohort.stratum.take(self.group.take(which))
+        return cell * self.rounds + round_, cell * len(cohort.history) + stratum
+
+    def _zeros(self, *shape: int) -> Floats:
+        return np.zeros((self.batches, self.sites, *shape))
+
+    def _sum(self, cell: Ints, shape: tuple[int, ...], weights: Floats | None = None) -> Floats:
+        shape = (self.batches, self.sites, *shape)
+        return np.bincount(cell, weights, math.prod(shape)).astype(float, copy=False).reshape(shape)
+
+    def _count_cells(self, cell: Ints) -> Floats:
+        return self._sum(cell, (self.stages, self.rounds))
+
+    def _count_strata(self, cell: Ints) -> Floats:
+        strata = len(self.plan.setup.cohort.history)
+        return self._sum(cell, (self.stages, strata)).transpose(0, 3, 1, 2)
+
+    def _sum_counterfactuals(self, screens: Screens, found_in: Ints) -> Counterfactuals:
+        which, columns = screens.detected, 2 * self.stages + 1
+        surfaces, row = self.cancers.surfaces.take(which), self.row.take(which)
+        in_life = surfaces < self.death.take(which)
+        fate = np.where(in_life, surfaces >= self.end, 2)
+        column = fate * self.stages + self.cancers.stage.take(which) * in_life
+        by_round, by_stage = row * self.rounds + found_in, row * self.stages + screens.stage
+        return Counterfactuals(
+            self._sum(by_round * 3 + fate, (self.rounds, 3)),
+            self._sum(by_stage * columns + column, (self.stages, columns)),
+            self._sum(by_round, (self.rounds,), np.where(in_life, surfaces - screens.time, 0.0)),
+        )
+
+    def _value(self, table: Floats, period: Ints, which: Ints, stage: Ints, round_: Ints) -> Floats:
+        place = self.places.take(self.cancers.column.take(which))
+        indices, cell = (period, self.group.take(which), place, stage), np.zeros_like(which)
+        axes = np.argsort(table.strides[:4])[::-1]  # as they lie in memory, so that none is copied
+        for axis in axes:
+            cell = cell * table.shape[axis] + indices[axis]
+        rows = table.transpose(*axes, 4).reshape(-1, table.shape[4])
+        return self._sum_values(rows.take(cell, axis=0), which, round_)
+
+    def _sum_values(self, values: Floats, which: Ints, round_: Ints) -> Floats:
+        kinds = values.shape[-1]
+        cell = (self.row[which] * self.rounds + round_)[:, None] * kinds + np.arange(kinds)
+        return self._sum(cell.ravel(), (self.rounds, kinds), values.ravel())
+
+    def _period_of(self, which: Ints) -> Ints:
+        return self.plan.timeline.edges.searchsorted(self.cancers.surfaces[which], side="right") - 1
+
+    @cached_property
+    def _periods(self) -> Ints:
+        return self._period_of(self.natural)
+
+    def _value_natural(self, table: Floats, chosen: Ints) -> Floats:
+        which = self.natural[chosen]
+        period, stage = self._periods.take(chosen), self.cancers.stage.take(which)
+        return self._value(table, period, which, stage, self.round.take(chosen))
+
+    def _value_detected(
+        self, values: Values, screens: Screens, found_in: Ints
+    ) -> tuple[Floats, Floats, Floats]:
+        which, moment = screens.detected, self.plan.timeline.find_detections(screens.time)
+        at_detection = self._value(values.at_detection, moment, which, screens.stage, found_in)
+        in_life = self.cancers.surfaces[which] < self.death[which]
+        later, period = which[in_life], self._period_of(which[in_life])
+        forgone, shifted = (
+            self._value(values.of_detected, period, later, stage, found_in[in_life])
+            for stage in (self.cancers.stage[later], screens.stage[in_life])
+        )
+        if values.kept_stage is not None:
+            cell = moment, self.group[which], self.cancers.column[which], screens.stage
+            shifted = self._sum_values(values.kept_stage[cell], which, found_in)
+        return at_detection, forgone, shifted
