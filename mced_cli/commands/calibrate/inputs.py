@@ -148,9 +148,7 @@ class VariedStudy:
         people = np.array([sizes.control or 0, sizes.screened], dtype=float)
         if study.prognosis is None:
             return expect_cells(study.setup, people, self.by_year)
-        return expect_cells(
-            study.setup, people, self.by_year, study.survival, study.prognosis.real_share
-        )
+        return expect_cells(study.setup, people, self.by_year, study.survival)
 
 
 def check_priors(

@@ -143,7 +143,7 @@ def _solve_rounds(arms: TrialArms, label: str, years: float) -> Iterator[Events]
     for measure in arms.trial.measures:
         if measure == "cancer_death" and study.prognosis:
             outcomes = sums_of(results.control), sums_of(results.screened)
-            yield count_death_events(*outcomes, study.prognosis.real_share)
+            yield count_death_events(*outcomes, study.survival)
         else:
             yield count_stage_events(results, _choose_stages(arms, measure))
 

@@ -75,15 +75,14 @@ class ArmByTime:
 
 
 def solve_by_time(
-    setup: Setup, survival: SurvivalCurves | None = None, real_share: Floats | float = 1.0
+    setup: Setup, survival: SurvivalCurves | None = None
 ) -> tuple[ArmByTime, ArmByTime]:
     """Return the control and screened arms, to the end of the schedule, in periods of at most a
-    quarter of a year. `real_share` (C,) is the part of the gain between stages that is real."""
+    quarter of a year."""
     timeline = plan_timeline(setup, fine=True)
     courses = follow_parts(setup.model, setup.cohort, timeline, False)
-    real = setup.model.spread(real_share * np.ones(setup.model.sites))[:, None]
     control, screened = (
-        _time_arm(setup, courses, programme, survival, real)
+        _time_arm(setup, courses, programme, survival)
         for programme in (setup.control, setup.screened)
     )
     return control, screened
@@ -94,7 +93,6 @@ def _time_arm(
     courses: Sequence[Unscreened],
     programme: Programme | None,
     survival: SurvivalCurves | None,
-    real: Floats,
 ) -> ArmByTime:
     timeline, natural = courses[0].timeline, join_parts(courses, [c.per_entrant for c in courses])
     edges = timeline.edges[: timeline.followed + 1]
@@ -116,6 +114,7 @@ def _time_arm(
             setup, courses, [natural, natural - clinical, never_positive], found
         )
         average = np.array([everyone, unheralded + averted])
+        real = survival.spread_real_share(setup.model)[:, None]
         detectable = np.array([real * (shifted - averted), -averted])
         dying = _count_deaths(setup, timeline, survival, average, detectable)
         deaths = [TimedEvents(edges, np.zeros(each.shape), each) for each in dying]

@@ -13,6 +13,7 @@ from mced_cli.core.screening.arm_results import ArmResults, OutcomeSums
 from mced_cli.core.screening.estimates import ratio, subtract
 from mced_cli.core.screening.outcomes import count_diagnoses, deaths_and_years_lost
 from mced_cli.core.screening.setup import EntryCohort
+from mced_cli.core.screening.survival import SurvivalCurves
 from mced_cli.core.screening.valuation import Outcome
 
 
@@ -60,11 +61,13 @@ def count_stage_events(results: ArmResults, stages: Bools) -> Events:
     return Events(control, screened, unheralded)
 
 
-def count_death_events(control: OutcomeSums, screened: OutcomeSums, real_share: Floats) -> Events:
+def count_death_events(
+    control: OutcomeSums, screened: OutcomeSums, survival: SurvivalCurves
+) -> Events:
     """Return the cancer deaths within follow-up, given each arm's sums per entrant."""
     losses = (
-        deaths_and_years_lost(control, real_share),
-        deaths_and_years_lost(screened, real_share),
+        deaths_and_years_lost(control, survival),
+        deaths_and_years_lost(screened, survival),
         screened.never_positive,
     )
     return Events(*(losses[0, ..., Outcome.DEATHS] for losses in losses))

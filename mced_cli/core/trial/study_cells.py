@@ -91,7 +91,6 @@ def expect_cells(
     people: Floats,
     by_year: bool,
     survival: SurvivalCurves | None = None,
-    real_share: Floats | float = 1.0,
 ) -> Floats:
     """Return the expected events (K,) among the `people` (2,) of each arm.
 
@@ -104,7 +103,7 @@ def expect_cells(
     arms = [_count_arm(setup, courses, each, edges) for each in (setup.control, setup.screened)]
     deaths = np.zeros((2, setup.model.sites, len(edges) - 1))
     if survival is not None:
-        timed = solve_by_time(setup, survival, real_share)
+        timed = solve_by_time(setup, survival)
         deaths = np.array([arm.deaths.between(edges).T for arm in timed if arm.deaths])
     by_arm = [*(np.array(block) for block in zip(*arms, strict=True)), deaths]
     blocks = [people[:, None] * block.reshape(2, -1) for block in by_arm]
