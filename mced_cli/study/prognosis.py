@@ -61,9 +61,10 @@ _INDEPENDENT = warning(
 
 @dataclass(frozen=True, eq=False)
 class Prognosis:
-    """Survival after diagnosis, and the `real_share` (sites,) of the gain between stages.
+    """A checked `mortality` block.
 
-    `as_given` are the table's curves. Engines take `Study.survival`, which has them adjusted.
+    `as_given` are the table's curves. Engines take `Study.survival`, which has them adjusted, and
+    carries the `real_share` (sites,) and `hazard_ratio` of the cancers that its test finds.
     """
 
     as_given: SurvivalCurves
@@ -83,11 +84,9 @@ class Prognosis:
             return None
         return compare_deaths(model, cohort, self.as_given, self.observed)
 
-    def adjust(
-        self, model: DiseaseModel, cohort: EntryCohort, test: Programme, block: Cohort
-    ) -> SurvivalCurves:
-        """Return the curves matched to observed deaths, taken out of the life table, and split
-        into the cancers that `test` can find and the rest, each if the scenario asks for it."""
+    def adjust(self, model: DiseaseModel, cohort: EntryCohort, block: Cohort) -> SurvivalCurves:
+        """Return the curves matched to observed deaths and taken out of the life table, each if
+        the scenario asks for it."""
         survival = self.as_given
         if self.observed and self.observed.match:
             scale = compare_deaths(model, cohort, survival, self.observed).scale
@@ -98,12 +97,20 @@ class Prognosis:
             if cohort.risk_groups:
                 rates *= cohort.risk_groups.mortality_multiplier[:, None, None]
             survival = replace(survival, in_life_table=rates)
-        share = test.detectable_share
-        return replace(survival, hazard_ratio=self.hazard_ratio, detectable_share=share)
+        return survival
+
+    def add_test(self, survival: SurvivalCurves, test: Programme) -> SurvivalCurves:
+        """Return the curves with the outlook of the cancers that `test` finds."""
+        return replace(
+            survival,
+            detectable_share=test.detectable_share,
+            hazard_ratio=self.hazard_ratio,
+            real_share=self.real_share,
+        )
 
 
 def spare_comparison(block: Mortality | None) -> dict[str, None]:
-    """Return the setting that spares a draw the observed deaths, if they change no result."""
+    """Skip the comparison with observed deaths in draws, unless survival is matched to them."""
     compared = block and block.observed_deaths and not block.match_observed_deaths
     return {"mortality.observed_deaths": None} if compared else {}
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -82,8 +82,7 @@ class Study(Modelled[StudyScenarioT]):
     """A screened and a control arm, with every input read and checked. It needs no disk.
 
     `groups` has the name of each group of sites, and their indices. `notes` are those of all but
-    the model, whose own are complete only once it is fitted. Survival is split by what the screened
-    arm's test can find, or else the test that the study is `valued_for`.
+    the model, whose own are complete only once it is fitted.
     """
 
     entrants: Entrants
@@ -97,7 +96,6 @@ class Study(Modelled[StudyScenarioT]):
     rollout: Rollout | None = None
     readouts: ReadoutShares | None = None
     groups: tuple[tuple[str, tuple[int, ...]], ...] = ()
-    valued_for: Programme | None = None
 
     def list_notes(self) -> list[Note]:
         """Return the warnings and assumptions of the fitted model, and of all the rest."""
@@ -116,22 +114,19 @@ class Study(Modelled[StudyScenarioT]):
 
     @cached_property
     def survival(self) -> SurvivalCurves:
-        """The survival that the engines take, in a study that has a `prognosis`."""
-        if self.prognosis is None:
-            raise ValueError("This study has no survival.")
-        model, block = self.setup.natural or self.setup.model, self.scenario.cohort
-        return self.prognosis.adjust(
-            model, self.entrants.cohort, self.valued_for or self.screened, block
-        )
+        """`survival_with` the screened arm's test."""
+        return self.survival_with(self.screened)
 
-    @property
-    def for_comparator(self) -> Study[StudyScenarioT] | None:
-        """The study from which to take the control arm, if the cancers that its test can find have
-        another outlook than those of the screened arm's."""
-        if not (self.control and self.prognosis and self.prognosis.hazard_ratio != 1):
-            return None
-        alike = np.array_equal(self.control.detectable_share, self.screened.detectable_share)
-        return None if alike else replace(self, valued_for=self.control)
+    def survival_with(self, test: Programme | None) -> SurvivalCurves:
+        """Return the survival of an arm that has this test or none, given a `prognosis`."""
+        if self.prognosis is None or self._curves is None:
+            raise ValueError("This study has no survival.")
+        return self.prognosis.add_test(self._curves, test) if test else self._curves
+
+    @cached_property
+    def _curves(self) -> SurvivalCurves | None:
+        model, cohort = self.setup.natural or self.setup.model, self.entrants.cohort
+        return self.prognosis and self.prognosis.adjust(model, cohort, self.scenario.cohort)
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -158,24 +153,29 @@ class Study(Modelled[StudyScenarioT]):
             by_test,
         )
 
-    def set_up(self, timeline: Timeline | None = None) -> tuple[Setup, Timeline, Values | None]:
-        """Return the arguments of either engine, on the study's own timeline or another."""
-        setup, timeline = self.setup, timeline or self.timeline
-        if self.prognosis is None:
-            return setup, timeline, None
-        prices = self.tariff.prices if self.tariff else None
-        values = tabulate_values(setup.cohort, timeline, self.survival, prices)
+    def set_up(self) -> tuple[Setup, Timeline, Values | None]:
+        """Return the arguments of either engine, with the values of the screened arm."""
+        values = self._value_diagnoses(self.survival) if self.prognosis else None
+        return self.setup, self.timeline, values
+
+    def value_comparator(self) -> Values | None:
+        """Return the control arm's own values, if the cancers that its test finds have another
+        outlook than the screened arm's. The engine must then be run again for that arm."""
+        if not (self.control and self.prognosis and self.prognosis.hazard_ratio != 1):
+            return None
+        if np.array_equal(self.control.detectable_share, self.screened.detectable_share):
+            return None
+        return self._value_diagnoses(self.survival_with(self.control))
+
+    def _value_diagnoses(self, survival: SurvivalCurves) -> Values:
+        setup, timeline, prices = self.setup, self.timeline, self.tariff and self.tariff.prices
+        values = tabulate_values(setup.cohort, timeline, survival, prices)
         values = defer_survival(setup, timeline, values)
-        if prices is not None:
-            real_share = self.prognosis.real_share
-            values = add_care(setup, timeline, values, self.survival, real_share, prices)
-        return setup, timeline, values
+        return add_care(setup, timeline, values, survival, prices) if prices else values
 
     def solve_by_time(self) -> tuple[ArmByTime, ArmByTime]:
         """Return the control and screened arms' events, by the time at which they happen."""
-        if self.prognosis is None:
-            return solve_by_time(self.setup)
-        return solve_by_time(self.setup, self.survival, self.prognosis.real_share)
+        return solve_by_time(self.setup, self.survival if self.prognosis else None)
 
 
 @dataclass(frozen=True, eq=False)

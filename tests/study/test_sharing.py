@@ -33,7 +33,6 @@ PARTS = {
     "model.sites",
     "model.stages",
     "model.advanced",
-    "model.unstaged",
 }
 
 

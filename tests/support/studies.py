@@ -142,16 +142,15 @@ def prices(model, rates=(0.03, 0.015), care=(), cancer_death=40.0, illness_years
     )
 
 
-def prepare(study, survival=None, prices=None, real_share=1.0):
+def prepare(study, survival=None, prices=None):
     timeline = plan_timeline(study, fine=survival is not None)
     values = survival and tabulate_values(study.cohort, timeline, survival, prices)
     values = values and defer_survival(study, timeline, values)
-    real = real_share * np.ones(study.model.sites)
-    return timeline, add_care(study, timeline, values, survival, real, prices) if prices else values
+    return timeline, add_care(study, timeline, values, survival, prices) if prices else values
 
 
-def solve(study, survival=None, prices=None, real_share=1.0):
-    return solve_arms(study, *prepare(study, survival, prices, real_share))
+def solve(study, survival=None, prices=None):
+    return solve_arms(study, *prepare(study, survival, prices))
 
 
 def simulate(study, size, seed=1, survival=None, prices=None, everyone=False):

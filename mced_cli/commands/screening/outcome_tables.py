@@ -24,9 +24,11 @@ from mced_cli.core.screening.setup import EntryCohort, Programme, Setup
 from mced_cli.core.screening.survival import SurvivalCurves
 from mced_cli.core.screening.valuation import Outcome
 from mced_cli.study.cohorts import Entrants
-from mced_cli.study.prognosis import Prognosis
 from mced_cli.study.readouts import ReadoutShares
 from mced_cli.study.study import ARMS
+
+ArmSurvival = tuple[SurvivalCurves, SurvivalCurves]
+"""The survival of the control arm, and of the screened arm."""
 
 _BOTH_ARMS = per_100k("control"), per_100k("screened")
 _CHANGE = *_BOTH_ARMS, per_100k("change"), Column("relative_change", unit="proportion")
@@ -281,21 +283,21 @@ def tabulate_readouts(arm: Arm, shares: ReadoutShares) -> Block:
 def tabulate_mortality(
     results: ArmResults,
     setup: Setup,
-    real: Floats,
-    survival: SurvivalCurves,
+    survival: ArmSurvival,
     advanced: Bools,
     axes: Axes,
 ) -> Iterator[Block]:
     """Yield the tables of deaths and life-years, given sums per entrant."""
     control, screened = (
-        with_total(deaths_and_years_lost(sums_of(arm), real)) for arm in _arms(results)
+        with_total(deaths_and_years_lost(sums_of(arm), curves))
+        for arm, curves in zip(_arms(results), survival, strict=True)
     )
-    sums = [control, screened, _gain(results, real)]
+    sums = [control, screened, _gain(results, survival)]
     overall = [by_round.sum(axis=2) for by_round in sums]
     deaths = overall[0][..., Outcome.DEATHS]
 
     multiplier = estimate_owens_multiplier(
-        results.control, advanced, setup.cohort, survival, setup.schedule.end
+        results.control, advanced, setup.cohort, survival[0], setup.schedule.end
     )
     before, after = (count_diagnoses(arm, advanced).sum(axis=-1) for arm in _arms(results))
     predicted = multiplier * ratio(before - after, before, 0.0)
@@ -312,7 +314,7 @@ def tabulate_needed(
     results: ArmResults,
     cohort: EntryCohort,
     programmes: Sequence[Programme],
-    prognosis: Prognosis | None,
+    survival: ArmSurvival | None,
     advanced: Bools,
     axes: Axes,
 ) -> Block:
@@ -322,10 +324,8 @@ def tabulate_needed(
         "cancer_detected": with_total(results.screened.detected.sum(axis=(2, 3))),
         "advanced_diagnosis_averted": subtract(with_total(before), with_total(after)),
     }
-    if prognosis is not None:
-        gains["cancer_death_averted"] = _gain(results, prognosis.real_share)[
-            ..., Outcome.DEATHS
-        ].sum(2)
+    if survival is not None:
+        gains["cancer_death_averted"] = _gain(results, survival)[..., Outcome.DEATHS].sum(axis=2)
     gain = np.stack(list(gains.values()), axis=-1)
     tests = results.screened.tests.done.sum(axis=-1)[:, None, None]
     uptake = np.array([programme.take_up(cohort.stratum) for programme in programmes])
@@ -339,8 +339,8 @@ def _arms(results: ArmResults) -> tuple[Arm, Arm]:
     return results.control, results.screened
 
 
-def _gain(results: ArmResults, real_share: Floats) -> Floats:
-    control, screened = (gain_from_screening(sums_of(arm), real_share) for arm in _arms(results))
+def _gain(results: ArmResults, survival: ArmSurvival) -> Floats:
+    control, screened = map(gain_from_screening, map(sums_of, _arms(results)), survival)
     return subtract(with_total(screened), with_total(control))
 
 

@@ -17,10 +17,9 @@ from mced_cli.commands.screening.tables import TABLES, ScreeningStudy, report_ba
 from mced_cli.commands.screening.twins import refuse_twins
 from mced_cli.core.economics.appraisal import WorkUp
 from mced_cli.core.screening.arm_results import ArmResults
-from mced_cli.core.screening.exact import solve_batches
+from mced_cli.core.screening.exact import solve_batch
 from mced_cli.core.screening.footprint import StudySize
 from mced_cli.core.screening.setup import Programme
-from mced_cli.core.screening.timeline import merge_timelines
 from mced_cli.errors import PredicateError
 from mced_cli.notes import warning
 from mced_cli.running.command import Analysis, Computed, Conclusion, Findings
@@ -129,13 +128,9 @@ class Project(ScreeningAnalysis):
     def compute_family(self, tasks: Sequence[ScreeningStudy], drawn: bool) -> list[Findings]:
         found: dict[int, Findings] = {}
         for places in batch_studies(tasks):
-            batches = [[tasks[place] for place in batch] for batch in places]
-            solved = _solve(batches, batches[0][0])
-            if comparator := batches[0][0].for_comparator:
-                pairs = zip(solved, _solve(batches, comparator), strict=True)
-                solved = [replace(sums, control=own.control) for sums, own in pairs]
-            for own, batch, sums in zip(places, batches, solved, strict=True):
-                found.update(zip(own, report_batch(batch, sums, drawn), strict=True))
+            for own in places:
+                batch = [tasks[place] for place in own]
+                found.update(zip(own, report_batch(batch, _solve(batch), drawn), strict=True))
         return [
             replace(found[n], notes=[*found[n].notes, _NO_EXPORT])
             if task.scenario.export
@@ -144,10 +139,12 @@ class Project(ScreeningAnalysis):
         ]
 
 
-def _solve(batches: Sequence[Sequence[ScreeningStudy]], valued: ScreeningStudy) -> list[ArmResults]:
-    timelines = [batch[0].timeline for batch in batches]
-    _, _, values = valued.set_up(merge_timelines(timelines))
-    return solve_batches([[study.setup for study in batch] for batch in batches], timelines, values)
+def _solve(batch: Sequence[ScreeningStudy]) -> ArmResults:
+    setups, (_, timeline, values) = [study.setup for study in batch], batch[0].set_up()
+    sums = solve_batch(setups, timeline, values)
+    if comparator := batch[0].value_comparator():
+        return replace(sums, control=solve_batch(setups, timeline, comparator).control)
+    return sums
 
 
 def _choose_strategy_axes(studies: Sequence[ScreeningStudy], axes: Sequence[Axis]) -> Sequence[str]:

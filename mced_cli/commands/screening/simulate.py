@@ -60,8 +60,8 @@ class Simulate(ScreeningAnalysis):
         batches = count_batches(plan, size)
         chunks = cut_chunks(size, batches)
         pace = _SECONDS_A_PERSON * size / len(chunks)
-        comparator = task.for_comparator
-        control = replace(plan, values=comparator.set_up()[2]) if comparator else None
+        comparator = task.value_comparator()
+        control = replace(plan, values=comparator) if comparator else None
         simulate = partial(_sum, task, plan, control)
         outputs = workers.map(simulate, chunks, "Simulating", seconds_each=pace)
         rows: Counter[str] = Counter()

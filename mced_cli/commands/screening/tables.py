@@ -175,7 +175,8 @@ def _list_blocks(
 ) -> list[Block]:
     """Return the tables of the cohort in `setup`, given its sums per entrant."""
     study, programmes = studies[0], [each.screened for each in studies]
-    model, prognosis = study.model, study.prognosis
+    model = study.model
+    survival = (study.survival_with(study.control), study.survival) if study.prognosis else None
     tested = [results.screened] if study.control is None else [results.control, results.screened]
     blocks = [
         *outcome_tables.tabulate_diagnoses(
@@ -183,17 +184,15 @@ def _list_blocks(
         ),
         *outcome_tables.tabulate_testing(tested, setup, axes),
         outcome_tables.tabulate_needed(
-            results, setup.cohort, programmes, prognosis, model.advanced, axes
+            results, setup.cohort, programmes, survival, model.advanced, axes
         ),
     ]
-    if prognosis is not None:
-        blocks += outcome_tables.tabulate_mortality(
-            results, setup, prognosis.real_share, study.survival, model.advanced, axes
-        )
+    if survival is not None:
+        blocks += outcome_tables.tabulate_mortality(results, setup, survival, model.advanced, axes)
         if study.tariff and (money := study.scenario.economics):
             blocks.append(
                 economic_tables.tabulate_economics(
-                    setup, tested, prognosis.real_share, study.tariff, money.threshold, axes
+                    setup, tested, survival[-len(tested) :], study.tariff, money.threshold, axes
                 )
             )
     if study.readouts is not None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mced_cli.core.arrays import Bools, Floats, Ints, as_slice
 from mced_cli.core.history.model import DiseaseModel
-from mced_cli.core.screening.arm_results import Arm, OutcomeSums, Values
+from mced_cli.core.screening.arm_results import Arm, OutcomeSums, Values, sums_of
 from mced_cli.core.screening.exact.periods import AgeSteps, split_batch
 from mced_cli.core.screening.exact.prospects import value_kept_stage
 from mced_cli.core.screening.exact.unscreened import follow_batch, follow_parts
@@ -109,28 +109,27 @@ COSTS = tuple(field.name for field in fields(Appraisal) if field.name.endswith("
 
 def appraise(
     arm: Arm,
-    real_share: Floats,
+    survival: SurvivalCurves,
     prices: Prices,
-    own: ProgrammePrices,
+    programme: ProgrammePrices,
     screens: Floats,
     delay: float,
 ) -> Appraisal:
     """Return an arm's differences from no screening. Its screens fall at the times `screens` (R,),
     `delay` before diagnosis."""
-    if (outcomes := arm.outcomes) is None:
-        raise ValueError("Costs need results with values.")
-    saved = gain_from_screening(outcomes, real_share).sum(axis=(1, 2))
+    outcomes = sums_of(arm)
+    saved = gain_from_screening(outcomes, survival).sum(axis=(1, 2))
     added = (outcomes.at_detection - outcomes.forgone).sum(axis=(1, 2))
     care = (outcomes.shifted - outcomes.forgone)[..., Outcome.CARE_COST].sum(axis=(1, 2))
     found, false, diagnosed = arm.detected.sum(axis=2), arm.tests.false_positives, screens + delay
     tests = arm.tests.done @ prices.discount_costs(screens)
-    harm = own.false_positive_loss * false @ prices.discount_effects(screens)
-    harm += found @ prices.discount_effects(diagnosed) @ own.true_positive_loss
-    illness = _add_illness(outcomes, real_share, prices.fade(diagnosed))
+    harm = programme.false_positive_loss * false @ prices.discount_effects(screens)
+    harm += found @ prices.discount_effects(diagnosed) @ programme.true_positive_loss
+    illness = _add_illness(outcomes, survival, prices.fade(diagnosed))
     return Appraisal(
-        testing_cost=own.test * tests,
-        false_positive_cost=own.false_positive * false @ prices.discount_costs(screens),
-        true_positive_cost=found @ prices.discount_costs(diagnosed) @ own.true_positive,
+        testing_cost=programme.test * tests,
+        false_positive_cost=programme.false_positive * false @ prices.discount_costs(screens),
+        true_positive_cost=found @ prices.discount_costs(diagnosed) @ programme.true_positive,
         treatment_cost=added[:, Outcome.TREATMENT_COST],
         care_cost=care,
         end_of_life_cost=0.0 - prices.cancer_death * saved[:, Outcome.DISCOUNTED_DEATHS],
@@ -141,18 +140,16 @@ def appraise(
     )
 
 
-def _add_illness(outcomes: OutcomeSums, real_share: Floats, faded: Floats) -> Floats:
+def _add_illness(outcomes: OutcomeSums, survival: SurvivalCurves, faded: Floats) -> Floats:
     """Return the QALYs (B,) that illness costs the screen-detected, beyond what it would have.
 
     Nobody dies of the cancer in the lead time. After it, `real_share` go on in the stage at which
     they were found, and the rest fall ill as they would have. Recovery has no memory, so dividing
     by the share `faded` (R,) at each detection starts its clock there.
     """
-    real = real_share[:, None]
-    in_lead_time = (outcomes.at_detection - outcomes.shifted)[
-        ..., Outcome.FADED_ILLNESS_UNSHORTENED
-    ]
-    found = (in_lead_time + real * outcomes.shifted[..., Outcome.FADED_ILLNESS]) / faded
+    real = survival.real_share[:, None]
+    in_lead_time = (outcomes.at_detection - outcomes.shifted)[..., Outcome.ILLNESS_IN_LEAD_TIME]
+    found = (in_lead_time + real * outcomes.shifted[..., Outcome.ILLNESS_AFTER_LEAD_TIME]) / faded
     added: Floats = (found - real * outcomes.forgone[..., Outcome.ILLNESS]).sum(axis=(1, 2))
     return added
 
@@ -194,12 +191,7 @@ def _total_lifelong(
 
 
 def add_care(
-    setup: Setup,
-    timeline: Timeline,
-    values: Values,
-    survival: SurvivalCurves,
-    real_share: Floats,
-    prices: Prices,
+    setup: Setup, timeline: Timeline, values: Values, survival: SurvivalCurves, prices: Prices
 ) -> Values:
     """Return the values with the care of the screen-detected, as their `kept_stage` has it."""
     if not len(prices.care):
@@ -209,7 +201,7 @@ def add_care(
         kept = value_kept_stage(setup.model, setup.cohort, timeline, values.of_detected, places)
     else:
         kept = values.kept_stage.copy()
-    alive = follow_detected(setup, timeline, survival, real_share, len(prices.care))
+    alive = follow_detected(setup, timeline, survival, len(prices.care))
     due = timeline.edges[timeline.detections, None] + np.arange(len(prices.care))
     care = setup.model.spread(prices.care, axis=1)
     kept[..., Outcome.CARE_COST] = np.einsum(
@@ -219,17 +211,18 @@ def add_care(
 
 
 def follow_detected(
-    setup: Setup, timeline: Timeline, survival: SurvivalCurves, real_share: Floats, years: int
+    setup: Setup, timeline: Timeline, survival: SurvivalCurves, years: int
 ) -> Floats:
     """Return the share (Q, G, columns, S, years) of the cancers found at each of the timeline's
     detections whose patients are alive as each year since then opens.
 
     Care dates from detection, but death from the cancer from when symptoms would have come, on the
-    curve of the stage found for `real_share` (C,) and of the stage at symptoms for the rest.
+    curve of the stage found for the `real_share`, and of the stage at symptoms for the rest.
     Only from then, as without screening, is a patient spared the site's part of the life table.
     """
     cohort, model = setup.cohort, setup.model
-    found_at, real = timeline.edges[timeline.detections], model.spread(real_share)[:, None, None]
+    found_at = timeline.edges[timeline.detections]
+    real = survival.spread_real_share(model)[:, None, None]
     unspared = replace(survival, in_life_table=None)
     alive = np.stack([escape_other_causes(cohort, unspared, found_at, k) for k in range(years)], -1)
     dead = np.zeros((*alive.shape[:2], *model.shape[1:], years))

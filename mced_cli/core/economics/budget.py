@@ -56,9 +56,8 @@ def schedule_years(interval: float, stop_age: float, years: int) -> Schedule:
 def count_by_year(
     setup: Setup,
     survival: SurvivalCurves,
-    real_share: Floats,
     prices: Prices,
-    own: ProgrammePrices,
+    programme: ProgrammePrices,
     times: Floats,
     window: float = 0.0,
 ) -> dict[str, Floats]:
@@ -70,7 +69,7 @@ def count_by_year(
 
     All are (N,), but `diagnoses` are (N, S), and the cancers `found` by the test (N, C).
     """
-    unscreened, arm = solve_by_time(setup, survival, real_share)
+    unscreened, arm = solve_by_time(setup, survival)
     if arm.deaths is None or unscreened.deaths is None:
         raise ValueError("Costs need survival.")
 
@@ -85,7 +84,7 @@ def count_by_year(
     deaths = count(arm.deaths) - count(unscreened.deaths)
     care = np.zeros(len(tests))
     if len(prices.care):
-        alive = _follow_patients(setup, survival, real_share, len(prices.care))
+        alive = _follow_patients(setup, survival, len(prices.care))
         costs = setup.model.spread(prices.care, axis=1)
         bills = (_bill_care(each.by_group, costs, alive) for each in (arm, unscreened))
         for year, (screened, without) in enumerate(zip(*bills, strict=True)):
@@ -96,18 +95,16 @@ def count_by_year(
         "false_positives": false,
         "found": found,
         "diagnoses": diagnoses.sum(axis=1),
-        "testing_cost": own.test * tests,
-        "false_positive_cost": own.false_positive * false,
-        "true_positive_cost": found @ own.true_positive,
+        "testing_cost": programme.test * tests,
+        "false_positive_cost": programme.false_positive * false,
+        "true_positive_cost": found @ programme.true_positive,
         "treatment_cost": np.tensordot(diagnoses, prices.treatment),
         "care_cost": care,
         "end_of_life_cost": prices.cancer_death * deaths.sum(axis=1),
     }
 
 
-def _follow_patients(
-    setup: Setup, survival: SurvivalCurves, real_share: Floats, years: int
-) -> tuple[Floats, Floats]:
+def _follow_patients(setup: Setup, survival: SurvivalCurves, years: int) -> tuple[Floats, Floats]:
     """Return the shares (F, G, columns, S, years) alive as each year since diagnosis opens, of the
     cancers found at the start of each period and of those diagnosed clinically within it."""
     timeline, cohort = plan_timeline(setup, fine=True), setup.cohort
@@ -118,7 +115,7 @@ def _follow_patients(
     )
     clinical = setup.model.spread(alive, axis=2)
     found = np.zeros(clinical.shape)
-    found[timeline.detections] = follow_detected(setup, timeline, survival, real_share, years)
+    found[timeline.detections] = follow_detected(setup, timeline, survival, years)
     return found, clinical
 
 

@@ -34,18 +34,18 @@ def trace_stages(arm: Arm, counterfactuals: Counterfactuals) -> Floats:
     return flow.swapaxes(-1, -2)
 
 
-def gain_from_screening(outcomes: OutcomeSums, real_share: Floats) -> Floats:
+def gain_from_screening(outcomes: OutcomeSums, survival: SurvivalCurves) -> Floats:
     """Return the deaths and years saved (B, C, R, O) by the cancers found in each round.
 
     Survival runs from the time of diagnosis without screening, so lead time alone saves nobody.
-    Only `real_share` (C,) of those found early get the survival of the earlier stage.
+    Only the `real_share` of those found early get the survival of the earlier stage.
     """
-    return real_share[:, None, None] * subtract(outcomes.forgone, outcomes.shifted)
+    return survival.real_share[:, None, None] * subtract(outcomes.forgone, outcomes.shifted)
 
 
-def deaths_and_years_lost(outcomes: OutcomeSums, real_share: Floats) -> Floats:
+def deaths_and_years_lost(outcomes: OutcomeSums, survival: SurvivalCurves) -> Floats:
     """Return the deaths and years lost (B, C, R, O) among the cancers diagnosed in each round."""
-    found = outcomes.forgone - gain_from_screening(outcomes, real_share)
+    found = outcomes.forgone - gain_from_screening(outcomes, survival)
     return outcomes.clinical + found[..., : outcomes.clinical.shape[-1]]
 
 

@@ -74,12 +74,10 @@ class EntryCohort:
         years: Ints = np.minimum(ages, self.mortality.shape[1] - 1).astype(np.intp)
         return self.mortality[stratum, years]
 
-    def accumulate_hazard(
-        self, stratum: int, ages: Floats, spared: Floats | None = None, multiplier: float = 1.0
-    ) -> Floats:
+    def accumulate_hazard(self, stratum: int, ages: Floats, spared: Floats | None = None) -> Floats:
         """Return the cumulative hazard of death (C, ...) from birth to `ages`, less the hazards
         that each site's patients are `spared` (D, C, Y - 1). Without those, C is 1."""
-        hazard = np.minimum(multiplier * self.mortality[stratum], _STEEPEST_HAZARD)[None]
+        hazard = np.minimum(self.mortality[stratum], _STEEPEST_HAZARD)[None]
         if spared is not None:
             hazard = np.maximum(hazard - np.pad(spared[stratum], ((0, 0), (0, 1))), 0.0)
         at_birthdays = np.zeros(hazard.shape)
@@ -105,9 +103,9 @@ class EntryCohort:
         histories = tuple(
             tuple(
                 replace(history, relative_risk=history.relative_risk * risk)
-                for history, risk in zip(row, own, strict=True)
+                for history, risk in zip(row, by_column, strict=True)
             )
-            for row, own in zip(rows, risks.tolist(), strict=True)
+            for row, by_column in zip(rows, risks.tolist(), strict=True)
         )
         return replace(model, histories=histories)
 

@@ -47,8 +47,9 @@ class SurvivalCurves:
 
     `years` start at 0, and the last interval's hazard goes on for ever.
 
-    Each curve is a mixture. Its `detectable_share` (C, S) are the cases that the test can find,
-    whose hazard is `hazard_ratio` times that of the rest.
+    Three fields describe the cancers that one test finds. They are the `detectable_share` (C, S) of
+    each curve's cases, and their hazard is `hazard_ratio` times that of the rest. Of those found in
+    an earlier stage, `real_share` (C,) get that stage's survival, and the others gain nothing.
 
     `in_life_table` (D, C, 100) is the part of an all-cause life table's hazard, by year of age,
     that is each site's own. Its patients are spared it, since their curves count those deaths.
@@ -59,11 +60,17 @@ class SurvivalCurves:
     age_breaks: Floats
     hazard_ratio: float = 1.0
     detectable_share: Floats = field(default_factory=lambda: np.ones((1, 1)))
+    real_share: Floats = field(default_factory=lambda: np.ones(1))
     in_life_table: Floats | None = None
 
     def without_test(self) -> "SurvivalCurves":
-        """Return the same curves, with one outlook for all the cases of a stage."""
-        return replace(self, hazard_ratio=1.0, detectable_share=np.ones((1, 1)))
+        """Return the same curves, without the fields that describe a test."""
+        curves = self.years, self.cumulative_hazard, self.age_breaks
+        return SurvivalCurves(*curves, in_life_table=self.in_life_table)
+
+    def spread_real_share(self, model: DiseaseModel) -> Floats:
+        """Return the `real_share` of each of the model's columns."""
+        return model.spread(np.broadcast_to(self.real_share, model.sites))
 
     def at(self, years: Floats, detectable: bool = False) -> Floats:
         """Return the share not dead of the cancer at each of `years` (N,), as (D, A, C, S, N):

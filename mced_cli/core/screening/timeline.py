@@ -1,6 +1,5 @@
 """Time since entry, cut into periods in which nothing changes for anyone."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -93,17 +92,6 @@ def cut_time(
     first = edges.searchsorted(np.round(np.append(screens, end), _DIGITS))
     detections = edges.searchsorted(diagnoses)
     return Timeline(schedule, edges, first, np.round(window_ends, _DIGITS), detections)
-
-
-def merge_timelines(timelines: Sequence[Timeline]) -> Timeline:
-    """Return a timeline with all the screens and detections of those that share their edges."""
-    if len(set(timelines)) == 1:
-        return timelines[0]
-    edges, end = timelines[0].edges, timelines[0].schedule.end
-    first = np.unique(np.concatenate([each.first for each in timelines]))
-    detections = np.unique(np.concatenate([each.detections for each in timelines]))
-    schedule = Schedule(tuple(edges[first[:-1]].tolist()), end)
-    return Timeline(schedule, edges, first, edges[first[1:]], detections)
 
 
 def tabulate_life(cohort: EntryCohort, timeline: Timeline) -> tuple[Floats, Floats]:

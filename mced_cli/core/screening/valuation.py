@@ -22,9 +22,12 @@ class Outcome(IntEnum):
     """The last axis of the values. Lifetime ones need a life table, and the rest `Prices` too.
 
     `UNRELATED_COST_LOST` and `QALYS_LOST` are those of the years lost, had they been healthy.
-    The last three are QALYs lost to illness. `ILLNESS` is that of a diagnosis. The others serve one
-    that came earlier, and are faded as if recovery had begun at entry: `FADED_ILLNESS` is the same
-    loss, and `FADED_ILLNESS_UNSHORTENED` the loss if nobody died of the cancer.
+
+    The last three are QALYs lost to illness. `ILLNESS` is the loss from a clinical diagnosis. A
+    cancer found by a test starts its recovery sooner, and its loss has two parts. The value of
+    `ILLNESS_IN_LEAD_TIME` at detection, less that at symptoms, is the loss in between, when nobody
+    dies of the cancer. `ILLNESS_AFTER_LEAD_TIME` is the loss from symptoms on. Both are tabulated
+    as if recovery began at entry, and `appraise` moves its start to the detection.
     """
 
     DEATHS = 0
@@ -38,20 +41,24 @@ class Outcome(IntEnum):
     TREATMENT_COST = 8
     CARE_COST = 9
     ILLNESS = 10
-    FADED_ILLNESS = 11
-    FADED_ILLNESS_UNSHORTENED = 12
+    ILLNESS_AFTER_LEAD_TIME = 11
+    ILLNESS_IN_LEAD_TIME = 12
 
 
 FROM_SURVIVAL = slice(Outcome.TREATMENT_COST)
 """The outcomes that date from when symptoms would come, however early a cancer is found."""
 
 
-_COSTS = [
+_WITHIN_FOLLOW_UP = slice(Outcome.LIFETIME_DEATHS)
+_LIFELONG = slice(Outcome.LIFETIME_DEATHS, None)
+_DISCOUNTED = slice(Outcome.DISCOUNTED_DEATHS, None)
+_DISCOUNTED_AS_COSTS = [
     Outcome.DISCOUNTED_DEATHS,
     Outcome.UNRELATED_COST_LOST,
     Outcome.TREATMENT_COST,
     Outcome.CARE_COST,
 ]
+_RECOVERING_FROM_ENTRY = [Outcome.ILLNESS_AFTER_LEAD_TIME, Outcome.ILLNESS_IN_LEAD_TIME]
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +96,10 @@ class Prices:
 
 
 def count_kinds(cohort: EntryCohort, priced: bool) -> int:
-    """Return how many of the kinds of `Outcome` can be valued."""
-    return 2 if not cohort.mortal else len(Outcome) if priced else 4
+    """Return how many kinds of `Outcome` can be valued: all before the first that cannot."""
+    if not cohort.mortal:
+        return int(Outcome.LIFETIME_DEATHS)
+    return len(Outcome) if priced else int(Outcome.DISCOUNTED_DEATHS)
 
 
 def tabulate_values(
@@ -102,7 +111,8 @@ def tabulate_values(
     # The average outlook does not depend on the test, so a change of test leaves its values alone.
     # It needs no prices either, which count only for the cancers that a test finds.
     everyone = survival.without_test()
-    found = survival if split else everyone
+    # Nor does any value depend on the real share, so draws of that reuse them.
+    found = replace(survival, real_share=everyone.real_share) if split else everyone
     return Values(
         by_period=_of_all(cohort, everyone, None if split else prices, end, *periods),
         at_detection=_at_detection(cohort, found, prices, end, instants, 0 * instants),
@@ -142,7 +152,7 @@ def _tabulate(
     covered = np.clip((left[..., None] - lags[:-1]) / np.diff(lags), 0.0, 1.0)
     observed = covered.mean(axis=1)[:, : lags.searchsorted(end)]
 
-    curves = replace(survival, in_life_table=None)  # which every draw of the times changes
+    curves = replace(survival, in_life_table=None)  # so that draws of the model share `_survive`
     at_edges, at_middles = (_survive(curves, each) for each in (lags, middles))
     kinds = count_kinds(cohort, prices is not None)
     sites, stages = at_edges.shape[2:4]
@@ -160,7 +170,7 @@ def _tabulate(
 
         seen = np.flatnonzero(starts[when] < end)
         weights = observed[when[seen]] * alive[:, which[seen], : observed.shape[1]]
-        table[when[seen], group[seen], ..., :2] = _integrate(weights, losses)
+        table[when[seen], group[seen], ..., _WITHIN_FOLLOW_UP] = _integrate(weights, losses)
         if cohort.mortal:
             lifetime = [_integrate(alive, losses)]
             if prices:
@@ -168,21 +178,21 @@ def _tabulate(
                 illness = _weigh_illness(prices, stratum, distinct, lags)
                 unspared = _outlive(cohort, stratum, distinct, lags, None)
                 ill = _fall_ill(illness, alive, unspared, surviving)
-                lifetime += _price(prices, weights, losses, *ill)
-            table[when, group, ..., 2:] = np.concatenate(lifetime, axis=-1)[which]
+                lifetime.append(_price(prices, weights, losses, *ill))
+            table[when, group, ..., _LIFELONG] = np.concatenate(lifetime, axis=-1)[which]
     if prices:
         for year in np.flatnonzero(prices.care.any(axis=(1, 2))).tolist():
             due = prices.care[year] * prices.discount_costs(year)
             table[..., Outcome.CARE_COST] += due * reach_year(cohort, survival, times, year, True)
         factors = np.ones((len(times), kinds))
-        factors[:, Outcome.DISCOUNTED_DEATHS :] = prices.discount_effects(times)[:, None]
-        factors[:, _COSTS] = prices.discount_costs(times)[:, None]
-        factors[:, Outcome.FADED_ILLNESS :] *= prices.fade(times)[:, None]
+        factors[:, _DISCOUNTED] = prices.discount_effects(times)[:, None]
+        factors[:, _DISCOUNTED_AS_COSTS] = prices.discount_costs(times)[:, None]
+        factors[:, _RECOVERING_FROM_ENTRY] *= prices.fade(times)[:, None]
         table *= factors[:, None, None, None]
     return table
 
 
-# Each of these keeps its own latest table, so that draws of the times never make one again.
+# A cache for each use, since `shared` keeps only one large result of any one function.
 _of_all, _at_detection, _of_detectable, _lifelong = map(shared, [_tabulate] * 4)
 
 
@@ -227,17 +237,6 @@ def value_lives(cohort: EntryCohort, prices: Prices) -> Floats:
     return totals
 
 
-def expect_life(cohort: EntryCohort, mortality_multiplier: float = 1.0) -> float:
-    """Return the entrants' mean remaining years of life, under a multiple of their mortality."""
-    lags = _cut_lags(OLDEST_AGE - cohort.age.min())
-    years = 0.0
-    for stratum in range(len(cohort.history)):
-        groups: Ints = np.flatnonzero(cohort.stratum == stratum)
-        alive = _outlive(cohort, stratum, cohort.age[groups], lags, None, mortality_multiplier)[0]
-        years += float(cohort.share[groups] @ alive @ np.diff(lags))
-    return years
-
-
 def _cut_lags(longest: float) -> Floats:
     """Cut time since diagnosis into steps, shortest at first, when hazards are highest."""
     lags = np.concatenate([np.arange(36) / 36, np.arange(12, 48) / 12, np.arange(4, longest, 0.25)])
@@ -245,12 +244,7 @@ def _cut_lags(longest: float) -> Floats:
 
 
 def _outlive(
-    cohort: EntryCohort,
-    stratum: int,
-    ages: Floats,
-    lags: Floats,
-    spared: Floats | None,
-    multiplier: float = 1.0,
+    cohort: EntryCohort, stratum: int, ages: Floats, lags: Floats, spared: Floats | None
 ) -> Floats:
     """Return the mean chance (C, ages, steps) of escaping other causes into each step of `lags`.
 
@@ -260,7 +254,7 @@ def _outlive(
     if cohort.mortal:  # everyone has died by then, perhaps in the midst of a step
         edges = np.minimum(edges, OLDEST_AGE)
     points = np.column_stack([edges[:, 0], (edges[:, :-1] + edges[:, 1:]) / 2])
-    hazard = cohort.accumulate_hazard(stratum, points, spared, multiplier)
+    hazard = cohort.accumulate_hazard(stratum, points, spared)
     alive: Floats = np.exp(hazard[..., :1] - hazard[..., 1:]) * (np.diff(edges) / np.diff(lags))
     return alive
 
@@ -306,21 +300,21 @@ def _fall_ill(
 ) -> tuple[Floats, Floats]:
     """Return the QALYs (ages, C, S) lost to illness, and the same in the lead time, in which
     nobody dies of the cancer and the whole life table gives the chance `unspared` of living."""
-    illness = unshortened = np.zeros(1)
+    illness = in_lead_time = np.zeros(1)
     for qalys, share in losses:
         illness = illness + share * _integrate(alive * qalys, surviving)
-        unshortened = unshortened + share * (unspared * qalys).sum(axis=-1).T[..., None]
-    return illness, unshortened
+        in_lead_time = in_lead_time + share * (unspared * qalys).sum(axis=-1).T[..., None]
+    return illness, in_lead_time
 
 
 def _price(
-    prices: Prices, weights: Floats, losses: Floats, illness: Floats, unshortened: Floats
-) -> list[Floats]:
+    prices: Prices, weights: Floats, losses: Floats, illness: Floats, in_lead_time: Floats
+) -> Floats:
     """Return the discounted kinds of value as of the time of diagnosis, with no care as yet.
 
     `weights` are those of `_weigh_years`, times the chance of escaping other causes.
     """
     deaths = _integrate(weights[0], losses[:, :, 0])
     lost = [_integrate(weight, losses[:, :, 1]) for weight in weights[1:]]
-    kinds = deaths, *lost, prices.treatment, np.zeros(1), illness, illness, unshortened
-    return [np.stack(np.broadcast_arrays(*kinds), axis=-1)]
+    kinds = deaths, *lost, prices.treatment, np.zeros(1), illness, illness, in_lead_time
+    return np.stack(np.broadcast_arrays(*kinds), axis=-1)

@@ -1,7 +1,7 @@
 """Read and check a `model` block, once for each distinct block."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -76,8 +76,8 @@ def _resolve(store: TableStore, block: Model) -> CancerModel:
     if block.race_risks is not None:
         model = add_race_risks(model, block, store)
     labels = resolve_labels(model, store)
-    vars(model).update(vars(labels), unstaged=labels.unstaged)  # equal values, now shared
-    return model
+    # Models that differ only in their rates hold one copy of their labels.
+    return replace(model, **{field.name: getattr(labels, field.name) for field in fields(labels)})
 
 
 def _open_memo(store: TableStore, fit_key: Hashable) -> dict[Hashable, Fits]:

@@ -26,9 +26,11 @@ def own_prices(sites=1):
 
 
 def appraise_study(chosen, survival, prices, real=1.0):
-    arm, sites = studies.solve(chosen, survival, prices, real).screened, chosen.model.sites
+    sites = chosen.model.sites
+    survival = replace(survival, real_share=real * np.ones(sites))
+    arm = studies.solve(chosen, survival, prices).screened
     when = np.array(chosen.schedule.screens), chosen.screened.delay
-    return arm, appraise(arm, real * np.ones(sites), prices, own_prices(sites), *when)
+    return arm, appraise(arm, survival, prices, own_prices(sites), *when)
 
 
 def lived(hazard, years):
@@ -170,10 +172,10 @@ def test_totals_count_every_cancer_however_short_the_follow_up(lifelong):
 def test_costs_by_date_discount_to_the_lifetime_costs(lifelong, hazard_ratio):
     chosen, survival, prices = lifelong
     share, real = chosen.screened.detectable_share, np.array([1.0, 0.4, 0.7])
-    survival = replace(survival, hazard_ratio=hazard_ratio, detectable_share=share)
+    survival = replace(survival, hazard_ratio=hazard_ratio, detectable_share=share, real_share=real)
     _, lifetime = appraise_study(chosen, survival, prices, real)
     times = np.arange(3801) / 100
-    counts = count_by_year(chosen, survival, real, prices, own_prices(3), times)
+    counts = count_by_year(chosen, survival, prices, own_prices(3), times)
     spent = {k: v @ prices.discount_costs(times[:-1]) for k, v in counts.items() if "_cost" in k}
     assert len(spent) == 6
     assert spent == pytest.approx({kind: getattr(lifetime, kind)[0] for kind in spent}, rel=5e-3)

@@ -32,12 +32,12 @@ def trial(end, screens=SCREENS):
 @pytest.mark.parametrize(("date", "screens"), [(1, SCREENS), (2.75, SCREENS), (8, (1.5, 3))])
 def test_events_by_a_date_are_those_of_a_trial_that_ends_then(date, screens, hazard_ratio):
     share = trial(9).screened.detectable_share
-    survival = replace(SURVIVAL, hazard_ratio=hazard_ratio, detectable_share=share)
+    survival = replace(SURVIVAL, hazard_ratio=hazard_ratio, detectable_share=share, real_share=REAL)
     if hazard_ratio != 1:
         spared = np.ones((2, 1, 1)) * np.outer([0.9, 0, 0.3], GOMPERTZ)
         survival = replace(survival, in_life_table=spared)
     ended, when = studies.solve(trial(date, screens), survival), np.array([date])
-    by_time = solve_by_time(trial(9, screens), survival, REAL)
+    by_time = solve_by_time(trial(9, screens), survival)
     for timed, arm in zip(by_time, (ended.control, ended.screened), strict=True):
         for events, expected in [
             (timed.diagnoses, arm.clinical + arm.detected),
@@ -49,7 +49,7 @@ def test_events_by_a_date_are_those_of_a_trial_that_ends_then(date, screens, haz
         ]:
             np.testing.assert_allclose(events.before(when), expected.sum(axis=-1), rtol=1e-8)
         for events, expected in [
-            (timed.deaths, deaths_and_years_lost(arm.outcomes, REAL)),
+            (timed.deaths, deaths_and_years_lost(arm.outcomes, survival)),
             (timed.never_positive_deaths, arm.outcomes.never_positive),
         ]:
             expected = expected[..., Outcome.DEATHS].sum(axis=-1)

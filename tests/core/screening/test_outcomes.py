@@ -13,14 +13,17 @@ from support.studies import GOMPERTZ, cohort, constant_survival, four_stage_mode
 from mced_cli.core.history.model import DiseaseModel
 from mced_cli.core.screening.outcomes import deaths_and_years_lost, gain_from_screening
 from mced_cli.core.screening.survival import SurvivalCurves
-from mced_cli.core.screening.valuation import Outcome, expect_life
+from mced_cli.core.screening.valuation import Outcome
 
-REAL = np.ones(1)
 OTHER, EARLY, LATE = 0.04, 0.1, 1.2  # hazards of death: other causes, then each stage
 ONWARD, SURFACE = 0.5, 2.0
 # Nothing surfaces early, so a cancer found early is always one that would have been advanced.
 MODEL = DiseaseModel(((history([0.002], [ONWARD], [0.0, SURFACE]),),))
 SURVIVAL = constant_survival(MODEL, [EARLY, LATE])
+
+
+def with_real_share(share):
+    return replace(SURVIVAL, real_share=np.array([share], dtype=float))
 
 
 def lead_density(time):
@@ -49,7 +52,7 @@ def once():
 
 def test_deaths_and_years_saved_match_quadrature(once):
     arm = studies.solve(once, SURVIVAL).screened
-    gain = gain_from_screening(arm.outcomes, REAL)[0, 0, 0] / arm.detected.sum()
+    gain = gain_from_screening(arm.outcomes, SURVIVAL)[0, 0, 0] / arm.detected.sum()
 
     def deaths(years):
         return fatal(LATE, years) - fatal(EARLY, years)
@@ -64,7 +67,7 @@ def test_deaths_and_years_saved_match_quadrature(once):
 def test_patients_are_spared_their_own_sites_part_of_the_life_table(once):
     spared = replace(SURVIVAL, in_life_table=np.full((1, 1, 100), 0.015))
     arm, other = studies.solve(once, spared).screened, OTHER - 0.015
-    gain = gain_from_screening(arm.outcomes, REAL)[0, 0, 0] / arm.detected.sum()
+    gain = gain_from_screening(arm.outcomes, SURVIVAL)[0, 0, 0] / arm.detected.sum()
     years = after_lead(lambda left: lived(EARLY + other, left) - lived(LATE + other, left), 40)
     assert gain[Outcome.LIFETIME_YEARS_LOST] == pytest.approx(years, rel=3e-3)
 
@@ -92,7 +95,7 @@ def test_cancers_found_take_the_detectable_curve_in_both_stages(once):
         return quad(lambda t: np.exp(-OTHER * t) * (surviving(0, t) - surviving(1, t)), 0, years)[0]
 
     arm = studies.solve(once, detectable(2.0, shares)).screened
-    gain = gain_from_screening(arm.outcomes, REAL)[0, 0, 0] / arm.detected.sum()
+    gain = gain_from_screening(arm.outcomes, SURVIVAL)[0, 0, 0] / arm.detected.sum()
     assert gain[1::2] == pytest.approx([after_lead(life, 4), after_lead(life, 40)], rel=3e-3)
 
 
@@ -102,7 +105,7 @@ def test_the_detectable_hazard_ratio_leaves_deaths_without_screening_alone():
     np.testing.assert_array_equal(split.control.outcomes.clinical, plain.control.outcomes.clinical)
     # With no real gain, the screened arm dies as the control arm does.
     control, screened = (
-        deaths_and_years_lost(arm.outcomes, 0 * REAL)[..., :2].sum(axis=2)
+        deaths_and_years_lost(arm.outcomes, with_real_share(0))[..., :2].sum(axis=2)
         for arm in (split.control, split.screened)
     )
     np.testing.assert_allclose(screened, control, rtol=1e-10)
@@ -114,7 +117,7 @@ def test_control_deaths_match_quadrature(once):
     decay = 0.002 + OTHER
     level = control.clinical.sum() / lived(decay, 4)
     expected = quad(lambda t: level * np.exp(-decay * t) * fatal(LATE, 4 - t), 0, 4)[0]
-    assert deaths_and_years_lost(control.outcomes, REAL)[
+    assert deaths_and_years_lost(control.outcomes, SURVIVAL)[
         ..., Outcome.DEATHS
     ].sum() == pytest.approx(expected, rel=1e-3)
 
@@ -127,19 +130,20 @@ def test_equal_survival_in_all_stages_saves_nobody(engine):
     results = engine(chosen, survival=constant_survival(model, [0.3] * 4), **size)
     assert results.screened.counterfactuals.lead_time.sum() / results.screened.detected.sum() > 2
     control, screened = (
-        deaths_and_years_lost(arm.outcomes, np.ones(3))[..., Outcome.DEATHS].sum()
+        deaths_and_years_lost(arm.outcomes, SURVIVAL)[..., Outcome.DEATHS].sum()
         for arm in (results.control, results.screened)
     )
     assert screened == pytest.approx(control, rel=1e-10)
-    assert np.abs(gain_from_screening(results.screened.outcomes, np.ones(3))).max() < 1e-12
+    assert np.abs(gain_from_screening(results.screened.outcomes, SURVIVAL)).max() < 1e-12
 
 
 def test_the_gain_is_proportional_to_the_real_share(once):
     outcomes = studies.solve(once, SURVIVAL).screened.outcomes
     none, half, full = (
-        deaths_and_years_lost(outcomes, share * REAL)[..., 0].sum() for share in (0, 0.5, 1)
+        deaths_and_years_lost(outcomes, with_real_share(share))[..., 0].sum()
+        for share in (0, 0.5, 1)
     )
-    control = deaths_and_years_lost(studies.solve(once, SURVIVAL).control.outcomes, REAL)[
+    control = deaths_and_years_lost(studies.solve(once, SURVIVAL).control.outcomes, SURVIVAL)[
         ..., 0
     ].sum()
     assert none == pytest.approx(control)
@@ -152,13 +156,9 @@ def test_survival_is_that_of_the_age_at_diagnosis_without_screening():
     fatal_from_70[0, 1, 0, :, 1] = 50.0
     survival = SurvivalCurves(np.array([0.0, 1.0]), fatal_from_70, np.array([70.0]))
     results = studies.solve(study(MODEL, 0.9, (0, 2), 4, cohort(MODEL, (68,))), survival)
-    deaths = deaths_and_years_lost(results.control.outcomes, REAL)[0, 0, :, Outcome.DEATHS]
+    deaths = deaths_and_years_lost(results.control.outcomes, SURVIVAL)[0, 0, :, Outcome.DEATHS]
     assert deaths[0] == 0
     assert deaths[1] == pytest.approx(results.control.clinical[..., 1].sum(), rel=0.02)
-    assert deaths_and_years_lost(results.screened.outcomes, REAL)[..., 0].sum() == pytest.approx(
-        deaths.sum()
-    )
-
-
-def test_life_expectancy_under_a_constant_hazard():
-    assert expect_life(cohort(MODEL, (60,), OTHER), 0.5) == pytest.approx(lived(0.02, 40), rel=1e-5)
+    assert deaths_and_years_lost(results.screened.outcomes, SURVIVAL)[
+        ..., 0
+    ].sum() == pytest.approx(deaths.sum())

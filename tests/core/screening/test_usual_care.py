@@ -57,15 +57,15 @@ def test_one_stage_is_found_as_often_as_visits_at_random_dates_would(
 def test_lead_time_and_overdiagnosis_kill_nobody():
     """With one outlook for every stage, nothing that finds cancers early can change the deaths."""
     plain = study(SUBTYPES, 0.5, (0, 1, 2), 12, cohort(SUBTYPES, (55,), GOMPERTZ))
-    survival, real = constant_survival(SUBTYPES, [0.4] * 5), np.ones(3)
+    survival = constant_survival(SUBTYPES, [0.4] * 5)
     cared, natural = (
         studies.solve(with_usual_care(plain, 0.7, 2, 55), survival),
         studies.solve(plain, survival),
     )
     assert cared.control.clinical.sum() > 1.15 * natural.control.clinical.sum()
-    expected = deaths_and_years_lost(natural.control.outcomes, real)[..., 0].sum(axis=2)
+    expected = deaths_and_years_lost(natural.control.outcomes, survival)[..., 0].sum(axis=2)
     for arm in (cared.control, cared.screened):
-        deaths = deaths_and_years_lost(arm.outcomes, real)[..., 0].sum(axis=2)
+        deaths = deaths_and_years_lost(arm.outcomes, survival)[..., 0].sum(axis=2)
         np.testing.assert_allclose(deaths, expected, rtol=3e-3)
 
 
@@ -76,11 +76,12 @@ def test_deaths_by_date_agree_with_deaths_by_round():
         constant_survival(SUBTYPES, [0.05, 0.2, 0.5, 1.2, 0.3]),
         hazard_ratio=2.0,
         detectable_share=chosen.screened.detectable_share,
+        real_share=np.array([1, 0.5, 1]),
     )
-    results, real = studies.solve(chosen, survival), np.array([1, 0.5, 1])
-    timed = solve_by_time(chosen, survival, real)
+    results = studies.solve(chosen, survival)
+    timed = solve_by_time(chosen, survival)
     for by_time, arm in zip(timed, (results.control, results.screened), strict=True):
-        expected = deaths_and_years_lost(arm.outcomes, real)[..., 0].sum(axis=2)
+        expected = deaths_and_years_lost(arm.outcomes, survival)[..., 0].sum(axis=2)
         np.testing.assert_allclose(by_time.deaths.before(np.array([7.0])), expected, rtol=3e-3)
 
 

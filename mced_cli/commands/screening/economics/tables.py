@@ -19,6 +19,7 @@ from mced_cli.core.screening.arm_results import Arm
 from mced_cli.core.screening.estimates import ratio, subtract
 from mced_cli.core.screening.setup import Programme, Setup
 from mced_cli.core.screening.survival import SurvivalCurves
+from mced_cli.core.screening.valuation import Prices
 from mced_cli.study.prices import Tariff
 from mced_cli.study.study import ARMS, Rollout, Study
 
@@ -82,17 +83,19 @@ TABLES = {
 def tabulate_economics(
     setup: Setup,
     arms: Sequence[Arm],
-    real_share: Floats,
+    survival: Sequence[SurvivalCurves],
     tariff: Tariff,
     threshold: float | None,
     axes: Axes,
 ) -> Block:
-    """Return what each of the `arms` that are tested adds, given their sums per entrant."""
+    """Return what each of the tested `arms` adds, given their sums per entrant and survival."""
     screens = np.array(setup.schedule.screens)
     delays = [programme.delay for programme in (setup.control, setup.screened) if programme]
     appraisals = [
-        appraise(arm, real_share, tariff.prices, own, screens, delay)
-        for arm, own, delay in zip(arms, tariff.programmes, delays, strict=True)
+        appraise(arm, curves, tariff.prices, prices, screens, delay)
+        for arm, curves, prices, delay in zip(
+            arms, survival, tariff.programmes, delays, strict=True
+        )
     ]
     sums = {
         part: np.stack([getattr(each, part) for each in appraisals], axis=-1)
@@ -138,7 +141,7 @@ def tabulate_budget(study: Study[Any], rollout: Rollout) -> dict[str, Columns]:
         raise ValueError("A budget needs costs.")
     programmes = filter(None, (rollout.study.control, rollout.study.screened))
     arms = [
-        _count_arm(study, rollout, programme, prices)
+        _count_arm(study, rollout, programme, study.tariff.prices, prices)
         for programme, prices in zip(programmes, study.tariff.programmes, strict=True)
     ]
     added = arms[-1]
@@ -157,14 +160,15 @@ def tabulate_budget(study: Study[Any], rollout: Rollout) -> dict[str, Columns]:
 
 
 def _count_arm(
-    study: Study[Any], rollout: Rollout, programme: Programme, prices: ProgrammePrices
+    study: Study[Any],
+    rollout: Rollout,
+    programme: Programme,
+    shared: Prices,
+    prices: ProgrammePrices,
 ) -> dict[str, Floats]:
     """Add up the cohorts that are first invited in each year, against no screening."""
     whole, years = rollout.study, len(rollout.coverage)
-    if study.tariff is None or study.prognosis is None:
-        raise ValueError("A budget needs costs and survival.")
-    survival = replace(whole, valued_for=programme).survival
-    inputs = survival, study.prognosis.real_share, study.tariff.prices, prices
+    inputs = whole.survival_with(programme), shared, prices
     arm = replace(whole.setup, screened=programme, control=None)
     sums: dict[str, Floats] = defaultdict(lambda: np.zeros(1))
     ages = rollout.start_age, rollout.stop_age

@@ -25,7 +25,7 @@ from mced_cli.core.screening.exact.periods import split_batch
 from mced_cli.core.screening.exact.prospects import expect_diagnosis, value_ahead
 from mced_cli.core.screening.exact.unscreened import Unscreened, follow_batch, follow_parts
 from mced_cli.core.screening.setup import Programme, Setup, locate_risk_groups, select_entrants
-from mced_cli.core.screening.timeline import Timeline, merge_timelines
+from mced_cli.core.screening.timeline import Timeline
 
 _FEW_GROUPS = 4  # up to which matrix products are too small to pay
 
@@ -37,35 +37,28 @@ def solve_arms(
     for_life = counterfactuals or values is not None
     courses = follow_parts(setup.model, setup.cohort, timeline, for_life)
     parts = [PartSums(setup, course, values, never_positive=True) for course in courses]
-    return _solve([[setup]], [timeline], parts, counterfactuals, 1.0)[0]
+    return _solve([setup], parts, counterfactuals, 1.0)
 
 
-def solve_batches(
-    batches: Sequence[Sequence[Setup]], timelines: Sequence[Timeline], values: Values | None
-) -> list[ArmResults]:
-    """Solve batches that have the same B models in turn and one cohort, sharing all that does not
-    depend on the tests. Each has its own of `timelines`, and `values` are for those merged.
+def solve_batch(setups: Sequence[Setup], timeline: Timeline, values: Values | None) -> ArmResults:
+    """Solve B setups that differ only in their models' rates and their tests.
 
-    Each result has B x K rows, with K the risk groups. A setup's rows add up to one entrant.
+    The result has B x K rows, with K the risk groups. A setup's rows add up to one entrant.
     The diagnoses that were never positive are not counted.
     """
-    first, models = batches[0][0], [setup.model for setup in batches[0]]
-    courses = follow_batch(models, first.cohort, merge_timelines(timelines), True)
-    if first.cohort.risk_groups is None:
-        parts = [PartSums(first, course, values) for course in courses]
-        return _solve(batches, timelines, parts, True, 1.0)
+    first, cohort = setups[0], setups[0].cohort
+    courses = follow_batch([setup.model for setup in setups], cohort, timeline, True)
+    if cohort.risk_groups is None:
+        return _solve(setups, [PartSums(first, course, values) for course in courses], True, 1.0)
 
-    every_row, by_group = np.arange(len(courses[0].weight[0])).reshape(len(models), -1), []
-    for rows in locate_risk_groups(first.cohort):
-        select = partial(replace, cohort=select_entrants(first.cohort, rows))
-        own = values and values.select(rows)
-        parts = [
-            PartSums(select(first), course.select(as_slice(every_row[:, rows].ravel())), own)
-            for course in courses
-        ]
-        selected = [list(map(select, setups)) for setups in batches]
-        by_group.append(_solve(selected, timelines, parts, True, first.cohort.share[rows].sum()))
-    return [combine(_interleave, *results) for results in zip(*by_group, strict=True)]
+    rows_by_setup, by_group = np.arange(len(setups) * len(cohort.age)).reshape(len(setups), -1), []
+    for rows in locate_risk_groups(cohort):
+        entrants, in_batch = select_entrants(cohort, rows), as_slice(rows_by_setup[:, rows].ravel())
+        selected = [replace(setup, cohort=entrants) for setup in setups]
+        group_values = values and values.select(rows)
+        parts = [PartSums(selected[0], course.select(in_batch), group_values) for course in courses]
+        by_group.append(_solve(selected, parts, True, cohort.share[rows].sum()))
+    return combine(_interleave, *by_group)
 
 
 def _interleave(*sums: Floats) -> Floats:
@@ -73,33 +66,23 @@ def _interleave(*sums: Floats) -> Floats:
 
 
 def _solve(
-    batches: Sequence[Sequence[Setup]],
-    timelines: Sequence[Timeline],
-    parts: Sequence[PartSums],
-    counterfactuals: bool,
-    people: float,
-) -> list[ArmResults]:
+    setups: Sequence[Setup], parts: Sequence[PartSums], counterfactuals: bool, people: float
+) -> ArmResults:
+    controls = [setup.control for setup in setups if setup.control]
     arms = [
-        [
-            _fill_arm(setups, programmes, timeline, parts, counterfactuals)
-            for programmes in (
-                [s.control for s in setups if s.control],
-                [s.screened for s in setups],
-            )
-        ]
-        for setups, timeline in zip(batches, timelines, strict=True)
+        _fill_arm(setups, programmes, parts, counterfactuals)
+        for programmes in (controls, [setup.screened for setup in setups])
     ]
-    # The parts go back in time side by side, and fill in the arms as they go.
+    # Run each part's backward pass one detection time at a time. Each writes its sums into `arms`.
     for _ in zip(*(part.finish() for part in parts), strict=True):
         pass
-    model, rows = batches[0][0].model, np.full(len(batches[0]), people)
-    return [ArmResults(rows, *(_sum_subtypes(arm, model) for arm in pair)) for pair in arms]
+    control, screened = (_sum_subtypes(arm, setups[0].model) for arm in arms)
+    return ArmResults(np.full(len(setups), people), control, screened)
 
 
 def _fill_arm(
     setups: Sequence[Setup],
     programmes: Sequence[Programme],
-    timeline: Timeline,
     parts: Sequence[PartSums],
     counterfactuals: bool,
 ) -> Arm:
@@ -107,11 +90,11 @@ def _fill_arm(
     arm, courses = _open_arm(setups, parts[0].values, counterfactuals), [p.course for p in parts]
     if not programmes:
         for part in parts:
-            part.add_unscreened(arm, timeline)
+            part.add_unscreened(arm)
         return arm
-    solved = solve_flows(setups[0], timeline, courses, programmes, parts[0].never_positive)
+    solved = solve_flows(setups[0], courses, programmes, parts[0].never_positive)
     for part, flows in zip(parts, solved, strict=True):
-        part.add_screened(arm, timeline, flows)
+        part.add_screened(arm, flows)
     return replace(arm, tests=flows.tests)
 
 
@@ -155,7 +138,7 @@ def _sum_subtypes(arm: Arm, model: DiseaseModel) -> Arm:
 
 
 class PartSums:
-    """Fills in one part's columns of an arm, and keeps what all arms and schedules share.
+    """Fills in one part's columns of an arm, and keeps what both arms share.
 
     `course` is that of a whole batch, and `setup` any one of the batch. Only a trial's design needs
     the `never_positive` diagnoses of a tested arm. Without them, their sums are NaN.
@@ -170,41 +153,47 @@ class PartSums:
         self.columns = as_slice(course.part.columns)
         self.strata = setup.cohort.stratum == np.arange(len(setup.cohort.history))[:, None]
         self.places = values.locate(setup.model) if values else setup.model.site_of
-        self.own = as_slice(self.places[self.columns])
+        self.own_places = as_slice(self.places[self.columns])
         self.unvalued: dict[int, list[tuple[OutcomeSums, int, Floats]]] = defaultdict(list)
         if values is not None:
             self.unscreened_value = self._value_periods(course.per_entrant, values.by_period)
 
-    def add_unscreened(self, arm: Arm, timeline: Timeline) -> None:
+    def add_unscreened(self, arm: Arm) -> None:
         """Fill in an arm that has no programme."""
-        self._add_clinical(arm, timeline, self.course.per_entrant)
+        self._add_clinical(arm, self.course.per_entrant)
         arm.never_positive[:, self.columns] = arm.clinical[:, self.columns]
         if arm.outcomes is not None:
-            value = _by_round(self.unscreened_value, timeline, 2)
+            value = self._by_round(self.unscreened_value, 2)
             arm.outcomes.clinical[:, self.columns] = value
             arm.outcomes.never_positive[:, self.columns] = value
 
-    def add_screened(self, arm: Arm, timeline: Timeline, flows: ArmFlows) -> None:
+    def add_screened(self, arm: Arm, flows: ArmFlows) -> None:
         """Fill in an arm from the part's `flows`, but for what is left to `finish`."""
         columns, stages = self.columns, self.part.stages
-        self._add_clinical(arm, timeline, flows.clinical)
+        self._add_clinical(arm, flows.clinical)
         arm.detected[:, columns, stages] = self._add_groups(flows.detected).transpose(1, 2, 3, 0)
         arm.by_stratum[:, :, columns, stages] += self._by_stratum(flows.detected)
         arm.never_positive[:, columns, self.part.exits] = (
-            _by_round(self._add_groups(flows.never_positive), timeline, 3)
+            self._by_round(self._add_groups(flows.never_positive), 3)
             if self.never_positive
             else np.nan
         )
-        arm.interval[:, columns] = _by_round(flows.interval.sum(axis=-1), timeline, 2)
+        arm.interval[:, columns] = self._by_round(flows.interval.sum(axis=-1), 2)
         if arm.counterfactuals is not None:
             self._add_counterfactuals(arm.counterfactuals, flows)
         if arm.outcomes is not None and self.values is not None:
-            self._add_outcomes(arm.outcomes, timeline, flows, self.values)
+            self._add_outcomes(arm.outcomes, flows, self.values)
 
-    def _add_clinical(self, arm: Arm, timeline: Timeline, clinical: Floats) -> None:
+    def _add_clinical(self, arm: Arm, clinical: Floats) -> None:
         columns, exits = self.columns, self.part.exits
-        arm.clinical[:, columns, exits] = _by_round(self._add_groups(clinical), timeline, 3)
+        arm.clinical[:, columns, exits] = self._by_round(self._add_groups(clinical), 3)
         arm.by_stratum[:, :, columns, exits] = self._by_stratum(clinical)
+
+    def _by_round(self, by_period: Floats, axis: int) -> Floats:
+        """Add up the periods (F, ...) of each round, and put the rounds at `axis`."""
+        periods, first = np.arange(len(by_period)), self.course.timeline.first[:, None]
+        within = (first[:-1] <= periods) & (periods < first[1:])
+        return np.moveaxis(np.tensordot(within.astype(float), by_period, 1), 0, axis)
 
     def _add_groups(self, by_time: Floats) -> Floats:
         """Turn (F or R, G, C, S) into (F or R, B, C, S)."""
@@ -236,20 +225,20 @@ class PartSums:
         by_stage[..., [*exits, *exits + stages, -1]] = sums.sum(axis=0)
         fates.by_stage[:, columns, self.part.stages] = by_stage
 
-    def _add_outcomes(
-        self, sums: OutcomeSums, timeline: Timeline, flows: ArmFlows, values: Values
-    ) -> None:
+    def _add_outcomes(self, sums: OutcomeSums, flows: ArmFlows, values: Values) -> None:
         columns = self.columns
         # The cancers that screening takes away are detectable ones, whatever the average outlook.
         averted = self.course.per_entrant - flows.clinical
         lost = self._value_periods(averted, values.of_detected[..., : sums.clinical.shape[-1]])
-        sums.clinical[:, columns] = _by_round(self.unscreened_value - lost, timeline, 2)
+        sums.clinical[:, columns] = self._by_round(self.unscreened_value - lost, 2)
         sums.never_positive[:, columns] = np.nan
         if self.never_positive:
             negative = self._value_periods(averted + flows.never_positive, values.by_period)
-            sums.never_positive[:, columns] = _by_round(negative - lost, timeline, 2)
+            sums.never_positive[:, columns] = self._by_round(negative - lost, 2)
 
-        at_detection = values.at_detection[as_slice(flows.moment)][:, :, self.own, self.part.stages]
+        at_detection = values.at_detection[as_slice(flows.moment)][
+            :, :, self.own_places, self.part.stages
+        ]
         sums.at_detection[:, columns] = self._value(flows.detected, at_detection).transpose(
             1, 2, 0, 3
         )
@@ -257,9 +246,10 @@ class PartSums:
             self.unvalued[moment].append((sums, round_, flows.detected[round_, None]))
 
     def finish(self) -> Iterator[None]:
-        """Value what lay ahead of the cancers that all the arms found, in one pass back in time.
+        """Value what lay ahead of the cancers that the arms found, in one pass back in time.
 
-        It pauses at each detection, so that the parts can read the same values while in the cache.
+        It yields after each detection time, so that all the parts read that time's values while
+        they are in the processor's cache.
         """
         if self.values is None:
             return
@@ -271,7 +261,7 @@ class PartSums:
 
     def _value_periods(self, diagnoses: Floats, table: Floats) -> Floats:
         """Sum `diagnoses` (F, G, C, D) with their values in `table`, to (F, B, C, O)."""
-        return self._value(diagnoses, table[: len(diagnoses), :, self.own, self.part.exits])
+        return self._value(diagnoses, table[: len(diagnoses), :, self.own_places, self.part.exits])
 
     def _value(self, counts: Floats, table: Floats) -> Floats:
         """As `_weigh`, but also summed over the stages, to (N, B, C, O)."""
@@ -288,10 +278,3 @@ class PartSums:
         rows = split_batch(counts, table.shape[1]).transpose(0, 1, 4, 5, 2, 3)
         sums = (rows @ table.transpose(0, 1, 3, 4, 2, 5)).transpose(0, 1, 4, 2, 3, 5)
         return np.asarray(sums.reshape(*counts.shape[:2], *sums.shape[3:]))
-
-
-def _by_round(by_period: Floats, timeline: Timeline, axis: int) -> Floats:
-    """Add up the periods (F, ...) of each round, and put the rounds at `axis`."""
-    periods = np.arange(len(by_period))
-    within = (timeline.first[:-1, None] <= periods) & (periods < timeline.first[1:, None])
-    return np.moveaxis(np.tensordot(within.astype(float), by_period, 1), 0, axis)

@@ -21,7 +21,6 @@ from mced_cli.core.screening.arm_results import Tests
 from mced_cli.core.screening.exact.periods import Part, carry_rows, split_batch
 from mced_cli.core.screening.exact.unscreened import Unscreened, join_parts
 from mced_cli.core.screening.setup import Programme, Setup
-from mced_cli.core.screening.timeline import Timeline
 
 _LEAST_SHARE = 1e-12  # keeps the divisions finite once everyone has been positive
 
@@ -112,11 +111,10 @@ def split_tumours(offers: Offers, part: Part) -> tuple[Floats, Floats]:
 
 
 def apply_screens(
-    course: Unscreened, timeline: Timeline, offers: Offers, diagnosed: Ints, never_positive: bool
+    course: Unscreened, offers: Offers, diagnosed: Ints, never_positive: bool
 ) -> ScreenEffects:
-    """Apply the screens of a `timeline` in turn. What each finds is `diagnosed` (R,) at the start
-    of those periods."""
-    first, spans, rounds = timeline.first.tolist(), course.spans, len(diagnosed)
+    """Apply each screen in turn. Its finds are `diagnosed` (R,) at the start of those periods."""
+    first, spans, rounds = course.timeline.first.tolist(), course.spans, len(diagnosed)
     shares, sensitivity = split_tumours(offers, course.part)
     sensitivity = np.ascontiguousarray(sensitivity)  # or every product below is slow
     shares = shares[..., None].repeat(sensitivity.shape[-1], axis=-1)
@@ -184,7 +182,7 @@ class ArmFlows:
 
 def solve_whole(setup: Setup, courses: Sequence[Unscreened], programme: Programme) -> ArmFlows:
     """Return `solve_flows` of one setup for all its parts together, by column and stage."""
-    parts = list(solve_flows(setup, courses[0].timeline, courses, [programme], True))
+    parts = list(solve_flows(setup, courses, [programme], True))
     arrays = zip(
         *((p.clinical, p.never_positive, p.interval, p.detected) for p in parts), strict=True
     )
@@ -194,20 +192,17 @@ def solve_whole(setup: Setup, courses: Sequence[Unscreened], programme: Programm
 
 def solve_flows(
     setup: Setup,
-    timeline: Timeline,
     courses: Sequence[Unscreened],
     programmes: Sequence[Programme],
     never_positive: bool,
 ) -> Iterator[ArmFlows]:
     """Lay a batch's `programmes` over the unscreened `courses` of its parts, and yield the flows
-    of each part. `setup` is any one of the batch, and `timeline` has its rounds."""
-    offers, stops = make_offers(setup, programmes), courses[0].timeline
+    of each part. `setup` is any one of the batch."""
+    offers, timeline = make_offers(setup, programmes), courses[0].timeline
     uptake, attendance = offers.uptake, offers.attendance
-    moment = stops.find_detections(timeline.screens + offers.delay)
-    diagnosed = stops.detections[moment]
-    effects = [
-        apply_screens(course, timeline, offers, diagnosed, never_positive) for course in courses
-    ]
+    moment = timeline.find_detections(timeline.screens + offers.delay)
+    diagnosed = timeline.detections[moment]
+    effects = [apply_screens(course, offers, diagnosed, never_positive) for course in courses]
     tests, still_negative = count_tests(
         courses[0], timeline.first[:-1], effects, offers, setup.one_cancer
     )
