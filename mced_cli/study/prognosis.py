@@ -109,12 +109,6 @@ class Prognosis:
         )
 
 
-def spare_comparison(block: Mortality | None) -> dict[str, None]:
-    """Skip the comparison with observed deaths in draws, unless survival is matched to them."""
-    compared = block and block.observed_deaths and not block.match_observed_deaths
-    return {"mortality.observed_deaths": None} if compared else {}
-
-
 def resolve_prognosis(
     store: TableStore,
     block: Mortality,
