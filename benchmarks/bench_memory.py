@@ -1,15 +1,16 @@
-"""Peak memory of large runs, beside the estimate by which `mced check` refuses larger ones."""
+"""Peak memory of large runs, beside the bound by which `mced check` refuses larger ones."""
 
 import json
 import sys
 import tempfile
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 from harness import ROOT, measure_process, report
 
 from mced_cli.registry import plan_run
-from mced_cli.running.memory import estimate_peak
+from mced_cli.running import memory
 
 LIFE = {"file": str(ROOT / "data/published/us_life_table_2019.csv"), "where": {"race": "all"}}
 POPULATION = str(ROOT / "data/england_population_model_fitted.csv")
@@ -42,8 +43,6 @@ def england(groups: int, rounds: int) -> dict[str, Any]:
     }
 
 
-DRAWS = {"draws": 100, "tornado": False, "inputs": {"test.specificity": {"uniform": [0.9, 1]}}}
-SWEEP = {"test.sensitivity": [n / 100 for n in range(40)]}
 TRIAL = {"trial": {"size": 100_000, "endpoints": ["advanced", "cancer_death"]}}
 CASES = {
     "200 sites, 10 stages, 200 rounds": ("project", invent(200, 10, 200)),
@@ -56,34 +55,28 @@ CASES = {
     "England, 10 rounds, 5 groups, simulated": ("simulate", england(5, 10)),
     "England, 3 rounds, 3 groups, a trial": ("design", england(3, 3) | TRIAL),
     "England, 20 rounds, a trial": ("design", england(1, 20) | {"trial": {"size": 100_000}}),
-    "50 sites, 10 stages, 50 rounds, 40 points": ("project", invent(50, 10, 50) | {"sweep": SWEEP}),
-    "50 sites, 10 stages, 40 rounds, 100 draws": (
-        "project",
-        invent(50, 10, 40) | {"uncertainty": DRAWS},
-    ),
 }
 
 
 def measure(command: str, scenario: dict[str, Any]) -> tuple[float, float]:
-    """Return the peak and its estimate in MB."""
+    """Return the peak and the bound in MB."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "scenario.yaml")
         path.write_text(json.dumps(scenario))
-        plan = plan_run(path, command)
-        points = list(filter(None, map(plan.analysis.measure, plan.tasks)))
-        runs = len(plan.draws[0].runs) if plan.draws else 0
+        with patch.object(memory, "check_memory") as check:
+            plan_run(path, command)
         flags = "--no-report", "--quiet", "--out", Path(folder, "out")
         peak = measure_process(["-m", "mced_cli", command, path, *flags])[1]
-    return peak, estimate_peak(points, runs) / 1e6
+    return peak, max(call.args[0] for call in check.call_args_list) / 1e6
 
 
 def main(word: str = "") -> None:
     """Measure the cases whose label holds `word`."""
-    print("Memory: the estimate as a share of the peak, which includes start-up")
+    print("Memory: the bound as a share of the peak, which includes start-up")
     for label, case in CASES.items():
         if word in label:
-            peak, estimate = measure(*case)
-            report(f"{label}: {peak:,.0f} MB", estimate / peak, at_most=1)
+            peak, bound = measure(*case)
+            report(f"{label}: {peak:,.0f} MB", bound / peak, at_most=1)
     if word in "export":
         scenario = invent(1, 2, 200) | {"export": ["histories", "screening_histories"]}
         scenario["cohort"]["size"] = 1_000_000

@@ -4,12 +4,20 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from mced_cli.columns import Columns, count_rows
+from mced_cli.core.screening.timeline import cut_time
+from mced_cli.core.screening.valuation import count_kinds
 from mced_cli.errors import InputError, PredicateError
+from mced_cli.text import count_of
+
+if TYPE_CHECKING:
+    from mced_cli.study.study import Study
 
 LIMIT_VARIABLE = "MCED_MEMORY_GB"
 MAX_CELLS = 100_000_000
@@ -18,19 +26,8 @@ MAX_CELLS = 100_000_000
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _IF_UNKNOWN = 64e9
 _BYTES_A_RESULT = 10  # a cell of a table: as each point has it, and again once they are stacked
-_BYTES_A_DRAWN = 8
-
-
-@dataclass(frozen=True)
-class Footprint:
-    """The size of one point: the bytes of its `work`, which are freed when it is done, and the
-    `cells` of its tables, of which `numbers` are kept for every draw. `dimensions` says in words
-    what multiplies."""
-
-    work: float
-    dimensions: str
-    cells: int = 0
-    numbers: int = 0
+_BYTES_A_NUMBER = 8
+_ARRAYS_FOR_LIFE, _ARRAYS_BY_DATE = 2, 12  # about how many of the largest are held at once
 
 
 def find_memory() -> float:
@@ -41,38 +38,67 @@ def find_memory() -> float:
             if float(text) > 0:
                 return float(text) * 1e9
         raise InputError(f"{LIMIT_VARIABLE} is {text!r}, but must be gigabytes, such as 16.")
-    limits = []
+    limits = [*_read_container_limits()]
     with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     with suppress(ImportError):  # nor has it limits
         import resource
 
         limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    for file in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            limits.append(int(Path(file).read_text("ascii")))
     return min((float(limit) for limit in limits if limit > 0), default=_IF_UNKNOWN)
 
 
-def estimate_peak(points: Sequence[Footprint], runs: int = 0) -> float:
-    """Return the bytes that one process needs for these points, each with `runs` draws."""
-    drawn = max(point.work + _BYTES_A_DRAWN * runs * point.numbers for point in points)
-    return drawn + _BYTES_A_RESULT * sum(point.cells for point in points)
+@cache
+def _read_container_limits() -> tuple[int, ...]:
+    limits = []
+    for file in _CONTAINER_LIMITS:
+        with suppress(ValueError, OSError):
+            limits.append(int(Path(file).read_text("ascii")))
+    return tuple(limits)
 
 
-def check_run(points: Sequence[Footprint], runs: int = 0) -> None:
-    """Refuse a run that would not fit, naming what to reduce."""
-    if not points:
-        return
-    largest = max(points, key=lambda point: point.work)
-    check_draws(max(point.numbers for point in points), runs)
-    remedy = "Use fewer of any of these, or run the sites or groups a few at a time."
-    check_memory(estimate_peak([largest]), f"A study of {largest.dimensions}", remedy)
-    times = [f"at {len(points):,} points"] * (len(points) > 1) + [f"in {runs:,} draws"] * (runs > 0)
+def check_study(
+    study: Study[Any],
+    *,
+    by_date: bool = False,
+    batches: int = 1,
+    subject: str = "A study of",
+    remedy: str = "Use fewer of any of these, or run the sites or groups a few at a time.",
+) -> None:
+    """Refuse a study whose largest arrays would not fit. Its model need not be fitted yet.
+
+    They are by period, entrant and stage. An engine that follows people for life has, at each site,
+    a number for each later stage or kind of outcome. One that counts events `by_date` ends with
+    follow-up, and has a number for each subtype. A simulation's sums have a row for each risk group
+    of its `batches` of people, which may outnumber the entrants.
+    """
+    model, cohort = study.model, study.entrants.cohort
+    sites, stages, entrants = len(model.sites), len(model.stages), len(cohort.age)
+    delays = study.screened.delay, study.control.delay if study.control else 0.0
+    settled_age, fine = float(cohort.mortality.shape[1] - 1), by_date or bool(study.prognosis)
+    timeline = cut_time(study.schedule, cohort, settled_age, delays, fine)
+    kinds = count_kinds(cohort, study.tariff is not None) if study.prognosis else 0
+    if by_date:
+        care_years = len(study.tariff.prices.care) if study.tariff else 0
+        periods, width = timeline.followed, (_ARRAYS_BY_DATE + 4 * care_years) * model.columns
+    else:
+        periods, width = len(timeline.lengths), _ARRAYS_FOR_LIFE * sites * max(stages, kinds)
+    rows = max(entrants, batches * (int(cohort.risk_group[-1]) + 1))
+    what = (
+        f"{subject} {count_of(sites, 'site')} x {count_of(stages, 'stage')} x "
+        f"{count_of(len(timeline.screens), 'round')} x {count_of(entrants, 'kind')} of entrant "
+        "(by age, sex, race and group)"
+    )
+    check_memory(_BYTES_A_NUMBER * periods * rows * stages * width, what, remedy)
+
+
+def check_results(tables: Mapping[str, Columns], points: int) -> None:
+    """Refuse a sweep that could not hold tables like these for all its `points`."""
+    cells = sum(len(table) * count_rows(table) for table in tables.values())
     check_memory(
-        estimate_peak(points, runs),
-        f"The results of {largest.dimensions}, {' and '.join(times)},",
-        "Use fewer of any of these, or run a sweep in parts.",
+        _BYTES_A_RESULT * cells * points,
+        f"Tables of {cells:,} cells, at {count_of(points, 'point')},",
+        "Use fewer sites or rounds, or run the sweep in parts.",
     )
 
 

@@ -15,6 +15,7 @@ from mced_cli.notes import Note, assumption, list_texts, warning
 from mced_cli.result import Provenance, Result, View
 from mced_cli.running.checkpoints import Checkpoints
 from mced_cli.running.command import Analysis, Computed, Findings, Point, list_batches, try_batch
+from mced_cli.running.memory import check_results
 from mced_cli.running.provenance import identify_run, record_provenance, to_plain
 from mced_cli.running.stacking import gather_notes, stack_streams, stack_tables
 from mced_cli.running.sweep import Position, Sweep, describe_labels
@@ -199,7 +200,19 @@ def _compute_points(plan: Plan, workers: Workers) -> list[Point]:
         for place in sorted(batch.keys() - found.keys()):
             with _blame(sweep, positions[place]):
                 found[place] = analysis.compute(batch[place], Workers.serial())
+        if batch is batches[0]:
+            _check_size(plan, min(batch), found[min(batch)])
     return [Point(sweep.label(position), found[n]) for n, position in enumerate(positions)]
+
+
+def _check_size(plan: Plan, place: int, first: Findings) -> None:
+    """Refuse, from the first point computed, a sweep or draws whose results could not be held."""
+    with _blame(plan.sweep):
+        check_results(first.tables, len(plan.sweep))
+        if plan.draws:
+            from mced_cli.running.draws.computing import gather_runs
+
+            gather_runs(plan.draws[place], first)
 
 
 def _compute_batch(

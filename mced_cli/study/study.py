@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from mced_cli.core.arrays import Floats
 from mced_cli.core.economics.appraisal import add_care
+from mced_cli.core.economics.budget import schedule_years
 from mced_cli.core.screening.arm_results import Values
 from mced_cli.core.screening.setup import Programme, Schedule, Setup, rescale_risks
 from mced_cli.core.screening.survival import SurvivalCurves
@@ -196,6 +197,12 @@ class Rollout:
     interval: float
     coverage: Floats
     windows: Floats
+
+    @property
+    def longest(self) -> Study[StudyScenario]:
+        """The `study` on the schedule of those who are invited in the first year."""
+        schedule = schedule_years(self.interval, self.stop_age, len(self.coverage))
+        return replace(self.study, schedule=schedule)
 
     @property
     def note(self) -> Note:

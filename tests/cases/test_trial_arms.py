@@ -14,6 +14,7 @@ from mced_cli.commands.design.run import ANALYSIS
 from mced_cli.commands.design.schema import DesignScenario
 from mced_cli.commands.design.summary import summarise
 from mced_cli.errors import InputError
+from mced_cli.running import memory
 from mced_cli.scenarios.programme import ScreeningTest
 from mced_cli.scenarios.validation import revise, validate
 from mced_cli.tables.store import TableStore
@@ -118,10 +119,12 @@ def test_a_warning_of_one_arm_names_it():
     assert capped.endswith("(In the arm b.)")
 
 
-def test_the_limit_of_memory_holds_for_whichever_arm_is_largest(scenario):
+def test_the_limit_of_memory_holds_for_whichever_arm_is_largest(scenario, monkeypatch):
     def measure(arms):
-        task = ANALYSIS.resolve(revise(base, {"trial.arms": arms}), TableStore())
-        return ANALYSIS.measure(task).work
+        needs = []
+        monkeypatch.setattr(memory, "check_memory", lambda needed, *_: needs.append(needed))
+        ANALYSIS.resolve(revise(base, {"trial.arms": arms}), TableStore())
+        return max(needs)
 
     base, slow = validate(DesignScenario, scenario), {"test.diagnostic_delay": 0.1}
     assert measure({"a": {}, "b": slow}) == measure({"b": slow}) > measure({"a": {}})

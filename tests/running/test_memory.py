@@ -4,7 +4,9 @@ import pytest
 import yaml
 from typer.testing import CliRunner
 
+import mced_cli
 from mced_cli.cli import app
+from mced_cli.commands.screening.run import Project
 from mced_cli.errors import InputError
 from mced_cli.registry import plan_run
 from mced_cli.running import memory
@@ -52,18 +54,40 @@ def test_the_same_study_passes_where_there_is_room(monkeypatch):
     assert len(plan_run(invent(200, 10, 200, groups=50), "simulate").tasks) == 1
 
 
-def test_the_rows_of_a_sweep_count():
+@pytest.fixture
+def solved(monkeypatch):
+    """The number of studies in each batch that the exact engine is given."""
+    sizes, compute = [], Project.compute_batch
+
+    def count(self, tasks):
+        sizes.append(len(tasks))
+        return compute(self, tasks)
+
+    monkeypatch.setattr(Project, "compute_batch", count)
+    return sizes
+
+
+def test_a_simulation_counts_its_batches_of_people():
+    scenario = invent(200, 10, 200, groups=2)
+    assert len(plan_run(scenario, "project").tasks) == 1
+    with pytest.raises(InputError, match=r"there is 2\.0 GB"):
+        plan_run(scenario, "simulate")
+
+
+def test_the_rows_of_a_sweep_count(solved):
     assert len(plan_run(invent(20, 10, 200), "project").tasks) == 1
     sweep = {"test.sensitivity": [n / 200 for n in range(200)]}
     with pytest.raises(InputError, match=r"at 200 points, would take about \d.\d GB.*in parts"):
-        plan_run(invent(20, 10, 200) | {"sweep": sweep}, "project")
+        mced_cli.run(invent(20, 10, 200) | {"sweep": sweep}, "project")
+    assert len(solved) == 1
 
 
-def test_too_many_draws_are_refused_before_any_is_computed():
+def test_too_many_draws_are_refused_before_any_is_computed(solved):
     block = {"draws": 600, "inputs": {"test.sensitivity": {"uniform": [0, 1]}}}
     scenario = invent(20, 10, 200) | {"uncertainty": block}
     with pytest.raises(InputError, match=r"uncertainty\.draws is too many"):
-        plan_run(scenario, "project")
+        mced_cli.run(scenario, "project")
+    assert solved == [1]
 
 
 @pytest.mark.parametrize("text", ["lots", "0", "nan"])

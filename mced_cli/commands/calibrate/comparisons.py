@@ -25,9 +25,8 @@ from mced_cli.core.trial.study_cells import StudyGrid
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.draws.sources import list_sources
-from mced_cli.running.memory import Footprint, check_run
+from mced_cli.running.memory import check_study
 from mced_cli.study.parameters import Parameter
-from mced_cli.study.sizing import describe_size, size_study
 from mced_cli.study.study import fit_models
 from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names, quote
@@ -88,8 +87,7 @@ def compare_study(
 
     medians = find_values(owners, np.zeros((1, len(owners))))[0]
     study = check_priors(varied, owners, np.append(medians, rows[0]), store)
-    size = size_study(study)
-    check_run([Footprint(size.estimate_by_time(), describe_size(size))])
+    check_study(study, by_date=True)
     # Which targets repeat others depends on the expected counts, so the engine runs once here.
     grid = varied.plan_grid(study)
     evidence = gather_evidence(targets, sizes, CellLabels(study.model, grid), varied.expect(study))

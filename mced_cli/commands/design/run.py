@@ -18,9 +18,8 @@ from mced_cli.commands.design.tables import (
     tabulate_trial,
 )
 from mced_cli.running.command import Analysis, Computed, Conclusion, Findings
-from mced_cli.running.memory import Footprint, check_run
+from mced_cli.running.memory import check_study
 from mced_cli.running.workers import Workers
-from mced_cli.study.sizing import describe_size, size_study
 from mced_cli.tables.store import TableStore
 
 if TYPE_CHECKING:
@@ -37,19 +36,8 @@ class DesignAnalysis(Analysis[DesignScenario, TrialArms]):
         arms, trial = resolve_arms(scenario, store), scenario.trial
         if trial.so_far and trial.size and not trial.events:
             monitoring.check_date(trial.so_far, find_closing(arms, trial.size).year)
-        check_run([self.measure(arms)])
+        _check_size(arms)
         return arms
-
-    def measure(self, task: TrialArms) -> Footprint:
-        trial, footprints = task.trial, []
-        arms, end = task.screen_until(1), 1.0  # an open-ended trial may be as short as this
-        if not trial.open_ended and trial.solve_for != "rounds":
-            arms, end = task, max(study.schedule.end for study in task.studies.values())
-        end = max(end, arms.last_screen + max(trial.follow_up_curve, default=0.0))
-        for label in arms.programmes:
-            size = size_study(arms.follow(label, end), quarterly=True)
-            footprints.append(Footprint(size.estimate_by_time(), describe_size(size)))
-        return max(footprints, key=lambda footprint: footprint.work)
 
     def compute(self, task: TrialArms, workers: Workers) -> Findings:
         held: Choices | None = task.held
@@ -79,6 +67,16 @@ class DesignAnalysis(Analysis[DesignScenario, TrialArms]):
             return Conclusion({k: t.fillna({"trial_arm": ONLY_ARM}) for k, t in named.items()})
         choices = computed.points[0].findings.held
         return Conclusion({"protocol": write_protocol(computed.tasks[0], choices, computed.tables)})
+
+
+def _check_size(arms: TrialArms) -> None:
+    """Refuse a trial that is too large for memory, even at its shortest."""
+    trial, end = arms.trial, max(study.schedule.end for study in arms.studies.values())
+    if trial.open_ended or trial.solve_for == "rounds":
+        arms, end = arms.screen_until(1), 1.0
+    end = max(end, arms.last_screen + max(trial.follow_up_curve, default=0.0))
+    for label in arms.programmes:
+        check_study(arms.follow(label, end), by_date=True)
 
 
 ANALYSIS = DesignAnalysis()

@@ -11,7 +11,6 @@ import numpy as np
 
 from mced_cli.columns import Column, Columns, Dimension, dimension
 from mced_cli.core.arrays import Floats
-from mced_cli.core.screening.footprint import StudySize
 from mced_cli.core.screening.setup import Schedule
 from mced_cli.study.model import CancerModel
 from mced_cli.study.study import ARMS
@@ -49,22 +48,6 @@ def lay_out(
         rounds=(("round", "start", "end"), tuple((n, *span) for n, span in spans)),
         tested_arms=dimension("arm", ARMS if comparator else ARMS[1:]),
     )
-
-
-def count_cells(size: StudySize) -> tuple[int, int]:
-    """Return the cells of a point's largest tables, and how many of those are estimates."""
-    sites, strata = size.sites, len(size.cohort.history)
-    # Rows, and columns of labels and of estimates.
-    tables = [
-        (sites * size.stages * size.rounds * 4, 7, 1),  # rounds
-        ((sites + 1) * size.rounds, 4, 4),  # stage_shift_by_round
-        ((sites + 1) * size.rounds, 5, 7),  # detection_by_round
-        ((sites + 1) * size.rounds * bool(size.values), 4, 6),  # mortality_by_round
-        ((sites + 1) * size.stages * (size.stages + 5) // 2, 3, 1),  # stage_flow
-        (sites * size.stages * strata * (strata > 1), 3, 2),  # strata
-    ]
-    numbers = sum(rows * estimates for rows, _, estimates in tables)
-    return numbers + sum(rows * labels for rows, labels, _ in tables), numbers
 
 
 def drop_absent_stages(table: Columns, model: CancerModel) -> Columns:

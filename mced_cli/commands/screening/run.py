@@ -4,31 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from mced_cli.commands.screening.batches import batch_studies
 from mced_cli.commands.screening.economics import decisions
 from mced_cli.commands.screening.economics.decisions import choose_strategy_axes
-from mced_cli.commands.screening.layout import count_cells
 from mced_cli.commands.screening.schema import ScreeningScenario
 from mced_cli.commands.screening.tables import TABLES, ScreeningStudy, report_batch
 from mced_cli.commands.screening.twins import refuse_twins
 from mced_cli.core.economics.appraisal import WorkUp
 from mced_cli.core.screening.exact import solve_batch
-from mced_cli.core.screening.footprint import StudySize
 from mced_cli.core.screening.setup import Programme
 from mced_cli.errors import PredicateError
 from mced_cli.notes import warning
 from mced_cli.running.command import Analysis, BatchedAnalysis, Computed, Conclusion, Findings
-from mced_cli.running.memory import Footprint, check_memory, check_run
+from mced_cli.running.memory import check_study
 from mced_cli.running.sweep import Axis
 from mced_cli.study.defaults import fill_defaults
 from mced_cli.study.model import resolve_labels
 from mced_cli.study.prices import resolve_tariff
 from mced_cli.study.readouts import resolve_readouts
 from mced_cli.study.rollout import resolve_rollout
-from mced_cli.study.sizing import describe_size, measure_budget, size_study
 from mced_cli.study.study import resolve_study
 from mced_cli.tables.store import TableStore
 from mced_cli.text import name_key, quote, suggest
@@ -46,8 +42,19 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
 
     schema = ScreeningScenario
     tables = TABLES
+    fewest_batches = 1
+    """The batches of people whose sums the engine holds at once, at the least."""
 
     def resolve(self, scenario: ScreeningScenario, store: TableStore) -> ScreeningStudy:
+        study = self._read(scenario, store)
+        check_study(study, batches=self.fewest_batches)
+        if study.rollout:
+            remedy = "Lower budget_impact.years, or use fewer of any of these."
+            budget = replace(study.rollout.longest, tariff=study.tariff)
+            check_study(budget, by_date=True, subject="budget_impact, with", remedy=remedy)
+        return study
+
+    def _read(self, scenario: ScreeningScenario, store: TableStore) -> ScreeningStudy:
         scenario = fill_defaults(scenario, store)
         scenario.check_specificity()
         study, money, matrix = resolve_study(scenario, store), scenario.economics, scenario.readouts
@@ -74,12 +81,7 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
             groups=store.cached(_index_groups, tuple(scenario.site_groups.items()), labels.sites),
         )
 
-    def measure(self, task: ScreeningStudy) -> Footprint:
-        return _measure(size_study(task))
-
     def check_axes(self, tasks: Sequence[ScreeningStudy], axes: Sequence[Axis]) -> None:
-        block = tasks[0].scenario.uncertainty
-        check_run([self.measure(task) for task in tasks], block.draws if block else 0)
         refuse_twins(tasks, axes, _choose_strategy_axes(tasks, axes))
         for task in tasks:  # not a check of the schema, since the draws leave budget_impact out
             limits = task.scenario.economics and task.scenario.economics.limits
@@ -89,10 +91,6 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
                     "lifetime cost, give cost_per_100k.",
                     key="economics.limits.peak_yearly_cost",
                 )
-            if task.rollout and task.tariff:
-                needed, dimensions = measure_budget(task.rollout, len(task.tariff.prices.care))
-                remedy = "Lower budget_impact.years, or use fewer of any of these."
-                check_memory(needed, f"budget_impact, with {dimensions},", remedy)
 
     def review_draws(self, task: ScreeningStudy, point: Findings, drawn: DrawnTables) -> Findings:
         block = task.scenario.uncertainty
@@ -122,11 +120,6 @@ class Project(ScreeningAnalysis, BatchedAnalysis[ScreeningScenario, ScreeningStu
 def _choose_strategy_axes(studies: Sequence[ScreeningStudy], axes: Sequence[Axis]) -> Sequence[str]:
     money = next(filter(None, (study.scenario.economics for study in studies)), None)
     return choose_strategy_axes(axes, money.strategy_axes if money else None)
-
-
-@lru_cache(maxsize=1024)
-def _measure(size: StudySize) -> Footprint:
-    return Footprint(size.estimate_exact(), describe_size(size), *count_cells(size))
 
 
 def _add_work_up(store: TableStore, programme: Programme, work_up: WorkUp) -> Programme:

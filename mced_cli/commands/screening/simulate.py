@@ -19,6 +19,7 @@ from mced_cli.commands.screening.tables import TABLES, ScreeningStudy, report_si
 from mced_cli.core.arrays import Bools, Ints
 from mced_cli.core.screening.arm_results import ArmResults
 from mced_cli.core.screening.microsimulation import (
+    FEWEST_BATCHES,
     Chunk,
     ChunkHistories,
     SimulationPlan,
@@ -31,9 +32,7 @@ from mced_cli.core.screening.microsimulation import (
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.result import Stream
 from mced_cli.running.command import Findings
-from mced_cli.running.memory import Footprint
 from mced_cli.running.workers import Workers
-from mced_cli.study.sizing import size_study
 from mced_cli.text import list_names
 
 _SECONDS_A_PERSON = 6e-8
@@ -50,10 +49,7 @@ class Simulate(ScreeningAnalysis):
     """The microsimulation."""
 
     tables = TABLES | histories.TABLES
-
-    def measure(self, task: ScreeningStudy) -> Footprint:
-        work = size_study(task).estimate_simulation(task.scenario.cohort.size)
-        return replace(super().measure(task), work=work)
+    fewest_batches = FEWEST_BATCHES
 
     def compute(self, task: ScreeningStudy, workers: Workers) -> Findings:
         plan = plan_simulation(*task.set_up())

@@ -60,7 +60,7 @@ def draw_points(
     work = []
     for number, (plan, point) in enumerate(zip(plans, points, strict=True)):
         with blame(number):
-            work.append(_gather_runs(plan, point))
+            work.append(gather_runs(plan, point.findings))
     largest = max(point.cells.size * len(point.runs) for point in work)
     width = min(max(_MOST_CELLS // (largest + 1), 1), _MOST_POINTS)
     groups = [range(len(work))[first : first + width] for first in range(0, len(work), width)]
@@ -90,8 +90,8 @@ def draw_points(
             yield Point(point.labels, findings)
 
 
-def _gather_runs(plan: DrawPlan, point: Point) -> _Runs:
-    found = point.findings
+def gather_runs(plan: DrawPlan, found: Findings) -> _Runs:
+    """Return the runs of a point that has these findings, or refuse too many to hold."""
     drawn = {name: table for name, table in found.tables.items() if name not in found.undrawn}
     cells = map_cells(drawn, plan.variants.analysis.tables)
     check_draws(cells.size, len(plan.runs))

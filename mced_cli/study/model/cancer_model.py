@@ -70,6 +70,12 @@ class CancerModel(ModelLabels):
             for site in range(len(self.sites))
         )
 
+    @cached_property
+    def columns(self) -> int:
+        """The number of subtypes at all sites together, known before any fit."""
+        progressive = self.given.shape[1] if self.given else sum(map(len, self.subtypes))
+        return progressive + int(np.count_nonzero(self.indolent_shares))
+
     @property
     def fitted_by(self) -> tuple[str, ...]:
         """The names in `by` that divide the `incidences`."""

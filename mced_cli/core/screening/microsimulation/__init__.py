@@ -5,6 +5,7 @@ draws one chunk from its own random stream, so that results never depend on who 
 """
 
 from mced_cli.core.screening.microsimulation.chunks import (
+    FEWEST_BATCHES,
     Chunk,
     ChunkHistories,
     count_batches,
@@ -15,6 +16,7 @@ from mced_cli.core.screening.microsimulation.chunks import (
 from mced_cli.core.screening.microsimulation.plan import SimulationPlan, plan_simulation
 
 __all__ = [
+    "FEWEST_BATCHES",
     "Chunk",
     "ChunkHistories",
     "SimulationPlan",

@@ -29,7 +29,7 @@ from mced_cli.core.screening.microsimulation.plan import SimulationPlan
 from mced_cli.core.screening.setup import Programme
 
 # Independent subsamples. A standard error from 500 is itself within about 3%, and from 50, 10%.
-_MOST_BATCHES, _FEWEST_BATCHES = 500, 50
+_MOST_BATCHES, FEWEST_BATCHES = 500, 50
 _BATCH_SUMS = 12_000_000  # in all batches together, which bounds the memory
 _CHUNK_PEOPLE = 250_000  # enough to hide NumPy's overhead, and few enough to stay in cache
 
@@ -84,21 +84,12 @@ class ChunkHistories:
         )
 
 
-def count_sums(sites: int, stages: int, rounds: int, values: int) -> int:
-    """Return about how many sums both arms have, for one batch of one risk group."""
-    return 2 * sites * rounds * (3 * stages + 5 + 5 * values)
-
-
-def choose_batches(sums: int, size: int) -> int:
-    """Return the number of batches for `size` entrants: fewer if each has very many `sums`."""
-    return min(size, _MOST_BATCHES, max(_FEWEST_BATCHES, _BATCH_SUMS // sums))
-
-
 def count_batches(plan: SimulationPlan, size: int) -> int:
-    """Return the number of batches in which a plan draws `size` entrants."""
-    model, values = plan.setup.model, plan.values.at_detection.shape[-1] if plan.values else 0
-    sums = count_sums(model.sites, model.shape[2], len(plan.timeline.screens), values)
-    return choose_batches(sums * plan.risk_groups, size)
+    """Return the number of batches for `size` entrants: fewer if each has very many sums."""
+    model, kinds = plan.setup.model, plan.values.at_detection.shape[-1] if plan.values else 0
+    of_one_round = 3 * model.shape[2] + 5 + 5 * kinds  # about so many sums, in one arm and site
+    sums = 2 * model.sites * len(plan.timeline.screens) * plan.risk_groups * of_one_round
+    return min(size, _MOST_BATCHES, max(FEWEST_BATCHES, _BATCH_SUMS // sums))
 
 
 def cut_chunks(size: int, batches: int) -> list[Chunk]:
