@@ -105,18 +105,20 @@ class ResultTable:
         self.only_with = only_with
 
     def build(
-        self, by: Sequence[Dimension], values: Mapping[str, Any], batches: Floats | None = None
+        self, by: Sequence[Dimension], values: Mapping[str, Any], subsamples: Floats | None = None
     ) -> Columns:
         """Flatten arrays that broadcast to the dimensions `by`, with a row for each cell.
 
-        With the sizes of the simulation's `batches` (B,), each array leads with an axis of the
-        total and then the total less each batch, from which come the standard errors.
+        With the sizes of the simulation's `subsamples` (B,), each array leads with an axis of the
+        total and then the total less each subsample, from which come the standard errors.
         """
         columns, errors = dict(_cross(tuple(by))), {}
-        for column, rows in self._flatten(by, values, 1 if batches is None else 1 + len(batches)):
+        for column, rows in self._flatten(
+            by, values, 1 if subsamples is None else 1 + len(subsamples)
+        ):
             columns[column.name] = rows[0] * column.scale
-            if batches is not None and column.estimate:
-                errors[column.error_name] = jackknife_error(rows, batches) * column.scale
+            if subsamples is not None and column.estimate:
+                errors[column.error_name] = jackknife_error(rows, subsamples) * column.scale
         return columns | errors
 
     def build_batch(self, by: Sequence[Dimension], values: Mapping[str, Any], size: int) -> Columns:

@@ -61,7 +61,7 @@ def check_study(
     study: Study[Any],
     *,
     by_date: bool = False,
-    batches: int = 1,
+    subsamples: int = 1,
     subject: str = "A study of",
     remedy: str = "Use fewer of any of these, or run the sites or groups a few at a time.",
 ) -> None:
@@ -70,7 +70,7 @@ def check_study(
     They are by period, entrant and stage. An engine that follows people for life has, at each site,
     a number for each later stage or kind of outcome. One that counts events `by_date` ends with
     follow-up, and has a number for each subtype. A simulation's sums have a row for each risk group
-    of its `batches` of people, which may outnumber the entrants.
+    of its `subsamples` of people, which may outnumber the entrants.
     """
     model, cohort = study.model, study.entrants.cohort
     sites, stages, entrants = len(model.sites), len(model.stages), len(cohort.age)
@@ -83,7 +83,7 @@ def check_study(
         periods, width = timeline.followed, (_ARRAYS_BY_DATE + 4 * care_years) * model.columns
     else:
         periods, width = len(timeline.lengths), _ARRAYS_FOR_LIFE * sites * max(stages, kinds)
-    rows = max(entrants, batches * (int(cohort.risk_group[-1]) + 1))
+    rows = max(entrants, subsamples * (int(cohort.risk_group[-1]) + 1))
     what = (
         f"{subject} {count_of(sites, 'site')} x {count_of(stages, 'stage')} x "
         f"{count_of(len(timeline.screens), 'round')} x {count_of(entrants, 'kind')} of entrant "

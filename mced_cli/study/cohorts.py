@@ -155,7 +155,6 @@ def _count_people(store: TableStore, request: _Request, notes: list[Note]) -> _P
     by_group = any(group.share is None for group in request.groups)
     with blame("cohort.population"):
         population = select_population(store, request.population, *request.age_range, by_group)
-    notes.append(assumption("entry_ages", "People enter at exactly the age listed."))
     notes += [assumption("population_table", text) for text in population.assumptions]
     return _People(
         population.by, population.strata, population.ages.astype(float), population.counts
@@ -269,8 +268,8 @@ def _tabulate_mortality(
         notes.append(
             assumption(
                 "no_life_table",
-                "There is no life table, so nobody dies of other causes, and overdiagnosis is "
-                "unknown.",
+                "There is no life table, so nobody dies of other causes, and overdiagnosis and "
+                "lifetime results are unknown. cohort.life_table gives one.",
             )
         )
         return np.zeros((len(people.strata), 1))
@@ -303,12 +302,5 @@ def _tabulate_mortality(
     with np.errstate(divide="ignore"):
         hazard[:, first : last + 1] = -np.log1p(-table.qx)
     hazard[:, last + 1 :] = hazard[:, last, None] * _YEARLY_RISE ** np.arange(1, OLDEST_AGE - last)
-    notes.append(
-        assumption(
-            "other_causes",
-            "Death from other causes follows the life table, whatever a person's cancer, and comes "
-            f"by {OLDEST_AGE}.",
-        )
-    )
     notes += [assumption("life_table", text) for text in table.assumptions]
     return close_life_table(hazard * request.mortality_multiplier)

@@ -113,12 +113,12 @@ def _resolve_prices(
 
 def _list_assumptions(block: Economics, comparator: bool) -> Iterator[Note]:
     costs, utilities = block.costs, block.utilities
-    yield assumption(
-        "economics",
-        "Costs and QALYs are over a lifetime and discounted to entry. Treatment is costed at "
-        "diagnosis, by stage, for overdiagnosed cancers too. Other health care in added years "
-        f"of life is {'included' if costs.unrelated else 'left out'}.",
-    )
+    if not costs.unrelated:
+        yield assumption(
+            "no_unrelated_cost",
+            "Other health care in added years of life is left out. economics.costs.unrelated "
+            "adds it.",
+        )
     if utilities.healthy is None:
         yield _DEFAULT_UTILITIES
     if utilities.cancer is None and utilities.cancer_multiplier is None:
@@ -126,12 +126,6 @@ def _list_assumptions(block: Economics, comparator: bool) -> Iterator[Note]:
             "no_illness",
             "A cancer costs no quality of life, whatever its stage and even if overdiagnosed. "
             "economics.utilities.cancer_multiplier changes that.",
-        )
-    if costs.care_by_year:
-        yield assumption(
-            "care_by_year",
-            "Each year of care is paid for as it opens, at the cost of the stage at diagnosis, "
-            "for the patients then alive. Nobody dies of a cancer in its lead time.",
         )
     if comparator and costs.control_test is None:
         yield assumption(

@@ -40,11 +40,10 @@ from mced_cli.text import list_names
 
 _Pools = tuple[tuple[tuple[str, ...], ...], ...]
 
-_CLOCK = assumption(
-    "survival_clock",
-    "Survival runs from the time at which a cancer would have been diagnosed without screening, "
-    "so lead time alone saves nobody. A cancer found early takes the survival of clinical cases in "
-    "that earlier stage, in the proportion mortality.real_share. No trial has shown that it does.",
+_REAL_SHARE = assumption(
+    "real_share",
+    "A cancer found early takes the survival of its earlier stage, in the proportion "
+    "mortality.real_share. No trial has shown that it does.",
 )
 _TAILS = {
     "later_half": "each curve's hazard is that of its later half",
@@ -126,13 +125,11 @@ def resolve_prognosis(
     share = resolve_by_site(
         block.real_share, model.sites, store, "mortality.real_share", default=1.0
     )
-    notes, observed = [_CLOCK, tail], None
+    notes, observed = [_REAL_SHARE, tail], None
     if block.detectable_hazard_ratio != 1:
         text = (
             "Within a stage, the cancers that the test can find have "
-            f"{block.detectable_hazard_ratio:g} times the hazard of death of the rest, and "
-            "together they have the registry's survival. A cancer found, in either arm, has that "
-            "outlook in whichever stage it is diagnosed."
+            f"{block.detectable_hazard_ratio:g} times the hazard of death of the rest."
         )
         notes.append(assumption("detectable_hazard", text))
     if block.observed_deaths is not None:

@@ -21,11 +21,6 @@ from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import list_names, name_key, quote, suggest
 
 _FEW = 5  # the paper's rule for adding half a count, in its section 4.5
-_WORK_UP = assumption(
-    "work_up",
-    "A positive test leads to a search for the cancer named and, if none is found, to a second for "
-    "any cancer. A cancer that both miss counts as missed by the test, which may show it again.",
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,17 +55,14 @@ def resolve_readouts(store: TableStore, block: Readouts, sites: tuple[str, ...])
         raise InputError(f"{error} Name each site's row of the matrix under {key}.", key) from None
     positive = matrix.counts.sum(axis=(0, 2))[:, 1:]
     false, of_site = positive[0], positive[1:][rows]
-    for row in np.array(rows)[of_site.sum(axis=1) == 0]:
+    if not (has_positives := of_site.any(axis=1)).all():
+        row = rows[has_positives.argmin()]
         raise PredicateError(
             f"has no positive test for {quote(matrix.diseases[row])}, so cannot say which readouts "
             f"it gives. Match that site to another row under {key}.",
             key="readouts.counts",
         )
-    notes = [
-        assumption(
-            "readouts", "A positive test's readout follows the confusion matrix, at every stage."
-        )
-    ]
+    notes = []
     if rest:
         text = f"The matrix's row {quote(default)} gives the readouts of {list_names(rest, 30)}."
         notes.append(assumption("default_readouts", text))
@@ -79,8 +71,7 @@ def resolve_readouts(store: TableStore, block: Readouts, sites: tuple[str, ...])
             assumption(
                 "few_false_positives",
                 f"The matrix has only {false.sum():g} false positives, so half a count is added to "
-                "each readout before the cohort's false positives are shared among them. Their "
-                "total comes from the specificity alone.",
+                "each readout before the cohort's false positives are shared among them.",
             )
         )
         false = false + 0.5
@@ -101,7 +92,7 @@ def _add_work_up(shares: ReadoutShares, block: FirstWorkUp) -> ReadoutShares:
         for key in ("cost", "qaly_loss", "miss")
     ]
     work_up = WorkUp(shares.of_site, shares.of_false_positive, shares.correct, *amounts)
-    return replace(shares, work_up=work_up, notes=(*shares.notes, _WORK_UP))
+    return replace(shares, work_up=work_up)
 
 
 def _by_readout(value: float | dict[str, float], names: tuple[str, ...], key: str) -> list[float]:

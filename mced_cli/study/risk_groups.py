@@ -134,11 +134,6 @@ def describe_groups(block: Cohort, screening: Screening) -> Iterator[Note]:
     """Say what the groups take for granted, and what of `screening` they leave unused."""
     if not block.groups:
         return
-    yield assumption(
-        "risk_groups",
-        "People stay in one group for life. Groups differ only in their risk of onset, other "
-        "deaths and attendance: a cancer's course and survival by stage are the same in all.",
-    )
     for key in ("uptake", "adherence"):
         own = (getattr(group, key) is not None for group in block.groups.values())
         if getattr(screening, key) != 1 and all(own):
@@ -157,6 +152,6 @@ def describe_groups(block: Cohort, screening: Screening) -> Iterator[Note]:
     if any(group.mortality_multiplier != 1 for group in block.groups.values()):
         yield assumption(
             "group_mortality",
-            "The groups' mortality multipliers are not rescaled, so the groups together have the "
+            "Each group's mortality_multiplier is used as given, so the groups together have the "
             "life table's mortality only if those average 1.",
         )

@@ -21,10 +21,10 @@ from mced_cli.tables.population import select_population
 from mced_cli.tables.store import TableStore, blame
 
 
-def resolve_rollout(block: BudgetImpact, own: Study[Any], store: TableStore) -> Rollout:
+def resolve_rollout(block: BudgetImpact, cohort_study: Study[Any], store: TableStore) -> Rollout:
     """Read the population, and everything else that depends on who is in it. The programme is that
-    of the scenario's `own` study."""
-    scenario: StudyScenario = own.scenario
+    of the scenario's `cohort_study`."""
+    scenario: StudyScenario = cohort_study.scenario
     screening, cohort = scenario.screening, scenario.cohort
     if screening.interval is None or screening.stop_age is None or screening.rounds is not None:
         raise PredicateError(
@@ -58,7 +58,11 @@ def resolve_rollout(block: BudgetImpact, own: Study[Any], store: TableStore) -> 
         "female_share": share,
     }
     # Each year's invitees get their own schedule. This one only carries the adherence by round.
-    rounds = {"rounds": own.schedule.round_numbers[-1], "start_age": None, "stop_age": None}
+    rounds = {
+        "rounds": cohort_study.schedule.round_numbers[-1],
+        "start_age": None,
+        "stop_age": None,
+    }
     whole = {
         "cohort": cohort.model_copy(update=everyone),
         "screening": screening.model_copy(update=rounds),
@@ -66,8 +70,8 @@ def resolve_rollout(block: BudgetImpact, own: Study[Any], store: TableStore) -> 
         "horizon": None,
     }
     study = resolve_study(scenario.model_copy(update=whole), store)
-    study = replace(study, screened=_confirm(study.screened, own))
-    study = replace(study, control=study.control and _confirm(study.control, own))
+    study = replace(study, screened=_confirm(study.screened, cohort_study))
+    study = replace(study, control=study.control and _confirm(study.control, cohort_study))
     coverage, windows = _plan_invitations(block, screening.interval)
     if not any(invite(study.entrants.cohort, start, stop, coverage, windows)):
         raise PredicateError(
@@ -79,8 +83,8 @@ def resolve_rollout(block: BudgetImpact, own: Study[Any], store: TableStore) -> 
     return Rollout(study, people, start, stop, screening.interval, coverage, windows)
 
 
-def _confirm(programme: Programme, own: Study[Any]) -> Programme:
-    return replace(programme, confirmation=own.screened.confirmation)
+def _confirm(programme: Programme, cohort_study: Study[Any]) -> Programme:
+    return replace(programme, confirmation=cohort_study.screened.confirmation)
 
 
 def _plan_invitations(block: BudgetImpact, interval: float) -> tuple[Floats, Floats]:

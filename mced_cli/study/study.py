@@ -45,26 +45,11 @@ from mced_cli.text import list_names
 
 ARMS = ("control", "screened")
 
-
 _DETECTION = {
-    "independent": "Each test is an independent draw, so a tumour missed once may be found in the "
-    "same stage next time. If some tumours are missed again and again, the benefit is smaller.",
-    "persistent": "Detection is persistent: a tumour missed once is missed again until it "
-    "progresses.",
+    "independent": "a tumour missed once may be found in the same stage next time. If some "
+    "tumours are missed again and again, the benefit is smaller.",
+    "persistent": "a tumour missed once is missed again until it progresses.",
 }
-_ALWAYS = (
-    assumption(
-        "prevalent_cancers",
-        "Entrants are undiagnosed but may have a preclinical cancer, so the first round finds more "
-        "than later ones.",
-    ),
-    assumption(
-        "preclinical_sensitivity",
-        "Sensitivity is the chance that one test finds a preclinical cancer. Figures from "
-        "case-control studies of cancers already diagnosed are likely to overstate it.",
-    ),
-)
-
 
 ScenarioT = TypeVar("ScenarioT", bound=ModelScenario)
 StudyScenarioT = TypeVar("StudyScenarioT", bound=StudyScenario)
@@ -206,15 +191,12 @@ class Rollout:
 
     @property
     def note(self) -> Note:
-        """What the budget takes for granted."""
+        """Whom the budget covers."""
         shares = ", ".join(f"{share:.0%}" for share in self.coverage[: self.coverage.argmax() + 1])
         return assumption(
             "budget_impact",
             f"The budget is for everyone from age {self.start_age:g} to under {self.stop_age:g}, "
-            f"and others as they come of age, solved exactly. The share invited by each year is "
-            f"{shares}. People are first tested as their year opens, have no diagnosed cancer "
-            "then, and neither arrive nor leave by migration. It is undiscounted cash, less the "
-            "control arm's, without unrelated health care.",
+            f"and others as they come of age. The share invited by each year is {shares}.",
         )
 
 
@@ -236,14 +218,14 @@ def resolve_study(scenario: StudyScenarioT, store: TableStore) -> Study[StudySce
     entrants = store.cached(
         resolve_cohort, cohort, labels, model.by_stage_at_diagnosis, schedule.end
     )
-    notes = [*scenario._filled, *_ALWAYS, *entrants.notes, *warnings]
+    notes = [*scenario._filled, *entrants.notes, *warnings]
     notes += describe_groups(cohort, screening)
     groups = tuple(cohort.groups[name] for name in entrants.labels("group") if name)
 
     def resolve_arm(test: ScreeningTest, key: str) -> Programme:
         attendance = screening.uptake, screening.adherence, groups
-        programme, own = store.cached(_resolve_programme, test, key, labels, *attendance)
-        notes.extend(own)
+        programme, of_test = store.cached(_resolve_programme, test, key, labels, *attendance)
+        notes.extend(of_test)
         return programme
 
     screened = resolve_arm(scenario.test, "test")
@@ -280,7 +262,8 @@ def _resolve_programme(
     adherence: float | tuple[float, ...],
     groups: tuple[RiskGroup, ...],
 ) -> tuple[Programme, list[Note]]:
-    notes = [assumption("detection", _DETECTION[test.detection])]
+    text = f"{key}.detection is {test.detection}: {_DETECTION[test.detection]}"
+    notes = [assumption("detection", text)]
     cells = model.sites, model.stages, model.advanced, store
     sensitivity = resolve_by_stage(test.sensitivity, *cells, f"{key}.sensitivity")
     sensitivity = sensitivity * resolve_by_stage(

@@ -158,7 +158,7 @@ def simulate(study, size, seed=1, survival=None, prices=None, everyone=False):
     chunks = cut_chunks(size, min(size, 500))
     streams = np.random.default_rng(seed).spawn(len(chunks))
     parts = (
-        (chunk.batches, simulate_chunk(plan, chunk.sizes, stream, everyone)[0])
+        (chunk.subsamples, simulate_chunk(plan, chunk.sizes, stream, everyone)[0])
         for chunk, stream in zip(chunks, streams, strict=True)
     )
     return gather_chunks(parts, min(size, 500))

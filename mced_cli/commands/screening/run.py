@@ -42,12 +42,12 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
 
     schema = ScreeningScenario
     tables = TABLES
-    fewest_batches = 1
-    """The batches of people whose sums the engine holds at once, at the least."""
+    fewest_subsamples = 1
+    """The subsamples whose sums the engine holds at once, at the least."""
 
     def resolve(self, scenario: ScreeningScenario, store: TableStore) -> ScreeningStudy:
         study = self._read(scenario, store)
-        check_study(study, batches=self.fewest_batches)
+        check_study(study, subsamples=self.fewest_subsamples)
         if study.rollout:
             remedy = "Lower budget_impact.years, or use fewer of any of these."
             budget = replace(study.rollout.longest, tariff=study.tariff)

@@ -19,11 +19,11 @@ from mced_cli.commands.screening.tables import TABLES, ScreeningStudy, report_si
 from mced_cli.core.arrays import Bools, Ints
 from mced_cli.core.screening.arm_results import ArmResults
 from mced_cli.core.screening.microsimulation import (
-    FEWEST_BATCHES,
+    FEWEST_SUBSAMPLES,
     Chunk,
     ChunkHistories,
     SimulationPlan,
-    count_batches,
+    count_subsamples,
     cut_chunks,
     gather_chunks,
     plan_simulation,
@@ -49,13 +49,13 @@ class Simulate(ScreeningAnalysis):
     """The microsimulation."""
 
     tables = TABLES | histories.TABLES
-    fewest_batches = FEWEST_BATCHES
+    fewest_subsamples = FEWEST_SUBSAMPLES
 
     def compute(self, task: ScreeningStudy, workers: Workers) -> Findings:
         plan = plan_simulation(*task.set_up())
         size = task.scenario.cohort.size
-        batches = count_batches(plan, size)
-        chunks = cut_chunks(size, batches)
+        subsamples = count_subsamples(plan, size)
+        chunks = cut_chunks(size, subsamples)
         pace = _SECONDS_A_PERSON * size / len(chunks)
         comparator = task.value_comparator()
         control = replace(plan, values=comparator) if comparator else None
@@ -68,9 +68,9 @@ class Simulate(ScreeningAnalysis):
             for chunk, (sums, counted, sampled) in zip(chunks, outputs, strict=True):
                 rows.update(counted)
                 samples.update(sampled)
-                yield chunk.batches, sums
+                yield chunk.subsamples, sums
 
-        findings = report_simulated(task, gather_chunks(take_sums(), batches))
+        findings = report_simulated(task, gather_chunks(take_sums(), subsamples))
         noise = _warn_of_noise(findings.tables["stage_shift"], size, task.model.unstaged)
         notes = [*findings.notes, *noise, _ERRORS]
         streams = {name: Stream(rows[name], partial(_stream, task, name)) for name in rows}
@@ -83,7 +83,7 @@ def _stream(task: ScreeningStudy, name: str) -> Iterator[Columns]:
     """Draw the same people again, from each chunk's own seed, and number them from 1."""
     plan = plan_simulation(*task.set_up())
     size, first_id = task.scenario.cohort.size, 1
-    for chunk in cut_chunks(size, count_batches(plan, size)):
+    for chunk in cut_chunks(size, count_subsamples(plan, size)):
         yield from _list_records(task, plan, _draw(task, plan, chunk)[1], name, first_id)
         first_id += int(chunk.sizes.sum())
 

@@ -24,7 +24,7 @@ from mced_cli.core.arrays import Bools, Floats
 from mced_cli.core.economics.decisions import price_effect
 from mced_cli.core.screening.arm_results import ArmResults
 from mced_cli.core.screening.estimates import (
-    leave_batches_out,
+    leave_subsamples_out,
     per_entrant,
     ratio,
     resample,
@@ -33,7 +33,6 @@ from mced_cli.core.screening.estimates import (
 from mced_cli.core.screening.setup import Setup, locate_risk_groups, select_entrants
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.command import Findings
-from mced_cli.scenarios.programme import Cohort
 from mced_cli.study.cohorts import Entrants
 from mced_cli.study.observed_deaths import DeathComparison
 from mced_cli.study.risk_groups import ALL_GROUPS
@@ -92,7 +91,7 @@ _GROUP_TABLES = {
         [Column("relative_risk", estimate=False)],
     ),
 }
-OBSERVED_DEATHS = ResultTable(
+_OBSERVED_DEATHS = ResultTable(
     "Deaths in the person-years of mortality.observed_deaths, and the model's without screening. "
     "The last two columns come with match_observed_deaths, and are a calibration, not a check.",
     ("site",),
@@ -113,10 +112,14 @@ TABLES = {
     "budget_impact": BUDGET_IMPACT,
     "budget_by_arm": BUDGET_BY_ARM,
     **_GROUP_TABLES,
-    "observed_deaths": OBSERVED_DEATHS,
+    "observed_deaths": _OBSERVED_DEATHS,
     "sojourn_times": SOJOURN_SPEC,
 }
 
+_OTHER_CAUSES = assumption(
+    "double_counting",
+    "cohort.remove_cancer_deaths is off, so the life table is taken to be of other causes.",
+)
 _NEGATIVE_SHIFT = warning(
     "negative_shift",
     "The screened arm has more advanced diagnoses than the control arm. Screening brings forward "
@@ -130,7 +133,7 @@ def report_batch(studies: Sequence[ScreeningStudy], sums: ArmResults) -> list[Fi
     blocks = _tabulate(studies, sums, simulated=False)
     tables = {name: TABLES[name].build_batch(by, cells, len(studies)) for name, by, cells in blocks}
     tables = _complete(studies, tables)
-    gaps = explain_gaps(tables["stage_shift"], studies[0].model.unstaged)
+    gaps = _explain_gaps(tables["stage_shift"], studies[0].model.unstaged)
     return [
         _gather(study, BatchTables(tables, row), [*_list_notes(study), *gaps[row]])
         for row, study in enumerate(studies)
@@ -138,12 +141,12 @@ def report_batch(studies: Sequence[ScreeningStudy], sums: ArmResults) -> list[Fi
 
 
 def report_simulated(study: ScreeningStudy, sums: ArmResults) -> Findings:
-    """Return a study's findings, given the sums of each batch of people and risk group."""
+    """Return a study's findings, given the sums of each subsample and risk group."""
     blocks = _tabulate([study], sums, simulated=True)
     people = split_results(sums, len(study.entrants.risk_groups))[0].people
     tables = {name: TABLES[name].build(by, cells, people) for name, by, cells in blocks}
     tables = dict(BatchTables(_complete([study], tables), 0))
-    gaps = explain_gaps(tables["stage_shift"], study.model.unstaged)[0]
+    gaps = _explain_gaps(tables["stage_shift"], study.model.unstaged)[0]
     return _gather(study, tables, [*_list_notes(study), *gaps])
 
 
@@ -157,11 +160,11 @@ def _tabulate(studies: Sequence[ScreeningStudy], sums: ArmResults, simulated: bo
     study, setup, model = studies[0], studies[0].setup, studies[0].model
     axes = lay_out(model.sites, model.stages, study.schedule, study.control is not None)
     total, parts = split_results(sums, len(study.entrants.risk_groups))
-    results = leave_batches_out(total) if simulated else total
+    results = leave_subsamples_out(total) if simulated else total
     blocks = _list_blocks(studies, setup, results, axes)
     if parts:
         tabulate = partial(_list_blocks, studies, axes=axes)
-        blocks += tabulate_groups(parts, setup, tabulate, simulated, blocks, study.entrants, axes)
+        blocks += _tabulate_groups(parts, setup, tabulate, simulated, blocks, study.entrants, axes)
     if study.prognosis is not None and study.tariff is not None:
         setups = [each.setup for each in studies]
         blocks.append(economic_tables.tabulate_totals(blocks, setups, study.survival, study.tariff))
@@ -204,7 +207,7 @@ def _complete(studies: Sequence[ScreeningStudy], tables: dict[str, Columns]) -> 
     if model.unstaged.any():
         tables = {name: drop_absent_stages(table, model) for name, table in tables.items()}
     if study.prognosis and (deaths := study.prognosis.compare(model.disease, cohort)):
-        tables["observed_deaths"] = tabulate_observed_deaths(deaths, model.sites)
+        tables["observed_deaths"] = _tabulate_observed_deaths(deaths, model.sites)
     if study.rollout is not None:
         tables |= tabulate_budget(study, study.rollout)
     tables["sojourn_times"] = tabulate_sojourn_times([each.model for each in studies], cohort)
@@ -214,13 +217,15 @@ def _complete(studies: Sequence[ScreeningStudy], tables: dict[str, Columns]) -> 
 def _list_notes(study: ScreeningStudy) -> list[Note]:
     notes = [*study.list_notes(), *state_early_end(study.scenario, study.schedule)]
     if study.prognosis is not None:
-        notes.append(state_double_counting(study.scenario.cohort))
+        cohort = study.scenario.cohort
+        if cohort.other_deaths and not cohort.remove_cancer_deaths:
+            notes.append(_OTHER_CAUSES)
         notes += study.tariff.notes if study.tariff else ()
     notes += study.readouts.notes if study.readouts else ()
     return [*notes, study.rollout.note] if study.rollout else notes
 
 
-def tabulate_groups(
+def _tabulate_groups(
     parts: Sequence[ArmResults],
     setup: Setup,
     tabulate: Callable[[Setup, ArmResults], list[Block]],
@@ -229,7 +234,7 @@ def tabulate_groups(
     entrants: Entrants,
     axes: Axes,
 ) -> list[Block]:
-    """Return the tables of `_GROUP_TABLES`, given each group's sums.
+    """Return each risk group's rows of the other tables, for all sites, given each group's sums.
 
     `tabulate` makes the other tables from sums per entrant, and `overall` are those of everyone.
     """
@@ -239,7 +244,7 @@ def tabulate_groups(
     by_group = (
         tabulate(
             replace(setup, cohort=select_entrants(cohort, members)),
-            leave_batches_out(part) if simulated else per_entrant(part),
+            leave_subsamples_out(part) if simulated else per_entrant(part),
         )
         for part, members in zip(parts, locate_risk_groups(cohort), strict=True)
     )
@@ -273,7 +278,7 @@ def _stack(parts: Sequence[Mapping[str, Floats]]) -> dict[str, Floats]:
     return {name: np.stack([part[name] for part in parts], axis=1) for name in parts[0]}
 
 
-def tabulate_observed_deaths(comparison: DeathComparison, sites: Sequence[str]) -> Columns:
+def _tabulate_observed_deaths(comparison: DeathComparison, sites: Sequence[str]) -> Columns:
     """Return a row for each site that the register has, and one for them all."""
     compared = comparison.observed.compared
     observed, modelled, calibrated = (
@@ -291,11 +296,11 @@ def tabulate_observed_deaths(comparison: DeathComparison, sites: Sequence[str]) 
     return {"site": [*compress(sites, compared), "all"], **columns}
 
 
-def explain_gaps(stage_shift: Columns, unstaged: Bools) -> list[list[Note]]:
+def _explain_gaps(stage_shift: Columns, unstaged: Bools) -> list[list[Note]]:
     """Say for each member of a batch why a stage shift is negative, or missing at a site that is
     not `unstaged`."""
     shifts = np.atleast_2d(stage_shift["stage_shift"])
-    remarks = [[_NEGATIVE_SHIFT] * negative for negative in (shifts[:, -1] < 0).tolist()]
+    remarks = [[_NEGATIVE_SHIFT] if negative else [] for negative in (shifts[:, -1] < 0).tolist()]
     missing = np.isnan(shifts) & ~np.append(unstaged, False)
     for member in np.flatnonzero(missing.any(axis=1)):
         empty = list_names(map(str, compress(stage_shift["site"], missing[member])))
@@ -305,20 +310,3 @@ def explain_gaps(stage_shift: Columns, unstaged: Bools) -> list[list[Note]]:
         )
         remarks[member].insert(0, warning("no_advanced_cases", text))
     return remarks
-
-
-def state_double_counting(block: Cohort) -> Note:
-    """Say how the life table's own deaths from the modelled cancers are treated."""
-    if block.other_deaths is None:
-        text = "Without a life table, deaths and life-years are counted within follow-up only."
-    elif block.remove_cancer_deaths:
-        text = (
-            "From the time at which a cancer would be diagnosed, the life table's hazard is "
-            "lowered by the model's rate of death from that site, so those deaths count once. "
-            "Patients still die of the other cancers. Before that time, the table stands as it is."
-        )
-    else:
-        text = (
-            "cohort.remove_cancer_deaths is off, so the life table is taken to be of other causes."
-        )
-    return assumption("double_counting", text)

@@ -176,8 +176,8 @@ def _total_lifelong(
     values = defer_survival(setup, timeline, tabulate_lifelong(cohort, timeline, survival, prices))
     places, cancers = values.locate(setup.model), np.zeros((len(models), len(Outcome)))
     for course in follow_batch(models, cohort, timeline, False):
-        own = as_slice(places[course.part.columns])
-        table = values.by_period[: timeline.followed, :, own, course.part.exits]
+        in_table = as_slice(places[course.part.columns])
+        table = values.by_period[: timeline.followed, :, in_table, course.part.exits]
         counts = split_batch(course.per_entrant, len(models)).transpose(0, 2, 4, 1, 3)
         cancers += (counts @ table.swapaxes(2, 3)).sum(axis=(0, 1, 2))
     totals = np.tile(value_lives(cohort, prices), (len(models), 1))
@@ -242,9 +242,9 @@ def follow_detected(
 
     courses = follow_parts(setup.natural or model, cohort, timeline, True)
     surfacing = zip(*(_surface(course.cells, periods) for course in courses), strict=True)
-    for period, own, parts in zip(periods, lag.reshape(lags.shape), surfacing, strict=True):
-        living = curves[cohort.stratum[:, None], age_group[period, :, None], own[:, None]]
-        spared = np.exp((by_payment - by_symptoms[period]) * (distinct[own] > 0)[:, None, None])
+    for period, at_lag, parts in zip(periods, lag.reshape(lags.shape), surfacing, strict=True):
+        living = curves[cohort.stratum[:, None], age_group[period, :, None], at_lag[:, None]]
+        spared = np.exp((by_payment - by_symptoms[period]) * (distinct[at_lag] > 0)[:, None, None])
         dying = 1 - np.moveaxis(living, 2, -1) * spared[..., None, :]  # (Q, G, C, S, years)
         for course, chances in zip(courses, parts, strict=True):
             part, columns = course.part, as_slice(course.part.columns)
@@ -263,9 +263,11 @@ def _sum_spared(cohort: EntryCohort, survival: SurvivalCurves, times: Floats) ->
     ages, part = cohort.age + times[..., None], survival.in_life_table
     spared = np.empty((*ages.shape, 1 if part is None else part.shape[1]))
     for stratum in range(len(cohort.history)):
-        own = cohort.stratum == stratum
-        whole, rest = (cohort.accumulate_hazard(stratum, ages[..., own], p) for p in (None, part))
-        spared[..., own, :] = np.moveaxis(whole - rest, 0, -1)
+        groups = cohort.stratum == stratum
+        whole, rest = (
+            cohort.accumulate_hazard(stratum, ages[..., groups], p) for p in (None, part)
+        )
+        spared[..., groups, :] = np.moveaxis(whole - rest, 0, -1)
     return spared
 
 

@@ -19,6 +19,7 @@ from mced_cli.core.history.model import DiseaseModel, PiecewiseOnset, evaluate_p
 _ORDER = 6
 _ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(_ORDER)
 NODES, WEIGHTS = (_ROOTS + 1) / 2, _ROOT_WEIGHTS / 2
+"""The Gauss-Legendre nodes of a step, as fractions of its length, and their weights."""
 # Row i holds the polynomial that is 1 at node i and 0 at the others, in the basis u^j / j!.
 _LAGRANGE = np.linalg.inv(np.vander(NODES, increasing=True)).T * np.cumprod([1, *range(1, _ORDER)])
 
@@ -44,8 +45,8 @@ class Steps:
         given the `density` (N, M, C, nodes)."""
         inflow = np.empty((*density.shape[:3], self.stay.shape[-1]))
         for kind, response in enumerate(self.response):
-            own = self.kind == kind
-            inflow[own] = (density[own].transpose(1, 2, 0, 3) @ response).transpose(2, 0, 1, 3)
+            steps = self.kind == kind
+            inflow[steps] = (density[steps].transpose(1, 2, 0, 3) @ response).transpose(2, 0, 1, 3)
         return np.maximum(inflow, 0.0, out=inflow)
 
 

@@ -119,8 +119,8 @@ def detectable_years(
     estimate it: such a cancer was already detectable in an earlier stage j with the chance
     min(s_j / s_k, 1). A stage with no sensitivity has only its own time.
     """
-    earlier, own = sensitivity[..., None, :-1], sensitivity[..., :, None]
-    chance = np.minimum(earlier, own) / np.where(own > 0, own, np.inf)
+    earlier, at_diagnosis = sensitivity[..., None, :-1], sensitivity[..., :, None]
+    chance = np.minimum(earlier, at_diagnosis) / np.where(at_diagnosis > 0, at_diagnosis, np.inf)
     years: Floats = np.tril(chance * time_to_progression[..., None, :], -1).sum(axis=-1)
     return time_to_diagnosis + years
 

@@ -236,19 +236,25 @@ class DiseaseModel:
         """
         stages = self.shape[2]
 
-        def extend(own: tuple[NaturalHistory, ...], share: float) -> tuple[NaturalHistory, ...]:
+        def extend(of_site: tuple[NaturalHistory, ...], share: float) -> tuple[NaturalHistory, ...]:
             if not share:
-                return own
-            chain = Chain(np.zeros(0), np.zeros((1, 1))).place(own[0].chain.onset_stage, stages)
-            onset = SummedOnset(tuple(history.onset for history in own))
-            return (*own, NaturalHistory(onset, chain, own[0].relative_risk * share / (1 - share)))
+                return of_site
+            chain = Chain(np.zeros(0), np.zeros((1, 1))).place(of_site[0].chain.onset_stage, stages)
+            onset = SummedOnset(tuple(history.onset for history in of_site))
+            return (
+                *of_site,
+                NaturalHistory(onset, chain, of_site[0].relative_risk * share / (1 - share)),
+            )
 
         histories = tuple(
             tuple(h for site, p in enumerate(shares) for h in extend(row[self.columns(site)], p))
             for row in self.histories
         )
-        names = (own + (INDOLENT,) * bool(p) for own, p in zip(self.subtypes, shares, strict=True))
-        return replace(self, histories=histories, subtypes=tuple(names))
+        subtypes = tuple(
+            (*names, INDOLENT) if share else names
+            for names, share in zip(self.subtypes, shares, strict=True)
+        )
+        return replace(self, histories=histories, subtypes=subtypes)
 
     def split_strata(self, risks: Floats) -> "DiseaseModel":
         """Split each stratum into parts, with the relative `risks` (strata, parts, sites)."""

@@ -1,7 +1,7 @@
 """What both engines return: diagnoses, crossed with what would have happened without screening.
 
 Every array is a sum over people and leads with an axis of B rows. In the microsimulation they are
-independent batches of people, which give its standard errors. In the exact engine each is one
+independent subsamples, which give its standard errors. In the exact engine each is one
 person, in one of the setups that are solved together.
 The other axes are D demographic strata, C sites, S stages, R rounds and O kinds of value.
 """

@@ -1,7 +1,7 @@
-"""Turn the batches of a result into estimates, and into Monte Carlo errors by the jackknife.
+"""Turn the subsamples of a result into estimates, and into Monte Carlo errors by the jackknife.
 
 Outcomes are written once, for arrays with any leading axis. The exact engine gives them one row.
-The microsimulation gives them its total, then the total less each batch in turn, so that every
+The microsimulation gives them its total, then the total less each subsample in turn, so that every
 outcome, ratios included, has a standard error with no formula of its own.
 """
 
@@ -14,7 +14,7 @@ _ROUNDING = 1e-9  # the relative difference between two sums that counts as none
 
 
 def resample(sums: Floats) -> Floats:
-    """Turn sums by batch (B, ...) into their total, and then the total less each batch."""
+    """Turn sums by subsample (B, ...) into their total, and then the total less each subsample."""
     total = sums.sum(axis=0, keepdims=True)
     return np.concatenate([total, total - sums])
 
@@ -24,17 +24,17 @@ def per_entrant(results: ArmResults) -> ArmResults:
     return combine(lambda sums: (sums.T / results.people).T, results)
 
 
-def leave_batches_out(results: ArmResults) -> ArmResults:
-    """Return sums per entrant: in row 0 of everyone, and in row 1 + b of all but batch b."""
+def leave_subsamples_out(results: ArmResults) -> ArmResults:
+    """Return sums per entrant: in row 0 of everyone, and in row 1 + b of all but subsample b."""
     people = resample(results.people)
     people[people == 0] = np.nan  # a small risk group may have nobody
     return combine(lambda sums: (resample(sums).T / people).T, results)
 
 
 def jackknife_error(resampled: Floats, people: Floats) -> Floats:
-    """Return the standard error of row 0 of `resampled` (1 + B, N), from batches of `people`.
+    """Return the standard error of row 0 of `resampled` (1 + B, N), from subsamples of `people`.
 
-    It is NaN where the estimate is undefined without one of the batches.
+    It is NaN where the estimate is undefined without one of the subsamples.
     """
     defined = np.isfinite(resampled).all(axis=0)
     resampled = np.where(defined, resampled, 0.0)

@@ -256,8 +256,8 @@ def rescale_risks(model: DiseaseModel, cohort: EntryCohort) -> EntryCohort:
     if cohort.risk_groups is None:
         return cohort
     curves, history = evaluate_onset(model, cohort.age + 0.5), cohort.history[cohort.stratum]
-    own = np.arange(len(history)), history
-    hazard = ratio(curves.density[own], np.exp(-curves.cumulative_hazard[own]), 0.0)
+    in_stratum = np.arange(len(history)), history
+    hazard = ratio(curves.density[in_stratum], np.exp(-curves.cumulative_hazard[in_stratum]), 0.0)
     onsets = model.sum_by_site(hazard, 1) * cohort.share[:, None]
     risks, alike = cohort.risk_groups.relative_risk, cohort.history[:, None] == history
     mean = ratio(alike @ (onsets * risks[cohort.stratum]), alike @ onsets, 1.0)

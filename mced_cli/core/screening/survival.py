@@ -93,15 +93,15 @@ def _unmix(hazard: Floats, share: Floats, ratio: float) -> Floats:
     """
     with np.errstate(divide="ignore"):
         log_share, log_rest = np.log(share), np.log1p(-share)
-    own = np.zeros(hazard.shape)
+    root = np.zeros(hazard.shape)
     for _ in range(_NEWTON_STEPS):
-        detectable = log_share - ratio * own
-        mixture = np.logaddexp(detectable, log_rest - own)
+        detectable = log_share - ratio * root
+        mixture = np.logaddexp(detectable, log_rest - root)
         step = (mixture + hazard) / (1 + (ratio - 1) * np.exp(detectable - mixture))
-        own += step
+        root += step
         if np.abs(step).max() < 1e-7:  # the error that is left is of the order of its square
             break
-    return own
+    return root
 
 
 def owens_multiplier(

@@ -90,9 +90,9 @@ def share_found(setup: Setup, natural: DiseaseModel, timeline: Timeline) -> Floa
     cohort = setup.cohort
     ages = cohort.age + timeline.edges[:-1, None] + np.maximum(timeline.lengths[:, None] / 2, 1e-10)
     breaks, _, both = tabulate_rates(setup.model)
-    own_breaks, _, own = tabulate_rates(natural)
-    own = own[own_breaks.searchsorted(np.append(-1.0, breaks), side="right")]
-    shares = ratio(both - own, both, 0.0)
+    natural_breaks, _, clinical = tabulate_rates(natural)
+    clinical = clinical[natural_breaks.searchsorted(np.append(-1.0, breaks), side="right")]
+    shares = ratio(both - clinical, both, 0.0)
     return shares[breaks.searchsorted(ages, side="right"), cohort.history[cohort.stratum]]
 
 
@@ -115,11 +115,11 @@ def defer_survival(setup: Setup, timeline: Timeline, values: Values) -> Values:
         """Append the values of the covered columns."""
         opening = value_in_stage(course, table[..., FROM_SURVIVAL], site_of, np.arange(len(table)))
         deferred = (opening + np.concatenate([opening[1:], opening[-1:]])) / 2
-        own = table[:, :, sites]
-        own[..., FROM_SURVIVAL] += shares[:, :, covered, :, None] * (
-            deferred - own[..., FROM_SURVIVAL]
+        mixed = table[:, :, sites]
+        mixed[..., FROM_SURVIVAL] += shares[:, :, covered, :, None] * (
+            deferred - mixed[..., FROM_SURVIVAL]
         )
-        return np.concatenate([table, own], axis=2)
+        return np.concatenate([table, mixed], axis=2)
 
     places = site_of.copy()
     places[covered] = setup.model.sites + np.arange(len(covered))

@@ -217,10 +217,10 @@ def escape_other_causes(
     ages = cohort.age + times[:, None]
     alive = np.empty((*ages.shape, survival.cumulative_hazard.shape[2]))
     for stratum in range(len(cohort.history)):
-        own = cohort.stratum == stratum
-        span = np.array([ages[:, own], ages[:, own] + years])
+        groups = cohort.stratum == stratum
+        span = np.array([ages[:, groups], ages[:, groups] + years])
         hazard = cohort.accumulate_hazard(stratum, span, survival.in_life_table)
-        alive[:, own] = np.moveaxis(np.exp(hazard[:, 0] - hazard[:, 1]), 0, -1)
+        alive[:, groups] = np.moveaxis(np.exp(hazard[:, 0] - hazard[:, 1]), 0, -1)
     return alive
 
 

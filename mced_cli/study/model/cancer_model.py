@@ -139,13 +139,13 @@ class CancerModel(ModelLabels):
         return tuple(notes)
 
     def _name_subtypes(self) -> tuple[tuple[str, ...], ...]:
-        return tuple(tuple(subtype.name for subtype in own) for own in self.subtypes)
+        return tuple(tuple(subtype.name for subtype in of_site) for of_site in self.subtypes)
 
     def _assemble(self) -> DiseaseModel:
         """Put each fitted chain, which has only the stages that it passes, among all the stages."""
         width, starts = len(self.stages), self.has_stage.argmax(axis=1).tolist()
         first = list(
-            chain(*([at] * len(own) for at, own in zip(starts, self.subtypes, strict=True)))
+            chain(*([at] * len(of_site) for at, of_site in zip(starts, self.subtypes, strict=True)))
         )
         place = cache(Chain.place)  # sites often share a chain
         histories = tuple(

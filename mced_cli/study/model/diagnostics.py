@@ -68,11 +68,11 @@ def sum_fits(
 ) -> list[SiteFit]:
     """Turn one stratum's `fits`, by column, into fits by site."""
     remaining, by_site = iter(fits), []
-    for incidence, own in zip(incidences, subtypes, strict=True):
-        parts, expected = list(islice(remaining, len(own))), np.zeros(incidence.cases.shape)
-        for subtype, part in zip(own, parts, strict=True):
+    for incidence, of_site in zip(incidences, subtypes, strict=True):
+        parts, expected = list(islice(remaining, len(of_site))), np.zeros(incidence.cases.shape)
+        for subtype, part in zip(of_site, parts, strict=True):
             expected[:, subtype.surfaces_in] += part.expected
-        by_site.append(SiteFit(incidence, own, parts, expected))
+        by_site.append(SiteFit(incidence, of_site, parts, expected))
     return by_site
 
 
@@ -138,12 +138,10 @@ def review_fit(
             f"poor fit, over {level:.0%} from the incidence of some age group. {remedy}",
         )
     elif level := _find_level(misplaced, _STAGE_LEVELS):
-        remedy = " Two stages keep one mix at all ages; four, from model.dwell_times, do not."
-        yield warn(
-            "poor_stage_fit",
-            f"poor fit, with over {level:.0%} of cases in the wrong stage for their age."
-            + remedy * isinstance(first.times, SojournTimes),
-        )
+        text = f"poor fit, with over {level:.0%} of cases in the wrong stage for their age."
+        if isinstance(first.times, SojournTimes):
+            text += " Two stages keep one mix at all ages; four, from model.dwell_times, do not."
+        yield warn("poor_stage_fit", text)
 
 
 def _find_level(misfit: float, levels: Sequence[float]) -> float | None:

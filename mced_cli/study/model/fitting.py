@@ -68,7 +68,7 @@ class FitProblem:
         return two_stages and first.onset == "hypoexponential" and not others
 
     @property
-    def family(self) -> Hashable:
+    def batch_key(self) -> Hashable:
         """What problems must share to be solved in one call."""
         first, edges = self.subtypes[0], self.incidences[0].edges.tobytes()
         if self.is_lange:
@@ -91,13 +91,17 @@ def pose_problems(
     """
 
     def pose(columns: Sequence[tuple[Incidence, Subtype]]) -> FitProblem:
-        own = tuple([subtype for _, subtype in columns])
+        together = tuple([subtype for _, subtype in columns])
         counts = tuple([subtype.select_counts(site) for site, subtype in columns])
-        key = own, *[site.content for site, _ in columns]
-        return posed.setdefault(key, FitProblem(own, counts))
+        key = together, *[site.content for site, _ in columns]
+        return posed.setdefault(key, FitProblem(together, counts))
 
     rows = (
-        [(site, subtype) for site, own in zip(row, subtypes, strict=True) for subtype in own]
+        [
+            (site, subtype)
+            for site, of_site in zip(row, subtypes, strict=True)
+            for subtype in of_site
+        ]
         for row in incidences
     )
     return [[pose(row)] if first_cancer_only else [pose([one]) for one in row] for row in rows]
@@ -117,24 +121,26 @@ def solve_problems(models: Sequence[list[list[FitProblem]]], spread: Spread | No
 
 
 def _batch(problems: Sequence[FitProblem]) -> Iterator[list[FitProblem]]:
-    families: dict[Hashable, list[FitProblem]] = {}
+    by_key: dict[Hashable, list[FitProblem]] = {}
     for problem in dict.fromkeys(problems):
-        families.setdefault(problem.family, []).append(problem)
-    for family in families.values():
-        size = _HYPOTHESES_PER_BATCH if family[0].is_lange else size_batch(family[0].incidences)
-        for start in range(0, len(family), size):
-            yield family[start : start + size]
+        by_key.setdefault(problem.batch_key, []).append(problem)
+    for alike in by_key.values():
+        size = _HYPOTHESES_PER_BATCH if alike[0].is_lange else size_batch(alike[0].incidences)
+        for start in range(0, len(alike), size):
+            yield alike[start : start + size]
 
 
 def _solve(batch: list[FitProblem]) -> list[list[IncidenceFit]]:
-    """Return the fits of each problem of a family."""
+    """Return the fits of each problem of a batch."""
     first, competing = batch[0], len(batch[0].subtypes) > 1
     subtypes = first.subtypes if competing else [problem.subtypes[0] for problem in batch]
     times, phases = [each.times for each in subtypes], [each.phases for each in subtypes]
     onset = subtypes[0].onset
     if competing:
-        own = [[each.times for each in problem.subtypes] for problem in batch]
-        return fit_strata([problem.incidences for problem in batch], own, onset, phases, True)
+        by_problem = [[each.times for each in problem.subtypes] for problem in batch]
+        return fit_strata(
+            [problem.incidences for problem in batch], by_problem, onset, phases, True
+        )
     if first.is_lange and first.incidences[0].cases.any():
         pairs = [(each.omst, each.lmst) for each in times if isinstance(each, SojournTimes)]
         fits = fit_hypoexponential(first.incidences[0], pairs, phases[0])

@@ -101,9 +101,7 @@ def _model_from_rates(
     first = find_first_advanced(block, sites, stages, store)
     competing = bool(block.first_cancer_only)
     indolent, notes = read_indolent_shares(block, SiteLookup(sites, tuple(rates), store))
-    origin = assumption(
-        "given_rates", "The transition rates are as given, and are fitted to no data."
-    )
+    origin = assumption("given_rates", "model.rates are as given, and are fitted to no data.")
     return CancerModel(
         sites=sites,
         stages=stages,

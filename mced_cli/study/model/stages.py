@@ -110,9 +110,10 @@ def describe_competition(sites: Sequence[str], first_cancer_only: bool) -> Itera
     if len(sites) > 1:
         yield assumption(
             "competition",
-            "Only the cancer with the earliest onset since birth develops."
+            "Under model.first_cancer_only, only the cancer with the earliest onset develops."
             if first_cancer_only
-            else "Sites are independent, so one person can have several cancers.",
+            else "Sites are independent, so one person can have several cancers. "
+            "model.first_cancer_only changes that.",
         )
 
 
@@ -184,14 +185,14 @@ def _match_stage(label: str, choices: Sequence[str]) -> str:
     stage, part = split_stage(label)
     name = stage if stage and not part else label.upper()
     if name not in choices:
-        hint = (
-            " Summary stages make a model of two stages, so they need times for early and "
-            "advanced, or omst and lmst. Times for I to IV, as in the calibrated models, need a "
-            "table with those stages."
-        ) * (label.lower() in ("regional", "distant"))
-        raise KeyedError(
-            f"{_KEY} is {quote(label)}, but must be one of {list_names(choices)}.{hint}", key=_KEY
-        )
+        text = f"{_KEY} is {quote(label)}, but must be one of {list_names(choices)}."
+        if label.lower() in ("regional", "distant"):
+            text += (
+                " Summary stages make a model of two stages, so they need times for early and "
+                "advanced, or omst and lmst. Times for I to IV, as in the calibrated models, need "
+                "a table with those stages."
+            )
+        raise KeyedError(text, key=_KEY)
     return name
 
 

@@ -81,54 +81,34 @@ def read_indolent_shares(block: Model, sites: SiteLookup) -> tuple[tuple[float, 
         return shares, []
     text = (
         f"A share of the onsets of {list_names(named)} is indolent, as model.indolent_share says. "
-        "Those cancers stay in the first stage for life, so they build up with age, and the test "
-        "finds them like any other in that stage. Every one found is overdiagnosed. The share is "
-        "assumed: incidence cannot estimate it."
+        "Every one found is overdiagnosed. Incidence cannot estimate that share."
     )
     return shares, [assumption("indolent_share", text)]
 
 
 def describe_stages(block: Model, unstaged: Sequence[str]) -> Iterator[Note]:
-    """Say what form the chain of stages has."""
-    if block.omst is not None:
-        yield assumption(
-            "sojourn_times",
-            "Cancers pass through an early and an advanced preclinical stage at constant rates. "
-            "Their mean sojourn times are assumed: incidence cannot estimate them.",
-        )
-    elif block.dwell_times is not None:
-        yield assumption(
-            "dwell_times",
-            "Cancers pass through preclinical stages I to IV in order, with diagnosis rates that "
-            "vary by age group. Dwell times are assumed: incidence cannot estimate them.",
-        )
-    elif block.time_to_progression is not None:
-        yield assumption(
-            "subtypes_by_stage",
-            "Each site has a subtype for each stage in which a cancer can surface, fitted to that "
-            "stage's cases alone. Incidence cannot estimate its times to progression and to "
-            "diagnosis. They are times within reach of one kind of assay, not the tumour's whole "
-            "life, and so are the sojourn times that follow from them.",
-        )
+    """Say which times are assumed, and which sites have no stages."""
+    keys = ("omst", "lmst", "dwell_times", "time_to_progression", "time_to_diagnosis")
+    given = [f"model.{key}" for key in keys if getattr(block, key) is not None]
+    text = f"Incidence cannot estimate the times in {list_names(given)}, which are taken as given."
+    if block.time_to_diagnosis is not None:
+        text += " They are times within reach of one kind of assay, not the tumour's whole life."
+    yield assumption("given_times", text)
     if unstaged:
         yield assumption(
             "unstaged_sites",
             f"All cases of {list_names(unstaged)} are in one stage, unstaged, which is neither "
-            "early nor advanced. They add to positives, diagnoses, deaths and costs, and finding "
-            "them early saves no life. Their time to diagnosis is that within reach of one kind of "
-            "assay, not the tumour's whole life.",
+            "early nor advanced. Finding them early saves no life.",
         )
 
 
 def describe_kinds(block: Model) -> Iterator[Note]:
     """Say what slow and fast kinds assume."""
     if block.fast_share is not None:
-        overlap = "" if block.first_cancer_only else " One person can have both kinds."
         yield assumption(
             "fast_share",
-            "Each site is a slow and a fast kind, which share its cases as model.fast_share says, "
-            "and have the same sensitivity, survival and costs by stage. The shares and speeds are "
-            f"assumed: incidence cannot estimate them.{overlap}",
+            "Each site is a slow and a fast kind, as model.fast_share says. Incidence cannot "
+            "estimate their shares or speeds.",
         )
 
 
@@ -143,8 +123,8 @@ def _list_by_stage(
         last, passed = last * factors, passed * factors[:, :-1]
         _check_range(np.hstack([last, passed]), sites.names, "model.dwell_multiplier")
     return [
-        tuple(Subtype(name, SubtypeTimes((*before[:k], own[k]))) for k, name in enumerate(stages))
-        for own, before in zip(last.tolist(), passed.tolist(), strict=True)
+        tuple(Subtype(name, SubtypeTimes((*before[:k], final[k]))) for k, name in enumerate(stages))
+        for final, before in zip(last.tolist(), passed.tolist(), strict=True)
     ]
 
 
@@ -288,7 +268,8 @@ def _check_range(
     years: Floats, sites: Sequence[str], key: str, shortest: float = SHORTEST_YEARS
 ) -> None:
     """Refuse times (sites, stages) that a table or a multiplier has put beyond the limits."""
-    for site, stage in np.argwhere((years < shortest) | (years > LONGEST_YEARS))[:1]:
+    if (beyond := (years < shortest) | (years > LONGEST_YEARS)).any():
+        site, stage = np.argwhere(beyond)[0]
         raise KeyedError(
             f"{key} gives {quote(sites[site])} a mean time of {_in_years(years[site, stage])}, but "
             f"it must be from {shortest:g} to {LONGEST_YEARS:g} years.",

@@ -9,7 +9,7 @@ from support import studies
 from support.studies import GOMPERTZ, arrays, cohort, four_stage_model, history, study
 
 from mced_cli.core.history.model import DiseaseModel
-from mced_cli.core.screening.estimates import jackknife_error, leave_batches_out
+from mced_cli.core.screening.estimates import jackknife_error, leave_subsamples_out
 from mced_cli.core.screening.microsimulation.histories import draw_histories
 from mced_cli.core.screening.microsimulation.plan import plan_simulation
 from mced_cli.core.screening.survival import SurvivalCurves
@@ -81,7 +81,7 @@ FEATURES = {
 
 
 def assert_agreement(exact, simulated):
-    size, resampled = simulated.people.sum(), leave_batches_out(simulated)
+    size, resampled = simulated.people.sum(), leave_subsamples_out(simulated)
     scores = []
     for (name, truth), (_, rows) in zip(arrays(exact), arrays(resampled), strict=True):
         truth, rows = truth.ravel(), rows.reshape(len(rows), -1)
@@ -144,7 +144,7 @@ def test_arms_are_identical_without_sensitivity_or_uptake(engine, sensitivity, u
 
 def test_standard_errors_match_the_binomial():
     results = studies.simulate(FEATURES["first cancer only"], 500_000)
-    rows = leave_batches_out(results).control.clinical.sum(axis=3).reshape(501, -1)
+    rows = leave_subsamples_out(results).control.clinical.sum(axis=3).reshape(501, -1)
     binomial = np.sqrt(rows[0] * (1 - rows[0]) / 500_000)
     assert jackknife_error(rows, results.people) == pytest.approx(binomial, rel=0.12)
 
@@ -153,7 +153,7 @@ def test_standard_errors_match_the_binomial():
 def test_chunks_hold_everyone_once(size):
     chunks = studies.cut_chunks(size, min(size, 500))
     assert sum(chunk.sizes.sum() for chunk in chunks) == size
-    assert all(len(set(chunk.batches)) == len(chunk.batches) for chunk in chunks)
+    assert all(len(set(chunk.subsamples)) == len(chunk.subsamples) for chunk in chunks)
 
 
 def test_a_persons_subtypes_start_independently():

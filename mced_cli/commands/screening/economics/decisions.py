@@ -137,7 +137,9 @@ def name_strategy(labels: Mapping[str, object], arm: str) -> str:
         each if isinstance(each, str) else f"{axis.removeprefix('screening.')} {each}"
         for axis, each in labels.items()
     ]
-    return ", ".join([*parts, *["comparator"] * (arm == "control")]) or "screening"
+    if arm == "control":
+        parts.append("comparator")
+    return ", ".join(parts) or "screening"
 
 
 def gather_choices(computed: Computed[Any], chosen: Sequence[str]) -> list[Choice]:
@@ -159,7 +161,7 @@ def gather_choices(computed: Computed[Any], chosen: Sequence[str]) -> list[Choic
 
 def pick_draws(draws: Columns, arm: str) -> Floats:
     """Return one arm's cost and QALYs (draws, 2) against no screening, which are 0 if untested."""
-    suffix, none = ".control" * (arm == "control"), np.zeros(len(draws["draw"]))
+    suffix, none = ".control" if arm == "control" else "", np.zeros(len(draws["draw"]))
     return np.column_stack([draws.get(name + suffix, none) for name in AMOUNTS])
 
 
@@ -169,8 +171,8 @@ def _list_strategies(point: Point, chosen: Sequence[str]) -> Iterator[Strategy]:
         results = {name: tables["economics"][name][row] for name in AMOUNTS}
         results["false_positives_per_100k"] = tables["tests"]["false_positives_per_100k"][row]
         if budget := tables.get("budget_by_arm"):
-            own = np.asarray(budget["arm"]) == arm
-            results["peak_yearly_cost"] = np.asarray(budget["cost"])[own].max()
+            of_arm = np.asarray(budget["arm"]) == arm
+            results["peak_yearly_cost"] = np.asarray(budget["cost"])[of_arm].max()
         draws = pick_draws(tables["draws"], arm) if "draws" in tables else None
         named = {"strategy": name_strategy(labels, arm), "is_control": arm == "control"}
         yield Strategy(labels | named, results, draws)
@@ -222,11 +224,11 @@ def limit_ratios(
     tables = dict(point.tables)
     for name, column, prefix in _RATIOS:
         if column in drawn.get(name, {}):
-            own, draws = (
+            both_fall, fall_in_draws = (
                 np.max([table[prefix + amount] for amount in AMOUNTS], axis=0) < 0
                 for table in (tables[name], drawn[name])
             )
-            ratios = np.where(draws == own, drawn[name][column], np.nan)
+            ratios = np.where(fall_in_draws == both_fall, drawn[name][column], np.nan)
             lower, upper = find_limits(ratios, confidence)
             tables[name] = {**tables[name], f"{column}_lower": lower, f"{column}_upper": upper}
     return replace(point, tables=tables)

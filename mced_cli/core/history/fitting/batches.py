@@ -53,8 +53,8 @@ def fit_incidence(
     `assumptions` and `phases` are by site. `phases` applies to hypoexponential onset, and None
     chooses the number from the data. A site without cases in a stratum has no onset there.
     """
-    own = [assumptions] * len(incidences)
-    return fit_strata(incidences, own, onset, phases, first_cancer_only)
+    by_stratum = [assumptions] * len(incidences)
+    return fit_strata(incidences, by_stratum, onset, phases, first_cancer_only)
 
 
 def fit_strata(

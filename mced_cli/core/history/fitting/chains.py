@@ -41,15 +41,13 @@ import scipy
 from numpy.typing import NDArray
 
 from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.history.course import NODES, WEIGHTS
 
 BAND_YEARS = 5.0
 DIAGNOSIS_PENALTY = 25.0
 ODDS_BOUNDS = (-30.0, 18.0)
 
-ORDER = 6
-_ROOTS, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(ORDER)
-NODES = (_ROOTS + 1) / 2
-"""The Gauss-Legendre nodes of a segment, as fractions of its width."""
+ORDER = len(NODES)
 TO_POWERS = np.linalg.inv(np.vander(NODES, increasing=True))
 """Turns values at the nodes into the coefficients of the polynomial through them."""
 
@@ -201,7 +199,7 @@ class AgeGrid:
     @cached_property
     def to_end(self) -> Floats:
         """Integrates values at a segment's nodes over all of it, (N, 1, M)."""
-        weights: Floats = _NODE_WEIGHTS / 2 * self.widths[:, None, None]
+        weights: Floats = WEIGHTS * self.widths[:, None, None]
         return weights
 
     def integrate(self, values: Floats) -> tuple[Floats, Floats]:

@@ -153,7 +153,7 @@ class PartSums:
         self.columns = as_slice(course.part.columns)
         self.strata = setup.cohort.stratum == np.arange(len(setup.cohort.history))[:, None]
         self.places = values.locate(setup.model) if values else setup.model.site_of
-        self.own_places = as_slice(self.places[self.columns])
+        self.in_table = as_slice(self.places[self.columns])
         self.unvalued: dict[int, list[tuple[OutcomeSums, int, Floats]]] = defaultdict(list)
         if values is not None:
             self.unscreened_value = self._value_periods(course.per_entrant, values.by_period)
@@ -237,7 +237,7 @@ class PartSums:
             sums.never_positive[:, columns] = self._by_round(negative - lost, 2)
 
         at_detection = values.at_detection[as_slice(flows.moment)][
-            :, :, self.own_places, self.part.stages
+            :, :, self.in_table, self.part.stages
         ]
         sums.at_detection[:, columns] = self._value(flows.detected, at_detection).transpose(
             1, 2, 0, 3
@@ -261,7 +261,7 @@ class PartSums:
 
     def _value_periods(self, diagnoses: Floats, table: Floats) -> Floats:
         """Sum `diagnoses` (F, G, C, D) with their values in `table`, to (F, B, C, O)."""
-        return self._value(diagnoses, table[: len(diagnoses), :, self.own_places, self.part.exits])
+        return self._value(diagnoses, table[: len(diagnoses), :, self.in_table, self.part.exits])
 
     def _value(self, counts: Floats, table: Floats) -> Floats:
         """As `_weigh`, but also summed over the stages, to (N, B, C, O)."""

@@ -68,11 +68,11 @@ def _value_diagnosis(
 ) -> Iterator[tuple[int, Floats]]:
     spans, part = course.spans, course.part
     flow = np.einsum("tgcsd,tg->gcstd", spans.flow, spans.lived, order="C")
-    own = as_slice(places[part.columns])
+    in_table = as_slice(places[part.columns])
 
     def payoff(_: int, periods: slice) -> Floats:
         chances = flow[:, :, :, periods].reshape(*flow.shape[:3], -1)
-        worth = table[periods, :, own, part.exits].transpose(1, 2, 0, 3, 4)
+        worth = table[periods, :, in_table, part.exits].transpose(1, 2, 0, 3, 4)
         return _weigh(chances, worth.reshape(*worth.shape[:2], chances.shape[-1], -1))
 
     yield from _sum_back(spans, payoff, course.timeline.detections)
@@ -88,11 +88,11 @@ def _cross_stages(
     """As `_sum_back`, for the value (G, C, S, S, O), from each state, of a diagnosis in each stage
     at the time of the one to come."""
     surfacing = np.einsum("tgcsd,tg->gcst", spans.flow, spans.lived, order="C")
-    own, one_chain = as_slice(places[part.columns]), surfacing.shape[1] == 1
+    in_table, one_chain = as_slice(places[part.columns]), surfacing.shape[1] == 1
 
     def in_any_stage(_: int, periods: slice) -> Floats:
         # Columns that share a chain change places with the stages, so one product takes them all.
-        worth = table[periods, :, own, part.stages].transpose(1, 2, 0, 3, 4)
+        worth = table[periods, :, in_table, part.stages].transpose(1, 2, 0, 3, 4)
         worth = worth.swapaxes(1, 3) if one_chain else worth
         return _weigh(surfacing[..., periods], worth.reshape(*worth.shape[:3], -1))
 

@@ -82,10 +82,16 @@ def surface(courses: Sequence[Unscreened], found: Floats) -> Floats:
     have been diagnosed in life, keeping each in the stage in which it was found."""
     parts = []
     for course in courses:
-        cells, own = course.cells, found[:, :, as_slice(course.part.columns), course.part.stages]
-        waiting, surfacing = np.zeros((*own.shape[1:], own.shape[-1])), np.empty(own.shape)
+        cells, in_part = (
+            course.cells,
+            found[:, :, as_slice(course.part.columns), course.part.stages],
+        )
+        waiting, surfacing = (
+            np.zeros((*in_part.shape[1:], in_part.shape[-1])),
+            np.empty(in_part.shape),
+        )
         for period, cell in enumerate(cells.index[: len(found)]):
-            waiting += own[period, ..., None] * np.eye(own.shape[-1])
+            waiting += in_part[period, ..., None] * np.eye(in_part.shape[-1])
             surfacing[period] = np.einsum("gcfs,gcs->gcf", waiting, cells.flow[cell].sum(axis=-1))
             waiting = waiting @ (cells.stay[cell] * cells.survive[cell, None, None, None])
         parts.append(surfacing)

@@ -5,10 +5,10 @@ draws one chunk from its own random stream, so that results never depend on who 
 """
 
 from mced_cli.core.screening.microsimulation.chunks import (
-    FEWEST_BATCHES,
+    FEWEST_SUBSAMPLES,
     Chunk,
     ChunkHistories,
-    count_batches,
+    count_subsamples,
     cut_chunks,
     gather_chunks,
     simulate_chunk,
@@ -16,11 +16,11 @@ from mced_cli.core.screening.microsimulation.chunks import (
 from mced_cli.core.screening.microsimulation.plan import SimulationPlan, plan_simulation
 
 __all__ = [
-    "FEWEST_BATCHES",
+    "FEWEST_SUBSAMPLES",
     "Chunk",
     "ChunkHistories",
     "SimulationPlan",
-    "count_batches",
+    "count_subsamples",
     "cut_chunks",
     "gather_chunks",
     "plan_simulation",

@@ -29,17 +29,17 @@ from mced_cli.core.screening.microsimulation.plan import SimulationPlan
 from mced_cli.core.screening.setup import Programme
 
 # Independent subsamples. A standard error from 500 is itself within about 3%, and from 50, 10%.
-_MOST_BATCHES, FEWEST_BATCHES = 500, 50
-_BATCH_SUMS = 12_000_000  # in all batches together, which bounds the memory
+_MOST_SUBSAMPLES, FEWEST_SUBSAMPLES = 500, 50
+_SUBSAMPLE_SUMS = 12_000_000  # in all subsamples together, which bounds the memory
 _CHUNK_PEOPLE = 250_000  # enough to hide NumPy's overhead, and few enough to stay in cache
 
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
-    """`sizes` entrants for each of `batches`, drawn from the stream that `index` names."""
+    """`sizes` entrants for each of `subsamples`, drawn from the stream that `index` names."""
 
     index: int
-    batches: Ints
+    subsamples: Ints
     sizes: Ints
 
 
@@ -75,31 +75,31 @@ class ChunkHistories:
                 stage=screens.stage[found],
             )
 
-        own = {name: v[..., which] for name, v in vars(cancers).items() if name != "owner"}
+        kept = {name: v[..., which] for name, v in vars(cancers).items() if name != "owner"}
         return ChunkHistories(
-            People(people.sizes, people.batch[who], people.group[who], people.death[who]),
-            Cancers(owner[which] - who.start, **own),
+            People(people.sizes, people.subsample[who], people.group[who], people.death[who]),
+            Cancers(owner[which] - who.start, **kept),
             narrow(self.control),
             narrow(self.screened),
         )
 
 
-def count_batches(plan: SimulationPlan, size: int) -> int:
-    """Return the number of batches for `size` entrants: fewer if each has very many sums."""
+def count_subsamples(plan: SimulationPlan, size: int) -> int:
+    """Return the number of subsamples for `size` entrants: fewer if each has very many sums."""
     model, kinds = plan.setup.model, plan.values.at_detection.shape[-1] if plan.values else 0
     of_one_round = 3 * model.shape[2] + 5 + 5 * kinds  # about so many sums, in one arm and site
     sums = 2 * model.sites * len(plan.timeline.screens) * plan.risk_groups * of_one_round
-    return min(size, _MOST_BATCHES, max(FEWEST_BATCHES, _BATCH_SUMS // sums))
+    return min(size, _MOST_SUBSAMPLES, max(FEWEST_SUBSAMPLES, _SUBSAMPLE_SUMS // sums))
 
 
-def cut_chunks(size: int, batches: int) -> list[Chunk]:
+def cut_chunks(size: int, subsamples: int) -> list[Chunk]:
     """Divide `size` entrants into chunks, in a way that depends on no number of workers."""
-    pieces = batches * math.ceil(size / (batches * _CHUNK_PEOPLE))
+    pieces = subsamples * math.ceil(size / (subsamples * _CHUNK_PEOPLE))
     sizes = size // pieces + (np.arange(pieces) < size % pieces)
-    step = min(batches, max(1, _CHUNK_PEOPLE // int(sizes[0])))
-    batch = np.arange(pieces) % batches
+    step = min(subsamples, max(1, _CHUNK_PEOPLE // int(sizes[0])))
+    subsample = np.arange(pieces) % subsamples
     return [
-        Chunk(index, batch[start : start + step], sizes[start : start + step])
+        Chunk(index, subsample[start : start + step], sizes[start : start + step])
         for index, start in enumerate(range(0, pieces, step))
     ]
 
@@ -107,10 +107,10 @@ def cut_chunks(size: int, batches: int) -> list[Chunk]:
 def simulate_chunk(
     plan: SimulationPlan, sizes: Ints, rng: np.random.Generator, everyone: bool = False
 ) -> tuple[ArmResults, ChunkHistories]:
-    """Simulate batches of `sizes` entrants. Both arms share each history, and the random numbers
+    """Simulate subsamples of `sizes` entrants. Both arms share each history, and the random numbers
     behind their tests. The trace leaves out people without a cancer, unless `everyone` is set.
 
-    The results have a row for each risk group of each batch, (B x K, ...).
+    The results have a row for each risk group of each subsample, (B x K, ...).
     """
     people, cancers, cancer_free = draw_histories(plan, sizes, everyone, rng)
     tally, state = Tally(plan, people, cancers), rng.bit_generator.state
@@ -133,14 +133,14 @@ def simulate_chunk(
     return results, ChunkHistories(people, cancers, control_screens, screens)
 
 
-def gather_chunks(parts: Iterable[tuple[Ints, ArmResults]], batches: int) -> ArmResults:
-    """Add up results, each with the distinct batches that its rows belong to. A batch has a
+def gather_chunks(parts: Iterable[tuple[Ints, ArmResults]], subsamples: int) -> ArmResults:
+    """Add up results, each with the distinct subsamples that its rows belong to. A subsample has a
     row for each risk group."""
     total: ArmResults | None = None
-    for own, part in parts:
-        groups = len(part.people) // len(own)
-        rows = as_slice(np.add.outer(own * groups, np.arange(groups)).ravel())
-        size = batches * groups
+    for drawn, part in parts:
+        groups = len(part.people) // len(drawn)
+        rows = as_slice(np.add.outer(drawn * groups, np.arange(groups)).ravel())
+        size = subsamples * groups
         total = total or combine(lambda sums, size=size: np.zeros((size, *sums.shape[1:])), part)
 
         def add(sums: Floats, more: Floats, rows: slice | Ints = rows) -> Floats:
@@ -161,10 +161,10 @@ class Tally:
         self.sites, self.stages = plan.setup.model.sites, plan.setup.model.shape[2]
         model = plan.setup.model
         self.places = plan.values.locate(model) if plan.values else model.site_of
-        self.batches, self.rounds = len(people.sizes), len(plan.timeline.screens)
+        self.subsamples, self.rounds = len(people.sizes), len(plan.timeline.screens)
         self.end = plan.timeline.edges[plan.timeline.followed]
         self.group, self.death = cancers.of_owner(people.group), cancers.of_owner(people.death)
-        self.row = cancers.of_owner(people.batch) * self.sites + cancers.site
+        self.row = cancers.of_owner(people.subsample) * self.sites + cancers.site
 
         # The cancers diagnosed in life and within follow-up, and the round of each.
         self.natural = np.flatnonzero(cancers.surfaces < np.minimum(self.death, self.end))
@@ -192,7 +192,7 @@ class Tally:
             by_stratum=self.strata,
             never_positive=self.counts,
             interval=by_round,
-            tests=Tests(*np.zeros((4, self.batches, self.rounds))),
+            tests=Tests(*np.zeros((4, self.subsamples, self.rounds))),
             counterfactuals=Counterfactuals(self._zeros(self.rounds, 3), by_stage, by_round),
             outcomes=outcomes,
         )
@@ -242,10 +242,10 @@ class Tally:
         return cell * self.rounds + round_, cell * len(cohort.history) + stratum
 
     def _zeros(self, *shape: int) -> Floats:
-        return np.zeros((self.batches, self.sites, *shape))
+        return np.zeros((self.subsamples, self.sites, *shape))
 
     def _sum(self, cell: Ints, shape: tuple[int, ...], weights: Floats | None = None) -> Floats:
-        shape = (self.batches, self.sites, *shape)
+        shape = (self.subsamples, self.sites, *shape)
         return np.bincount(cell, weights, math.prod(shape)).astype(float, copy=False).reshape(shape)
 
     def _count_cells(self, cell: Ints) -> Floats:

@@ -16,13 +16,13 @@ _Scalar = TypeVar("_Scalar", bound=np.generic)
 
 @dataclass(frozen=True, eq=False)
 class People:
-    """N people who are followed one by one, in order of `batch`; `sizes` counts them.
+    """N people who are followed one by one, in order of `subsample`; `sizes` counts them.
 
-    Each risk group of each batch is a batch here, so `sizes` is (B x K,).
+    Each risk group of each subsample is a subsample here, so `sizes` is (B x K,).
     """
 
     sizes: Ints
-    batch: Ints
+    subsample: Ints
     group: Ints
     death: Floats
 
@@ -64,7 +64,7 @@ class Cancers:
 def draw_histories(
     plan: SimulationPlan, sizes: Ints, everyone: bool, rng: np.random.Generator
 ) -> tuple[People, Cancers, Ints]:
-    """Draw batches of `sizes` (B,) entrants.
+    """Draw subsamples of `sizes` (B,) entrants.
 
     Unless `everyone` is wanted, those who stay free of cancer are only counted, in the cells of the
     plan's `cancer_free`: the third result, (B, W, R + 1).
@@ -85,8 +85,8 @@ def draw_histories(
     )
     member = plan.setup.cohort.risk_group[:, None] == np.arange(plan.risk_groups)
     followed_sizes = (followed.reshape(-1, *cells.shape).sum(axis=2) @ member).ravel()
-    batch = np.arange(len(followed_sizes)).repeat(followed_sizes)
-    people = People(followed_sizes, batch, group, _draw_deaths(plan.lives, group, rng))
+    subsample = np.arange(len(followed_sizes)).repeat(followed_sizes)
+    people = People(followed_sizes, subsample, group, _draw_deaths(plan.lives, group, rng))
 
     owner = None
     if everyone or (sites > 1 and not plan.setup.model.first_cancer_only):
@@ -256,14 +256,14 @@ def screen_people(
         first_positive[counted[-1]] = index
         for kind, who in enumerate(counted):
             positives[kind, :, index] = np.bincount(
-                people.batch.take(who), minlength=len(people.sizes)
+                people.subsample.take(who), minlength=len(people.sizes)
             )
 
     referred = np.flatnonzero(~unflagged)
     due = times.take(flagged.take(referred)) + programme.delay
     kept = due < np.minimum(cancers.surfaces[referred], people.death[cancers.owners(referred)])
     detected, due = referred.compress(kept), due.compress(kept)
-    tests = Tests(_count_by_batch(tested, people.sizes), *positives)
+    tests = Tests(_count_by_subsample(tested, people.sizes), *positives)
     stage = cancers.stage_at(detected, due)
     return Screens(
         attending, tested, flagged, first_signal, first_positive, detected, due, stage, tests
@@ -323,7 +323,7 @@ def _any_of_person(cancers: Cancers, chosen: Bools, people: int) -> Bools:
     return has_one
 
 
-def _count_by_batch(tested: Bools, sizes: Ints) -> Floats:
+def _count_by_subsample(tested: Bools, sizes: Ints) -> Floats:
     counts, occupied = np.zeros((len(sizes), len(tested))), sizes > 0
     if occupied.any():
         starts = (sizes.cumsum() - sizes)[occupied]
