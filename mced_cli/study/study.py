@@ -116,7 +116,9 @@ class Study(Modelled[StudyScenarioT]):
     @cached_property
     def _curves(self) -> SurvivalCurves | None:
         model, cohort = self.setup.natural or self.setup.model, self.entrants.cohort
-        return self.prognosis and self.prognosis.adjust(model, cohort, self.scenario.cohort)
+        return (
+            self.prognosis.adjust(model, cohort, self.scenario.cohort) if self.prognosis else None
+        )
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -158,7 +160,8 @@ class Study(Modelled[StudyScenarioT]):
         return self._value_diagnoses(self.survival_with(self.control))
 
     def _value_diagnoses(self, survival: SurvivalCurves) -> Values:
-        setup, timeline, prices = self.setup, self.timeline, self.tariff and self.tariff.prices
+        setup, timeline = self.setup, self.timeline
+        prices = self.tariff.prices if self.tariff else None
         values = tabulate_values(setup.cohort, timeline, survival, prices)
         values = defer_survival(setup, timeline, values)
         return add_care(setup, timeline, values, survival, prices) if prices else values

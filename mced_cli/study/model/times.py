@@ -20,7 +20,7 @@ from mced_cli.study.model.stages import SiteLookup
 from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, UNSTAGED
 from mced_cli.tables.site_values import read_site_values
 from mced_cli.tables.store import TableStore, blame
-from mced_cli.text import list_names, name_key, quote
+from mced_cli.text import join_words, list_names, name_key, quote
 
 _STAGE_NAMES = (*FOUR_STAGES, *TWO_STAGES, UNSTAGED)
 # Two multipliers compound in the fast kind, which may pass through a stage almost at once.
@@ -90,7 +90,7 @@ def describe_stages(block: Model, unstaged: Sequence[str]) -> Iterator[Note]:
     """Say which times are assumed, and which sites have no stages."""
     keys = ("omst", "lmst", "dwell_times", "time_to_progression", "time_to_diagnosis")
     given = [f"model.{key}" for key in keys if getattr(block, key) is not None]
-    text = f"Incidence cannot estimate the times in {list_names(given)}, which are taken as given."
+    text = f"Incidence cannot estimate the times in {join_words(given)}, which are taken as given."
     if block.time_to_diagnosis is not None:
         text += " They are times within reach of one kind of assay, not the tumour's whole life."
     yield assumption("given_times", text)
