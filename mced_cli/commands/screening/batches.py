@@ -35,11 +35,14 @@ def batch_studies(studies: Sequence[ScreeningStudy]) -> list[list[int]]:
         # What may differ can still change the cohort, the periods or the value of a diagnosis.
         derived = study.setup.cohort, study.timeline, study.valued_by, study.rollout
         alike.setdefault((fixed, describe_model(study.model), derived), []).append(place)
-    return sorted(
+    batches = [
         batch
         for places in alike.values()
         for batch in _cut(places, _count_members(studies[places[0]]))
-    )
+    ]
+    # Strategies with the same model follow one another, and so reuse its course and its values.
+    order = {model: n for n, model in enumerate(dict.fromkeys(study.model for study in studies))}
+    return sorted(batches, key=lambda batch: (order[studies[batch[0]].model], batch))
 
 
 def _describe_block(name: str, block: Section) -> Hashable:
