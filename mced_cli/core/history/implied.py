@@ -7,7 +7,7 @@ import numpy as np
 
 from mced_cli.core.arrays import Bools, Floats, Ints
 from mced_cli.core.history.course import tabulate_rates
-from mced_cli.core.history.model import Chain, DiseaseModel
+from mced_cli.core.history.model import Chain, DiseaseModel, NaturalHistory, NoOnset
 
 
 class MeanSojourn(NamedTuple):
@@ -18,75 +18,26 @@ class MeanSojourn(NamedTuple):
     emst: float
 
 
-def imply_sojourn_times(
-    chain: Chain, first_advanced: int, weights: Floats | None = None
-) -> MeanSojourn:
-    """Return the sojourn times when stages from index `first_advanced` count as advanced.
-
-    Each of the chain's G age groups keeps its rates for the whole sojourn, and the groups are mixed
-    by `weights` (G,), equally by default. OMST = EMST + p LMST, with p the chance of advancing.
-    The LMST is 0 for a subtype that surfaces in an early stage.
-    """
-    progression, advanced = (
-        np.append(chain.progression, 0.0),
-        np.arange(chain.stages) >= first_advanced,
-    )
-    emst, reached, lmst = _cross_stages(progression, chain.diagnosis, chain.onset_stage, advanced)
-    mix = np.ones(len(emst)) if weights is None or not weights.any() else weights
-    mix = mix / mix.sum()
-    advancing = mix * reached if (mix @ reached) > 0 else mix
-    return MeanSojourn(
-        omst=float(mix @ (emst + reached * lmst)),
-        lmst=float(advancing @ lmst / advancing.sum()),
-        emst=float(mix @ emst),
-    )
-
-
-def imply_at_ages(chain: Chain, first_advanced: int, ages: Floats, weights: Floats) -> MeanSojourn:
-    """Return the sojourn times of cancers at these `ages` (A,), mixed by `weights` (A,)."""
-    age_group = chain.age_breaks.searchsorted(ages, side="right")
-    mix = np.bincount(age_group, weights, len(chain.diagnosis)).astype(float)
-    return imply_sojourn_times(chain, first_advanced, mix)
-
-
 def imply_site_times(
     chains: Sequence[Chain], advanced: Bools, ages: Floats, weights: Floats
 ) -> MeanSojourn:
-    """Return the sojourn times of a site's K subtypes together, mixed by `weights` (K, A).
-
-    `advanced` (S,) marks its advanced stages; a site with none has only an OMST. A subtype that
-    never surfaces has no sojourn time, and is left out.
-    """
-    first = int(advanced.argmax()) if advanced.any() else len(advanced)
-    kept = [k for k, chain in enumerate(chains) if chain.diagnosis.any()]
-    by_subtype = [imply_at_ages(chains[k], first, ages, weights[k]) for k in kept]
-    times = _mix_sojourn_times(by_subtype, weights[kept].sum(axis=1))
-    return times if advanced.any() else MeanSojourn(times.omst, np.nan, np.nan)
-
-
-def _mix_sojourn_times(times: Sequence[MeanSojourn], weights: Floats) -> MeanSojourn:
-    """Return the times of a mixture of cancers. Only those that advance count towards its LMST."""
-    if len(times) == 1:
-        return times[0]
-    omst, lmst, emst = np.array(times).T
-    mix = weights if weights.any() else np.ones(len(times))
-    advancing = mix * (omst - emst) / np.where(lmst > 0, lmst, np.inf)
-    for fallback in (mix * (lmst > 0), lmst > 0, mix):
-        advancing = advancing if advancing.any() else fallback
-    return MeanSojourn(
-        omst=float(np.average(omst, weights=mix)),
-        lmst=float(np.average(lmst, weights=advancing)),
-        emst=float(np.average(emst, weights=mix)),
-    )
+    """Return the sojourn times of one site's K subtypes, for cancers at `ages` (A,) that are mixed
+    by `weights` (K, A). `advanced` (S,) marks its advanced stages."""
+    histories = tuple(NaturalHistory(NoOnset(), chain) for chain in chains)
+    site = DiseaseModel((histories,), subtypes=(("",) * len(chains),))
+    times = imply_model_times(site, advanced[None], ages, np.zeros(len(ages), np.intp), weights.T)
+    return MeanSojourn(*times[0].tolist())
 
 
 def imply_model_times(
     model: DiseaseModel, advanced: Bools, ages: Floats, strata: Ints, weights: Floats
 ) -> Floats:
-    """Return `imply_site_times` (sites, 3) for every site at once, averaged over the strata.
+    """Return the `MeanSojourn` (sites, 3) of every site, averaged over the strata.
 
     The cancers are those of N groups, of these `ages` and `strata`, mixed by `weights`
-    (N, columns). `advanced` is (sites, S). A site with no weight has no times.
+    (N, columns). `advanced` is (sites, S). Each keeps the rates of its age for the whole sojourn.
+    OMST = EMST + p LMST, with p the chance of advancing. A subtype that never surfaces is left out.
+    A site with no advanced stage has only an OMST, and one with no weight has no times.
     """
     breaks, progression, diagnosis = tabulate_rates(model)
     rates = progression[strata], diagnosis[breaks.searchsorted(ages, side="right"), strata]
@@ -126,7 +77,7 @@ def detectable_years(
 
 
 def _cross_stages(
-    progression: Floats, diagnosis: Floats, onset_stage: Ints | int, advanced: Bools
+    progression: Floats, diagnosis: Floats, onset_stage: Ints, advanced: Bools
 ) -> tuple[Floats, Floats, Floats]:
     """Return the mean time in the early stages, the chance of passing them all, and the mean time
     from then on. The rates and `advanced` are (..., S)."""

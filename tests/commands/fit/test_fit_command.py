@@ -14,7 +14,7 @@ import mced_cli
 from mced_cli.cli import app
 from mced_cli.commands.fit.figures import draw
 from mced_cli.commands.fit.summary import summarise
-from mced_cli.core.history.implied import imply_sojourn_times
+from mced_cli.core.history.implied import imply_site_times
 from mced_cli.core.history.model import Chain
 from mced_cli.output.charts import to_png
 
@@ -80,7 +80,8 @@ def test_four_stage_sojourn_times_follow_from_the_rates_at_the_age_mix_of_the_ca
 
 @given(st.floats(0.1, 5), st.floats(0.01, 10), st.floats(0, 1))
 def test_implied_times_invert_langes_parameters(lmst, extra, share):
-    times = imply_sojourn_times(Chain.from_sojourn_times(lmst + extra, lmst, share), 1)
+    chain = Chain.from_sojourn_times(lmst + extra, lmst, share)
+    times = imply_site_times([chain], np.array([False, True]), np.ones(1), np.ones((1, 1)))
     assert times == pytest.approx((lmst + extra, lmst, lmst + extra - share * lmst))
 
 

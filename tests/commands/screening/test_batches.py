@@ -176,6 +176,12 @@ def test_draws_make_a_batch_but_no_key_that_is_not_listed_may_differ(scenario):
     assert batches.batch_studies(studies) == [[0, 1, 6], [2, 3], [4], [5]]
 
 
+def test_the_strategies_of_one_model_follow_one_another(scenario):
+    scenario = revise(scenario, {"follow_up": None, "horizon": 6})
+    changes = [{"screening.interval": gap, MODEL: rate} for gap in (1, 2) for rate in (0.2, 0.3)]
+    assert batches.batch_studies(resolve(scenario, changes)) == [[0], [2], [1], [3]]
+
+
 def sweep(uncertainty=None, **axes):
     return mced.project(
         model={"rates": RATES},
