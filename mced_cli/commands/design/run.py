@@ -34,9 +34,9 @@ class DesignAnalysis(Analysis[DesignScenario, TrialArms]):
 
     def resolve(self, scenario: DesignScenario, store: TableStore) -> TrialArms:
         arms, trial = resolve_arms(scenario, store), scenario.trial
+        _check_size(arms)
         if trial.so_far and trial.size and not trial.events:
             monitoring.check_date(trial.so_far, find_closing(arms, trial.size).year)
-        _check_size(arms)
         return arms
 
     def compute(self, task: TrialArms, workers: Workers) -> Findings:

@@ -9,8 +9,15 @@ from functools import partial
 import numpy as np
 
 from mced_cli.core.arrays import Floats
-from mced_cli.core.tspp.contrasts import POPULATION_METRICS, list_contrasts
-from mced_cli.core.tspp.method import NO_READOUT, LimitMethod, Method, MetricEstimate, Quantity
+from mced_cli.core.tspp.method import (
+    NO_READOUT,
+    POPULATION_METRICS,
+    LimitMethod,
+    Method,
+    MetricEstimate,
+    Quantity,
+    list_contrasts,
+)
 from mced_cli.core.tspp.metrics import estimate_metrics
 from mced_cli.core.tspp.weighting import weigh_rows
 
@@ -41,12 +48,13 @@ class Performance:
     bias: float
     coverage: float
     width: float
+    coverage_se: float
     fallback: float
     not_estimable: float
 
 
 Sums = dict[Quantity, Floats]
-"""For each quantity, sums over replicates of the fields of `Performance` after `value`."""
+"""For each quantity, the sums over replicates that `_score` returns."""
 
 Batch = tuple[int, np.random.Generator]
 Mapper = Callable[[Callable[[Batch], Sums], Sequence[Batch]], Iterable[Sums]]
@@ -140,12 +148,13 @@ def _gather_batches(
     performance = {}
     for quantity, sums in totals.items():
         error, covered, width, fallback, missing = sums.tolist()
-        found = (replicates - missing) or np.nan
+        found, coverage = (replicates - missing) or np.nan, covered / replicates
         performance[quantity] = Performance(
             value=truth[quantity],
             bias=error / found,
-            coverage=covered / replicates,
+            coverage=coverage,
             width=width / found,
+            coverage_se=(coverage * (1 - coverage) / replicates) ** 0.5,
             fallback=fallback / replicates,
             not_estimable=missing / replicates,
         )
