@@ -150,4 +150,4 @@ def draw_people(scenario, plan, sizes, tested_share, rng):
 
     positive = np.append(plan.setup.schedule.screens, np.inf)[trace.screened.first_positive]
     positive = np.where(positive < ends, positive, np.inf)
-    return events, {"standard": np.zeros(count), "intended_effect": positive}, people.batch
+    return events, {"standard": np.zeros(count), "intended_effect": positive}, people.subsample
