@@ -4,9 +4,16 @@ from dataclasses import fields, is_dataclass
 
 import numpy as np
 
-from mced_cli.core.economics.care import add_care
-from mced_cli.core.history.model import Chain, DiseaseModel, NaturalHistory
-from mced_cli.core.history.onset import HypoexponentialOnset, NoOnset, PiecewiseOnset, SummedOnset
+from mced_cli.core.economics.appraisal import add_care
+from mced_cli.core.history.model import (
+    Chain,
+    DiseaseModel,
+    HypoexponentialOnset,
+    NaturalHistory,
+    NoOnset,
+    PiecewiseOnset,
+    SummedOnset,
+)
 from mced_cli.core.screening.exact import solve_arms
 from mced_cli.core.screening.microsimulation import (
     cut_chunks,
@@ -135,16 +142,15 @@ def prices(model, rates=(0.03, 0.015), care=(), cancer_death=40.0, illness_years
     )
 
 
-def prepare(study, survival=None, prices=None, real_share=1.0):
+def prepare(study, survival=None, prices=None):
     timeline = plan_timeline(study, fine=survival is not None)
     values = survival and tabulate_values(study.cohort, timeline, survival, prices)
     values = values and defer_survival(study, timeline, values)
-    real = real_share * np.ones(study.model.sites)
-    return timeline, add_care(study, timeline, values, survival, real, prices) if prices else values
+    return timeline, add_care(study, timeline, values, survival, prices) if prices else values
 
 
-def solve(study, survival=None, prices=None, real_share=1.0):
-    return solve_arms(study, *prepare(study, survival, prices, real_share))
+def solve(study, survival=None, prices=None):
+    return solve_arms(study, *prepare(study, survival, prices))
 
 
 def simulate(study, size, seed=1, survival=None, prices=None, everyone=False):
@@ -152,7 +158,7 @@ def simulate(study, size, seed=1, survival=None, prices=None, everyone=False):
     chunks = cut_chunks(size, min(size, 500))
     streams = np.random.default_rng(seed).spawn(len(chunks))
     parts = (
-        (chunk.batches, simulate_chunk(plan, chunk.sizes, stream, everyone)[0])
+        (chunk.subsamples, simulate_chunk(plan, chunk.sizes, stream, everyone)[0])
         for chunk, stream in zip(chunks, streams, strict=True)
     )
     return gather_chunks(parts, min(size, 500))

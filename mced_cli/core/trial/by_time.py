@@ -15,10 +15,9 @@ from mced_cli.core.screening.estimates import ratio
 from mced_cli.core.screening.exact.flows import solve_whole
 from mced_cli.core.screening.exact.unscreened import Unscreened, follow_parts, join_parts, surface
 from mced_cli.core.screening.setup import EntryCohort, Programme, Setup
-from mced_cli.core.screening.survival import SurvivalCurves
+from mced_cli.core.screening.survival import GAUSS_POINTS, SurvivalCurves
 from mced_cli.core.screening.timeline import Timeline, plan_timeline
 from mced_cli.core.screening.usual_care import share_found
-from mced_cli.core.screening.valuation import GAUSS_POINTS
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +75,14 @@ class ArmByTime:
 
 
 def solve_by_time(
-    setup: Setup, survival: SurvivalCurves | None = None, real_share: Floats | float = 1.0
+    setup: Setup, survival: SurvivalCurves | None = None
 ) -> tuple[ArmByTime, ArmByTime]:
     """Return the control and screened arms, to the end of the schedule, in periods of at most a
-    quarter of a year. `real_share` (C,) is the part of the gain between stages that is real."""
+    quarter of a year."""
     timeline = plan_timeline(setup, fine=True)
     courses = follow_parts(setup.model, setup.cohort, timeline, False)
-    real = setup.model.spread(real_share * np.ones(setup.model.sites))[:, None]
     control, screened = (
-        _time_arm(setup, courses, programme, survival, real)
+        _time_arm(setup, courses, programme, survival)
         for programme in (setup.control, setup.screened)
     )
     return control, screened
@@ -95,7 +93,6 @@ def _time_arm(
     courses: Sequence[Unscreened],
     programme: Programme | None,
     survival: SurvivalCurves | None,
-    real: Floats,
 ) -> ArmByTime:
     timeline, natural = courses[0].timeline, join_parts(courses, [c.per_entrant for c in courses])
     edges = timeline.edges[: timeline.followed + 1]
@@ -117,6 +114,7 @@ def _time_arm(
             setup, courses, [natural, natural - clinical, never_positive], found
         )
         average = np.array([everyone, unheralded + averted])
+        real = survival.spread_real_share(setup.model)[:, None]
         detectable = np.array([real * (shifted - averted), -averted])
         dying = _count_deaths(setup, timeline, survival, average, detectable)
         deaths = [TimedEvents(edges, np.zeros(events.shape), events) for events in dying]

@@ -13,8 +13,8 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.history.course import tabulate_rates
 from mced_cli.core.history.implied import detectable_years
-from mced_cli.core.history.steps import tabulate_rates
 from mced_cli.core.screening.estimates import ratio
 from mced_cli.core.screening.exact.flows import solve_whole
 from mced_cli.core.screening.exact.unscreened import Unscreened, follow_parts, join_parts
@@ -91,7 +91,6 @@ def expect_cells(
     people: Floats,
     by_year: bool,
     survival: SurvivalCurves | None = None,
-    real_share: Floats | float = 1.0,
 ) -> Floats:
     """Return the expected events (K,) among the `people` (2,) of each arm.
 
@@ -104,7 +103,7 @@ def expect_cells(
     arms = [_count_arm(setup, courses, offer, edges) for offer in (setup.control, setup.screened)]
     deaths = np.zeros((2, setup.model.sites, len(edges) - 1))
     if survival is not None:
-        timed = solve_by_time(setup, survival, real_share)
+        timed = solve_by_time(setup, survival)
         deaths = np.array([arm.deaths.between(edges).T for arm in timed if arm.deaths])
     by_arm = [*(np.array(block) for block in zip(*arms, strict=True)), deaths]
     blocks = [people[:, None] * block.reshape(2, -1) for block in by_arm]

@@ -70,6 +70,12 @@ class CancerModel(ModelLabels):
             for site in range(len(self.sites))
         )
 
+    @cached_property
+    def columns(self) -> int:
+        """The number of subtypes at all sites together, known before any fit."""
+        progressive = self.given.shape[1] if self.given else sum(map(len, self.subtypes))
+        return progressive + int(np.count_nonzero(self.indolent_shares))
+
     @property
     def fitted_by(self) -> tuple[str, ...]:
         """The names in `by` that divide the `incidences`."""
@@ -133,13 +139,13 @@ class CancerModel(ModelLabels):
         return tuple(notes)
 
     def _name_subtypes(self) -> tuple[tuple[str, ...], ...]:
-        return tuple(tuple(subtype.name for subtype in own) for own in self.subtypes)
+        return tuple(tuple(subtype.name for subtype in of_site) for of_site in self.subtypes)
 
     def _assemble(self) -> DiseaseModel:
         """Put each fitted chain, which has only the stages that it passes, among all the stages."""
         width, starts = len(self.stages), self.has_stage.argmax(axis=1).tolist()
         first = list(
-            chain(*([at] * len(own) for at, own in zip(starts, self.subtypes, strict=True)))
+            chain(*([at] * len(of_site) for at, of_site in zip(starts, self.subtypes, strict=True)))
         )
         place = cache(Chain.place)  # sites often share a chain
         histories = tuple(

@@ -1,12 +1,11 @@
 """Read and check a `model` block, once for each distinct block."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
-from mced_cli.core.history.model import Chain, DiseaseModel, NaturalHistory
-from mced_cli.core.history.onset import HypoexponentialOnset
+from mced_cli.core.history.model import Chain, DiseaseModel, HypoexponentialOnset, NaturalHistory
 from mced_cli.errors import InputError
 from mced_cli.notes import assumption
 from mced_cli.scenarios.model import GivenRates, Model
@@ -77,8 +76,8 @@ def _resolve(store: TableStore, block: Model) -> CancerModel:
     if block.race_risks is not None:
         model = add_race_risks(model, block, store)
     labels = resolve_labels(model, store)
-    vars(model).update(vars(labels), unstaged=labels.unstaged)  # equal values, now shared
-    return model
+    # Models that differ only in their rates hold one copy of their labels.
+    return replace(model, **{field.name: getattr(labels, field.name) for field in fields(labels)})
 
 
 def _open_memo(store: TableStore, fit_key: Hashable) -> dict[Hashable, Fits]:
@@ -102,9 +101,7 @@ def _model_from_rates(
     first = find_first_advanced(block, sites, stages, store)
     competing = bool(block.first_cancer_only)
     indolent, notes = read_indolent_shares(block, SiteLookup(sites, tuple(rates), store))
-    origin = assumption(
-        "given_rates", "The transition rates are as given, and are fitted to no data."
-    )
+    origin = assumption("given_rates", "model.rates are as given, and are fitted to no data.")
     return CancerModel(
         sites=sites,
         stages=stages,

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mced_cli.commands.screening.economics.budget import KINDS
-from mced_cli.commands.screening.economics.decisions import ALL_INPUTS
-from mced_cli.commands.screening.economics.strategies import AMOUNTS, NO_SCREENING
+from mced_cli.commands.screening.economics.decisions import ALL_INPUTS, AMOUNTS, NO_SCREENING
+from mced_cli.commands.screening.economics.tables import KINDS
 from mced_cli.core.economics.appraisal import COSTS
 from mced_cli.display import Chart, Display
 from mced_cli.output.charts import (
