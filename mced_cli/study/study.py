@@ -114,8 +114,18 @@ class Study(Modelled[StudyScenarioT]):
         return self.prognosis.add_test(self._curves, test) if test else self._curves
 
     @cached_property
+    def _population_model(self) -> CancerModel:
+        """The model that gives the cancer deaths in the life table.
+
+        Those follow from incidence and survival. So a draw that is fitted to its point's incidence
+        takes the point's model, and need not value every diagnosis again.
+        """
+        point, observed = self.held, self.prognosis and self.prognosis.observed
+        return point if point and not observed and self.model.has_counts_of(point) else self.model
+
+    @cached_property
     def _curves(self) -> SurvivalCurves | None:
-        model, cohort = self.setup.natural or self.setup.model, self.entrants.cohort
+        model, cohort = self._population_model.disease, self.entrants.cohort
         return (
             self.prognosis.adjust(model, cohort, self.scenario.cohort) if self.prognosis else None
         )
@@ -133,7 +143,6 @@ class Study(Modelled[StudyScenarioT]):
         prices, block = self.tariff and self.tariff.prices, self.scenario.cohort
         spared = block.mortality_multiplier if block.spares_patients else None
         cared_for = self.usual_care or (prices and len(prices.care))
-        by_model = self.prognosis.observed or spared is not None or cared_for
         shares = (arm.detectable_share.tobytes() for arm in (self.screened, self.control) if arm)
         by_test = self.prognosis.hazard_ratio != 1 and tuple(shares)
         return (
@@ -141,7 +150,8 @@ class Study(Modelled[StudyScenarioT]):
             prices,
             spared,
             self.usual_care,
-            self.model if by_model else None,
+            self.model if cared_for else None,
+            self._population_model if self.prognosis.observed or spared is not None else None,
             by_test,
         )
 

@@ -69,6 +69,17 @@ def test_deaths_bring_the_us_life_table_and_say_so(root):
     assert result.warnings == ()
 
 
+def test_a_draw_of_the_times_is_close_to_its_own_run():
+    """A draw takes the cancer deaths in the life table from its point's model."""
+    lung = {"extends": "calibrated/us", "model": {"sites": ["lung"]}, "horizon": 3}
+    draws = mced_cli.run(lung | {"uncertainty": {"draws": 2}}).tables["draws"]
+    times = draws.filter(like="model.").iloc[0].to_dict()
+    alone = mced_cli.run(lung | {"uncertainty": None}, overrides=times).tables["mortality"]
+    shared = list(draws.columns.intersection(alone.columns))
+    assert shared
+    assert draws.loc[0, shared].tolist() == pytest.approx(alone[shared].iloc[-1].tolist(), rel=1e-4)
+
+
 def test_the_life_table_can_be_declined():
     result = run_case("nothing_given", DEATHS | {"cohort.life_table": "none"})
     assert result.tables["detection"]["overdiagnosed_per_100k"].isna().all()

@@ -85,7 +85,8 @@ def test_what_is_past_a_limit_is_refused_under_a_memory_cap(tmp_path):
         (fit_to("packed.xlsx"), "over the limit of 100 MB"),
         (fit_to("far.xlsx"), "2,000 columns"),
         (f"a0: &a0 x\n{aliases}", "more than 250,000 values"),
-        ("a: " + "[" * 100_000, "nested more than 32 deep"),
+        ("a: " + "[" * 900, "nested more than 32 deep"),
+        ("a: " + "[" * 100_000, "nest"),  # some versions of libyaml have a limit of their own
         (PROJECT | {"sweep": axes}, "has 1,000,000 points"),
         (PROJECT | {"screening": {"rounds": 10**9, "interval": 1}}, "at most 200"),
         (PROJECT | {"uncertainty": draws}, "uncertainty.draws"),

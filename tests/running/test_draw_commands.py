@@ -229,7 +229,7 @@ def test_processes_and_a_cluster_write_the_same_files(tmp_path, monkeypatch):
         scheduler_kwargs=private,
     ) as cluster:
         assert write("cluster", scheduler=cluster.scheduler_address) == serial
-    assert {pool.backend is None for pool in sent} == {True, False}
+    assert {type(pool).__name__ for pool in sent} == {"Pool", "ClusterPool"}
 
 
 @pytest.mark.parametrize("name", ["uncertain_projection", "design_assurance", "after_nhs_galleri"])

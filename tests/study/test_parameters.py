@@ -42,7 +42,8 @@ def test_a_cell_of_a_table_is_set_swept_and_drawn_alike(table, ending, tmp_path)
     assert expected != pytest.approx(shift(scenario, {}))
     assert shift(scenario | {"sweep": {key: [0.5, 0.55]}}, {}) == pytest.approx(expected)
     (tmp_path / "draws.csv").write_text(f"{key}\n0.55\n")
-    draws = draw(scenario, posterior=str(tmp_path / "draws.csv"), draws=2).tables["draws"]
+    keys = {key: 0.5, "uncertainty.posterior": str(tmp_path / "draws.csv")}
+    draws = draw(scenario, overrides=keys, draws=2).tables["draws"]
     assert draws["stage_shift"].tolist() == pytest.approx([expected] * 2)
 
 

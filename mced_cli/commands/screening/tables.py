@@ -151,8 +151,9 @@ def report_simulated(study: ScreeningStudy, sums: ArmResults) -> Findings:
 
 
 def _gather(study: ScreeningStudy, tables: Mapping[str, Columns], notes: list[Note]) -> Findings:
+    held = study.model if study.prognosis and study.scenario.uncertainty else None
     undrawn = () if study.rollout is None or study.scenario.draws_budget else _BUDGET_TABLES
-    return Findings(tables, notes, undrawn=undrawn)
+    return Findings(tables, notes, held=held, undrawn=undrawn)
 
 
 def _tabulate(studies: Sequence[ScreeningStudy], sums: ArmResults, simulated: bool) -> list[Block]:

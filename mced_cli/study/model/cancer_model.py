@@ -90,6 +90,13 @@ class CancerModel(ModelLabels):
         """Return the model to be fitted to other counts, laid out as its own."""
         return replace(self, incidences=tuple(map(tuple, incidences)), memo={})
 
+    def has_counts_of(self, other: CancerModel) -> bool:
+        """Say whether both are fitted to the same incidence, and so differ only in their times."""
+        if self.given or other.given or self.race_risks or other.race_risks:
+            return False
+        ours, theirs = ([each.content for each in chain(*m.incidences)] for m in (self, other))
+        return ours == theirs and self.first_cancer_only == other.first_cancer_only
+
     @cached_property
     def fit_key(self) -> Hashable:
         """All that the fits depend on."""
