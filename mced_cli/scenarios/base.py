@@ -30,7 +30,7 @@ from pydantic_core import CoreSchema
 
 from mced_cli.errors import PredicateError
 from mced_cli.notes import Note
-from mced_cli.scenarios.history import History
+from mced_cli.scenarios.history import History, KeyPath
 from mced_cli.tables.source import TableSource
 from mced_cli.text import suggest
 
@@ -81,6 +81,19 @@ class Section(BaseModel):
 
     __slots__ = ("_text",)  # not in `__dict__`, so that a changed copy does not inherit it
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    """Sets of keys that say one thing in different ways. A scenario may use only one."""
+
+    @classmethod
+    def inherit(cls, base: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
+        """Return what stays of a base's keys when a scenario that extends it has `given` these."""
+        return base
+
+    @classmethod
+    def settle(cls, data: dict[str, Any], changed: Collection[str]) -> dict[str, Any]:
+        """Return a block's keys once a later file, --set or a sweep has `changed` some of them."""
+        return data
 
     def __repr__(self) -> str:
         try:
@@ -305,6 +318,9 @@ class Scenario(Section):
 
     echoed_keys: ClassVar[frozenset[str]] = frozenset()
     """Keys whose value a result column of the same name repeats, so that they can be swept."""
+
+    ends: ClassVar[tuple[KeyPath, ...]] = ()
+    """The keys that can end follow-up. One that is given replaces any that is inherited."""
 
     models_cancers: ClassVar[bool] = False
     """Whether it has a `model` block, which may or may not be calibrated."""

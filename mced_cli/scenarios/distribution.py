@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Annotated, ClassVar, Self, get_args
+from collections.abc import Collection
+from typing import Annotated, Any, ClassVar, Self, get_args
 
 from pydantic import Field, model_validator
 
@@ -62,6 +63,12 @@ class Distribution(Section):
         if prior.family == "log_normal" and prior.second > 10:
             raise PredicateError("must have a standard deviation of at most 10.", key=prior.family)
         return self
+
+    @classmethod
+    def inherit(cls, base: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
+        """A new family replaces the base's."""
+        replaced = () if set(given).isdisjoint(get_args(Family)) else get_args(Family)
+        return {key: value for key, value in base.items() if key not in replaced}
 
     def prior(self) -> Prior:
         """Return the distribution as the core uses it."""

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from mced_cli.errors import InputError, PredicateError
-from mced_cli.scenarios.base import Section
+from mced_cli.scenarios.base import Scenario
 from mced_cli.scenarios.examples import find_base
 from mced_cli.scenarios.history import KeyPath
 from mced_cli.scenarios.loader import Document, load_document
@@ -44,7 +44,7 @@ def load_bases(document: Document) -> list[Document]:
 def extend(
     document: Document,
     bases: Sequence[Document],
-    schema: type[Section],
+    schema: type[Scenario],
     is_foreign: Callable[[str], bool],
 ) -> Document:
     """Return `document` merged over its `bases`, the nearest of which comes first.

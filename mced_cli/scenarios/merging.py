@@ -3,32 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import permutations
-from typing import Any, get_args, get_origin
+from typing import Any, get_origin
 
-from mced_cli.core.inference.priors import Family
 from mced_cli.errors import PredicateError
-from mced_cli.scenarios.base import Section, TableRef, read_list
-from mced_cli.scenarios.distribution import Distribution
+from mced_cli.scenarios.base import Scenario, Section, TableRef
 from mced_cli.scenarios.history import KeyPath
 from mced_cli.scenarios.overrides import assign, descend, find_cell, list_types
 from mced_cli.scenarios.per_site import is_table, set_cell, split_cell
 from mced_cli.tables.labels import TWO_STAGES
-from mced_cli.text import name_key, suggest
-
-_MODEL_SOURCES = frozenset({"incidence", "file", "rates"})
-_ENDS = (("follow_up",), ("horizon",), ("trial", "duration"), ("trial", "events"))
-_ALTERNATIVES: Mapping[KeyPath, tuple[tuple[str, ...], ...]] = {
-    ("cohort",): (("age",), ("population", "age_range")),
-    ("model",): (("dwell_times",), ("omst", "lmst"), ("time_to_progression",)),
-    ("screening",): (("ages",), ("rounds", "interval")),
-}
-"""Ways to say one thing, by block. A scenario may use only one."""
+from mced_cli.text import suggest
 
 
 def merge(
-    schema: type[Section], base: Mapping[str, Any], changes: Mapping[str, Any]
+    schema: type[Scenario], base: Mapping[str, Any], changes: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Return the data of scenario `base` with `changes` laid over it. Neither is altered.
 
@@ -37,8 +26,8 @@ def merge(
     source, a distribution's family, an axis of the sweep, and the end of follow-up.
     """
     merged = _merge_keys(schema, (), base, changes)
-    if own := _list_ends(changes):
-        for path in _list_ends(merged) - own:
+    if own := _list_ends(schema, changes):
+        for path in _list_ends(schema, merged) - own:
             merged = assign(schema, merged, path, None)
     return settle_changes(schema, merged, list(list_paths(changes)))
 
@@ -46,23 +35,14 @@ def merge(
 def settle_changes(
     schema: type[Section], data: dict[str, Any], changed: Collection[KeyPath]
 ) -> dict[str, Any]:
-    """Return `data` once an extending scenario, --set or a sweep has set the keys at `changed`.
-
-    New `model.sites` are the only sites, unless `model.unstaged` is set with them. Those that were
-    unstaged stay so.
-    """
+    """Return `data` once an extending scenario, --set or a sweep has set the keys at `changed`."""
     for path in changed:
         _refuse_idle_null(schema, data, path)
-    if ("model", "sites") not in changed or ("model", "unstaged") in changed:
-        return data
-    sites, unstaged = (read_list(descend(data["model"], key)) for key in ("sites", "unstaged"))
-    if not isinstance(sites, list) or not isinstance(unstaged, list):
-        return data
-    without = {name_key(str(site)) for site in unstaged}
-    if not (staged := [site for site in sites if name_key(str(site)) not in without]):
-        return data  # `sites` cannot be empty, and validation says what is wrong
-    kept = [site for site in sites if site not in staged]
-    return data | {"model": data["model"] | {"sites": staged, "unstaged": kept or None}}
+    for name in dict.fromkeys(path[0] for path in changed):
+        if (section := _find_section(schema, (name,))) and isinstance(data.get(name), dict):
+            keys = {path[1] for path in changed if len(path) == 2 and path[0] == name}
+            data = data | {name: section.settle(data[name], keys)}
+    return data
 
 
 def list_paths(data: Mapping[str, Any], path: KeyPath = ()) -> Iterator[KeyPath]:
@@ -91,8 +71,8 @@ def _refuse_idle_null(schema: type[Section], data: object, path: KeyPath) -> Non
         )
 
 
-def _list_ends(data: object) -> set[KeyPath]:
-    return {path for path in _ENDS if reduce(descend, path, data) is not None}
+def _list_ends(schema: type[Scenario], data: object) -> set[KeyPath]:
+    return {path for path in schema.ends if reduce(descend, path, data) is not None}
 
 
 def _merge_keys(
@@ -105,7 +85,7 @@ def _merge_keys(
             merged.pop(key, None)
         else:
             merged[key] = _merge_value(schema, (*path, key), merged.get(key), value)
-    _refuse_both_ways(path, merged, new)
+    _refuse_both_ways(section or Section, path, merged, new)
     return merged
 
 
@@ -123,13 +103,8 @@ def _merge_value(schema: type[Section], path: KeyPath, old: object, new: object)
             return _merge_cells(schema, path, old, new)
     if not isinstance(old, dict):
         return new
-    given = {key for key, value in new.items() if value is not None}
-    if path == ("model",) and given & _MODEL_SOURCES - {k for k in old if old[k] is not None}:
-        return {key: value for key, value in new.items() if key in given}
-    if path == ("model",) and "file" in given:
-        old = {key: value for key, value in old.items() if key != "where"}
-    if section and issubclass(section, Distribution) and given & set(get_args(Family)):
-        old = {key: value for key, value in old.items() if key not in get_args(Family)}
+    if section:
+        old = section.inherit(old, [key for key, value in new.items() if value is not None])
     return _merge_keys(schema, path, old, new)
 
 
@@ -156,6 +131,7 @@ def _merge_cells(schema: type[Section], path: KeyPath, old: object, new: dict[st
     return old
 
 
+@lru_cache(maxsize=4096)
 def _find_section(schema: type[Section], path: KeyPath) -> type[Section] | None:
     """Return the schema of the mapping at `path`, if it has one."""
     section: type[Section] | None = schema
@@ -170,8 +146,10 @@ def _find_section(schema: type[Section], path: KeyPath) -> type[Section] | None:
     return section if depth == len(path) else None
 
 
-def _refuse_both_ways(path: KeyPath, merged: Mapping[str, Any], new: Mapping[str, Any]) -> None:
-    ways = [[k for k in way if merged.get(k) is not None] for way in _ALTERNATIVES.get(path, ())]
+def _refuse_both_ways(
+    section: type[Section], path: KeyPath, merged: Mapping[str, Any], new: Mapping[str, Any]
+) -> None:
+    ways = [[k for k in way if merged.get(k) is not None] for way in section.alternatives]
     for own, other in permutations(ways, 2):
         given = [key for key in own if key in new]
         if given and other and not new.keys() & other:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -96,6 +96,8 @@ class GivenRates(Section):
 
 class Model(Section):
     """The natural history of each site. It has one source: `incidence`, `file` or `rates`."""
+
+    alternatives = (("dwell_times",), ("omst", "lmst"), ("time_to_progression",))
 
     incidence: TableRef | None = Field(
         None,
@@ -276,6 +278,28 @@ class Model(Section):
             if key in given and not isinstance(self.race_risks, TableRef):
                 raise PredicateError("is only for a table in model.race_risks. Remove it.", key=key)
         return self
+
+    @classmethod
+    def inherit(cls, base: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
+        """A model from another source keeps nothing, and another file is not picked from alike."""
+        if any(source in given and base.get(source) is None for source in _SOURCES):
+            return {}
+        return {key: value for key, value in base.items() if key != "where" or "file" not in given}
+
+    @classmethod
+    def settle(cls, data: dict[str, Any], changed: Collection[str]) -> dict[str, Any]:
+        """New `sites` are the only sites, unless `unstaged` is set with them. Those that were
+        unstaged stay so."""
+        sites, unstaged = (read_list(data.get(key)) for key in ("sites", "unstaged"))
+        if "sites" not in changed or "unstaged" in changed:
+            return data
+        if not isinstance(sites, list) or not isinstance(unstaged, list):
+            return data
+        without = {name_key(str(site)) for site in unstaged}
+        if not (staged := [site for site in sites if name_key(str(site)) not in without]):
+            return data  # `sites` cannot be empty, and validation says what is wrong
+        kept = [site for site in sites if site not in staged]
+        return data | {"sites": staged, "unstaged": kept or None}
 
     def incidence_source(self) -> TableSource:
         """Return the table of `incidence`, with all that completes it."""

@@ -59,6 +59,8 @@ class RiskGroup(Section):
 class Cohort(Section):
     """The entrants: undiagnosed, but perhaps with a preclinical cancer."""
 
+    alternatives = (("age",), ("population", "age_range"))
+
     age: Age | None = Field(None, description="Everyone's exact age at entry, in years.")
     population: TableRef | None = Field(
         None, description="In place of age, a table of people by age, and by any of sex and race."
@@ -185,6 +187,8 @@ class ScreeningTest(Section):
 
 class Screening(Section):
     """When tests are offered, and who comes."""
+
+    alternatives = (("ages",), ("rounds", "interval"))
 
     rounds: int | None = Field(
         None,

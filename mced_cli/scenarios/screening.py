@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from mced_cli.errors import InputError, PredicateError
+from mced_cli.scenarios.history import KeyPath
 from mced_cli.scenarios.model import ModelScenario
 from mced_cli.scenarios.outcomes import Mortality
 from mced_cli.scenarios.programme import Cohort, Duration, Screening, ScreeningTest, UsualScreening
@@ -15,6 +16,8 @@ from mced_cli.scenarios.programme import Cohort, Duration, Screening, ScreeningT
 
 class StudyScenario(ModelScenario):
     """A screened arm and a control arm."""
+
+    ends: ClassVar[tuple[KeyPath, ...]] = (("follow_up",), ("horizon",))
 
     cohort: Cohort = Field(description="Who enters.")
     test: ScreeningTest = Field(description="The test of the screened arm.")

@@ -279,6 +279,8 @@ class Trial(Section):
 class DesignScenario(StudyScenario):
     """The expected events, power and required size of a randomised screening trial."""
 
+    ends = (*StudyScenario.ends, ("trial", "duration"), ("trial", "events"))
+
     test: TargetedTest = Field(description="The test of the screened arms.")
     trial: Trial = Field(description="The trial's size, arms, dates, endpoints and analyses.")
     entry_ages: int | None = Field(
