@@ -62,6 +62,8 @@ class RiskGroup(Section):
 class Cohort(Section):
     """The entrants: undiagnosed, but perhaps with a preclinical cancer."""
 
+    alternatives = (("age",), ("population", "age_range"))
+
     age: Age | None = Field(
         None, title="age at entry", description="Everyone's exact age at entry, in years."
     )
@@ -208,6 +210,8 @@ class ScreeningTest(Section):
 
 class Screening(Section):
     """When tests are offered, and who comes."""
+
+    alternatives = (("ages",), ("rounds", "interval"))
 
     rounds: int | None = Field(
         None,
