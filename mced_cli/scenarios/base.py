@@ -30,7 +30,7 @@ from pydantic_core import CoreSchema
 
 from mced_cli.errors import PredicateError
 from mced_cli.notes import Note
-from mced_cli.scenarios.history import History
+from mced_cli.scenarios.history import History, KeyPath
 from mced_cli.tables.source import TableSource
 from mced_cli.text import suggest
 
@@ -73,6 +73,31 @@ class DottedKeys:
     depth: int = 0
 
 
+@dataclass(frozen=True)
+class KeyUnit:
+    """Marks how a key's numbers are written for a reader: "30%", "2 years" or "50 to 77"."""
+
+    name: Literal["", "proportion", "years", "range"]
+
+
+@dataclass(frozen=True)
+class Shown:
+    """Marks how a report lists a key among its inputs. The key's label is its field's `title`.
+
+    A key is listed if it was given, or else if its default matters enough to be listed `always`.
+    A `remark` follows its value. A section's `owner` leads the labels of its keys. Entries that
+    the results list anyway are only counted, with the noun `counts`. A key that `varies` others
+    gives the words that go beside each of those.
+    """
+
+    listed: bool = True
+    always: bool = False
+    remark: str = ""
+    owner: str = ""
+    counts: str = ""
+    varies: str = ""
+
+
 class Section(BaseModel):
     """A mapping in a scenario: frozen, with no unknown keys and only finite numbers.
 
@@ -81,6 +106,19 @@ class Section(BaseModel):
 
     __slots__ = ("_text",)  # not in `__dict__`, so that a changed copy does not inherit it
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    """Sets of keys that say one thing in different ways. A scenario may use only one."""
+
+    @classmethod
+    def inherit(cls, base: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
+        """Return what stays of a base's keys when a scenario that extends it has `given` these."""
+        return base
+
+    @classmethod
+    def settle(cls, data: dict[str, Any], changed: Collection[str]) -> dict[str, Any]:
+        """Return a block's keys once a later file, --set or a sweep has `changed` some of them."""
+        return data
 
     def __repr__(self) -> str:
         try:
@@ -193,13 +231,16 @@ Probability = Annotated[
     Field(ge=0, le=1, allow_inf_nan=False),
     BeforeValidator(_read_probability),
     _describe_proportion(0, 1),
+    KeyUnit("proportion"),
 ]
 """A proportion, written 0.35 or 35%."""
 
 Confidence = Annotated[Probability, Field(ge=0.5, le=0.999), _describe_proportion(0.5, 0.999)]
 """The level of an interval."""
 
-Years = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_read_number)]
+Years = Annotated[
+    float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_read_number), KeyUnit("years")
+]
 """A positive length of time."""
 
 Label = Annotated[str, BeforeValidator(_read_label, json_schema_input_type=str | float)]
@@ -313,6 +354,9 @@ class Scenario(Section):
     echoed_keys: ClassVar[frozenset[str]] = frozenset()
     """Keys whose value a result column of the same name repeats, so that they can be swept."""
 
+    ends: ClassVar[tuple[KeyPath, ...]] = ()
+    """The keys that can end follow-up. One that is given replaces any that is inherited."""
+
     models_cancers: ClassVar[bool] = False
     """Whether it has a `model` block, which may or may not be calibrated."""
 
@@ -325,24 +369,31 @@ class Scenario(Section):
     _filled: tuple[Note, ...] = PrivateAttr(())
     """What was assumed for the keys that `study.defaults` has filled in."""
 
-    command: Command | None = Field(None, description="The subcommand that this scenario is for.")
-    extends: str | None = Field(
+    command: Annotated[Command | None, Shown(listed=False)] = Field(
+        None, description="The subcommand that this scenario is for."
+    )
+    extends: Annotated[str | None, Shown(listed=False)] = Field(
         None,
         description="A scenario to build on: its path, or a bundled name such as demo. Mappings "
         "merge key by key, and null removes a key.",
     )
-    title: Label | None = Field(None, description="A heading for the report.")
-    notes: str | None = Field(
+    title: Annotated[Label | None, Shown(listed=False)] = Field(
+        None, description="A heading for the report."
+    )
+    notes: Annotated[str | None, Shown(listed=False)] = Field(
         None, description="Text for the report, such as where the inputs come from."
     )
-    seed: int = Field(
+    seed: Annotated[int, Shown(listed=False)] = Field(
         DEFAULT_SEED,
         ge=0,
         le=MAX_SEED,
         description="Seed of the random numbers, shared by the points of a sweep.",
     )
-    sweep: dict[str, list[Any] | dict[Label, dict[str, Any] | None]] | None = Field(
+    sweep: Annotated[
+        dict[str, list[Any] | dict[Label, dict[str, Any] | None]] | None, Shown(varies="swept")
+    ] = Field(
         None,
+        title="swept",
         description="Axes to cross. Each is a dotted key with a list of values, "
         "or a name with labelled sets of dotted keys.",
     )

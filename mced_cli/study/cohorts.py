@@ -156,7 +156,6 @@ def _count_people(store: TableStore, request: _Request, notes: list[Note]) -> _P
     with blame("cohort.population"):
         table = store.table(request.population, POPULATION_BY_GROUP if by_group else POPULATION)
         population = store.read(select_population, table, *request.age_range)
-    notes.append(assumption("entry_ages", "People enter at exactly the age listed."))
     notes += [assumption("population_table", text) for text in population.assumptions]
     return _People(
         population.by, population.strata, population.ages.astype(float), population.counts
@@ -270,8 +269,8 @@ def _tabulate_mortality(
         notes.append(
             assumption(
                 "no_life_table",
-                "There is no life table, so nobody dies of other causes, and overdiagnosis is "
-                "unknown.",
+                "There is no life table, so nobody dies of other causes, and overdiagnosis and "
+                "lifetime results are unknown. cohort.life_table gives one.",
             )
         )
         return np.zeros((len(people.strata), 1))
@@ -305,12 +304,5 @@ def _tabulate_mortality(
     with np.errstate(divide="ignore"):
         hazard[:, first : last + 1] = -np.log1p(-table.qx)
     hazard[:, last + 1 :] = hazard[:, last, None] * _YEARLY_RISE ** np.arange(1, OLDEST_AGE - last)
-    notes.append(
-        assumption(
-            "other_causes",
-            "Death from other causes follows the life table, whatever a person's cancer, and comes "
-            f"by {OLDEST_AGE}.",
-        )
-    )
     notes += [assumption("life_table", text) for text in table.assumptions]
     return close_life_table(hazard * request.mortality_multiplier)

@@ -8,10 +8,16 @@ import numpy as np
 
 from mced_cli.core.arrays import Floats
 from mced_cli.core.history.model import DiseaseModel
-from mced_cli.core.screening.death_rates import LifetimeDiagnoses, scale_hazard
 from mced_cli.core.screening.setup import EntryCohort, Programme
-from mced_cli.core.screening.survival import SurvivalCurves
-from mced_cli.core.screening.tails import TAIL_YEARS, Tail, extend_curves, find_waning
+from mced_cli.core.screening.survival import (
+    TAIL_YEARS,
+    LifetimeDiagnoses,
+    SurvivalCurves,
+    Tail,
+    extend_curves,
+    find_waning,
+    scale_hazard,
+)
 from mced_cli.core.sharing import shared
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.outcomes import Mortality
@@ -40,11 +46,10 @@ from mced_cli.text import list_names
 
 _Pools = tuple[tuple[tuple[str, ...], ...], ...]
 
-_CLOCK = assumption(
-    "survival_clock",
-    "Survival runs from the time at which a cancer would have been diagnosed without screening, "
-    "so lead time alone saves nobody. A cancer found early takes the survival of clinical cases in "
-    "that earlier stage, in the proportion mortality.real_share. No trial has shown that it does.",
+_REAL_SHARE = assumption(
+    "real_share",
+    "A cancer found early takes the survival of its earlier stage, in the proportion "
+    "mortality.real_share. No trial has shown that it does.",
 )
 _TAILS = {
     "later_half": "each curve's hazard is that of its later half",
@@ -61,9 +66,10 @@ _INDEPENDENT = warning(
 
 @dataclass(frozen=True, eq=False)
 class Prognosis:
-    """Survival after diagnosis, and the `real_share` (sites,) of the gain between stages.
+    """A checked `mortality` block.
 
-    `as_given` are the table's curves. Engines take `Study.survival`, which has them adjusted.
+    `as_given` are the table's curves. Engines take `Study.survival`, which has them adjusted, and
+    carries the `real_share` (sites,) and `hazard_ratio` of the cancers that its test finds.
     """
 
     as_given: SurvivalCurves
@@ -83,11 +89,9 @@ class Prognosis:
             return None
         return compare_deaths(model, cohort, self.as_given, self.observed)
 
-    def adjust(
-        self, model: DiseaseModel, cohort: EntryCohort, test: Programme, block: Cohort
-    ) -> SurvivalCurves:
-        """Return the curves matched to observed deaths, taken out of the life table, and split
-        into the cancers that `test` can find and the rest, each if the scenario asks for it."""
+    def adjust(self, model: DiseaseModel, cohort: EntryCohort, block: Cohort) -> SurvivalCurves:
+        """Return the curves matched to observed deaths and taken out of the life table, each if
+        the scenario asks for it."""
         survival = self.as_given
         if self.observed and self.observed.match:
             scale = compare_deaths(model, cohort, survival, self.observed).scale
@@ -98,8 +102,16 @@ class Prognosis:
             if cohort.risk_groups:
                 rates *= cohort.risk_groups.mortality_multiplier[:, None, None]
             survival = replace(survival, in_life_table=rates)
-        share = test.detectable_share
-        return replace(survival, hazard_ratio=self.hazard_ratio, detectable_share=share)
+        return survival
+
+    def add_test(self, survival: SurvivalCurves, test: Programme) -> SurvivalCurves:
+        """Return the curves with the outlook of the cancers that `test` finds."""
+        return replace(
+            survival,
+            detectable_share=test.detectable_share,
+            hazard_ratio=self.hazard_ratio,
+            real_share=self.real_share,
+        )
 
 
 def resolve_prognosis(
@@ -119,13 +131,11 @@ def resolve_prognosis(
     share = resolve_by_site(
         block.real_share, model.sites, store, "mortality.real_share", default=1.0
     )
-    notes, observed = [_CLOCK, tail], None
+    notes, observed = [_REAL_SHARE, tail], None
     if block.detectable_hazard_ratio != 1:
         text = (
             "Within a stage, the cancers that the test can find have "
-            f"{block.detectable_hazard_ratio:g} times the hazard of death of the rest, and "
-            "together they have the registry's survival. A cancer found, in either arm, has that "
-            "outlook in whichever stage it is diagnosed."
+            f"{block.detectable_hazard_ratio:g} times the hazard of death of the rest."
         )
         notes.append(assumption("detectable_hazard", text))
     if block.observed_deaths is not None:

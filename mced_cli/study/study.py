@@ -10,10 +10,10 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from mced_cli.core.arrays import Floats
-from mced_cli.core.economics.care import add_care
+from mced_cli.core.economics.appraisal import add_care
+from mced_cli.core.economics.budget import schedule_years
 from mced_cli.core.screening.arm_results import Values
-from mced_cli.core.screening.risk_groups import rescale_risks
-from mced_cli.core.screening.setup import Programme, Schedule, Setup
+from mced_cli.core.screening.setup import Programme, Schedule, Setup, rescale_risks
 from mced_cli.core.screening.survival import SurvivalCurves
 from mced_cli.core.screening.timeline import Timeline, plan_timeline
 from mced_cli.core.screening.usual_care import UsualCare, add_usual_care, defer_survival
@@ -45,26 +45,11 @@ from mced_cli.text import list_names
 
 ARMS = ("control", "screened")
 
-
 _DETECTION = {
-    "independent": "Each test is an independent draw, so a tumour missed once may be found in the "
-    "same stage next time. If some tumours are missed again and again, the benefit is smaller.",
-    "persistent": "Detection is persistent: a tumour missed once is missed again until it "
-    "progresses.",
+    "independent": "a tumour missed once may be found in the same stage next time. If some "
+    "tumours are missed again and again, the benefit is smaller.",
+    "persistent": "a tumour missed once is missed again until it progresses.",
 }
-_ALWAYS = (
-    assumption(
-        "prevalent_cancers",
-        "Entrants are undiagnosed but may have a preclinical cancer, so the first round finds more "
-        "than later ones.",
-    ),
-    assumption(
-        "preclinical_sensitivity",
-        "Sensitivity is the chance that one test finds a preclinical cancer. Figures from "
-        "case-control studies of cancers already diagnosed are likely to overstate it.",
-    ),
-)
-
 
 ScenarioT = TypeVar("ScenarioT", bound=ModelScenario)
 StudyScenarioT = TypeVar("StudyScenarioT", bound=StudyScenario)
@@ -87,8 +72,7 @@ class Study(Modelled[StudyScenarioT]):
     """A screened and a control arm, with every input read and checked. It needs no disk.
 
     `groups` has the name of each group of sites, and their indices. `notes` are those of all but
-    the model, whose own are complete only once it is fitted. Survival is split by what the screened
-    arm's test can find, or else the test that the study is `valued_for`.
+    the model, whose own are complete only once it is fitted.
     """
 
     entrants: Entrants
@@ -102,7 +86,6 @@ class Study(Modelled[StudyScenarioT]):
     rollout: Rollout | None = None
     readouts: ReadoutShares | None = None
     groups: tuple[tuple[str, tuple[int, ...]], ...] = ()
-    valued_for: Programme | None = None
 
     def list_notes(self) -> list[Note]:
         """Return the warnings and assumptions of the fitted model, and of all the rest."""
@@ -121,22 +104,31 @@ class Study(Modelled[StudyScenarioT]):
 
     @cached_property
     def survival(self) -> SurvivalCurves:
-        """The survival that the engines take, in a study that has a `prognosis`."""
-        if self.prognosis is None:
-            raise ValueError("This study has no survival.")
-        model, block = self.setup.natural or self.setup.model, self.scenario.cohort
-        return self.prognosis.adjust(
-            model, self.entrants.cohort, self.valued_for or self.screened, block
-        )
+        """`survival_with` the screened arm's test."""
+        return self.survival_with(self.screened)
 
-    @property
-    def for_comparator(self) -> Study[StudyScenarioT] | None:
-        """The study from which to take the control arm, if the cancers that its test can find have
-        another outlook than those of the screened arm's."""
-        if not (self.control and self.prognosis and self.prognosis.hazard_ratio != 1):
-            return None
-        alike = np.array_equal(self.control.detectable_share, self.screened.detectable_share)
-        return None if alike else replace(self, valued_for=self.control)
+    def survival_with(self, test: Programme | None) -> SurvivalCurves:
+        """Return the survival of an arm that has this test or none, given a `prognosis`."""
+        if self.prognosis is None or self._curves is None:
+            raise ValueError("This study has no survival.")
+        return self.prognosis.add_test(self._curves, test) if test else self._curves
+
+    @cached_property
+    def _population_model(self) -> CancerModel:
+        """The model that gives the cancer deaths in the life table.
+
+        Those follow from incidence and survival. So a draw that is fitted to its point's incidence
+        takes the point's model, and need not value every diagnosis again.
+        """
+        point, observed = self.held, self.prognosis and self.prognosis.observed
+        return point if point and not observed and self.model.has_counts_of(point) else self.model
+
+    @cached_property
+    def _curves(self) -> SurvivalCurves | None:
+        model, cohort = self._population_model.disease, self.entrants.cohort
+        return (
+            self.prognosis.adjust(model, cohort, self.scenario.cohort) if self.prognosis else None
+        )
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -151,7 +143,6 @@ class Study(Modelled[StudyScenarioT]):
         prices, block = self.tariff and self.tariff.prices, self.scenario.cohort
         spared = block.mortality_multiplier if block.spares_patients else None
         cared_for = self.usual_care or (prices and len(prices.care))
-        by_model = self.prognosis.observed or spared is not None or cared_for
         shares = (arm.detectable_share.tobytes() for arm in (self.screened, self.control) if arm)
         by_test = self.prognosis.hazard_ratio != 1 and tuple(shares)
         return (
@@ -159,28 +150,35 @@ class Study(Modelled[StudyScenarioT]):
             prices,
             spared,
             self.usual_care,
-            self.model if by_model else None,
+            self.model if cared_for else None,
+            self._population_model if self.prognosis.observed or spared is not None else None,
             by_test,
         )
 
-    def set_up(self, timeline: Timeline | None = None) -> tuple[Setup, Timeline, Values | None]:
-        """Return the arguments of either engine, on the study's own timeline or another."""
-        setup, timeline = self.setup, timeline or self.timeline
-        if self.prognosis is None:
-            return setup, timeline, None
+    def set_up(self) -> tuple[Setup, Timeline, Values | None]:
+        """Return the arguments of either engine, with the values of the screened arm."""
+        values = self._value_diagnoses(self.survival) if self.prognosis else None
+        return self.setup, self.timeline, values
+
+    def value_comparator(self) -> Values | None:
+        """Return the control arm's own values, if the cancers that its test finds have another
+        outlook than the screened arm's. The engine must then be run again for that arm."""
+        if not (self.control and self.prognosis and self.prognosis.hazard_ratio != 1):
+            return None
+        if np.array_equal(self.control.detectable_share, self.screened.detectable_share):
+            return None
+        return self._value_diagnoses(self.survival_with(self.control))
+
+    def _value_diagnoses(self, survival: SurvivalCurves) -> Values:
+        setup, timeline = self.setup, self.timeline
         prices = self.tariff.prices if self.tariff else None
-        values = tabulate_values(setup.cohort, timeline, self.survival, prices)
+        values = tabulate_values(setup.cohort, timeline, survival, prices)
         values = defer_survival(setup, timeline, values)
-        if prices is not None:
-            real_share = self.prognosis.real_share
-            values = add_care(setup, timeline, values, self.survival, real_share, prices)
-        return setup, timeline, values
+        return add_care(setup, timeline, values, survival, prices) if prices else values
 
     def solve_by_time(self) -> tuple[ArmByTime, ArmByTime]:
         """Return the control and screened arms' events, by the time at which they happen."""
-        if self.prognosis is None:
-            return solve_by_time(self.setup)
-        return solve_by_time(self.setup, self.survival, self.prognosis.real_share)
+        return solve_by_time(self.setup, self.survival if self.prognosis else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,16 +197,19 @@ class Rollout:
     windows: Floats
 
     @property
+    def longest(self) -> Study[StudyScenario]:
+        """The `study` on the schedule of those who are invited in the first year."""
+        schedule = schedule_years(self.interval, self.stop_age, len(self.coverage))
+        return replace(self.study, schedule=schedule)
+
+    @property
     def note(self) -> Note:
-        """What the budget takes for granted."""
+        """Whom the budget covers."""
         shares = ", ".join(f"{share:.0%}" for share in self.coverage[: self.coverage.argmax() + 1])
         return assumption(
             "budget_impact",
             f"The budget is for everyone from age {self.start_age:g} to under {self.stop_age:g}, "
-            f"and others as they come of age, solved exactly. The share invited by each year is "
-            f"{shares}. People are first tested as their year opens, have no diagnosed cancer "
-            "then, and neither arrive nor leave by migration. It is undiscounted cash, less the "
-            "control arm's, without unrelated health care.",
+            f"and others as they come of age. The share invited by each year is {shares}.",
         )
 
 
@@ -230,14 +231,14 @@ def resolve_study(scenario: StudyScenarioT, store: TableStore) -> Study[StudySce
     entrants = store.cached(
         resolve_cohort, cohort, labels, model.by_stage_at_diagnosis, schedule.end
     )
-    notes = [*scenario._filled, *_ALWAYS, *entrants.notes, *warnings]
+    notes = [*scenario._filled, *entrants.notes, *warnings]
     notes += describe_groups(cohort, screening)
     groups = tuple(cohort.groups[name] for name in entrants.labels("group") if name)
 
     def resolve_arm(test: ScreeningTest, key: str) -> Programme:
         attendance = screening.uptake, screening.adherence, groups
-        programme, own = store.cached(_resolve_programme, test, key, labels, *attendance)
-        notes.extend(own)
+        programme, of_test = store.cached(_resolve_programme, test, key, labels, *attendance)
+        notes.extend(of_test)
         return programme
 
     screened = resolve_arm(scenario.test, "test")
@@ -274,7 +275,8 @@ def _resolve_programme(
     adherence: float | tuple[float, ...],
     groups: tuple[RiskGroup, ...],
 ) -> tuple[Programme, list[Note]]:
-    notes = [assumption("detection", _DETECTION[test.detection])]
+    text = f"{key}.detection is {test.detection}: {_DETECTION[test.detection]}"
+    notes = [assumption("detection", text)]
     cells = model.sites, model.stages, model.advanced, store
     sensitivity = resolve_by_stage(test.sensitivity, *cells, f"{key}.sensitivity")
     sensitivity = sensitivity * resolve_by_stage(

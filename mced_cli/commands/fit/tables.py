@@ -16,8 +16,7 @@ from mced_cli.core.history.fitting.chains import SojournTimes
 from mced_cli.core.history.hypoexponential import effective_phases
 from mced_cli.core.history.implied import MeanSojourn, imply_site_times
 from mced_cli.core.history.incidence import MISFIT_FLOOR, measure_misfit
-from mced_cli.core.history.model import DiseaseModel, NaturalHistory
-from mced_cli.core.history.onset import HypoexponentialOnset, NoOnset
+from mced_cli.core.history.model import DiseaseModel, HypoexponentialOnset, NaturalHistory, NoOnset
 from mced_cli.study.model.cancer_model import CancerModel, RaceRisks
 from mced_cli.study.model.diagnostics import SiteFit
 
@@ -34,7 +33,9 @@ TABLES = {
         "Phases are empty unless onset is hypoexponential, and implied times if there is no case.",
         _WHO,
         [
-            *(Column(time, time.upper(), decimals=2) for time in ("omst", "lmst", "emst")),
+            Column("omst", "overall sojourn", decimals=2),
+            Column("lmst", "advanced-stage sojourn", decimals=2),
+            Column("emst", "early-stage sojourn", decimals=2),
             *("phases", Column("deviance", decimals=1), "converged", "onset"),
             Column("effective_phases", "phases used", decimals=0),
             *(Column("iterations", estimate=False), "boundary"),

@@ -12,10 +12,9 @@ from typer.testing import CliRunner
 
 import mced_cli
 from mced_cli.cli import app
-from mced_cli.commands.calibrate.figures import draw
+from mced_cli.commands.calibrate.report import draw, format_estimate, summarise
 from mced_cli.commands.calibrate.run import ANALYSIS
-from mced_cli.commands.calibrate.summary import format_estimate, summarise
-from mced_cli.output.charts import house_style, to_png
+from mced_cli.output.images import house_style, to_png
 from mced_cli.registry import plan_run
 from mced_cli.running.workers import Workers
 
@@ -82,7 +81,7 @@ def test_it_says_what_was_not_identified_and_what_is_no_check(learnt):
     assert table["shared_variance"].tolist() == pytest.approx([1, 1, 0, 0.5], abs=0.05)
     sentence = summarise(learnt).sentence
     assert "is not validation" in sentence
-    assert "did not identify: test.specificity." in sentence
+    assert "did not identify: specificity." in sentence
 
 
 def test_figures_mark_the_roles_apart(learnt):
@@ -202,7 +201,7 @@ def test_too_few_draws_say_so_and_exit_with_1(tmp_path):
     assert run.exit_code == 1
     assert "has not converged" in run.stderr
     assert "could not" not in run.stderr
-    assert (out / "prior_against_posterior_2.png").exists()
+    assert (out / "prior_against_posterior.png").exists()
     assert mced_cli.load_result(out).tables["diagnostics"]["converged"].tolist() == [False, False]
 
 

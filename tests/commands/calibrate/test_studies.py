@@ -10,11 +10,10 @@ from support.small_trial import FOUND, FREE, SIZES, STUDY, calibrate, describe
 from support.trials import CHAIN, write_survival
 
 import mced_cli
-from mced_cli.commands.calibrate.figures import draw
+from mced_cli.commands.calibrate.report import draw, summarise
 from mced_cli.commands.calibrate.run import ANALYSIS
-from mced_cli.commands.calibrate.summary import summarise
 from mced_cli.errors import InputError
-from mced_cli.output.charts import house_style, to_png
+from mced_cli.output.images import house_style, to_png
 from mced_cli.registry import plan_run
 from mced_cli.running.workers import Workers
 
@@ -215,7 +214,7 @@ def test_a_table_gives_back_its_truth_and_pearsons_chi_square(tabled):
 def test_the_headline_has_the_estimates_and_the_fit():
     result = mced_cli.run(describe(draws=600))
     sentence, row = summarise(result).sentence, result.tables["posterior"].iloc[0]
-    assert f"test.sensitivity.early = {row['estimate']:.2f} ({row['lower']:.2f} to" in sentence
+    assert f"sensitivity (early) = {row['estimate']:.2f} ({row['lower']:.2f} to" in sentence
     assert "1 of 1 (chi-square 0.0 on" in sentence
 
 
