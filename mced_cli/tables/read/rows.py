@@ -86,8 +86,13 @@ def find_header(
         return set().union(*(matches[text] for text in texts), ["across"] if is_wide else [])
 
     wide = [row for row in rows if filled[row] > 1] or rows
-    first = max(wide, key=lambda row: len(recognise(row)))
-    known, usual = len(recognise(first)), np.bincount(filled[wide]).argmax()
+    first, known = wide[0], 0
+    for row in wide:
+        if known > 1 and row > first + _MOST_HEADING_ROWS:
+            break  # these are rows of data
+        if (count := len(recognise(row))) > known:
+            first, known = row, count
+    usual = np.bincount(filled[wide]).argmax()
     widest = next(row for row in wide if filled[row] >= usual - 1)
     is_header = known > 1 or (first <= widest and "across" in recognise(first))
     if given or (not is_header and _starts_with_data(grid, widest, named, layout)):
