@@ -209,6 +209,28 @@ def test_regions_that_exceed_their_total_are_not_added(tmp_path):
         select_population(TableStore(), save(tmp_path, lines(text), add_over=["area"]), 50, 50)
 
 
+@pytest.mark.parametrize(
+    ("rows", "people"),
+    [
+        ("North,50,30 | South,50,50 | All regions,50,80", 80),
+        ("North,50,30 | South,50,50 | All islands,50,20", 100),
+        ("North,50,30 | All islands,50,90 | Total,50,120", 120),
+    ],
+)
+def test_a_label_that_starts_with_all_is_a_total_only_by_its_numbers(tmp_path, rows, people):
+    source = save(tmp_path, lines(f"area,age,pop | {rows}"), add_over=["area"])
+    assert select_population(TableStore(), source, 50, 50).counts.sum() == people
+
+
+def test_such_a_label_that_exceeds_all_the_others_is_asked_about(tmp_path):
+    text = lines("area,age,pop | North,50,30 | All islands,50,90")
+    with pytest.raises(InputError) as caught:
+        select_population(TableStore(), save(tmp_path, text, add_over=["area"]), 50, 50)
+    for which, people in enumerate((30, 120)):
+        source = save(tmp_path, text, add_over=["area"], **follow(str(caught.value), which))
+        assert select_population(TableStore(), source, 50, 50).counts.sum() == people
+
+
 def test_person_years_of_their_own_table_may_end_in_an_open_group():
     cases = pd.DataFrame({"site": "lung", "age": ["75-79", "80-84", "85+"], "I": 10, "IV": 20})
     people = pd.DataFrame({"age": cases["age"], "person_years": [9000, 8000, 0]})

@@ -79,8 +79,10 @@ def pool_top_ages(table: Table) -> Table:
         return table
     spans = list_spans(table)
     start, end = np.array([span or (np.nan, np.nan) for span in spans]).T
-    ages = ("age", "age_start", "age_end", "stage", "race")  # a small race may truly have nobody
-    strata = group_rows(_list_keys(table, [*ages, *(f"{PART} {n}" for n in ages)]), len(table))[0]
+    # One site's or race's 0 says nothing of the others, so only a 0 in all of them counts.
+    within = ["age", "age_start", "age_end", "site", "stage", "race"]
+    keys = _list_keys(table, within + [f"{PART} {name}" for name in within])
+    strata = group_rows(keys, len(table))[0]
     counted = pd.Series(np.where(table[people] > 0, start, np.nan)).groupby(strata).transform("max")
     beyond = (start > counted.to_numpy()) & (table[people] == 0) & np.isinf(end)
     if not beyond.any():
@@ -133,52 +135,71 @@ def _set_aside(table: Table, name: str) -> Table:
 def _drop_totals(table: Table, name: str) -> Table:
     """Leave out the labels of a column of `add_over` that are totals of its other labels."""
     part = f"{PART} over {name}"
-    header, texts = table.header(part), list(table.factorise(part)[1])
+    texts = list(table.factorise(part)[1])
     periods = [text for text in texts if _spans_years(text, texts)]
     totals = [text for text in texts if is_total(text) or _EVERY.match(text)]
     counts = [c.name for c in _list_values(table) if c.holds == "count"]
     counts = counts or [c.name for c in _list_values(table) if c.holds == "people"]
-    if counts and len(parts := [text for text in texts if text not in (*periods, *totals)]) > 0:
+    if counts and len(periods) + len(totals) < len(texts):
         cells = group_rows(_list_keys(table, [part]), len(table))[0]
         sums = pd.concat([tabulate(table[part], cells, table[c]) for c in counts], axis=1)
-        stated = sums.loc[totals].max().fillna(0)
-        found = find_subtotals(parts, sums.loc[parts].to_numpy())
-
-        def exceeds(names: Collection[str]) -> bool:
-            return bool(sums.loc[list(names)].sum()[stated > 0].sum() > (1 + SLACK) * stated.sum())
-
-        for subtotal in found:
-            dropped = subtotal.proven or exceeds(parts)
-            rest = list_names(quote(text) for text in parts if text != subtotal.name)
-            how = f", and keep the others with `where: {{{quote(name)}: [{rest}]}}`"
-            table.reading.warn(subtotal.describe(dropped, how))
-            if dropped:
-                totals.append(subtotal.name)
-        parts = [text for text in parts if text not in totals]
-        if exceeds(parts):
-            raise InputError(
-                f"{table.name}: the rows of {quote(header)} ({list_names(parts)}) add up to more "
-                f"than {quote(totals[0])}, so some of them overlap, or that is no total. Pick "
-                f"those to add, as in `where: {{{quote(name)}: [VALUES]}}`."
-            )
-        if not found:
-            _warn_of_half(table, name, parts, sums.loc[parts].to_numpy().sum(axis=1))
-    if len(dropping := {*periods, *totals}) < len(texts):
-        table = table.drop(among(table[part], dropping), f"totals over {header}")
-    table.reading.facts[f"Added over {header}"] = list_names(table.factorise(part)[1])
+        totals = _find_totals(table, name, sums.drop(index=periods))
+    if len(periods) + len(totals) < len(texts):
+        table = table.drop(
+            among(table[part], periods + totals), f"totals over {table.header(part)}"
+        )
+    table.reading.facts[f"Added over {table.header(part)}"] = list_names(table.factorise(part)[1])
     return table
 
 
-def _warn_of_half(table: Table, name: str, parts: Sequence[str], sums: Floats) -> None:
-    """Warn of one of the `parts` that is nearly the sum of the rest, as a rounded total is."""
-    if len(parts) > 2 and sums.max() >= 100 and abs(2 * sums.max() / sums.sum() - 1) < SLACK / 10:
-        whole = parts[int(sums.argmax())]
-        rest = list_names(quote(text) for text in parts if text != whole)
-        table.reading.warn(
-            f"{quote(whole)} holds as much as the other rows of {quote(name)} together, and is "
-            f"added to them. If it is their total, keep the others with "
-            f"`where: {{{quote(name)}: [{rest}]}}`."
+def _find_totals(table: Table, name: str, sums: pd.DataFrame) -> list[str]:
+    """Return the labels whose `sums` (labels, cells) show them to be totals of the others'.
+
+    Parts may not exceed a plain total, and a label such as "All regions" must equal its parts.
+    """
+    totals = [text for text in sums.index if is_total(text)]
+    stated = sums.loc[totals].max().fillna(0)
+
+    def list_parts(*but: str) -> list[str]:
+        return [text for text in sums.index if text not in (*totals, *but)]
+
+    def keep_others(text: str) -> str:
+        return f"`where: {{{quote(name)}: [{list_names(map(quote, list_parts(text)))}]}}`"
+
+    def exceed() -> bool:
+        return bool(sums.loc[list_parts()].sum()[stated > 0].sum() > (1 + SLACK) * stated.sum())
+
+    found = find_subtotals(list_parts(), sums.loc[list_parts()].to_numpy())
+    for subtotal in found:
+        if _EVERY.match(subtotal.name):
+            totals.append(subtotal.name)
+            continue
+        dropped = subtotal.proven or exceed()
+        table.reading.warn(subtotal.describe(dropped, f" with {keep_others(subtotal.name)}"))
+        totals += [subtotal.name] if dropped else []
+    by_label = sums.loc[list_parts()].sum(axis=1)
+    largest, rest = str(by_label.idxmax()), by_label.sum() - by_label.max()
+    is_sum = rest > 0 and abs(by_label.max() / rest - 1) < SLACK / 5
+    if _EVERY.match(largest) and is_sum:
+        totals.append(largest)
+    elif _EVERY.match(largest) and by_label.max() > rest > 0 and (exceed() or not stated.any()):
+        raise InputError(
+            f"{table.name}: {quote(largest)} holds more than the other rows of {quote(name)} "
+            f"together. If it is a total, keep the others with {keep_others(largest)}; if not, "
+            f"rename it, as in `labels: {{{quote(name)}: {{{quote(largest)}: NAME}}}}`."
         )
+    elif is_sum and len(by_label) > 2 and rest >= 100 and not found:
+        table.reading.warn(
+            f"{quote(largest)} holds as much as the other rows of {quote(name)} together, and is "
+            f"added to them. If it is their total, keep the others with {keep_others(largest)}."
+        )
+    if exceed():
+        raise InputError(
+            f"{table.name}: the rows of {quote(name)} ({list_names(list_parts())}) add up to more "
+            f"than {quote(totals[0])}, so some of them overlap, or that is no total. Pick those "
+            f"to add, as in `where: {{{quote(name)}: [VALUES]}}`."
+        )
+    return totals
 
 
 def _spans_years(label: str, labels: Collection[str]) -> bool:
