@@ -44,13 +44,13 @@ def incidence_sites(
     return chosen
 
 
-def _tabulate_cases(table: Table) -> pd.DataFrame:
+def _tabulate_cases(table: Table, in_situ: bool = False) -> pd.DataFrame:
     """Return each site's legible cases, by its key, in each cell of sex, race, age and stage.
 
     A site's totals count only where it has no finer rows. Nothing is refused but a strange sex.
     """
     keys, stages = table.keys("site"), table.map("stage", labels.parse_stage)
-    kept = labels.choose_level(table, by_sex=False, by_race=False) & (stages != IN_SITU)
+    kept = labels.choose_level(table, by_sex=False, by_race=False) & ((stages != IN_SITU) | in_situ)
     for totals in (find_age_totals(table), stages == ALL):
         kept &= ~(totals & among(keys, keys[kept & ~totals]))
     places = [labels.read_sexes(table), labels.read_races(table), list_spans(table), stages]
@@ -95,7 +95,9 @@ def _list_staged(table: Table, unstaged: Sequence[str]) -> tuple[str, ...]:
             f"sites without any staged case are left out: {list_names(left_out)}. To model them, "
             "list them in model.unstaged."
         )
-        total = cases.loc[list(map(name_key, parts))].to_numpy().sum()
+        total = (
+            _tabulate_cases(table, in_situ=True).loc[list(map(name_key, parts))].to_numpy().sum()
+        )
         table.reading.facts["Cases in all sites"] = f"{total:,.0f}"
     totals = [g for g in groups if labels.is_total(g) and not _PARTIAL.search(g)]
     return _drop_subtotals(table, kept, totals, cases)

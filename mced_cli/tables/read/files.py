@@ -121,7 +121,7 @@ def parse_grids(data: bytes, name: str) -> tuple[CellGrid, ...]:
 
 
 def _pack(rows: Iterable[Sequence[str]], name: str, room: int = MAX_CELLS) -> tuple[Texts, Ints]:
-    """Return rows as a rectangle of at most `room` cells, in which equal texts are one object."""
+    """Return trimmed rows as a rectangle of at most `room` cells."""
     remaining, chunks, width = iter(rows), [np.empty(0, object)], 1
     lengths: list[int] = []
     while True:
@@ -137,7 +137,8 @@ def _pack(rows: Iterable[Sequence[str]], name: str, room: int = MAX_CELLS) -> tu
         width = max(width, *lengths[height:])
         if len(lengths) * width > room:
             raise _too_large(name)
-        chunks.append(np.fromiter(map(sys.intern, map(str.strip, texts)), object, len(texts)))
+        shared = map(dict[str, str]().setdefault, texts, texts)  # one object for equal texts
+        chunks.append(np.fromiter(map(str.strip, shared), object, len(texts)))
     sizes, cells = np.array(lengths, np.intp), np.full((len(lengths), width), "", object)
     cells[np.arange(width) < sizes[:, None]] = np.concatenate(chunks)
     return cells, sizes

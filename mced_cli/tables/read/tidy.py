@@ -356,6 +356,8 @@ def fill_down(table: Table) -> Table:
     """
     names = [c.name for c in table.layout.labels if c.name in table and c.name != "age_end"]
     names = [name for name in (*names, *table.unused) if table.written[name].letter]
+    if all(all(table[name]) for name in names):
+        return table
     names.sort(key=lambda name: (len(table.written[name].letter), table.written[name].letter))
     order: Ints = np.argsort(table[PLACE], kind="stable")  # each of the file's columns in turn
     opens = np.zeros(len(table), bool)
