@@ -1,8 +1,10 @@
 """Warnings, caveats and assumptions. Code tells them apart by `code` and `site`, not by text."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
+
+from mced_cli.text import list_names
 
 NoteKind = Literal["warning", "caveat", "assumption"]
 
@@ -36,6 +38,21 @@ def caveat(code: str, text: str) -> Note:
 def assumption(code: str, text: str, site: str | None = None) -> Note:
     """Return a note of something that a result takes for granted."""
     return Note("assumption", code, text, site)
+
+
+def join_sites(notes: Iterable[Note]) -> list[Note]:
+    """Return each note once, and one warning for a cause that several sites or strata share."""
+    causes: dict[object, list[Note]] = {}
+    for note in dict.fromkeys(notes):
+        causes.setdefault(note.code if note.site and note.kind == "warning" else note, []).append(
+            note
+        )
+    joined = []
+    for first, *others in causes.values():
+        sites = list_names(dict.fromkeys(note.site for note in others if note.site != first.site))
+        more = f" The same goes for {sites or 'another of its strata'}." if others else ""
+        joined.append(replace(first, text=first.text + more) if more else first)
+    return joined
 
 
 def list_texts(notes: Iterable[Note], kind: NoteKind) -> tuple[str, ...]:

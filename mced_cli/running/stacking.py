@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mced_cli.columns import Columns, ResultTable, by_member, count_rows, gather_batches, join
-from mced_cli.notes import Note
+from mced_cli.notes import Note, join_sites
 from mced_cli.result import Result, Stream
 from mced_cli.running.command import Point
 from mced_cli.running.memory import check_memory
@@ -105,12 +105,26 @@ def hold_streams(result: Result) -> Result:
 def gather_notes(
     said: Iterable[tuple[Mapping[str, AxisLabel], Iterable[Note]]], axes: Sequence[Axis]
 ) -> list[Note]:
-    """Return each note once, saying where it holds unless it holds at every point."""
-    places: dict[Note, list[Mapping[str, AxisLabel]]] = {}
+    """Return each note once, saying where it holds unless it holds at every point.
+
+    A warning whose figures differ from point to point is given once, with those of the first.
+    """
+    places: dict[Hashable, list[Mapping[str, AxisLabel]]] = {}
+    wordings: dict[Hashable, dict[Note, None]] = {}
     for labels, notes in said:
-        for note in dict.fromkeys(notes):
-            places.setdefault(note, []).append(labels)
-    return [replace(n, text=n.text + _describe_places(at, axes)) for n, at in places.items()]
+        repeats: Counter[str] = Counter()
+        for note in join_sites(notes):
+            repeats[note.code] += 1
+            cause = (note.code, repeats[note.code]) if note.kind == "warning" else note
+            places.setdefault(cause, []).append(labels)
+            wordings.setdefault(cause, {})[note] = None
+    gathered = []
+    for cause, (first, *others) in wordings.items():
+        text = first.text + _describe_places(places[cause], axes)
+        if others:
+            text += f" Those details are for {describe_labels(places[cause][0])}."
+        gathered.append(replace(first, text=text))
+    return gathered
 
 
 def _describe_places(places: Sequence[Mapping[str, AxisLabel]], axes: Sequence[Axis]) -> str:

@@ -35,6 +35,9 @@ def describe_schedule(result: Result) -> str:
     fixed = {key: block.get(key) for key in keys if not touches(result.swept, f"screening.{key}")}
     rounds, interval, ages, start, stop = map(fixed.get, keys)
     stop = None if ENDS_EARLY in result.caveats else stop
+    cohort = result.scenario["cohort"]
+    if start and not touches(result.swept, "cohort.age", "cohort.age_range"):
+        start = start if start > (cohort["age_range"] or [cohort["age"]])[0] else None
     text = "screening"
     if ages:
         listed = join_words(f"{age:g}" for age in ages)
@@ -46,6 +49,7 @@ def describe_schedule(result: Result) -> str:
         if interval:
             text = "annual screening" if interval == 1 else f"{text} every {write_years(interval)}"
         text += f" for {rounds} rounds" if rounds else ""
-    return (
-        text + (f" from age {start:g}" if start else "") + (f" until age {stop:g}" if stop else "")
-    )
+    text += f" from age {start:g}" if start else ""
+    if stop:  # with a number of screens, it limits who is tested, and need not be reached
+        text += f" of people under {stop:g}" if rounds or ages else f" until age {stop:g}"
+    return text
