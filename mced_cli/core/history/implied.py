@@ -22,9 +22,10 @@ def imply_site_times(
     chains: Sequence[Chain], advanced: Bools, ages: Floats, weights: Floats
 ) -> MeanSojourn:
     """Return the sojourn times of one site's K subtypes, for cancers at `ages` (A,) that are mixed
-    by `weights` (K, A). `advanced` (S,) marks its advanced stages."""
-    histories = tuple(NaturalHistory(NoOnset(), chain) for chain in chains)
-    site = DiseaseModel((histories,), subtypes=(("",) * len(chains),))
+    by `weights` (K, A). `advanced` (S,) marks its advanced stages. An indolent subtype comes last
+    among the `chains`, and has no weights."""
+    histories = tuple(NaturalHistory(NoOnset(), chain) for chain in chains[: len(weights)])
+    site = DiseaseModel((histories,), subtypes=(("",) * len(histories),))
     times = imply_model_times(site, advanced[None], ages, np.zeros(len(ages), np.intp), weights.T)
     return MeanSojourn(*times[0].tolist())
 
