@@ -114,7 +114,7 @@ def _gather_files(scenario: Path) -> dict[Path, bytes]:
     text = scenario.read_text("utf-8")
     parsed = parse_yaml(text, str(scenario.parent))
     others: dict[Path, bytes] = {}
-    for value, start, end in reversed(parsed.strings):
+    for value, start, end in sorted(parsed.strings, key=lambda at: -at[1]):
         source = Path(os.path.normpath(scenario.parent / value))
         if value == parsed.value.get("extends"):
             base = _gather_files(find_base(parsed.value["extends"]))

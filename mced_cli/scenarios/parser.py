@@ -71,7 +71,7 @@ class Parsed:
 
     value: Any = None
     lines: dict[KeyPath, int] = field(default_factory=dict)
-    strings: list[tuple[str, int, int]] = field(default_factory=list)
+    strings: set[tuple[str, int, int]] = field(default_factory=set)
 
 
 def parse_yaml(text: str, folder: str) -> Parsed:
@@ -82,7 +82,7 @@ def parse_yaml(text: str, folder: str) -> Parsed:
         if node.tag in _SCALARS:
             return _SCALARS[node.tag][1](node.value)
         if isinstance(node, yaml.ScalarNode):
-            parsed.strings.append((node.value, node.start_mark.index, node.end_mark.index))
+            parsed.strings.add((node.value, node.start_mark.index, node.end_mark.index))
             return Text.within(folder, node.value)
         if isinstance(node, yaml.SequenceNode):
             _check_commas(node)
