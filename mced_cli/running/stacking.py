@@ -115,7 +115,7 @@ def gather_notes(
         repeats: Counter[str] = Counter()
         for note in join_sites(notes):
             repeats[note.code] += 1
-            cause = (note.code, repeats[note.code]) if note.kind == "warning" else note
+            cause: Hashable = (note.code, repeats[note.code]) if note.kind == "warning" else note
             places.setdefault(cause, []).append(labels)
             wordings.setdefault(cause, {})[note] = None
     gathered = []

@@ -215,7 +215,7 @@ def test_processes_and_a_cluster_write_the_same_files(tmp_path, monkeypatch):
     monkeypatch.setattr(
         pools.Pool, "run", lambda pool, *work: sent.append(pool) or run(pool, *work)
     )
-    monkeypatch.setattr("mced_cli.running.workers.Pool", lambda n: pools.Pool(n, None, 0))
+    monkeypatch.setattr("mced_cli.running.workers.Pool", lambda n: pools.Pool(n, 0))
     serial = write("serial")
     assert "draws.csv" in serial
     assert write("processes", jobs=2) == serial
