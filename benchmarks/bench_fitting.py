@@ -9,8 +9,8 @@ from harness import ROOT, best_time, reference, report
 
 from mced_cli.core.history.fitting import DwellTimes, SojournTimes, fit_incidence
 from mced_cli.scenarios.model import Model
+from mced_cli.study.memo import Memo
 from mced_cli.study.model import resolve_model
-from mced_cli.tables.store import TableStore
 
 sys.path.append(str(ROOT / "tests"))
 from support import registry_counts as registry
@@ -21,7 +21,7 @@ UNSTAGED = "brain lymphoid_leukemia myeloid_neoplasm plasma_cell_neoplasm unknow
 
 def time_subtypes(table: Path) -> None:
     """Time what a posterior does at each point: read a block with new times, and fit it."""
-    store = TableStore()
+    memo = Memo()
     block = {"incidence": table, "by": "sex", "unstaged": UNSTAGED.split()}
 
     def fit(scale: float) -> bool:
@@ -30,7 +30,7 @@ def time_subtypes(table: Path) -> None:
             "time_to_progression": {"I": 0.15, "II": 0.1, "III": 0.25},
             "dwell_multiplier": scale,
         }
-        return resolve_model(Model.model_validate(block | times), store).converged
+        return resolve_model(Model.model_validate(block | times), memo).converged
 
     scales = iter(np.linspace(1, 1.1, 30).tolist())
     each = best_time(lambda: fit(next(scales)), repeats=20) * 1e3

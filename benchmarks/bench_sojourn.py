@@ -20,8 +20,8 @@ from mced_cli.commands.sojourn.run import ANALYSIS
 from mced_cli.commands.sojourn.schema import SojournScenario
 from mced_cli.core.sojourn.histories import list_events, simulate_histories
 from mced_cli.running.workers import Workers
+from mced_cli.study.memo import Memo
 from mced_cli.tables.kinds.sojourn import SCREENING_DATA
-from mced_cli.tables.store import TableStore
 
 TRUTH = {"onset_rate": 0.003, "mean_sojourn": 2.5, "sensitivity": 0.85}
 # msm cannot tie prevalence at entry to the rates. If all enter free of disease, both programs
@@ -50,9 +50,9 @@ def time_run(scenario: object, repeats: int = 1) -> float:
 
 def time_from_memory(given: dict[str, object]) -> float:
     """Return the processor seconds to check, group and fit a table that has been read."""
-    scenario, stores = SojournScenario.model_validate(given), [TableStore(), TableStore()]
-    for store in stores:
-        store.table(scenario.data.source(), SCREENING_DATA)
+    scenario, stores = SojournScenario.model_validate(given), [Memo(), Memo()]
+    for memo in stores:
+        memo.table(scenario.data.source(), SCREENING_DATA)
     return best_time(
         lambda: ANALYSIS.compute(ANALYSIS.resolve(scenario, stores.pop()), Workers.serial()), 2
     )

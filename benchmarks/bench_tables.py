@@ -11,7 +11,7 @@ import numpy as np
 from harness import best_time, measure_process, report
 
 from mced_cli.errors import InputError
-from mced_cli.study.memo import TableStore
+from mced_cli.study.memo import Memo
 from mced_cli.tables.kinds.incidence import INCIDENCE, select_incidence
 from mced_cli.tables.layout import InputColumn, TableLayout
 from mced_cli.tables.read.files import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
@@ -29,7 +29,7 @@ def write_histories(path: Path, rows: int) -> Path:
 
 
 def read_histories(path: Path) -> None:
-    table = TableStore().table(TableSource.of(path), HISTORIES)
+    table = Memo().table(TableSource.of(path), HISTORIES)
     table.factorise("id"), table.numbers("time"), table.factorise("event")
 
 
@@ -41,14 +41,12 @@ def write_incidence(path: Path, sites: int) -> Path:
 
 
 def read_incidence(path: Path) -> None:
-    select_incidence(TableStore().table(TableSource.of(path), INCIDENCE), None, ("sex",))
+    select_incidence(Memo().table(TableSource.of(path), INCIDENCE), None, ("sex",))
 
 
 def add_incidence(path: Path) -> None:
     labels = {"site": {f"site {site}": f"pair {site // 2}" for site in range(250)}}
-    select_incidence(
-        TableStore().table(TableSource.of(path, labels=labels), INCIDENCE), None, ("sex",)
-    )
+    select_incidence(Memo().table(TableSource.of(path, labels=labels), INCIDENCE), None, ("sex",))
 
 
 def refuse(path: Path) -> None:

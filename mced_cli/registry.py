@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from mced_cli.result import Report, Result
     from mced_cli.running.command import Analysis
     from mced_cli.scenarios.base import Scenario
-    from mced_cli.tables.store import TableStore
+    from mced_cli.study.memo import Memo
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,7 @@ def plan_run(
     command: str | None = None,
     overrides: Mapping[str, Any] | None = None,
     seed: int | None = None,
-    store: TableStore | None = None,
+    memo: Memo | None = None,
     thorough: bool = False,
 ) -> runner.Plan:
     """Validate every point of a scenario and read its tables, computing nothing slow.
@@ -143,4 +143,4 @@ def plan_run(
         raise InputError("The seed is given twice, with different values. Give it once.")
     command, document = open_document(source, command, settings)
     subcommand = find_subcommand(command)
-    return runner.plan_document(document, subcommand.analysis, subcommand, store, thorough)
+    return runner.plan_document(document, subcommand.analysis, subcommand, memo, thorough)

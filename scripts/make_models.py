@@ -31,6 +31,7 @@ from mced_cli.core.history.incidence import Incidence
 from mced_cli.core.history.model import Chain, DiseaseModel
 from mced_cli.notes import assumption
 from mced_cli.scenarios.model import Model
+from mced_cli.study.memo import Memo
 from mced_cli.study.model import CancerModel, resolve_model
 from mced_cli.study.model.saving import save_models
 from mced_cli.study.model.stages import mark_advanced, name_stages
@@ -38,7 +39,6 @@ from mced_cli.tables.kinds.by_age import POPULATION, select_population
 from mced_cli.tables.kinds.incidence import INCIDENCE, SiteCounts, StageCounts, stage_counts
 from mced_cli.tables.sites import list_sites
 from mced_cli.tables.source import TableSource
-from mced_cli.tables.store import TableStore
 
 DATA = Path(__file__).resolve().parents[1] / "data"
 REGISTRY = "data/seer_incidence_2006_2015.csv"
@@ -54,10 +54,10 @@ ORIGIN = assumption(
 )
 
 
-def fit_staged(registry: Path, sites: list[str], store: TableStore) -> CancerModel:
+def fit_staged(registry: Path, sites: list[str], memo: Memo) -> CancerModel:
     """Fit two stages, as `mced fit` does."""
     block = {"incidence": registry, "sites": sites, "by": ["sex"], "omst": OMST, "lmst": LMST}
-    model = resolve_model(Model.model_validate(block), store)
+    model = resolve_model(Model.model_validate(block), memo)
     late = assumption(
         "late_stage", f"Stages III and IV are advanced, and last {LMST:g} years on average."
     )
@@ -144,17 +144,17 @@ def generate_site(
     return pd.concat(parts)
 
 
-def read_population(store: TableStore, edges: Floats) -> dict[str, Floats]:
+def read_population(memo: Memo, edges: Floats) -> dict[str, Floats]:
     """Return the US population of each sex, by single ages within `edges`."""
     source = TableSource.of(DATA / "published" / "us_population_2015_projected.csv")
-    people = select_population(store.table(source, POPULATION), int(edges[0]), int(edges[-1]) - 1)
+    people = select_population(memo.table(source, POPULATION), int(edges[0]), int(edges[-1]) - 1)
     return {sex: row for (sex,), row in zip(people.strata, people.counts, strict=True)}
 
 
 def make_models(reference: Path, out: Path) -> None:
     """Write the four files to `out`."""
-    store, source = TableStore(), TableSource.of(reference / REGISTRY)
-    registry = store.table(source, INCIDENCE)
+    memo, source = Memo(), TableSource.of(reference / REGISTRY)
+    registry = memo.table(source, INCIDENCE)
     counts = stage_counts(registry, tuple(list_sites(registry).values()), ("sex",))
     staged = [
         site.site
@@ -163,11 +163,11 @@ def make_models(reference: Path, out: Path) -> None:
     ]
     others = tuple(site for site in counts.sites if site.site not in staged)
     models = {
-        "us_models": fit_staged(source.path, staged, store),
+        "us_models": fit_staged(source.path, staged, memo),
         "us_unstaged_models": fit_unstaged(replace(counts, sites=others)),
     }
     model_of = {site: model for model in models.values() for site in model.sites}
-    population = read_population(store, counts.sites[0].edges)
+    population = read_population(memo, counts.sites[0].edges)
     table = pd.concat(generate_site(site, model_of[site.site], population) for site in counts.sites)
 
     (out / "models").mkdir(parents=True, exist_ok=True)

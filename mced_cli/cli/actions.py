@@ -19,7 +19,7 @@ from mced_cli.running.provenance import list_readings
 from mced_cli.running.runner import execute, keep_checkpoints
 from mced_cli.running.workers import open_workers
 from mced_cli.scenarios.overrides import parse_overrides
-from mced_cli.tables.store import TableStore
+from mced_cli.study.memo import Memo
 
 
 @dataclass(frozen=True)
@@ -72,24 +72,24 @@ def check_scenarios(
 
 
 def _check_scenario(scenario: str, command: str | None, overrides: Mapping[str, Any]) -> bool:
-    store = TableStore()
+    memo = Memo()
     try:
-        plan = plan_run(scenario, command, overrides, store=store, thorough=True)
+        plan = plan_run(scenario, command, overrides, memo=memo, thorough=True)
     except InputError as error:
         # What was read before the fault often helps to find it.
-        if store.readings:
+        if memo.readings:
             say(f"{scenario}: not valid. Tables read so far:")
-            _show_readings(store)
+            _show_readings(memo)
         tell(f"error: {error}")
         return False
     points = f", at all {len(plan.tasks):,} points of its sweep" if len(plan.tasks) > 1 else ""
     say(f"{scenario}: valid for mced {plan.command}{points}.")
-    _show_readings(store)
+    _show_readings(memo)
     for line in format_warnings(list_texts(plan.notes, "warning")):
         tell(line)
     return True
 
 
-def _show_readings(store: TableStore) -> None:
-    for reading in list_readings(store):
+def _show_readings(memo: Memo) -> None:
+    for reading in list_readings(memo):
         say(shorten_paths(format_reading(reading)))

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from mced_cli.running.sweep import Axis
     from mced_cli.running.workers import Workers
     from mced_cli.scenarios.base import Scenario
-    from mced_cli.tables.store import TableStore
+    from mced_cli.study.memo import Memo
 
     DrawnTables = Mapping[str, Mapping[str, Floats]]
     """By table and column, each estimate in every draw: (draws, the point result's rows)."""
@@ -93,7 +93,7 @@ class Analysis(ABC, Generic[ScenarioT, TaskT]):
     """Whether it draws a scenario's `uncertainty` itself, so that the runner must not."""
 
     @abstractmethod
-    def resolve(self, scenario: ScenarioT, store: TableStore) -> TaskT:
+    def resolve(self, scenario: ScenarioT, memo: Memo) -> TaskT:
         """Read and check every input of one point, computing nothing slow.
 
         This is all that `mced check` runs. The task is picklable and needs no disk.

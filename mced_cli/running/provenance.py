@@ -18,14 +18,14 @@ from pydantic import BaseModel
 from mced_cli._version import __version__
 from mced_cli.result import Provenance
 from mced_cli.scenarios.loader import Document
-from mced_cli.tables.store import TableStore
+from mced_cli.study.memo import Memo
 
 _PACKAGES = ("numpy", "scipy", "pandas", "pydantic", "matplotlib", "joblib")
 
 
-def record_provenance(document: Document, store: TableStore, seed: int) -> Provenance:
+def record_provenance(document: Document, memo: Memo, seed: int) -> Provenance:
     """Describe a run whose tables have all been read."""
-    inputs = {**document.bases, **{str(path): digest for path, digest in store.hashes.items()}}
+    inputs = {**document.bases, **{str(path): digest for path, digest in memo.hashes.items()}}
     file = str(Path(document.name).resolve()) if document.name else None
     if file and document.sha256:
         inputs = {file: document.sha256, **inputs}
@@ -36,7 +36,7 @@ def record_provenance(document: Document, store: TableStore, seed: int) -> Prove
         overrides={".".join(path): to_plain(value) for path, value in document.overrides.items()},
         inputs=inputs,
         versions=dict(_list_versions()),
-        readings=list_readings(store),
+        readings=list_readings(memo),
         extends=tuple(document.bases),
         given=dict(_trace_keys(document, document.data)),
     )
@@ -55,7 +55,7 @@ def _trace_keys(
         yield ".".join(path), file if file in document.bases else ""
 
 
-def list_readings(store: TableStore) -> tuple[dict[str, Any], ...]:
+def list_readings(memo: Memo) -> tuple[dict[str, Any], ...]:
     """Return how each table was understood, once for each distinct reading."""
     readings = (
         {
@@ -64,7 +64,7 @@ def list_readings(store: TableStore) -> tuple[dict[str, Any], ...]:
             "facts": dict(reading.facts),
             "left_out": list(reading.left_out),
         }
-        for reading in store.readings
+        for reading in memo.readings
     )
     return tuple({repr(reading): reading for reading in readings}.values())
 

@@ -23,7 +23,7 @@ from mced_cli.running.workers import Workers
 from mced_cli.scenarios.base import Scenario
 from mced_cli.scenarios.loader import Document
 from mced_cli.scenarios.validation import validate
-from mced_cli.tables.store import TableStore
+from mced_cli.study.memo import Memo
 
 if TYPE_CHECKING:
     from mced_cli.running.draws.runs import DrawPlan
@@ -42,7 +42,7 @@ class Plan:
     sweep: Sweep[Any]
     scenario: Scenario
     tasks: Sequence[Any]
-    store: TableStore
+    memo: Memo
     provenance: Provenance
     draws: Sequence[DrawPlan] = ()
     remarks: Sequence[Note] = ()
@@ -64,7 +64,7 @@ class Plan:
     @property
     def notes(self) -> list[Note]:
         """Return what is known to deserve a word before anything is computed."""
-        readings = self.store.readings
+        readings = self.memo.readings
         return [
             *(assumption("not_inherited", text) for text in self.sweep.document.remarks),
             *(warning("not_swept", text) for text in self.sweep.warnings),
@@ -77,15 +77,15 @@ def plan_document(
     document: Document,
     analysis: Analysis[Any, Any],
     view: View,
-    store: TableStore | None = None,
+    memo: Memo | None = None,
     thorough: bool = False,
 ) -> Plan:
     """Validate every point of a scenario and read its tables, computing nothing slow."""
     specs = [s for s in analysis.tables.values() if not s.only_with or s.only_with in document.data]
     columns = {name for spec in specs for name in spec.columns}
     sweep = Sweep(document, analysis.schema, columns)
-    store = store or TableStore()
-    store.held |= document.held
+    memo = memo or Memo()
+    memo.held |= document.held
     tasks: list[Any] = []
     uncertain: list[DrawPlan] = []
     for position in sweep:
@@ -95,26 +95,26 @@ def plan_document(
                 from mced_cli.running.draws.planning import check_draws, check_sweep, plan_draws
 
                 check_sweep(sweep, block)
-                uncertain.append(plan_draws(analysis, scenario, block, sweep, store))
+                uncertain.append(plan_draws(analysis, scenario, block, sweep, memo))
                 if thorough:
-                    check_draws(uncertain[-1], len(sweep), store)
+                    check_draws(uncertain[-1], len(sweep), memo)
                 tasks.append(uncertain[-1].task)
             else:
-                tasks.append(analysis.resolve(scenario, store))
+                tasks.append(analysis.resolve(scenario, memo))
         except InputError as error:
-            if not tasks and _fails_unswept(analysis, sweep, store, error):
+            if not tasks and _fails_unswept(analysis, sweep, memo, error):
                 raise document.locate(error) from None
             raise sweep.locate(error, position) from None
     scenario, remarks = _validate_unswept(sweep), [n for point in uncertain for n in point.notes]
     if scenario.models_cancers:
         scenario = _fill_in(scenario, tasks)
-        remarks += _review_inputs(tasks, uncertain, document, store)
+        remarks += _review_inputs(tasks, uncertain, document, memo)
     if not any(point.varies for point in uncertain):
         uncertain = []
     with _blame(sweep):
         analysis.check_axes(tasks, sweep.axes)
-    provenance = record_provenance(document, store, scenario.seed)
-    return Plan(view, analysis, sweep, scenario, tasks, store, provenance, uncertain, remarks)
+    provenance = record_provenance(document, memo, scenario.seed)
+    return Plan(view, analysis, sweep, scenario, tasks, memo, provenance, uncertain, remarks)
 
 
 def _fill_in(scenario: Scenario, tasks: Sequence[Any]) -> Scenario:
@@ -125,7 +125,7 @@ def _fill_in(scenario: Scenario, tasks: Sequence[Any]) -> Scenario:
 
 
 def _review_inputs(
-    tasks: Sequence[Any], draws: Sequence[DrawPlan], document: Document, store: TableStore
+    tasks: Sequence[Any], draws: Sequence[DrawPlan], document: Document, memo: Memo
 ) -> list[Note]:
     """Return the caveats on a model's inputs: those not calibrated, and those from elsewhere."""
     from mced_cli.study.borrowing import state_borrowed
@@ -134,19 +134,19 @@ def _review_inputs(
     scenarios = [task.scenario for task in tasks]
     sources = (s for point in draws for s in point.sources if s.place != "uncertainty.resample")
     drawn = {str(key): source.file for source in sources for key in source.keys}
-    caveats = review_calibration(scenarios, drawn, document.bases, store)
-    return caveats + state_borrowed(tasks, store)
+    caveats = review_calibration(scenarios, drawn, document.bases, memo)
+    return caveats + state_borrowed(tasks, memo)
 
 
 def _fails_unswept(
-    analysis: Analysis[Any, Any], sweep: Sweep[Any], store: TableStore, error: InputError
+    analysis: Analysis[Any, Any], sweep: Sweep[Any], memo: Memo, error: InputError
 ) -> bool:
     """Say whether a fault is the whole scenario's, and not that of one point of its sweep."""
     if (error.key or "").startswith(("sweep.", "uncertainty.draws")):
         return True
     try:
         if sweep.axes:
-            analysis.resolve(validate(sweep.schema, sweep.base), store)
+            analysis.resolve(validate(sweep.schema, sweep.base), memo)
     except InputError as unswept:
         return (unswept.key, unswept.args) == (error.key, error.args)
     return False
@@ -229,7 +229,7 @@ def _draw(plan: Plan, points: Sequence[Point], workers: Workers) -> Iterator[Poi
 
     positions = list(plan.sweep)
     return draw_points(
-        plan.draws, points, plan.store, workers, lambda point: _blame(plan.sweep, positions[point])
+        plan.draws, points, plan.memo, workers, lambda point: _blame(plan.sweep, positions[point])
     )
 
 

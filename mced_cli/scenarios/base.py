@@ -101,7 +101,7 @@ class Shown:
 class Section(BaseModel):
     """A mapping in a scenario: frozen, with no unknown keys and only finite numbers.
 
-    Sections with the same values in the same order are equal, and can be keys of a `TableStore`.
+    Sections with the same values in the same order are equal, and can be keys of a `Memo`.
     """
 
     __slots__ = ("_text",)  # not in `__dict__`, so that a changed copy does not inherit it

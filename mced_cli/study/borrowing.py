@@ -11,8 +11,8 @@ from mced_cli.notes import Note, caveat
 from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.examples import find_bundle, name_base
 from mced_cli.scenarios.screening import StudyScenario
+from mced_cli.study.memo import Memo
 from mced_cli.study.study import Modelled, Study
-from mced_cli.tables.store import TableStore
 from mced_cli.text import join_words
 
 _GIVEN = {
@@ -30,20 +30,20 @@ _DEFAULTS = {
 """By the code of the note that says so."""
 
 
-def state_borrowed(tasks: Iterable[Modelled[Any]], store: TableStore) -> list[Note]:
+def state_borrowed(tasks: Iterable[Modelled[Any]], memo: Memo) -> list[Note]:
     """Name the inputs that were not given with the user's own incidence, at any point."""
     by_source = {(task.scenario.model.incidence, task.scenario.model.file): task for task in tasks}
     studies = (task for task in by_source.values() if isinstance(task.scenario, StudyScenario))
-    return [note for task in studies for note in _state_one(task, store)]
+    return [note for task in studies for note in _state_one(task, memo)]
 
 
-def _state_one(task: Modelled[Any], store: TableStore) -> list[Note]:
+def _state_one(task: Modelled[Any], memo: Memo) -> list[Note]:
     scenario, tariff = task.scenario, task.tariff if isinstance(task, Study) else None
     notes = (*scenario._filled, *(tariff.notes if tariff else ()))
     defaults = dict(_DEFAULTS[note.code] for note in notes if note.code in _DEFAULTS)
     model, history = scenario.model, scenario._history
     file = model.incidence.file if model.incidence else model.file
-    if file and store.hashes.get(file) in _hash_bundled():
+    if file and memo.hashes.get(file) in _hash_bundled():
         return []
     layer = max(history.find_layer("model", key) for key in ("incidence", "file", "rates"))
     by_origin: dict[str, list[str]] = {}
@@ -56,7 +56,7 @@ def _state_one(task: Modelled[Any], store: TableStore) -> list[Note]:
             if history.is_inherited(*path):
                 origin = f"from {name_base(history.layers[written].file or '')}"
                 by_origin.setdefault(origin, []).append(name)
-            elif store.hashes.get(table.file) in _hash_bundled():
+            elif memo.hashes.get(table.file) in _hash_bundled():
                 by_origin.setdefault("bundled with mced", []).append(name)
     parts = [f"{join_words(names)} ({origin})" for origin, names in by_origin.items()]
     parts += [f"{name} ({origin}, by default)" for name, origin in defaults.items()]

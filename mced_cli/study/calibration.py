@@ -19,8 +19,8 @@ from mced_cli.scenarios.model import Model, ModelScenario
 from mced_cli.scenarios.programme import ScreeningTest
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.scenarios.uncertainty import Uncertainty
+from mced_cli.study.memo import Memo
 from mced_cli.tables.origin import CALIBRATION
-from mced_cli.tables.store import TableStore
 from mced_cli.text import join_words, touches
 
 _TIMES = (
@@ -43,7 +43,7 @@ def review_calibration(
     scenarios: Sequence[ModelScenario],
     drawn: Mapping[str, Path | None],
     bases: Iterable[str],
-    store: TableStore,
+    memo: Memo,
 ) -> list[Note]:
     """Return a caveat unless the model and every arm's test are calibrated, at every point.
 
@@ -54,7 +54,7 @@ def review_calibration(
     """
 
     def identify(file: Path) -> str:
-        return store.hashes.get(file, str(file))
+        return memo.hashes.get(file, str(file))
 
     bundled = _load_calibrated()
     varied = [key for key, file in drawn.items() if file is None]
@@ -80,7 +80,7 @@ def review_calibration(
         ]
         return [_state_changes("its posterior", differ)] if differ else []
 
-    marks = {reading.facts.get(CALIBRATION) for reading in store.readings}
+    marks = {reading.facts.get(CALIBRATION) for reading in memo.readings}
     models = dict.fromkeys(each.model for each in scenarios)
     times = [_describe(model, _OF_MODEL, identify) for model in models]
     finds = [(name, _describe(test, _OF_TEST, identify)) for name, test, _ in tests]

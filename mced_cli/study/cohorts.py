@@ -12,13 +12,13 @@ from mced_cli.core.screening.setup import OLDEST_AGE, EntryCohort, RiskGroups, c
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios import programme
+from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model import ModelLabels
 from mced_cli.study.per_site import resolve_by_stage
 from mced_cli.study.risk_groups import GroupInputs, match_groups, resolve_groups
 from mced_cli.tables.kinds.by_age import POPULATION, POPULATION_BY_GROUP, select_population
 from mced_cli.tables.kinds.life_table import LIFE_TABLE, MissingAgesError, death_probabilities
 from mced_cli.tables.source import TableSource
-from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import list_names, name_key
 
 Strata = tuple[tuple[str, ...], ...]
@@ -74,11 +74,11 @@ class _People:
 
 
 def resolve_cohort(
-    store: TableStore, block: programme.Cohort, model: ModelLabels, by_stage: bool, years: float
+    memo: Memo, block: programme.Cohort, model: ModelLabels, by_stage: bool, years: float
 ) -> Entrants:
     """Return the entrants of a study that lasts `years`. Their risk may differ `by_stage` if the
     model has a subtype for each stage at diagnosis."""
-    cells = model.sites, model.stages, model.advanced, store
+    cells = model.sites, model.stages, model.advanced, memo
     risk = resolve_by_stage(block.relative_risk, *cells, "cohort.relative_risk", default=1.0)
     varying = [site for site, row in zip(model.sites, risk, strict=True) if np.ptp(row) > 0]
     if varying and not by_stage:
@@ -105,16 +105,16 @@ def resolve_cohort(
         model_strata=strata,
         relative_risk=tuple(map(tuple, risk.tolist()) if varying else risk[:, 0].tolist()),
         prevalence_ratio=tuple(prevalence.ravel().tolist()),
-        groups=resolve_groups(block, model.sites, store),
+        groups=resolve_groups(block, model.sites, memo),
     )
     if block.other_deaths:  # the years change nothing, but refuse a life table that is too short
-        store.cached(_enrol, replace(request, years=years))
-    return store.cached(_enrol, request)
+        memo.cached(_enrol, replace(request, years=years))
+    return memo.cached(_enrol, request)
 
 
-def _enrol(store: TableStore, request: _Request) -> Entrants:
+def _enrol(memo: Memo, request: _Request) -> Entrants:
     notes: list[Note] = []
-    people = _split_sexes(_count_people(store, request, notes), request, notes)
+    people = _split_sexes(_count_people(memo, request, notes), request, notes)
     people = _split_groups(people, request.groups, notes)
     present = people.counts.sum(axis=1) > 0
     strata = tuple(labels for labels, kept in zip(people.strata, present, strict=True) if kept)
@@ -128,7 +128,7 @@ def _enrol(store: TableStore, request: _Request) -> Entrants:
         share=counts[stratum, age] / counts.sum(),
         stratum=stratum,
         history=_match_strata(people, request),
-        mortality=_gather_mortality(store, people, request, groups, notes),
+        mortality=_gather_mortality(memo, people, request, groups, notes),
         relative_risk=np.array(request.relative_risk, dtype=float),
         prevalence_ratio=np.reshape(request.prevalence_ratio, (len(request.relative_risk), -1)),
         risk_groups=_tabulate_groups(groups) if groups else None,
@@ -149,13 +149,13 @@ def _label(by: tuple[str, ...], strata: Strata, name: str) -> tuple[str | None, 
     return tuple(labels[by.index(name)] if name in by else None for labels in strata)
 
 
-def _count_people(store: TableStore, request: _Request, notes: list[Note]) -> _People:
+def _count_people(memo: Memo, request: _Request, notes: list[Note]) -> _People:
     if request.population is None or request.age_range is None:
         return _People((), ((),), np.array([request.age], dtype=float), np.ones((1, 1)))
     by_group = any(group.share is None for group in request.groups)
     with blame("cohort.population"):
-        table = store.table(request.population, POPULATION_BY_GROUP if by_group else POPULATION)
-        population = store.read(select_population, table, *request.age_range)
+        table = memo.table(request.population, POPULATION_BY_GROUP if by_group else POPULATION)
+        population = memo.read(select_population, table, *request.age_range)
     notes += [assumption("population_table", text) for text in population.assumptions]
     return _People(
         population.by, population.strata, population.ages.astype(float), population.counts
@@ -242,7 +242,7 @@ def _match_strata(people: _People, request: _Request) -> Ints:
 
 
 def _gather_mortality(
-    store: TableStore,
+    memo: Memo,
     people: _People,
     request: _Request,
     groups: list[GroupInputs],
@@ -258,12 +258,12 @@ def _gather_mortality(
             mortality_multiplier=group.mortality_multiplier * request.mortality_multiplier,
         )
         key = f"cohort.groups.{group.name}" if group.life_table else "cohort"
-        parts.append(_tabulate_mortality(store, replace(people, strata=strata), own, notes, key))
-    return np.concatenate(parts or [_tabulate_mortality(store, people, request, notes, "cohort")])
+        parts.append(_tabulate_mortality(memo, replace(people, strata=strata), own, notes, key))
+    return np.concatenate(parts or [_tabulate_mortality(memo, people, request, notes, "cohort")])
 
 
 def _tabulate_mortality(
-    store: TableStore, people: _People, request: _Request, notes: list[Note], block: str
+    memo: Memo, people: _People, request: _Request, notes: list[Note], block: str
 ) -> Floats:
     if request.life_table is None:
         notes.append(
@@ -283,15 +283,15 @@ def _tabulate_mortality(
     sexes, races = (_label(people.by, people.strata, name) for name in ("sex", "race"))
     last = OLDEST_AGE - 1
     with blame(f"{block}.life_table"):
-        life = store.table(request.life_table, LIFE_TABLE)
+        life = memo.table(request.life_table, LIFE_TABLE)
         wanted = life, tuple(zip(sexes, races, strict=True)), first
         try:
-            table = store.read(death_probabilities, *wanted, last)
+            table = memo.read(death_probabilities, *wanted, last)
         except MissingAgesError as gap:
             # A gap within follow-up is refused by this second call.
             reached = min(math.ceil(people.ages.max() + request.years - 1e-9) - 1, last)
             last = max(reached, gap.first_missing - 1)
-            table = store.read(death_probabilities, *wanted, last)
+            table = memo.read(death_probabilities, *wanted, last)
             notes.append(
                 warning(
                     "short_life_table",

@@ -14,9 +14,9 @@ from mced_cli.scenarios.examples import find_bundle
 from mced_cli.scenarios.programme import Cohort, Screening, ScreeningTest
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.scenarios.validation import revise
+from mced_cli.study.memo import Memo, blame
 from mced_cli.study.schedules import find_last_screen
 from mced_cli.tables.kinds.site_values import SENSITIVITY, values_layout
-from mced_cli.tables.store import TableStore, blame
 
 StudyScenarioT = TypeVar("StudyScenarioT", bound=StudyScenario)
 
@@ -25,7 +25,7 @@ _HAZARD_RATIO = "mortality.detectable_hazard_ratio"
 _LAST_SCREEN_KEYS = ("screening.rounds", "screening.ages", "screening.stop_age")
 
 
-def fill_defaults(scenario: StudyScenarioT, store: TableStore) -> StudyScenarioT:
+def fill_defaults(scenario: StudyScenarioT, memo: Memo) -> StudyScenarioT:
     """Return the scenario with its life table, each test's detection and delay, and its end."""
     if scenario.has_life_table and scenario.cohort.life_table is None:
         table = {"file": str(find_bundle() / _US_LIFE_TABLE), "where": {"race": "all"}}
@@ -34,11 +34,11 @@ def fill_defaults(scenario: StudyScenarioT, store: TableStore) -> StudyScenarioT
             "cohort.life_table takes your own, or none."
         )
         scenario = _fill(scenario, {"cohort.life_table": table}, assumption("us_life_table", text))
-    scenario = _match_comparator(_fill_detection(scenario, store))
+    scenario = _match_comparator(_fill_detection(scenario, memo))
     return _extend_end(_drop_earlier_limit(scenario))
 
 
-def _fill_detection(scenario: StudyScenarioT, store: TableStore) -> StudyScenarioT:
+def _fill_detection(scenario: StudyScenarioT, memo: Memo) -> StudyScenarioT:
     """Make detection persistent in every arm, unless it is given, if the inputs treat the cancers
     that a test finds as a fixed share: those counted in a study, or those with a worse outlook."""
     if "detection" in scenario.test.model_fields_set:
@@ -46,7 +46,7 @@ def _fill_detection(scenario: StudyScenarioT, store: TableStore) -> StudyScenari
     reasons = [
         f"{key}.sensitivity has the counts of a case-control study"
         for key, test in scenario.list_tests().items()
-        if "detection" not in test.model_fields_set and _is_counted(test, key, store)
+        if "detection" not in test.model_fields_set and _is_counted(test, key, memo)
     ]
     if _has_hazard_ratio(scenario):
         reasons.append(f"{_HAZARD_RATIO} is given")
@@ -69,9 +69,9 @@ def _has_hazard_ratio(scenario: StudyScenario) -> bool:
     return drawn or swept or scenario.mortality.detectable_hazard_ratio != 1
 
 
-def has_counts(store: TableStore, table: TableRef) -> bool:
+def has_counts(memo: Memo, table: TableRef) -> bool:
     """Say whether a table of sensitivities has the cancers detected and tested."""
-    read = store.table(table.source(), values_layout(SENSITIVITY, by_stage=True))
+    read = memo.table(table.source(), values_layout(SENSITIVITY, by_stage=True))
     return "detected" in read and "total" in read
 
 
@@ -81,9 +81,9 @@ def _fill(scenario: StudyScenarioT, settings: Mapping[str, Any], *notes: Note) -
     return filled
 
 
-def _is_counted(test: ScreeningTest, key: str, store: TableStore) -> bool:
+def _is_counted(test: ScreeningTest, key: str, memo: Memo) -> bool:
     with blame(f"{key}.sensitivity"):
-        return any(store.cached(has_counts, table) for table in _list_tables(test.sensitivity))
+        return any(memo.cached(has_counts, table) for table in _list_tables(test.sensitivity))
 
 
 def _list_tables(value: object) -> Iterator[TableRef]:

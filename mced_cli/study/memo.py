@@ -20,7 +20,7 @@ T = TypeVar("T")
 HashableT = TypeVar("HashableT", bound=Hashable)
 
 
-class TableStore:
+class Memo:
     """A cache of files and of what was made from them. It pickles with its contents.
 
     `hashes` has the SHA-256 of each file read, and `readings` how each table was understood.
@@ -34,7 +34,7 @@ class TableStore:
         self._cache: dict[Hashable, object] = {}
 
     def cached(self, build: Callable[..., T], *arguments: Hashable) -> T:
-        """Return `build(store, *arguments)`, computed once. `build` is a module's function.
+        """Return `build(memo, *arguments)`, computed once. `build` is a module's function.
 
         Equal arguments give the very same object, which nobody may change.
         """
@@ -47,12 +47,12 @@ class TableStore:
         return value
 
     def share(self, value: HashableT) -> HashableT:
-        """Return the first value given to this store that is equal to `value`."""
+        """Return the first value given to this memo that is equal to `value`."""
         return cast(HashableT, self._cache.setdefault((None, value), value))
 
-    def fork(self) -> TableStore:
-        """Return a store that starts with this one's contents, and keeps its additions."""
-        fork = TableStore()
+    def fork(self) -> Memo:
+        """Return a memo that starts with this one's contents, and keeps its additions."""
+        fork = Memo()
         fork.hashes, fork.readings = dict(self.hashes), list(self.readings)
         fork.held = self.held
         fork._cache = dict(self._cache)
@@ -97,31 +97,31 @@ def blame(key: str) -> Iterator[None]:
         raise
 
 
-def _run_reader(store: TableStore, reader: Callable[..., T], *arguments: Hashable) -> T:
+def _run_reader(memo: Memo, reader: Callable[..., T], *arguments: Hashable) -> T:
     own = [value.afresh() if isinstance(value, Table) else value for value in arguments]
     try:
         return reader(*own)
     finally:
         for value in own:
             if isinstance(value, Table):
-                store.record(value.reading)
+                memo.record(value.reading)
 
 
-def _read_table(store: TableStore, source: TableSource, layout: TableLayout) -> Table:
-    table = read_table(*store.cached(_read_file, source.path), source, layout)
-    store.record(table.reading)
-    return store.read(layout.prepare, table) if layout.prepare else table
+def _read_table(memo: Memo, source: TableSource, layout: TableLayout) -> Table:
+    table = read_table(*memo.cached(_read_file, source.path), source, layout)
+    memo.record(table.reading)
+    return memo.read(layout.prepare, table) if layout.prepare else table
 
 
-def _read_file(store: TableStore, path: Path) -> tuple[tuple[CellGrid, ...], Dictionary]:
+def _read_file(memo: Memo, path: Path) -> tuple[tuple[CellGrid, ...], Dictionary]:
     """Return a file's grids, and the dictionary that SEER*Stat writes beside a text file."""
-    if isinstance(frame := store.held.get(path), CellGrid):
-        store.hashes[path] = frame.digest()
+    if isinstance(frame := memo.held.get(path), CellGrid):
+        memo.hashes[path] = frame.digest()
         return (frame,), Dictionary()
-    grids = parse_grids(store.read_bytes(path), path.name)
+    grids = parse_grids(memo.read_bytes(path), path.name)
     if grids and grids[0].separator and len(grids[0].cells):
         for beside in (path.with_suffix(".dic"), path.with_suffix(".DIC")):
             if beside != path and beside.is_file():
-                text, _ = decode_text(store.read_bytes(beside), beside.name)
+                text, _ = decode_text(memo.read_bytes(beside), beside.name)
                 return grids, parse_dictionary(text, beside.name, grids[0].row(0))
     return grids, Dictionary()

@@ -17,6 +17,7 @@ from mced_cli.core.sharing import shared
 from mced_cli.errors import InputError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.study.cohorts import Entrants
+from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model import ModelLabels
 from mced_cli.tables.kinds.by_age import (
     DEATHS,
@@ -28,7 +29,6 @@ from mced_cli.tables.kinds.by_age import (
 from mced_cli.tables.kinds.incidence_parts import PERSON_YEARS
 from mced_cli.tables.labels import ALL, SEXES
 from mced_cli.tables.source import TableSource
-from mced_cli.tables.store import TableStore, blame
 from mced_cli.tables.table import Table
 from mced_cli.text import list_names, quote
 
@@ -112,20 +112,20 @@ def resolve_observed_deaths(
     match: bool,
     model: ModelLabels,
     entrants: Entrants,
-    store: TableStore,
+    memo: Memo,
 ) -> ObservedDeaths:
     """Read the deaths of the modelled sites, in the sexes that the model gives the cohort."""
     by_sex = "sex" in model.by or model.only_sex is not None
     with blame("mortality.observed_deaths"):
-        table = store.table(source, DEATHS)
+        table = memo.table(source, DEATHS)
         if exposure and "person_years" not in table:
-            people = store.table(exposure.person_years, PERSON_YEARS)
-            table = store.read(lend_person_years, table, people, exposure.age_range)
-        return store.cached(_gather, table, match, model.sites, by_sex, entrants)
+            people = memo.table(exposure.person_years, PERSON_YEARS)
+            table = memo.read(lend_person_years, table, people, exposure.age_range)
+        return memo.cached(_gather, table, match, model.sites, by_sex, entrants)
 
 
 def _gather(
-    store: TableStore,
+    memo: Memo,
     table: Table,
     match: bool,
     sites: tuple[str, ...],
@@ -135,7 +135,7 @@ def _gather(
     cohort, sexes = entrants.cohort, np.array(entrants.labels("sex"), dtype=object)
     shares = np.bincount(cohort.stratum, cohort.share, len(sexes))
     deaths, person_years = np.zeros(len(sites)), np.zeros((len(sexes), len(sites), OLDEST_AGE))
-    for site, rows in enumerate(store.read(select_deaths, table, sites)):
+    for site, rows in enumerate(memo.read(select_deaths, table, sites)):
         _check_sexes(rows, by_sex, set(sexes), f"{table.name} gives {quote(sites[site])}")
         for sex, counts in rows.items():
             weights = shares * (sexes == sex) if by_sex and sex != ALL else shares

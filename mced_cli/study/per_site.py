@@ -17,7 +17,7 @@ from mced_cli.errors import InputError, KeyedError
 from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.per_site import STAGE_KEYS
 from mced_cli.scenarios.quantities import find_quantity
-from mced_cli.study.memo import TableStore, blame
+from mced_cli.study.memo import Memo, blame
 from mced_cli.tables.kinds.site_values import Cell, read_values, values_layout
 from mced_cli.tables.labels import TWO_STAGES, UNSTAGED
 from mced_cli.text import list_names, name_key, quote, suggest
@@ -29,7 +29,7 @@ _Lookup = Callable[[str, tuple[str, ...]], object]
 def resolve_by_site(
     value: T | Mapping[str, Any] | TableRef,
     sites: Sequence[str],
-    store: TableStore,
+    memo: Memo,
     key: str,
     default: T | None = None,
     known: Sequence[str] = (),
@@ -41,7 +41,7 @@ def resolve_by_site(
     """
     if isinstance(value, TableRef):
         with blame(key):
-            return tuple(read_cells(store, value, key, tuple((site, ()) for site in sites), False))
+            return tuple(read_cells(memo, value, key, tuple((site, ()) for site in sites), False))
     if not isinstance(value, Mapping):
         return (value,) * len(sites)
     given: dict[str, Any] = _index_sites(value, sites, key, known)
@@ -51,7 +51,7 @@ def resolve_by_site(
         raise _no_value(key, rest)
     others = iter([fallback] * len(rest))
     if isinstance(fallback, TableRef):
-        others = iter(resolve_by_site(fallback, rest, store, key))
+        others = iter(resolve_by_site(fallback, rest, memo, key))
     return tuple(next(others) if site in rest else given[name_key(site)] for site in sites)
 
 
@@ -60,7 +60,7 @@ def resolve_by_stage(
     sites: Sequence[str],
     stages: Sequence[str],
     advanced: Bools,
-    store: TableStore,
+    memo: Memo,
     key: str,
     known: Sequence[str] = (),
     default: float | None = None,
@@ -78,7 +78,7 @@ def resolve_by_stage(
     for table in tables.values():  # it is read only for the cells that are left to it
         left = tuple([cell for cell, entry in zip(cells, picked, strict=True) if entry is table])
         with blame(key):
-            read = iter(read_cells(store, table, key, left, by_stage=True))
+            read = iter(read_cells(memo, table, key, left, by_stage=True))
         picked = [next(read) if entry is table else entry for entry in picked]
     found = np.array(picked, float).reshape(len(sites), len(stages))
     missing = np.isnan(found)
@@ -100,12 +100,12 @@ def resolve_by_stage(
 
 
 def read_cells(
-    store: TableStore, table: TableRef, key: str, cells: tuple[Cell, ...], by_stage: bool
+    memo: Memo, table: TableRef, key: str, cells: tuple[Cell, ...], by_stage: bool
 ) -> list[Any]:
     """Return the values that the table at a scenario's `key` has for some sites and stages."""
     quantity = find_quantity(key)
-    read = store.table(table.source(), values_layout(quantity, by_stage))
-    return store.read(read_values, read, quantity, cells)
+    read = memo.table(table.source(), values_layout(quantity, by_stage))
+    return memo.read(read_values, read, quantity, cells)
 
 
 def list_entries(

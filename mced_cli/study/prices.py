@@ -17,12 +17,12 @@ from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.economics import DiscountRates, Economics
 from mced_cli.scenarios.examples import find_bundle
 from mced_cli.study.cohorts import Entrants
+from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model import ModelLabels
 from mced_cli.study.per_site import resolve_by_stage
 from mced_cli.tables.kinds.by_age import UTILITIES, YEARLY_COSTS, select_by_age
 from mced_cli.tables.layout import TableLayout
 from mced_cli.tables.source import TableSource
-from mced_cli.tables.store import TableStore, blame
 
 _NORMS = "data/published/utilities_ara_brazier.csv"
 _YOUNGEST_NORM = 18
@@ -43,7 +43,7 @@ class Tariff:
 
 
 def resolve_tariff(
-    store: TableStore,
+    memo: Memo,
     block: Economics,
     model: ModelLabels,
     entrants: Entrants,
@@ -60,35 +60,33 @@ def resolve_tariff(
     screened = ProgrammePrices(costs.test, false_cost, false_loss, true_cost, true_loss)
     control = screened if costs.control_test is None else replace(screened, test=costs.control_test)
     return Tariff(
-        store.cached(_resolve_prices, block, model, entrants),
+        memo.cached(_resolve_prices, block, model, entrants),
         (control, screened) if comparator else (screened,),
         (*_list_assumptions(block, comparator), *_warn_of_unused(block, comparator, work_up)),
     )
 
 
-def _resolve_prices(
-    store: TableStore, block: Economics, model: ModelLabels, entrants: Entrants
-) -> Prices:
+def _resolve_prices(memo: Memo, block: Economics, model: ModelLabels, entrants: Entrants) -> Prices:
     costs, utilities, rate = block.costs, block.utilities, block.discount_rate
     sexes, youngest = entrants.labels("sex"), int(entrants.cohort.age.min())
 
     def by_stage(value: Any, key: str) -> Floats:
-        cells = model.sites, model.stages, model.advanced, store
+        cells = model.sites, model.stages, model.advanced, memo
         return resolve_by_stage(value, *cells, f"economics.{key}")
 
     def by_age(value: float | TableRef, layout: TableLayout, key: str) -> Floats:
         if not isinstance(value, TableRef):
             return np.full((len(entrants.strata), OLDEST_AGE), value)
         with blame(f"economics.{key}"):
-            return store.read(select_by_age, store.table(value.source(), layout), sexes, youngest)
+            return memo.read(select_by_age, memo.table(value.source(), layout), sexes, youngest)
 
     treatment, spans = (by_stage(costs.treatment, "costs.treatment"), costs.care_years)
     care = np.zeros((max((span.stop for span in spans.values()), default=0), *treatment.shape))
     for key, span in spans.items():
         care[list(span)] = by_stage(costs.care_by_year[key], f"costs.care_by_year.{key}")
     if utilities.healthy is None:
-        norms = store.table(TableSource(find_bundle() / _NORMS), UTILITIES)
-        adults = store.read(select_by_age, norms, sexes, _YOUNGEST_NORM)
+        norms = memo.table(TableSource(find_bundle() / _NORMS), UTILITIES)
+        adults = memo.read(select_by_age, norms, sexes, _YOUNGEST_NORM)
         healthy = adults[:, np.maximum(np.arange(OLDEST_AGE), _YOUNGEST_NORM)]
     else:
         healthy = by_age(utilities.healthy, UTILITIES, "utilities.healthy")

@@ -23,6 +23,7 @@ from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.outcomes import Mortality
 from mced_cli.scenarios.programme import Cohort
 from mced_cli.study.cohorts import Entrants
+from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model import ModelLabels
 from mced_cli.study.observed_deaths import (
     DeathComparison,
@@ -41,7 +42,6 @@ from mced_cli.tables.kinds.survival import (
 )
 from mced_cli.tables.labels import FOUR_STAGES, SUMMARY_STAGES, TWO_STAGES, UNSTAGED
 from mced_cli.tables.source import TableSource
-from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import list_names
 
 _Pools = tuple[tuple[tuple[str, ...], ...], ...]
@@ -115,7 +115,7 @@ class Prognosis:
 
 
 def resolve_prognosis(
-    store: TableStore,
+    memo: Memo,
     block: Mortality,
     model: ModelLabels,
     entrants: Entrants,
@@ -124,12 +124,12 @@ def resolve_prognosis(
     """Read the survival of every site, stage and sex of a study, and any observed deaths."""
     source = block.survival.source()
     with blame("mortality.survival"):
-        pools = tuple(_pool_stages(model, site, source, store) for site in range(len(model.sites)))
-        survival, tail = store.cached(
+        pools = tuple(_pool_stages(model, site, source, memo) for site in range(len(model.sites)))
+        survival, tail = memo.cached(
             _gather_curves, source, model.sites, pools, entrants.labels("sex"), block.tail
         )
     share = resolve_by_site(
-        block.real_share, model.sites, store, "mortality.real_share", default=1.0
+        block.real_share, model.sites, memo, "mortality.real_share", default=1.0
     )
     notes, observed = [_REAL_SHARE, tail], None
     if block.detectable_hazard_ratio != 1:
@@ -140,7 +140,7 @@ def resolve_prognosis(
         notes.append(assumption("detectable_hazard", text))
     if block.observed_deaths is not None:
         table, match = block.observed_deaths.source(), block.match_observed_deaths
-        observed = resolve_observed_deaths(table, exposure, match, model, entrants, store)
+        observed = resolve_observed_deaths(table, exposure, match, model, entrants, memo)
     real_share = np.array(share, dtype=float)
     return Prognosis(survival, real_share, tuple(notes), block.detectable_hazard_ratio, observed)
 
@@ -151,7 +151,7 @@ def _rate_deaths(model: DiseaseModel, cohort: EntryCohort, survival: SurvivalCur
 
 
 def _pool_stages(
-    model: ModelLabels, site: int, source: TableSource, store: TableStore
+    model: ModelLabels, site: int, source: TableSource, memo: Memo
 ) -> tuple[tuple[str, ...], ...]:
     """Return the table's stages that make up each of the model's.
 
@@ -160,8 +160,8 @@ def _pool_stages(
     stages, split = model.stages_of(site), model.registry_split[site]
     held: tuple[str, ...] = ()
     if not model.unstaged[site]:
-        table = store.table(source, SURVIVAL)
-        held = survival_stages(store.read(survival_curves, table, model.sites[site], False))
+        table = memo.table(source, SURVIVAL)
+        held = survival_stages(memo.read(survival_curves, table, model.sites[site], False))
     pools: tuple[tuple[str, ...], ...] = tuple(zip(stages))
     if stages == TWO_STAGES and not set(TWO_STAGES) <= set(held):
         scheme = SUMMARY_STAGES if split in SUMMARY_STAGES else FOUR_STAGES
@@ -172,7 +172,7 @@ def _pool_stages(
 
 
 def _gather_curves(
-    store: TableStore,
+    memo: Memo,
     source: TableSource,
     sites: tuple[str, ...],
     pools: _Pools,
@@ -180,11 +180,11 @@ def _gather_curves(
     tail: Tail,
 ) -> tuple[SurvivalCurves, Note]:
     """Put every curve on common years and age groups. Also say how they go on past their ends."""
-    table = store.table(source, SURVIVAL)
+    table = memo.table(source, SURVIVAL)
 
     def select(site: str, pool: tuple[str, ...], sex: str | None) -> SurvivalByAge:
-        own = store.read(survival_curves, table, site, pool == (UNSTAGED,))
-        return store.read(select_survival, table, own, site, pool, sex)
+        own = memo.read(survival_curves, table, site, pool == (UNSTAGED,))
+        return memo.read(select_survival, table, own, site, pool, sex)
 
     curves = {
         (stratum, site, stage): select(sites[site], pool, sex)

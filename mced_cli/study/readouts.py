@@ -15,10 +15,10 @@ from mced_cli.core.economics.appraisal import WorkUp
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.notes import Note, assumption
 from mced_cli.scenarios.outcomes import FirstWorkUp, Readouts
+from mced_cli.study.memo import Memo, blame
 from mced_cli.study.per_site import resolve_by_site
 from mced_cli.tables.kinds.confusion import find_label, match_readouts, read_confusion
 from mced_cli.tables.kinds.confusion_rows import CONFUSION
-from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import list_names, name_key, quote, suggest
 
 _FEW = 5  # the paper's rule for adding half a count, in its section 4.5
@@ -37,15 +37,15 @@ class ReadoutShares:
     work_up: WorkUp | None = None
 
 
-def resolve_readouts(store: TableStore, block: Readouts, sites: tuple[str, ...]) -> ReadoutShares:
+def resolve_readouts(memo: Memo, block: Readouts, sites: tuple[str, ...]) -> ReadoutShares:
     """Read a confusion matrix, pooling any strata and stages, and match its rows to `sites`."""
     with blame("readouts.counts"):
-        table = store.table(block.counts.source(), CONFUSION)
-        matrix = store.read(read_confusion, table, block.control, block.negative)
+        table = memo.table(block.counts.source(), CONFUSION)
+        matrix = memo.read(read_confusion, table, block.control, block.negative)
     key, known = "readouts.diseases", set(map(name_key, matrix.diseases))
     named = {site: label for site, label in block.diseases.items() if name_key(site) != "default"}
     default = next((label for site, label in block.diseases.items() if site not in named), "")
-    labels = resolve_by_site(named, sites, store, key, default="")
+    labels = resolve_by_site(named, sites, memo, key, default="")
     matched = known | set(map(name_key, named))
     rest = [site for site in sites if default and name_key(site) not in matched]
     try:

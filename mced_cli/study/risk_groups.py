@@ -11,10 +11,10 @@ from mced_cli.core.screening.setup import Programme
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.programme import Cohort, RiskGroup, Screening
+from mced_cli.study.memo import Memo
 from mced_cli.study.per_site import resolve_by_site
 from mced_cli.tables.layout import label_key
 from mced_cli.tables.source import TableSource
-from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names, quote, suggest
 
 ALL_GROUPS = "all"
@@ -35,16 +35,14 @@ class GroupInputs:
     mortality_multiplier: float
 
 
-def resolve_groups(
-    block: Cohort, sites: Sequence[str], store: TableStore
-) -> tuple[GroupInputs, ...]:
+def resolve_groups(block: Cohort, sites: Sequence[str], memo: Memo) -> tuple[GroupInputs, ...]:
     """Check the groups of a cohort, and read their relative risks."""
     _check_names(block.groups)
     return tuple(
         GroupInputs(
             name,
             share,
-            resolve_by_site(group.relative_risk, sites, store, f"{_KEY}.{name}.relative_risk", 1.0),
+            resolve_by_site(group.relative_risk, sites, memo, f"{_KEY}.{name}.relative_risk", 1.0),
             group.life_table.source() if group.life_table else None,
             group.mortality_multiplier,
         )

@@ -15,13 +15,13 @@ from mced_cli.errors import PredicateError
 from mced_cli.scenarios.economics import BudgetImpact
 from mced_cli.scenarios.programme import MAX_ROUNDS
 from mced_cli.scenarios.screening import StudyScenario
+from mced_cli.study.memo import Memo, blame
 from mced_cli.study.study import Rollout, Study, resolve_study
 from mced_cli.tables.kinds.by_age import POPULATION, POPULATION_BY_GROUP, select_population
 from mced_cli.tables.labels import SEXES
-from mced_cli.tables.store import TableStore, blame
 
 
-def resolve_rollout(block: BudgetImpact, cohort_study: Study[Any], store: TableStore) -> Rollout:
+def resolve_rollout(block: BudgetImpact, cohort_study: Study[Any], memo: Memo) -> Rollout:
     """Read the population, and everything else that depends on who is in it. The programme is that
     of the scenario's `cohort_study`."""
     scenario: StudyScenario = cohort_study.scenario
@@ -43,8 +43,8 @@ def resolve_rollout(block: BudgetImpact, cohort_study: Study[Any], store: TableS
     ages = max(int(start) - block.years + 1, 0), math.ceil(stop - start % 1 - 1e-9) - 1
     with blame("budget_impact.population"):
         layout = POPULATION_BY_GROUP if cohort.shares_from_population else POPULATION
-        table = store.table(block.population.source(), layout)
-        population = store.read(select_population, table, *ages)
+        table = memo.table(block.population.source(), layout)
+        population = memo.read(select_population, table, *ages)
     by_sex = "sex" in population.by
     if by_sex and cohort.female_share in (0, 1) and set(SEXES) <= set().union(*population.strata):
         raise PredicateError(
@@ -70,7 +70,7 @@ def resolve_rollout(block: BudgetImpact, cohort_study: Study[Any], store: TableS
         "follow_up": screening.interval,
         "horizon": None,
     }
-    study = resolve_study(scenario.model_copy(update=whole), store)
+    study = resolve_study(scenario.model_copy(update=whole), memo)
     study = replace(study, screened=_confirm(study.screened, cohort_study))
     study = replace(study, control=study.control and _confirm(study.control, cohort_study))
     coverage, windows = _plan_invitations(block, screening.interval)

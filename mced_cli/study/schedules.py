@@ -14,7 +14,7 @@ from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.notes import ENDS_EARLY, Note, caveat, warning
 from mced_cli.scenarios.programme import MAX_ROUNDS, MAX_YEARS, Cohort, Screening
 from mced_cli.scenarios.screening import StudyScenario
-from mced_cli.tables.store import TableStore
+from mced_cli.study.memo import Memo
 from mced_cli.text import count_of, list_names
 
 _TOLERANCE = 1e-9
@@ -31,14 +31,12 @@ class _Timing(NamedTuple):
     delays: tuple[float, float | None]
 
 
-def resolve_schedule(
-    scenario: StudyScenario, store: TableStore
-) -> tuple[Schedule, tuple[Note, ...]]:
+def resolve_schedule(scenario: StudyScenario, memo: Memo) -> tuple[Schedule, tuple[Note, ...]]:
     """Return the schedule, and any warnings about it."""
     control = scenario.control_test
     delays = scenario.test.diagnostic_delay, control.diagnostic_delay if control else None
     ends = scenario.follow_up, scenario.horizon
-    return store.cached(_plan, _Timing(scenario.screening, scenario.cohort, *ends, delays))
+    return memo.cached(_plan, _Timing(scenario.screening, scenario.cohort, *ends, delays))
 
 
 def find_last_screen(screening: Screening, cohort: Cohort) -> float | None:
@@ -69,7 +67,7 @@ def state_early_end(scenario: StudyScenario, schedule: Schedule) -> list[Note]:
     return [caveat(ENDS_EARLY, f"{text}.")]
 
 
-def _plan(store: TableStore, scenario: _Timing) -> tuple[Schedule, tuple[Note, ...]]:
+def _plan(memo: Memo, scenario: _Timing) -> tuple[Schedule, tuple[Note, ...]]:
     screening, horizon = scenario.screening, scenario.horizon
     youngest = float(scenario.cohort.youngest)
     stop_age = math.inf if screening.stop_age is None else screening.stop_age
@@ -118,7 +116,7 @@ def _plan(store: TableStore, scenario: _Timing) -> tuple[Schedule, tuple[Note, .
             f"have reached {stop_age:g}. Widen those ages, or screen more often.",
             key="screening",
         )
-    return store.share(schedule), tuple(_review(scenario, schedule))
+    return memo.share(schedule), tuple(_review(scenario, schedule))
 
 
 def _review(scenario: _Timing, schedule: Schedule) -> list[Note]:

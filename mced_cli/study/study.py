@@ -24,6 +24,7 @@ from mced_cli.scenarios.model import ModelScenario
 from mced_cli.scenarios.programme import RiskGroup, ScreeningTest
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.study.cohorts import Entrants, resolve_cohort
+from mced_cli.study.memo import Memo
 from mced_cli.study.model import (
     CancerModel,
     ModelLabels,
@@ -40,7 +41,6 @@ from mced_cli.study.risk_groups import attend_by_group, describe_groups
 from mced_cli.study.schedules import resolve_schedule
 from mced_cli.study.usual_care import resolve_usual_care
 from mced_cli.tables.kinds.by_age import ModelExposure
-from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names
 
 ARMS = ("control", "screened")
@@ -218,17 +218,17 @@ def fit_models(studies: Sequence[Modelled[Any]], spread: Spread | None = None) -
     fit_together([study.model for study in studies], spread)
 
 
-def resolve_study(scenario: StudyScenarioT, store: TableStore) -> Study[StudyScenarioT]:
+def resolve_study(scenario: StudyScenarioT, memo: Memo) -> Study[StudyScenarioT]:
     """Read and check the model, cohort, tests, schedule and survival of a scenario, once
     `fill_defaults` has completed it.
 
-    Each part is made in the store from just what it depends on. So within a store, studies that
+    Each part is made in the memo from just what it depends on. So within a memo, studies that
     agree in that have the very same part, and a sweep or a draw repeats only what it changes.
     """
-    model = resolve_model(scenario.model, store)
-    labels, cohort, screening = resolve_labels(model, store), scenario.cohort, scenario.screening
-    schedule, warnings = resolve_schedule(scenario, store)
-    entrants = store.cached(
+    model = resolve_model(scenario.model, memo)
+    labels, cohort, screening = resolve_labels(model, memo), scenario.cohort, scenario.screening
+    schedule, warnings = resolve_schedule(scenario, memo)
+    entrants = memo.cached(
         resolve_cohort, cohort, labels, model.by_stage_at_diagnosis, schedule.end
     )
     notes = [*scenario._filled, *entrants.notes, *warnings]
@@ -237,7 +237,7 @@ def resolve_study(scenario: StudyScenarioT, store: TableStore) -> Study[StudySce
 
     def resolve_arm(test: ScreeningTest, key: str) -> Programme:
         attendance = screening.uptake, screening.adherence, groups
-        programme, of_test = store.cached(_resolve_programme, test, key, labels, *attendance)
+        programme, of_test = memo.cached(_resolve_programme, test, key, labels, *attendance)
         notes.extend(of_test)
         return programme
 
@@ -247,11 +247,11 @@ def resolve_study(scenario: StudyScenarioT, store: TableStore) -> Study[StudySce
     if scenario.mortality is not None:
         given = scenario.model.person_years
         exposure = ModelExposure(given.source(), scenario.model.age_range) if given else None
-        prognosis = store.cached(resolve_prognosis, scenario.mortality, labels, entrants, exposure)
+        prognosis = memo.cached(resolve_prognosis, scenario.mortality, labels, entrants, exposure)
         notes += prognosis.list_notes(screened)
     usual_care = None
     if scenario.usual_care is not None:
-        usual_care, note = store.cached(resolve_usual_care, scenario.usual_care, labels)
+        usual_care, note = memo.cached(resolve_usual_care, scenario.usual_care, labels)
         notes.append(note)
     return Study(
         scenario,
@@ -262,12 +262,12 @@ def resolve_study(scenario: StudyScenarioT, store: TableStore) -> Study[StudySce
         control=control,
         prognosis=prognosis,
         usual_care=usual_care,
-        notes=store.share(tuple(notes)),
+        notes=memo.share(tuple(notes)),
     )
 
 
 def _resolve_programme(
-    store: TableStore,
+    memo: Memo,
     test: ScreeningTest,
     key: str,
     model: ModelLabels,
@@ -277,7 +277,7 @@ def _resolve_programme(
 ) -> tuple[Programme, list[Note]]:
     text = f"{key}.detection is {test.detection}: {_DETECTION[test.detection]}"
     notes = [assumption("detection", text)]
-    cells = model.sites, model.stages, model.advanced, store
+    cells = model.sites, model.stages, model.advanced, memo
     sensitivity = resolve_by_stage(test.sensitivity, *cells, f"{key}.sensitivity")
     sensitivity = sensitivity * resolve_by_stage(
         test.sensitivity_multiplier, *cells, f"{key}.sensitivity_multiplier", default=1.0
@@ -296,7 +296,7 @@ def _resolve_programme(
         )
         sensitivity = np.minimum(sensitivity, 1.0)
     non_shedding = resolve_by_site(
-        test.non_shedding, model.sites, store, f"{key}.non_shedding", default=0.0
+        test.non_shedding, model.sites, memo, f"{key}.non_shedding", default=0.0
     )
     programme = Programme(
         sensitivity=sensitivity,

@@ -11,25 +11,25 @@ from mced_cli.core.screening.usual_care import UsualCare
 from mced_cli.errors import PredicateError
 from mced_cli.notes import Note, assumption
 from mced_cli.scenarios.programme import MAX_YEARS, UsualScreening
+from mced_cli.study.memo import Memo
 from mced_cli.study.model import ModelLabels
 from mced_cli.study.per_site import resolve_by_site, resolve_by_stage
-from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names
 
 _SCHEDULE = "interval", "start_age", "stop_age", "uptake"
 
 
 def resolve_usual_care(
-    store: TableStore, block: UsualScreening, model: ModelLabels
+    memo: Memo, block: UsualScreening, model: ModelLabels
 ) -> tuple[UsualCare, Note]:
     """Return each site's usual care, and what it takes for granted."""
-    cells = model.sites, model.stages, model.advanced, store
+    cells = model.sites, model.stages, model.advanced, memo
     sensitivity = resolve_by_stage(block.sensitivity, *cells, "usual_care.sensitivity", default=0.0)
 
     def by_site(name: str) -> Floats:
         given, default = getattr(block, name), UsualScreening.model_fields[name].default
         key = f"usual_care.{name}"
-        return np.array(resolve_by_site(given, model.sites, store, key, default), float)
+        return np.array(resolve_by_site(given, model.sites, memo, key, default), float)
 
     interval, start, stop, uptake = map(by_site, _SCHEDULE)
     screened = sensitivity.any(axis=1) & (uptake > 0)

@@ -13,7 +13,7 @@ from mced_cli.commands.design.report import summarise
 from mced_cli.commands.design.schema import DesignScenario
 from mced_cli.commands.design.solving import settle
 from mced_cli.scenarios.validation import revise, validate
-from mced_cli.tables.store import TableStore
+from mced_cli.study.memo import Memo
 
 POINT = {"uncertainty": None, "trial.follow_up_curve": []}
 MODEL_RATE = {"trial.so_far.event_rate": "model"}
@@ -109,7 +109,7 @@ def test_conditional_power_foretells_simulated_trials_at_half_the_planned_rate(t
     so_far, final = np.swapaxes(counts, 0, 1)
     won = reject(final, np.array([[size] for size in sizes.values()]))
 
-    planned, errors = settle(resolve_arms(plan, TableStore())), {"observed": [], "model": []}
+    planned, errors = settle(resolve_arms(plan, Memo())), {"observed": [], "model": []}
     for seen, outcome in zip(so_far.T.tolist(), won, strict=True):
         for rate, missed in errors.items():
             block = {"year": year, "events": dict(zip(sizes, seen, strict=True))}

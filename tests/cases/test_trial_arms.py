@@ -17,7 +17,7 @@ from mced_cli.errors import InputError
 from mced_cli.running import memory
 from mced_cli.scenarios.programme import ScreeningTest
 from mced_cli.scenarios.validation import revise, validate
-from mced_cli.tables.store import TableStore
+from mced_cli.study.memo import Memo
 
 TWO_STAGES = {"rates": {"lung": {"onset": 0.002, "progression": 0.5, "diagnosis": [0.1, 0.5]}}}
 ENDS = [{"trial.accrual_years": 0}, {}, {"trial.duration": None, "trial.events": 40}]
@@ -123,7 +123,7 @@ def test_the_limit_of_memory_holds_for_whichever_arm_is_largest(scenario, monkey
     def measure(arms):
         needs = []
         monkeypatch.setattr(memory, "check_memory", lambda needed, *_: needs.append(needed))
-        ANALYSIS.resolve(revise(base, {"trial.arms": arms}), TableStore())
+        ANALYSIS.resolve(revise(base, {"trial.arms": arms}), Memo())
         return max(needs)
 
     base, slow = validate(DesignScenario, scenario), {"test.diagnostic_delay": 0.1}

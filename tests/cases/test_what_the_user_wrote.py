@@ -50,7 +50,7 @@ def list_studies(scenario, overrides=None, point=0):
     """Return the study of the point result, and that of each draw."""
     plan = plan_run(scenario, None, overrides)
     own = plan.draws[point]
-    return [plan.tasks[point], *(own.variants.resolve(run, plan.store) for run in own.runs)]
+    return [plan.tasks[point], *(own.variants.resolve(run, plan.memo) for run in own.runs)]
 
 
 def list_drawn(scenario, overrides=None):

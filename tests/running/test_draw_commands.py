@@ -140,7 +140,7 @@ def test_warnings_and_failed_fits_are_counted_once(monkeypatch):
     def fail_first(models, spread, fit_together=study.fit_together):
         fit_together(models, spread)
         if len(models) > 1:
-            memo, key = models[0].memo, models[0].fit_key
+            memo, key = models[0].known_fits, models[0].fit_key
             memo[key] = [[replace(fit, converged=False) for fit in row] for row in memo[key]]
 
     monkeypatch.setattr(study, "fit_together", fail_first)

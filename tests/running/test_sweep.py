@@ -150,12 +150,12 @@ def test_the_seed_is_recorded_and_matters(scenario):
 def test_a_scenario_can_be_revised_and_resolved_without_a_disk(scenario):
     Path("w.csv").write_text("weight\n2\n")
     plan = plan_run(scenario("model: {weights: w.csv}\ntest: {sensitivity: 0.2}"))
-    original, store = pickle.loads(pickle.dumps((plan.scenario, plan.store)))
+    original, memo = pickle.loads(pickle.dumps((plan.scenario, plan.memo)))
     Path("w.csv").unlink()
     revised = revise(original, {"model.omst": 4.5})
     assert (revised.model.omst, original.model.omst) == (4.5, 2)
     assert revised.test is original.test
-    assert plan.analysis.resolve(revised, store)[1] == 2
+    assert plan.analysis.resolve(revised, memo)[1] == 2
     with pytest.raises(InputError, match=r"model\.lmst is 9 years"):
         revise(revised, {"model.lmst": 9})
 

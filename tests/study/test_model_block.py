@@ -10,8 +10,8 @@ from support.model_blocks import FOUR, TWO, fitted, plan, to_bits, write_counts
 from mced_cli.core.history.fitting import DwellTimes, SojournTimes
 from mced_cli.core.history.model import HypoexponentialOnset, NoOnset, PiecewiseOnset
 from mced_cli.errors import InputError
+from mced_cli.study.memo import Memo
 from mced_cli.study.model import fit_together, fitting
-from mced_cli.tables.store import TableStore
 
 
 def times(model):
@@ -106,35 +106,35 @@ def test_a_sex_without_cases_has_no_risk(onset):
 
 
 def test_a_store_never_repeats_a_fit(monkeypatch):
-    store = TableStore()
-    first = plan(TWO, store)
-    assert plan(TWO, store) is first
-    assert plan(TWO, store, omst=3).fits is not first.fits
+    memo = Memo()
+    first = plan(TWO, memo)
+    assert plan(TWO, memo) is first
+    assert plan(TWO, memo, omst=3).fits is not first.fits
     monkeypatch.setattr(fitting, "_solve", None)
     same_fit = {"omst": 4, "lmst": 1, "dwell_multiplier": 0.5}, {"race_risks": {"a": 2}}
     for changes in (*same_fit, {"indolent_share": 0.1}):
-        assert plan(TWO, store, **changes).fits is first.fits
-    in_a_worker = pickle.loads(pickle.dumps(store)).fork()
+        assert plan(TWO, memo, **changes).fits is first.fits
+    in_a_worker = pickle.loads(pickle.dumps(memo)).fork()
     assert to_bits(plan(TWO, in_a_worker, **same_fit[0]).disease) == to_bits(first.disease)
 
 
 def test_a_sites_hypotheses_are_fitted_once_and_together(monkeypatch):
     batches, solve = [], fitting._solve
     monkeypatch.setattr(fitting, "_solve", lambda batch: batches.append(batch) or solve(batch))
-    store = TableStore()
-    plans = [plan(TWO, store, phases=4, omst={"default": 2, "lung": t}) for t in (2, 3, 4)]
+    memo = Memo()
+    plans = [plan(TWO, memo, phases=4, omst={"default": 2, "lung": t}) for t in (2, 3, 4)]
     fit_together(plans)
     assert [len(batch) for batch in batches] == [3, 1]
 
 
 @pytest.mark.parametrize("joint", [False, True])
 def test_batches_give_each_plan_its_own_fit(joint):
-    store = TableStore()
+    memo = Memo()
     settings = {"by": ["sex"], "first_cancer_only": joint}
-    plans = [plan(FOUR, store, dwell_multiplier=m, **settings) for m in (0.5, 1, 2)]
+    plans = [plan(FOUR, memo, dwell_multiplier=m, **settings) for m in (0.5, 1, 2)]
     fit_together(plans)
     for model in plans:
-        for row, alone in zip(model.fits, replace(model, memo={}).fits, strict=True):
+        for row, alone in zip(model.fits, replace(model, known_fits={}).fits, strict=True):
             for fit, expected in zip(row, alone, strict=True):
                 np.testing.assert_allclose(fit.expected, expected.expected, rtol=1e-4)
                 assert fit.history.chain.progression == pytest.approx(

@@ -14,9 +14,9 @@ from mced_cli.commands.screening.schema import ScreeningScenario
 from mced_cli.errors import InputError
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.scenarios.validation import revise, validate
+from mced_cli.study.memo import Memo
 from mced_cli.study.parameters import find_parameter, set_parameters
 from mced_cli.study.study import resolve_study
-from mced_cli.tables.store import TableStore
 
 STAGES = ("I", "II", "III", "IV")
 SITES = tuple(project()["model"]["rates"])
@@ -90,4 +90,4 @@ def test_keys_set_in_turn_change_their_own_cells_alone(table, tabled, changes):
             scenario, {".".join(filter(None, ["test.sensitivity", site, stage])): number}
         )
         expected[SITES.index(site) if site else slice(2), COLUMNS[stage]] = number
-    assert resolve_study(scenario, TableStore()).screened.sensitivity.tolist() == expected.tolist()
+    assert resolve_study(scenario, Memo()).screened.sensitivity.tolist() == expected.tolist()

@@ -1,4 +1,4 @@
-"""Studies of one store share every part that their changes leave alone, and never a stale one."""
+"""Studies of one memo share every part that their changes leave alone, and never a stale one."""
 
 import pickle
 from dataclasses import fields, is_dataclass
@@ -15,7 +15,7 @@ from mced_cli.errors import InputError
 from mced_cli.registry import plan_run
 from mced_cli.scenarios.base import Section
 from mced_cli.scenarios.validation import revise, validate
-from mced_cli.tables.store import TableStore
+from mced_cli.study.memo import Memo
 
 PARTS = {
     "entrants",
@@ -43,7 +43,7 @@ def scenario(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def warm():
-    return TableStore()
+    return Memo()
 
 
 def list_changed(one, other):
@@ -53,7 +53,9 @@ def list_changed(one, other):
 def unfold(value):
     """Return all that a study holds, as plain data."""
     if is_dataclass(value):
-        return {f.name: unfold(getattr(value, f.name)) for f in fields(value) if f.name != "memo"}
+        return {
+            f.name: unfold(getattr(value, f.name)) for f in fields(value) if f.name != "known_fits"
+        }
     if isinstance(value, Section):
         return unfold(dict(value))
     if isinstance(value, dict):
@@ -63,14 +65,14 @@ def unfold(value):
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
-def assert_fresh(scenario, changes, store):
-    def resolve(store):
+def assert_fresh(scenario, changes, memo):
+    def resolve(memo):
         try:
-            return unfold(ANALYSIS.resolve(revise(scenario, changes), store))
+            return unfold(ANALYSIS.resolve(revise(scenario, changes), memo))
         except InputError as error:
             return error.key, str(error)
 
-    assert resolve(store) == resolve(TableStore()), changes
+    assert resolve(memo) == resolve(Memo()), changes
 
 
 @pytest.mark.parametrize(
@@ -89,11 +91,11 @@ def assert_fresh(scenario, changes, store):
     ],
 )
 def test_only_the_parts_that_depend_on_a_key_are_made_again(scenario, changes, changed):
-    store = TableStore()
-    first = ANALYSIS.resolve(scenario, store)
-    assert list_changed(first, ANALYSIS.resolve(revise(scenario, changes), store)) == changed
-    first, scenario, store = pickle.loads(pickle.dumps((first, scenario, store)))
-    assert list_changed(first, ANALYSIS.resolve(revise(scenario, changes), store)) == changed
+    memo = Memo()
+    first = ANALYSIS.resolve(scenario, memo)
+    assert list_changed(first, ANALYSIS.resolve(revise(scenario, changes), memo)) == changed
+    first, scenario, memo = pickle.loads(pickle.dumps((first, scenario, memo)))
+    assert list_changed(first, ANALYSIS.resolve(revise(scenario, changes), memo)) == changed
 
 
 def test_draws_and_strategies_share_all_but_what_they_vary(root):
@@ -103,11 +105,11 @@ def test_draws_and_strategies_share_all_but_what_they_vary(root):
     }
     block = {"draws": 20, "inputs": inputs}
     plan = plan_run(root / "configs/examples/strategies.yaml", overrides={"uncertainty": block})
-    store = plan.store.fork()
+    memo = plan.memo.fork()
     first, second = plan.draws[:2]
-    study = first.variants.resolve(first.runs[10], store)
-    assert list_changed(study, first.variants.resolve(first.runs[11], store)) == {"screened"}
-    other = second.variants.resolve(second.runs[10], store)
+    study = first.variants.resolve(first.runs[10], memo)
+    assert list_changed(study, first.variants.resolve(first.runs[11], memo)) == {"screened"}
+    other = second.variants.resolve(second.runs[10], memo)
     assert list_changed(study, other) == {"schedule"}
     assert other.model is study.model
 
@@ -147,8 +149,8 @@ def test_a_changed_copy_of_a_block_is_another_key(scenario):
 def test_a_short_life_table_is_refused_for_the_longer_study_alone(scenario, tmp_path):
     path = tmp_path / "short.csv"
     path.write_text("age,qx\n" + "".join(f"{age},0.01\n" for age in range(50, 70)))
-    short, store = revise(scenario, {"cohort.life_table": str(path)}), TableStore()
-    ANALYSIS.resolve(short, store)
+    short, memo = revise(scenario, {"cohort.life_table": str(path)}), Memo()
+    ANALYSIS.resolve(short, memo)
     with pytest.raises(InputError) as caught:
-        ANALYSIS.resolve(revise(short, {"follow_up": 20}), store)
+        ANALYSIS.resolve(revise(short, {"follow_up": 20}), memo)
     assert caught.value.key == "cohort.life_table"

@@ -7,8 +7,8 @@ import numpy as np
 import mced_cli
 from mced_cli.scenarios.model import Model
 from mced_cli.scenarios.validation import validate
+from mced_cli.study.memo import Memo
 from mced_cli.study.model import resolve_model
-from mced_cli.tables.store import TableStore
 
 BUNDLED = Path(__file__).resolve().parents[2] / "data" / "us_incidence_model_generated.csv"
 TWO = {"incidence": str(BUNDLED), "sites": ["lung", "pancreas"], "omst": 2, "lmst": 0.5}
@@ -19,8 +19,8 @@ FOUR = {
 }
 
 
-def plan(block, store=None, **changes):
-    return resolve_model(validate(Model, block | changes), store or TableStore())
+def plan(block, memo=None, **changes):
+    return resolve_model(validate(Model, block | changes), memo or Memo())
 
 
 def fitted(block, **changes):

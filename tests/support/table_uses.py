@@ -12,7 +12,7 @@ from support.tables import SAMPLES, SITES, to_text
 
 import mced_cli
 from mced_cli.registry import plan_run
-from mced_cli.study.memo import TableStore
+from mced_cli.study.memo import Memo
 
 _RATES = {"onset": 0.004, "progression": 0.4, "diagnosis": [0.2, 0.9]}
 _STUDY = {
@@ -69,9 +69,9 @@ class Use:
 
     def reading(self, folder, content=None, **options):
         """Return what `mced check` would show of the table."""
-        store = TableStore()
-        plan_run(self.scenario, None, self.overrides(folder, content, **options), store=store)
-        return next(one for one in store.readings if one.source.path.name == "table.csv")
+        memo = Memo()
+        plan_run(self.scenario, None, self.overrides(folder, content, **options), memo=memo)
+        return next(one for one in memo.readings if one.source.path.name == "table.csv")
 
 
 _INCIDENCE = SAMPLES["incidence"].rows

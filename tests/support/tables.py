@@ -8,7 +8,7 @@ from itertools import product
 
 import openpyxl
 
-from mced_cli.study.memo import TableStore
+from mced_cli.study.memo import Memo
 from mced_cli.tables.kinds import by_age, incidence, life_table, site_values, survival
 from mced_cli.tables.kinds import incidence_sites as listing
 from mced_cli.tables.source import TableSource
@@ -19,7 +19,7 @@ SEXES = ("female", "male")
 
 def _from_file(reader, layout):
     """Return a kind's reader as a function of a memo and a file."""
-    return lambda store, source, *rest: store.read(reader, store.table(source, layout), *rest)
+    return lambda memo, source, *rest: memo.read(reader, memo.table(source, layout), *rest)
 
 
 select_incidence = _from_file(incidence.select_incidence, incidence.INCIDENCE)
@@ -32,15 +32,15 @@ death_probabilities = _from_file(life_table.death_probabilities, life_table.LIFE
 survival_curves = _from_file(survival.survival_curves, survival.SURVIVAL)
 
 
-def select_survival(store, source, site, stages, sex):
-    table, curves = store.table(source, survival.SURVIVAL), survival_curves(store, source, site)
-    return store.read(survival.select_survival, table, curves, site, stages, sex)
+def select_survival(memo, source, site, stages, sex):
+    table, curves = memo.table(source, survival.SURVIVAL), survival_curves(memo, source, site)
+    return memo.read(survival.select_survival, table, curves, site, stages, sex)
 
 
-def read_sensitivities(store, source, sites, stages):
-    table = store.table(source, site_values.values_layout(site_values.SENSITIVITY, by_stage=True))
+def read_sensitivities(memo, source, sites, stages):
+    table = memo.table(source, site_values.values_layout(site_values.SENSITIVITY, by_stage=True))
     cells = tuple((site, (stage,)) for site in sites for stage in stages)
-    return store.read(site_values.read_values, table, site_values.SENSITIVITY, cells)
+    return memo.read(site_values.read_values, table, site_values.SENSITIVITY, cells)
 
 
 def to_text(rows, separator=",", **options):
@@ -72,8 +72,8 @@ def save(folder, content, **options):
     return TableSource.of(path, **options)
 
 
-def _read_incidence(store, source):
-    found = select_incidence(store, source, SITES, ("sex",), ("III", "III"))
+def _read_incidence(memo, source):
+    found = select_incidence(memo, source, SITES, ("sex",), ("III", "III"))
     return [
         (one.edges.tolist(), one.person_years.tolist(), one.cases.tolist())
         for stratum in found.incidences
@@ -81,22 +81,20 @@ def _read_incidence(store, source):
     ]
 
 
-def _read_population(store, source):
-    return select_population(store, source, 50, 59).counts.tolist()
+def _read_population(memo, source):
+    return select_population(memo, source, 50, 59).counts.tolist()
 
 
-def _read_life_table(store, source):
-    return death_probabilities(
-        store, source, (("female", None), ("male", None)), 50, 52
-    ).qx.tolist()
+def _read_life_table(memo, source):
+    return death_probabilities(memo, source, (("female", None), ("male", None)), 50, 52).qx.tolist()
 
 
-def _read_survival(store, source):
-    return [select_survival(store, source, s, ("I", "IV"), None).survival.tolist() for s in SITES]
+def _read_survival(memo, source):
+    return [select_survival(memo, source, s, ("I", "IV"), None).survival.tolist() for s in SITES]
 
 
-def _read_sensitivity(store, source):
-    return read_sensitivities(store, source, SITES, ("I", "IV"))
+def _read_sensitivity(memo, source):
+    return read_sensitivities(memo, source, SITES, ("I", "IV"))
 
 
 @dataclass(frozen=True)
@@ -106,8 +104,8 @@ class Sample:
     rows: list
     reader: object
 
-    def read(self, source, store=None):
-        return self.reader(store or TableStore(), source)
+    def read(self, source, memo=None):
+        return self.reader(memo or Memo(), source)
 
 
 def _number(*axes):

@@ -23,8 +23,8 @@ from mced_cli.output.charts import Plot, new_panels, safe, split
 from mced_cli.running import provenance
 from mced_cli.running.command import Analysis, Conclusion, Findings
 from mced_cli.scenarios.base import Probability, Scenario, Section, TableRef, Years
+from mced_cli.study.memo import blame
 from mced_cli.tables.layout import InputColumn, TableLayout
-from mced_cli.tables.store import blame
 
 WEIGHTS = TableLayout("weights", (InputColumn("weight"),))
 
@@ -90,11 +90,11 @@ class ToyAnalysis(Analysis):
         "people": ResultTable("A row for each person.", ("person",), ("name", "draw"), True),
     }
 
-    def resolve(self, scenario, store):
+    def resolve(self, scenario, memo):
         weight = 1.0
         if scenario.model.weights:
             with blame("model.weights"):
-                table = store.table(scenario.model.weights.source(), WEIGHTS)
+                table = memo.table(scenario.model.weights.source(), WEIGHTS)
             weight = table.numbers("weight").sum()
         for site in scenario.model.sites:
             if pick(scenario.model.omst, site) is None:

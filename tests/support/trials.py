@@ -11,8 +11,8 @@ from mced_cli.core.screening.microsimulation import plan_simulation, simulate_ch
 from mced_cli.core.screening.timeline import plan_timeline
 from mced_cli.scenarios.validation import validate
 from mced_cli.study.defaults import fill_defaults
+from mced_cli.study.memo import Memo
 from mced_cli.study.study import resolve_study
-from mced_cli.tables.store import TableStore
 
 STAGES = ("I", "II", "III", "IV")
 DEATH_HAZARDS = np.array([[0.03, 0.1, 0.4, 1.2], [0.02, 0.05, 0.2, 0.8]])
@@ -81,8 +81,8 @@ def invoke(scenario, folder):
 
 def plan_study(scenario):
     """The microsimulation of a validated scenario, which knows nothing of its `trial`."""
-    store = TableStore()
-    study = resolve_study(fill_defaults(scenario, store), store).set_up()[0]
+    memo = Memo()
+    study = resolve_study(fill_defaults(scenario, memo), memo).set_up()[0]
     return plan_simulation(study, plan_timeline(study), None)
 
 

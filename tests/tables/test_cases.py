@@ -13,22 +13,22 @@ from support.tables import death_probabilities, read_sensitivities, survival_cur
 import mced_cli
 from mced_cli.errors import InputError
 from mced_cli.registry import plan_run
-from mced_cli.study.memo import TableStore
+from mced_cli.study.memo import Memo
 from mced_cli.tables.source import TableSource
 
 CASES = Path(__file__).parent / "cases"
 
 
 def check(case, **overrides):
-    """Return the store after `mced check`, and the reading of the case's table."""
-    store = TableStore()
+    """Return the memo after `mced check`, and the reading of the case's table."""
+    memo = Memo()
     keys = {key.replace("__", "."): value for key, value in overrides.items()}
-    plan_run(str(CASES / case / "scenario.yaml"), None, keys, store=store)
-    return store, next(one for one in store.readings if one.source.path.stem == "table")
+    plan_run(str(CASES / case / "scenario.yaml"), None, keys, memo=memo)
+    return memo, next(one for one in memo.readings if one.source.path.stem == "table")
 
 
-def read_qx(store, reading, sex=None, ages=(60, 60)):
-    return death_probabilities(store, reading.source, ((sex, None),), *ages).qx[0].tolist()
+def read_qx(memo, reading, sex=None, ages=(60, 60)):
+    return death_probabilities(memo, reading.source, ((sex, None),), *ages).qx[0].tolist()
 
 
 @pytest.mark.parametrize(
@@ -92,8 +92,8 @@ def test_check_refuses(case, expected):
 
 @pytest.mark.parametrize("case", ["workbook_percent_cells", "percent_sign_not_the_unit"])
 def test_a_percentage_is_divided_once_or_not_at_all(case):
-    store, reading = check(case)
-    assert read_sensitivities(store, reading.source, ["lung"], ["early", "advanced"]) == [
+    memo, reading = check(case)
+    assert read_sensitivities(memo, reading.source, ["lung"], ["early", "advanced"]) == [
         0.35,
         0.81,
     ]
@@ -120,7 +120,7 @@ def test_life_tables_in_other_layouts():
     hazard = -np.log1p(-np.array(read_qx(*check("abridged_life_table"), ages=(60, 64))))
     assert hazard == pytest.approx([0.010603] * 5)
     by_nqx = TableSource.of(CASES / "abridged_life_table/table.csv", columns={"nqx": "qx"})
-    assert death_probabilities(TableStore(), by_nqx, ((None, None),), 62, 62).qx == pytest.approx(
+    assert death_probabilities(Memo(), by_nqx, ((None, None),), 62, 62).qx == pytest.approx(
         1 - (1 - 0.05163) ** 0.2, rel=1e-3
     )
 
@@ -139,15 +139,15 @@ def test_life_tables_in_other_layouts():
     ],
 )
 def test_survival_at_five_years(case, options, site, expected):
-    store, reading = check(case, **options)
-    curves = {curve.stage: curve for curve in survival_curves(store, reading.source, site)}
+    memo, reading = check(case, **options)
+    curves = {curve.stage: curve for curve in survival_curves(memo, reading.source, site)}
     assert {stage: curves[stage].survival[-1] for stage in expected} == expected
     assert {curve.years[-1] for curve in curves.values()} == {5}
 
 
 def test_a_flag_after_survival_is_passed_over():
-    store, reading = check("seer_survival_flags")
-    assert survival_curves(store, reading.source, "lung")[0].survival.tolist() == [1, 0.95]
+    memo, reading = check("seer_survival_flags")
+    assert survival_curves(memo, reading.source, "lung")[0].survival.tolist() == [1, 0.95]
 
 
 def test_codes_without_their_dictionary_are_refused(tmp_path):

@@ -11,7 +11,7 @@ from support.tables import (
 )
 
 from mced_cli.errors import InputError
-from mced_cli.study.memo import TableStore
+from mced_cli.study.memo import Memo
 from mced_cli.tables.kinds.survival import survival_stages
 
 POPULATION = """
@@ -26,8 +26,8 @@ POPULATION = """
 
 
 def test_population_groups_are_split_evenly(tmp_path):
-    store, source = TableStore(), save(tmp_path, POPULATION)
-    found = select_population(store, source, 82, 84)
+    memo, source = Memo(), save(tmp_path, POPULATION)
+    found = select_population(memo, source, 82, 84)
     assert (found.by, found.strata) == (("sex", "race"), (("female", "white"), ("male", "white")))
     assert (found.ages.tolist(), found.counts.tolist()) == ([82, 83, 84], [[100] * 3, [50] * 3])
     assert "spread evenly" in found.assumptions[0]
@@ -46,14 +46,14 @@ def test_population_groups_are_split_evenly(tmp_path):
 )
 def test_a_population_must_cover_the_cohort(tmp_path, text, ages, message):
     with pytest.raises(InputError, match=message):
-        select_population(TableStore(), save(tmp_path, text), *ages)
+        select_population(Memo(), save(tmp_path, text), *ages)
 
 
 @pytest.fixture
 def qx(tmp_path):
     def qx(text, first, last, sex=None, race=None):
         source = save(tmp_path, text)
-        return death_probabilities(TableStore(), source, ((sex, race),), first, last).qx[0].tolist()
+        return death_probabilities(Memo(), source, ((sex, race),), first, last).qx[0].tolist()
 
     return qx
 
@@ -115,7 +115,7 @@ def test_a_life_table_must_cover_the_cohort(qx, text, arguments, message):
 @pytest.fixture
 def survival(tmp_path):
     def survival(text, stages=("I",), sex=None):
-        return select_survival(TableStore(), save(tmp_path, text), "lung", stages, sex)
+        return select_survival(Memo(), save(tmp_path, text), "lung", stages, sex)
 
     return survival
 
@@ -152,9 +152,9 @@ def test_survival_by_age_and_sex(survival, tmp_path, sex, expected):
     found = survival(BY_AGE_AND_SEX, sex=sex)
     assert (found.age_edges.tolist(), found.years.tolist()) == ([0, 60, np.inf], [1])
     np.testing.assert_allclose(found.survival[:, 0], expected)
-    assert survival_stages(
-        survival_curves(TableStore(), save(tmp_path, BY_AGE_AND_SEX), "lung")
-    ) == ("I",)
+    assert survival_stages(survival_curves(Memo(), save(tmp_path, BY_AGE_AND_SEX), "lung")) == (
+        "I",
+    )
 
 
 @pytest.mark.parametrize(

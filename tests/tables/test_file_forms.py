@@ -7,7 +7,7 @@ import pytest
 from support.tables import SAMPLES, save, to_text, to_workbook
 
 from mced_cli.errors import InputError
-from mced_cli.study.memo import TableStore
+from mced_cli.study.memo import Memo
 
 
 def respell(rows, kind, spell):
@@ -85,9 +85,9 @@ def test_an_ordinary_file_gives_the_clean_result(tmp_path, sample, form):
 
 @every_kind
 def test_a_title_and_a_note_are_reported(tmp_path, sample):
-    store = TableStore()
-    sample.read(save(tmp_path, [["My table"], *sample.rows, ["Source: me"]]), store)
-    (reading,) = store.readings
+    memo = Memo()
+    sample.read(save(tmp_path, [["My table"], *sample.rows, ["Source: me"]]), memo)
+    (reading,) = memo.readings
     assert "Title in row 1 ('My table')." in reading.left_out
     assert f"Notes in row {len(sample.rows) + 2} ('Source: me')." in reading.left_out
     assert reading.facts["Format"] == "UTF-8, separated by commas"
@@ -193,7 +193,7 @@ def test_totals_are_never_added_to_their_parts(tmp_path, kind, column, label):
 
 @every_kind
 def test_a_pickled_store_needs_no_disk(tmp_path, sample):
-    store, source = TableStore(), save(tmp_path, sample.rows)
-    clean = sample.read(source, store)
+    memo, source = Memo(), save(tmp_path, sample.rows)
+    clean = sample.read(source, memo)
     source.path.unlink()
-    assert sample.read(source, pickle.loads(pickle.dumps(store))) == clean
+    assert sample.read(source, pickle.loads(pickle.dumps(memo))) == clean

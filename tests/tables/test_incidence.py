@@ -7,25 +7,25 @@ from hypothesis import strategies as st
 from support.tables import SAMPLES, incidence_sites, save, select_incidence, stage_counts
 
 from mced_cli.errors import InputError
-from mced_cli.study.memo import TableStore
+from mced_cli.study.memo import Memo
 
 HEADER = "site,sex,age,stage,cases,person_years\n"
 
 
 @pytest.fixture
-def store():
-    return TableStore()
+def memo():
+    return Memo()
 
 
 @pytest.fixture
-def select(tmp_path, store):
+def select(tmp_path, memo):
     def select(
         rows, sites=None, by=(), split="III", unknown="redistribute", header=HEADER, **options
     ):
-        store.__init__()
+        memo.__init__()
         source = save(tmp_path, header + "\n".join(rows), **options)
-        count = len(incidence_sites(store, source, sites))
-        return select_incidence(store, source, sites, by, split and (split,) * count, unknown)
+        count = len(incidence_sites(memo, source, sites))
+        return select_incidence(memo, source, sites, by, split and (split,) * count, unknown)
 
     return select
 
@@ -91,19 +91,19 @@ def test_faulty_ages_name_their_rows(select, ages, message):
         select(by_age(*ages))
 
 
-def test_unknown_ages_are_left_out_with_a_warning(select, store):
+def test_unknown_ages_are_left_out_with_a_warning(select, memo):
     assert cases(select(by_age(50, "Unknown"))) == [[1, 0]]
-    assert "unknown age" in store.readings[0].warnings[0]
+    assert "unknown age" in memo.readings[0].warnings[0]
 
 
 @pytest.mark.parametrize("cell", ["^", "~", "Suppressed", "<16", " ", "-3"])
-def test_suppressed_counts_stop_only_the_rows_that_are_used(select, store, cell):
+def test_suppressed_counts_stop_only_the_rows_that_are_used(select, memo, cell):
     rows = [*by_stage(I=25, IV=0), "anus,male,50,I,20,1000", f"anus,male,50,IV,{cell},1000"]
     assert cases(select(rows, ("lung",))) == [[25, 0]]
     with pytest.raises(InputError, match=r"row 5, column 'cases': .*`suppressed: N`"):
         select(rows)
     assert cases(select(rows, ("anus",), suppressed=8)) == [[20, 8]]
-    assert "1 suppressed or missing cell of 'cases' taken as 8" in store.readings[0].warnings[0]
+    assert "1 suppressed or missing cell of 'cases' taken as 8" in memo.readings[0].warnings[0]
 
 
 def test_a_row_absent_from_one_age_group_is_not_zero(select):
@@ -151,9 +151,9 @@ def test_stage_labels_and_groupings(select, stages, split, expected):
     assert cases(select(by_stage(**stages), split=split)) == [expected]
 
 
-def test_in_situ_is_left_out_and_reported(select, store):
+def test_in_situ_is_left_out_and_reported(select, memo):
     assert cases(select(by_stage(**{"In situ": 9, "I": 1}))) == [[1, 0]]
-    assert "lung: 9 cases in situ" in store.readings[0].left_out[0]
+    assert "lung: 9 cases in situ" in memo.readings[0].left_out[0]
 
 
 @pytest.mark.parametrize(
@@ -175,7 +175,7 @@ def test_refused_stages_and_counts(select, stages, split, message):
         select(by_stage(**stages), split=split)
 
 
-def test_totals_of_sites_and_sexes_are_not_added(select, store):
+def test_totals_of_sites_and_sexes_are_not_added(select, memo):
     rows = [
         f"{site},{sex},50,I,{count},{people}"
         for site in ("All Sites", "Digestive System", "Stomach")
@@ -188,15 +188,15 @@ def test_totals_of_sites_and_sexes_are_not_added(select, store):
     found = select([*rows, "Total,,,,30,"])
     assert (found.sites, cases(found)) == (("Stomach",), [[30, 0]])
     assert found.incidences[0][0].person_years.tolist() == [1000]
-    assert "Digestive System" in store.readings[0].warnings[0]
+    assert "Digestive System" in memo.readings[0].warnings[0]
     assert cases(select(rows, ("digestive_system",))) == [[30, 0]]
     with pytest.raises(InputError, match="'All Sites' includes 'Stomach'"):
         select(rows, ("All Sites", "Stomach"))
 
 
-def test_a_total_that_its_parts_miss_is_a_warning(select, store):
+def test_a_total_that_its_parts_miss_is_a_warning(select, memo):
     select(by_stage(I=10, IV=20, Total=40))
-    assert "add up to 30 cases, but its totals over stages to 40" in store.readings[0].warnings[0]
+    assert "add up to 30 cases, but its totals over stages to 40" in memo.readings[0].warnings[0]
 
 
 def test_person_years_count_once_and_must_agree(select):
@@ -280,7 +280,7 @@ def test_what_is_missing_is_named(select, tmp_path):
     with pytest.raises(InputError, match=r"no column for cases or person_years.*rates alone"):
         select(["lung,50,I,12.5"], header="site,age,stage,rate\n")
     with pytest.raises(InputError, match=r"no column for person_years.*survival"):
-        incidence_sites(TableStore(), save(tmp_path, SAMPLES["survival"].rows))
+        incidence_sites(Memo(), save(tmp_path, SAMPLES["survival"].rows))
 
 
 def test_constants_supply_columns(select):
@@ -306,10 +306,10 @@ def test_sharing_out_keeps_every_groups_cases(tmp_path, counts, order):
         f"x,{('f', 'm')[sex]},{50 + age},{('I', 'IV', 'NA')[stage]},{count},99"
         for (sex, age, stage), count in np.ndenumerate(counts)
     ]
-    store, source = TableStore(), save(tmp_path, HEADER + "\n".join(rows[i] for i in order))
-    found = select_incidence(store, source, None, ("sex",))
+    memo, source = Memo(), save(tmp_path, HEADER + "\n".join(rows[i] for i in order))
+    found = select_incidence(memo, source, None, ("sex",))
     np.testing.assert_allclose(
         [one.cases.sum(axis=1) for (one,) in found.incidences], counts.sum(2)
     )
-    (raw,) = stage_counts(store, source, ("x",), ("sex",)).sites
+    (raw,) = stage_counts(memo, source, ("x",), ("sex",)).sites
     np.testing.assert_array_equal(raw.cases[..., [0, 3, 4]], counts)

@@ -10,7 +10,7 @@ import mced_cli
 from mced_cli.errors import InputError
 from mced_cli.scenarios.model import Model
 from mced_cli.scenarios.validation import validate
-from mced_cli.study.memo import TableStore
+from mced_cli.study.memo import Memo
 from mced_cli.study.model.from_incidence import load_incidence
 from mced_cli.tables.kinds.incidence import stage_counts
 from mced_cli.tables.kinds.incidence_sites import incidence_sites
@@ -47,10 +47,10 @@ def write_block(folder, incidence=CASES, person_years=YEARS, stage_shares=STAGES
 
 
 def read_counts(folder, by=("sex",), **keys):
-    block, store = validate(Model, write_block(folder, **keys)), TableStore()
-    table = load_incidence(store, block.incidence_source())
-    counts = store.read(stage_counts, table, store.read(incidence_sites, table, block.sites), by)
-    return counts.sites, [text for reading in store.readings for text in reading.warnings]
+    block, memo = validate(Model, write_block(folder, **keys)), Memo()
+    table = load_incidence(memo, block.incidence_source())
+    counts = memo.read(stage_counts, table, memo.read(incidence_sites, table, block.sites), by)
+    return counts.sites, [text for reading in memo.readings for text in reading.warnings]
 
 
 @pytest.mark.parametrize(

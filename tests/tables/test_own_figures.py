@@ -22,7 +22,7 @@ from support.tables import (
 import mced_cli
 from mced_cli.errors import InputError
 from mced_cli.registry import plan_run
-from mced_cli.study.memo import TableStore
+from mced_cli.study.memo import Memo
 from mced_cli.tables.kinds.by_age import DEATHS, POPULATION, select_deaths
 from mced_cli.tables.kinds.confusion import read_confusion
 from mced_cli.tables.kinds.confusion_rows import CONFUSION
@@ -32,9 +32,9 @@ CASES = Path(__file__).parent / "cases"
 
 def check(case, overrides=None):
     """Return the memo after `mced check`, and the reading of the case's table."""
-    store = TableStore()
-    plan_run(str(CASES / case / "scenario.yaml"), None, overrides or {}, store=store)
-    return store, next(one for one in store.readings if one.source.path.stem == "table")
+    memo = Memo()
+    plan_run(str(CASES / case / "scenario.yaml"), None, overrides or {}, memo=memo)
+    return memo, next(one for one in memo.readings if one.source.path.stem == "table")
 
 
 def refusal(case):
@@ -78,10 +78,8 @@ def test_the_last_group_with_person_years_takes_the_cases_above_it():
 
 
 def test_a_sex_named_once_is_that_of_its_block():
-    store, reading = check("sex_named_once_per_block")
-    assert (
-        select_population(store, reading.source, 50, 74).counts.sum(axis=1).tolist() == [1500] * 2
-    )
+    memo, reading = check("sex_named_once_per_block")
+    assert select_population(memo, reading.source, 50, 74).counts.sum(axis=1).tolist() == [1500] * 2
 
 
 def test_rates_of_regions_are_never_added():
@@ -99,15 +97,15 @@ def test_all_cause_survival_is_refused():
     [("life_table_rounded_qx", 45, 0.00227), ("life_table_lx_only", 60, 0.00825)],
 )
 def test_the_survivors_give_qx(case, age, qx):
-    store, reading = check(case)
-    found = death_probabilities(store, reading.source, ((None, None),), age, age)
+    memo, reading = check(case)
+    found = death_probabilities(memo, reading.source, ((None, None),), age, age)
     assert found.qx.item() == pytest.approx(qx, abs=1e-5)
 
 
 def test_death_rates_by_age_need_one_option():
     advice = follow(refusal("life_table_tilde_ages"))
-    store, reading = check("life_table_tilde_ages", {"cohort.life_table.units": advice["units"]})
-    qx = death_probabilities(store, reading.source, ((None, None),), 60, 64).qx
+    memo, reading = check("life_table_tilde_ages", {"cohort.life_table.units": advice["units"]})
+    qx = death_probabilities(memo, reading.source, ((None, None),), 60, 64).qx
     np.testing.assert_allclose(-np.log1p(-qx), 0.009)
 
 
@@ -127,8 +125,8 @@ def test_sexes_in_another_language_need_one_option(tmp_path):
 
 
 def test_death_rates_may_run_across_the_columns():
-    store, reading = check("deaths_ages_across_columns")
-    ((lung,),) = map(dict.values, select_deaths(store.table(reading.source, DEATHS), ["lung"]))
+    memo, reading = check("deaths_ages_across_columns")
+    ((lung,),) = map(dict.values, select_deaths(memo.table(reading.source, DEATHS), ["lung"]))
     assert lung.deaths == pytest.approx(30 + 50 + 70)
     assert lung.person_years[50:65].tolist() == [100_000 / 5] * 15
 
@@ -137,7 +135,7 @@ def test_a_corner_cell_says_that_the_rows_are_predictions(tmp_path):
     text = (CASES / "matrix_predicted_in_rows/table.csv").read_text()
     for corner in ("Predicted CSO", "Prediction", "Predicted \\ Actual"):
         source = save(tmp_path, text.replace("Predicted CSO", corner))
-        counts = read_confusion(TableStore().table(source, CONFUSION)).counts
+        counts = read_confusion(Memo().table(source, CONFUSION)).counts
         assert counts[0, :, 0].tolist() == [[990, 6, 4], [40, 50, 10], [30, 5, 65]]
 
 
@@ -146,13 +144,13 @@ def test_a_corner_cell_says_that_the_rows_are_predictions(tmp_path):
 
 def read_cases(folder, text, sites=None, by=(), **options):
     """Return the cases of each site by stratum, with its person-years, and the warnings."""
-    store, source = (
-        TableStore(),
+    memo, source = (
+        Memo(),
         save(folder, lines(text) if isinstance(text, str) else text, **options),
     )
-    found = stage_counts(store, source, incidence_sites(store, source, sites), by).sites
+    found = stage_counts(memo, source, incidence_sites(memo, source, sites), by).sites
     cases = {one.site: one.cases.sum(axis=(1, 2)).tolist() for one in found}
-    return cases, found[0].person_years.sum(), store.readings[0].warnings
+    return cases, found[0].person_years.sum(), memo.readings[0].warnings
 
 
 @pytest.mark.parametrize(
@@ -206,7 +204,7 @@ def test_a_small_all_is_a_leukaemia(tmp_path):
 def test_regions_that_exceed_their_total_are_not_added(tmp_path):
     text = "area,age,pop | North,50,300 | South,50,500 | Coast,50,240 | Total,50,800"
     with pytest.raises(InputError, match="more than 'Total'"):
-        select_population(TableStore(), save(tmp_path, lines(text), add_over=["area"]), 50, 50)
+        select_population(Memo(), save(tmp_path, lines(text), add_over=["area"]), 50, 50)
 
 
 @pytest.mark.parametrize(
@@ -219,16 +217,16 @@ def test_regions_that_exceed_their_total_are_not_added(tmp_path):
 )
 def test_a_label_that_starts_with_all_is_a_total_only_by_its_numbers(tmp_path, rows, people):
     source = save(tmp_path, lines(f"area,age,pop | {rows}"), add_over=["area"])
-    assert select_population(TableStore(), source, 50, 50).counts.sum() == people
+    assert select_population(Memo(), source, 50, 50).counts.sum() == people
 
 
 def test_such_a_label_that_exceeds_all_the_others_is_asked_about(tmp_path):
     text = lines("area,age,pop | North,50,30 | All islands,50,90")
     with pytest.raises(InputError) as caught:
-        select_population(TableStore(), save(tmp_path, text, add_over=["area"]), 50, 50)
+        select_population(Memo(), save(tmp_path, text, add_over=["area"]), 50, 50)
     for which, people in enumerate((30, 120)):
         source = save(tmp_path, text, add_over=["area"], **follow(str(caught.value), which))
-        assert select_population(TableStore(), source, 50, 50).counts.sum() == people
+        assert select_population(Memo(), source, 50, 50).counts.sum() == people
 
 
 def test_person_years_of_their_own_table_may_end_in_an_open_group():
@@ -252,22 +250,20 @@ def test_person_years_of_their_own_table_may_end_in_an_open_group():
     ],
 )
 def test_survivors_or_the_chance_of_surviving_will_do(tmp_path, text):
-    found = death_probabilities(
-        TableStore(), save(tmp_path, lines(text)), (("male", None),), 60, 61
-    )
+    found = death_probabilities(Memo(), save(tmp_path, lines(text)), (("male", None),), 60, 61)
     np.testing.assert_allclose(found.qx, [[0.01, 0.02]])
 
 
 def test_the_survivors_show_that_qx_is_of_a_whole_group(tmp_path):
     source = save(tmp_path, lines("age,qx,lx | 60-64,0.1,1000 | 65-69,0.2,900 | 70+,1,720"))
-    qx = death_probabilities(TableStore(), source, ((None, None),), 60, 69).qx
+    qx = death_probabilities(Memo(), source, ((None, None),), 60, 69).qx
     assert np.prod(1 - qx) == pytest.approx(0.72)
 
 
 def test_survivors_must_agree_with_qx(tmp_path):
     source = save(tmp_path, lines("age,qx,lx | 60,0.95,100000 | 61,0.99,99905"))
     with pytest.raises(InputError, match=r"row 2, column 'qx': '0\.95' does not agree with 'lx'"):
-        death_probabilities(TableStore(), source, ((None, None),), 60, 60)
+        death_probabilities(Memo(), source, ((None, None),), 60, 60)
 
 
 # What the file says
@@ -285,7 +281,7 @@ def test_survivors_must_agree_with_qx(tmp_path):
     ],
 )
 def test_net_survival_is_taken_and_no_other(tmp_path, text):
-    (curve,) = survival_curves(TableStore(), save(tmp_path, lines(text)), "lung")
+    (curve,) = survival_curves(Memo(), save(tmp_path, lines(text)), "lung")
     assert (curve.years.tolist(), curve.survival.tolist()) == ([5], [0.6])
 
 
@@ -298,7 +294,7 @@ def test_net_survival_is_taken_and_no_other(tmp_path, text):
 )
 def test_a_title_or_column_may_say_that_survival_is_of_all_causes(tmp_path, text):
     with pytest.raises(InputError, match="other"):
-        survival_curves(TableStore(), save(tmp_path, lines(text)), "lung")
+        survival_curves(Memo(), save(tmp_path, lines(text)), "lung")
 
 
 @pytest.mark.parametrize(
@@ -320,26 +316,26 @@ def test_a_title_or_column_may_say_that_survival_is_of_all_causes(tmp_path, text
 def test_a_title_or_any_column_may_say_that_values_are_rates(tmp_path, text, options):
     cases = {"file": save(tmp_path, lines(text)).path, **options}
     people = pd.DataFrame({"age": ["50-64", "65-79"], "person_years": [4000, 5000]})
-    store, model = TableStore(), {"incidence": cases, "person_years": people, "omst": 2, "lmst": 1}
-    plan_run({"model": model}, "fit", store=store)
-    assert store.readings[0].facts["Totals"] == "30 cases in 9,000 person-years"
+    memo, model = Memo(), {"incidence": cases, "person_years": people, "omst": 2, "lmst": 1}
+    plan_run({"model": model}, "fit", memo=memo)
+    assert memo.readings[0].facts["Totals"] == "30 cases in 9,000 person-years"
 
 
 def test_a_reader_changes_no_reading_but_its_own_memos(tmp_path):
-    store, source = TableStore(), save(tmp_path, lines("age,pop | 50,10 | 51,20"))
-    table = store.table(source, POPULATION)
-    before = repr(store.readings), repr(table.reading)
-    fork = store.fork()
+    memo, source = Memo(), save(tmp_path, lines("age,pop | 50,10 | 51,20"))
+    table = memo.table(source, POPULATION)
+    before = repr(memo.readings), repr(table.reading)
+    fork = memo.fork()
     select_population(fork, source, 50, 51)
     assert fork.readings[0].facts["Cohort"] == "30 people aged 50-51"
-    assert (repr(store.readings), repr(table.reading)) == before
+    assert (repr(memo.readings), repr(table.reading)) == before
 
 
 def test_a_corner_cell_may_hold_the_unit(tmp_path):
     source = save(
         tmp_path, lines("Sex (thousands),50-54,55-59 | F,12.5,10.5"), columns={"sex": "A"}
     )
-    assert select_population(TableStore(), source, 50, 59).counts.sum() == pytest.approx(23_000)
+    assert select_population(Memo(), source, 50, 59).counts.sum() == pytest.approx(23_000)
 
 
 def test_labels_may_stand_only_in_the_first_row_of_their_group(tmp_path):
@@ -400,9 +396,9 @@ def test_incidence_may_be_wide_by_anything(tmp_path, text, options):
 def test_calendar_years_may_run_across_the_columns(tmp_path, options, people):
     text = lines("age,2018,2019 | 50,10,30 | 51,20,40")
     with pytest.raises(InputError, match=r"`where: {'year': VALUE}`, from 2018, 2019"):
-        select_population(TableStore(), save(tmp_path, text), 50, 51)
+        select_population(Memo(), save(tmp_path, text), 50, 51)
     source = save(tmp_path, text, **options)
-    assert select_population(TableStore(), source, 50, 51).counts.sum() == people
+    assert select_population(Memo(), source, 50, 51).counts.sum() == people
 
 
 def test_one_population_does_not_serve_several_ages(tmp_path):
@@ -413,7 +409,7 @@ def test_one_population_does_not_serve_several_ages(tmp_path):
 def test_years_may_span_the_sexes_in_a_workbook(tmp_path):
     rows = [["Title"], ["", 2018, "", 2019, ""], ["Age", "Males", "Females", "Males", "Females"]]
     book = to_workbook({"Sheet1": [*rows, ["50-54", 1, 2, 10, 20], ["55-59", 3, 4, 30, 40]]})
-    found = select_population(TableStore(), save(tmp_path, book, where={"year": 2019}), 50, 59)
+    found = select_population(Memo(), save(tmp_path, book, where={"year": 2019}), 50, 59)
     assert found.counts.sum(axis=1).tolist() == [60, 40]
 
 

@@ -14,7 +14,7 @@ from mced_cli.scenarios.per_site import (
     PerSite,
     PerSiteStage,
 )
-from mced_cli.study.memo import TableStore
+from mced_cli.study.memo import Memo
 from mced_cli.study.per_site import resolve_by_site, resolve_by_stage
 from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES
 
@@ -37,12 +37,12 @@ def given(tmp_path):
 
 
 def by_site(value, **options):
-    return resolve_by_site(Values(omst=value).omst, SITES, TableStore(), "model.omst", **options)
+    return resolve_by_site(Values(omst=value).omst, SITES, Memo(), "model.omst", **options)
 
 
 def by_stage(value, stages=FOUR_STAGES, key="test.sensitivity"):
     value = Values(sensitivity=value).sensitivity
-    arguments = SITES, stages, ADVANCED[stages], TableStore(), key
+    arguments = SITES, stages, ADVANCED[stages], Memo(), key
     return resolve_by_stage(value, *arguments).tolist()
 
 

@@ -13,7 +13,7 @@ from support.tables import (
 )
 
 from mced_cli.errors import InputError
-from mced_cli.study.memo import TableStore
+from mced_cli.study.memo import Memo
 
 AGES = range(50, 60)
 
@@ -38,7 +38,7 @@ def join(cells):
 )
 def test_life_tables(tmp_path, text):
     strata = (("male", None), ("female", None))
-    found = death_probabilities(TableStore(), save(tmp_path, text), strata, 60, 60)
+    found = death_probabilities(Memo(), save(tmp_path, text), strata, 60, 60)
     assert found.qx.ravel() == pytest.approx([0.008, 0.005])
 
 
@@ -56,7 +56,7 @@ def test_life_tables(tmp_path, text):
     ],
 )
 def test_populations(tmp_path, text):
-    found = select_population(TableStore(), save(tmp_path, text), 50, 59)
+    found = select_population(Memo(), save(tmp_path, text), 50, 59)
     assert found.strata == (("female",), ("male",))
     assert found.counts.sum(axis=1) == pytest.approx([3000, 1000])
 
@@ -72,7 +72,7 @@ def test_populations(tmp_path, text):
     ],
 )
 def test_survival(tmp_path, text):
-    (curve,) = survival_curves(TableStore(), save(tmp_path, text), "lung")
+    (curve,) = survival_curves(Memo(), save(tmp_path, text), "lung")
     assert (curve.years.tolist(), curve.survival.tolist()) == ([1, 5], [0.9, 0.5])
 
 
@@ -85,13 +85,13 @@ def test_survival(tmp_path, text):
     ],
 )
 def test_utilities(tmp_path, text):
-    found = select_utilities(TableStore(), save(tmp_path, text), ("male", "female"), 50)
+    found = select_utilities(Memo(), save(tmp_path, text), ("male", "female"), 50)
     assert found[:, [50, 99]].tolist() == [[0.9, 0.7], [0.8, 0.6]]
 
 
 def read_incidence(folder, text, **options):
     source = save(folder, text, **options)
-    found = select_incidence(TableStore(), source, ("lung",), (), ("III",))
+    found = select_incidence(Memo(), source, ("lung",), (), ("III",))
     ((lung,),) = found.incidences
     return lung.cases.sum(axis=0).tolist(), lung.person_years.sum(), found.only_sex
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support.tables import SAMPLES, save, to_text, to_workbook
 
 from mced_cli.errors import InputError
-from mced_cli.study.memo import TableStore, blame
+from mced_cli.study.memo import Memo, blame
 from mced_cli.tables.layout import InputColumn, TableLayout
 from mced_cli.tables.read import files
 from mced_cli.tables.source import TableSource
@@ -23,7 +23,7 @@ fuzz = settings(max_examples=60, suppress_health_check=[HealthCheck.function_sco
 
 @pytest.fixture
 def read(tmp_path):
-    return lambda content, layout=PAIRS, **options: TableStore().table(
+    return lambda content, layout=PAIRS, **options: Memo().table(
         save(tmp_path, content, **options), layout
     )
 
@@ -126,16 +126,16 @@ def test_rows_keep_their_numbers_across_chunks(read):
 
 
 def test_the_store_reads_and_hashes_once(tmp_path):
-    store, source = TableStore(), save(tmp_path, "name,x\na,1")
-    assert store.table(source, PAIRS) is store.table(TableSource.of(source.path), PAIRS)
-    assert store.hashes == {source.path: hashlib.sha256(b"name,x\na,1").hexdigest()}
-    assert len(store.readings) == 1
+    memo, source = Memo(), save(tmp_path, "name,x\na,1")
+    assert memo.table(source, PAIRS) is memo.table(TableSource.of(source.path), PAIRS)
+    assert memo.hashes == {source.path: hashlib.sha256(b"name,x\na,1").hexdigest()}
+    assert len(memo.readings) == 1
 
 
 @pytest.mark.parametrize(("name", "message"), [("absent.csv", "no file"), (".", "is a folder")])
 def test_a_path_that_is_no_file(tmp_path, name, message):
     with pytest.raises(InputError, match=message) as refusal, blame("cohort.population"):
-        TableStore().table(TableSource.of(tmp_path / name), PAIRS)
+        Memo().table(TableSource.of(tmp_path / name), PAIRS)
     assert refusal.value.key == "cohort.population"
 
 
@@ -143,7 +143,7 @@ def test_a_huge_file_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(files.MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="over the limit of 200 MB"):
-        TableStore().table(TableSource.of(tmp_path / "huge.csv"), PAIRS)
+        Memo().table(TableSource.of(tmp_path / "huge.csv"), PAIRS)
 
 
 def test_a_workbook_that_unpacks_too_far_is_refused_unread(read, monkeypatch):

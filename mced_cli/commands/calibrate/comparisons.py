@@ -37,9 +37,9 @@ from mced_cli.scenarios.merging import merge
 from mced_cli.scenarios.messages import explain
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.scenarios.validation import validate
+from mced_cli.study.memo import Memo
 from mced_cli.study.parameters import Parameter
 from mced_cli.study.study import fit_models
-from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names, quote
 
 ONLY_STUDY = "trial"
@@ -85,7 +85,7 @@ class WrittenStudy:
     free: Mapping[str, VariedInput]
 
 
-def list_studies(scenario: CalibrateScenario, store: TableStore) -> Iterator[WrittenStudy]:
+def list_studies(scenario: CalibrateScenario, memo: Memo) -> Iterator[WrittenStudy]:
     """Yield each study, with its changes laid over the shared blocks or over what it extends."""
     given = scenario._given or {}
     shared = {key: given[key] for key in _KEYS if key in given}
@@ -100,7 +100,7 @@ def list_studies(scenario: CalibrateScenario, store: TableStore) -> Iterator[Wri
         place = StudyPlace(name, f"studies.{name}.", untouched)
         with place.blame():
             if entry.extends:
-                data, history = _extend(changes, store)
+                data, history = _extend(changes, memo)
             else:
                 data = merge(CalibrateScenario, shared, changes)
                 *files, settings = scenario._history.layers or [Layer((), data)]
@@ -111,10 +111,10 @@ def list_studies(scenario: CalibrateScenario, store: TableStore) -> Iterator[Wri
         yield study
 
 
-def _extend(changes: dict[str, Any], store: TableStore) -> tuple[dict[str, Any], History]:
+def _extend(changes: dict[str, Any], memo: Memo) -> tuple[dict[str, Any], History]:
     document = start_document(changes)
     whole = extend(document, load_bases(document), CalibrateScenario, lambda key: key not in _KEYS)
-    store.hashes.update({Path(file): digest for file, digest in whole.bases.items()})
+    memo.hashes.update({Path(file): digest for file, digest in whole.bases.items()})
     return whole.data, whole.history
 
 
@@ -181,11 +181,11 @@ class StudyComparison:
 
 
 def compare_study(
-    written: WrittenStudy, free: Sequence[FreeParameter], entry_ages: int | None, store: TableStore
+    written: WrittenStudy, free: Sequence[FreeParameter], entry_ages: int | None, memo: Memo
 ) -> StudyComparison:
     """Read and check one study, in which the inputs `free` vary."""
     observed, keys = written.observed, find_keys(written.scenario, free)
-    owners, targets = tuple(keys.values()), list_targets(observed, store)
+    owners, targets = tuple(keys.values()), list_targets(observed, memo)
     fitted = [name for name, entry in observed.targets.items() if entry.use == "fit"]
     if fitted and not free:
         raise PredicateError(
@@ -195,13 +195,13 @@ def compare_study(
     deaths = any(target.entry.measure in OF_DEATHS for target in targets)
     if not deaths:
         refuse_survival(owner for owner in owners if owner.study)
-    carried, rows, notes = _draw_uncertain(written, tuple(keys), bool(fitted), store)
+    carried, rows, notes = _draw_uncertain(written, tuple(keys), bool(fitted), memo)
     by_year = any(target.entry.years for target in targets)
     sizes = observed.arm_sizes
     varied = VariedStudy(written.scenario, (*keys, *carried), sizes, by_year, deaths, entry_ages)
 
     medians = find_values(owners, np.zeros((1, len(owners))))[0]
-    study = check_priors(varied, owners, np.append(medians, rows[0]), store)
+    study = check_priors(varied, owners, np.append(medians, rows[0]), memo)
     check_study(study, by_date=True)
     # Which targets repeat others depends on the expected counts, so the engine runs once here.
     grid = varied.plan_grid(study)
@@ -212,7 +212,7 @@ def compare_study(
 
 
 def _draw_uncertain(
-    written: WrittenStudy, free: Sequence[Parameter], fitted: bool, store: TableStore
+    written: WrittenStudy, free: Sequence[Parameter], fitted: bool, memo: Memo
 ) -> tuple[list[Parameter], Floats, list[Note]]:
     """Return the keys of `uncertainty` that are not free, rows of their values, and notes.
 
@@ -226,7 +226,7 @@ def _draw_uncertain(
         raise PredicateError("has incidence, which calibrate cannot draw.", "uncertainty.resample")
     keys: list[Parameter] = []
     columns, notes = [np.empty((1 + block.draws, 0))], []
-    for source in list_sources(scenario, block, store)[0]:
+    for source in list_sources(scenario, block, memo)[0]:
         kept = [not any(map(key.overlaps, free)) for key in source.keys]
         drawn = [key for key, keep in zip(source.keys, kept, strict=True) if keep]
         if twice := [key for key in drawn if any(map(key.overlaps, keys))]:
@@ -249,17 +249,17 @@ def _draw_uncertain(
 
 
 def predict_points(
-    predictors: Sequence[Predictor], store: TableStore, numbers: Sequence[Floats]
+    predictors: Sequence[Predictor], memo: Memo, numbers: Sequence[Floats]
 ) -> Floats:
     """Return the studies' targets side by side (N, T), given the `numbers` (N, K) of each.
 
     A study's row is NaN if its numbers make no valid scenario, or no model that fits the incidence.
     """
-    store, studies = store.fork(), {}
+    memo, studies = memo.fork(), {}
     for index, (predictor, rows) in enumerate(zip(predictors, numbers, strict=True)):
         for row, point in enumerate(rows.tolist()):
             try:
-                studies[index, row] = predictor.varied.resolve(point, store)
+                studies[index, row] = predictor.varied.resolve(point, memo)
             except InputError:
                 continue
     fit_models(list(studies.values()))

@@ -18,9 +18,9 @@ from mced_cli.scenarios.distribution import VariedInput
 from mced_cli.scenarios.messages import lead_with_key
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.study.defaults import fill_defaults
+from mced_cli.study.memo import Memo
 from mced_cli.study.parameters import Parameter, find_parameter, set_parameters
 from mced_cli.study.study import Study, resolve_study
-from mced_cli.tables.store import TableStore
 from mced_cli.text import quote, suggest
 
 _TAIL = 0.001  # of an unbounded prior, which may lie outside its key's range
@@ -130,13 +130,13 @@ class VariedStudy:
         """Whether a key touches the model, which is then fitted to incidence at each point."""
         return any(key.path[0] == "model" for key in self.keys)
 
-    def resolve(self, numbers: Sequence[float], store: TableStore) -> Study[StudyScenario]:
+    def resolve(self, numbers: Sequence[float], memo: Memo) -> Study[StudyScenario]:
         """Return the study at one number for each key. NaN keeps the scenario's own."""
         pairs = [(key, n) for key, n in zip(self.keys, numbers, strict=True) if not math.isnan(n)]
-        scenario = fill_defaults(set_parameters(self.scenario, pairs), store)
+        scenario = fill_defaults(set_parameters(self.scenario, pairs), memo)
         if not self.deaths:
             scenario = scenario.model_copy(update={"mortality": None})
-        study, screening = resolve_study(scenario, store), scenario.screening
+        study, screening = resolve_study(scenario, memo), scenario.screening
         age_limits = screening.start_age or screening.stop_age or scenario.usual_care
         if self.entry_ages is None or age_limits or scenario.cohort.population is None:
             return study
@@ -162,26 +162,26 @@ class VariedStudy:
 
 
 def check_priors(
-    varied: VariedStudy, owners: Sequence[FreeParameter], centre: Floats, store: TableStore
+    varied: VariedStudy, owners: Sequence[FreeParameter], centre: Floats, memo: Memo
 ) -> Study[StudyScenario]:
     """Try each prior at both its ends, and return the study at the `centre` (K,).
 
     `owners` has the free input of each of the study's first keys.
     """
     try:
-        study = varied.resolve(centre.tolist(), store)
+        study = varied.resolve(centre.tolist(), memo)
     except InputError as error:
         for key, parameter, value in zip(varied.keys, owners, centre, strict=False):
             if f"{key}.".startswith(f"{error.key}."):
                 where = f"{parameter.place}, at its prior's median of {value:.3g}"
                 raise KeyedError(f"{where}: {lead_with_key(error)}", parameter.place) from None
         raise
-    store, grid = store.fork(), varied.plan_grid(study)
+    memo, grid = memo.fork(), varied.plan_grid(study)
     for parameter, value in _list_ends(owners):
         numbers = centre.copy()
         numbers[: len(owners)][[owner is parameter for owner in owners]] = value
         try:
-            moved = varied.resolve(numbers.tolist(), store)
+            moved = varied.resolve(numbers.tolist(), memo)
         except InputError as error:
             raise _blame_prior(parameter, value, str(lead_with_key(error))) from None
         if varied.plan_grid(moved) != grid:

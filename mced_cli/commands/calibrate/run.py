@@ -35,7 +35,7 @@ from mced_cli.running.command import Analysis, Findings
 from mced_cli.running.draws.precedence import find_later_value
 from mced_cli.running.sweep import Axis
 from mced_cli.running.workers import Workers
-from mced_cli.tables.store import TableStore
+from mced_cli.study.memo import Memo
 from mced_cli.text import quote
 
 _POINTS_PER_CHUNK = 10  # whose fits to incidence are made together
@@ -43,11 +43,11 @@ _POINTS_PER_CHUNK = 10  # whose fits to incidence are made together
 
 @dataclass(frozen=True, eq=False)
 class CalibrationTask:
-    """The `studies` and their `free` inputs. The `store` holds every table, so needs no disk."""
+    """The `studies` and their `free` inputs. The `memo` holds every table, so needs no disk."""
 
     studies: tuple[StudyComparison, ...]
     free: tuple[FreeParameter, ...]
-    store: TableStore
+    memo: Memo
     draws: int
     confidence: float
     seed: int
@@ -75,7 +75,7 @@ class CalibrationTask:
         """Return the targets (N, T) of `studies`, given the `numbers` (N, K) of each one's keys."""
         starts = range(0, len(numbers[0]), _POINTS_PER_CHUNK)
         chunks = [[rows[at : at + _POINTS_PER_CHUNK] for rows in numbers] for at in starts]
-        predict = partial(predict_points, [study.predictor for study in studies], self.store)
+        predict = partial(predict_points, [study.predictor for study in studies], self.memo)
         return np.vstack(list(workers.map(predict, chunks, "Running the studies")))
 
     def list_residuals(self, predictions: Floats) -> Floats:
@@ -105,17 +105,17 @@ class Calibrate(Analysis[CalibrateScenario, CalibrationTask]):
     tables = tables.TABLES
     draws_itself = True
 
-    def resolve(self, scenario: CalibrateScenario, store: TableStore) -> CalibrationTask:
+    def resolve(self, scenario: CalibrateScenario, memo: Memo) -> CalibrationTask:
         shared, studies = _keep_free(scenario, list_free(scenario.free)), []
         free = list(shared)
-        for written in list_studies(scenario, store):
+        for written in list_studies(scenario, memo):
             local = list_free(written.free, written.place.name, written.place.prefix)
             local = _keep_free(scenario, local)
             free += local
             with written.place.blame():
-                studies.append(compare_study(written, shared + local, scenario.entry_ages, store))
+                studies.append(compare_study(written, shared + local, scenario.entry_ages, memo))
         task = CalibrationTask(
-            tuple(studies), tuple(free), store, scenario.draws, scenario.confidence, scenario.seed
+            tuple(studies), tuple(free), memo, scenario.draws, scenario.confidence, scenario.seed
         )
         if len(task.learnt) > MAX_FREE:
             raise InputError(
@@ -162,7 +162,7 @@ class Calibrate(Analysis[CalibrateScenario, CalibrationTask]):
                 impossible = 1 - len(predictions[study]) / len(numbers)
                 notes += tables.review_impossible(impossible, f"for {quote(study.name)}")
             point = numbers[typical if study.owners else 0].tolist()
-            notes += tables.describe_study(study, point, task.store.fork())
+            notes += tables.describe_study(study, point, task.memo.fork())
         results = [(study, predictions[study]) for study in task.studies]
         validation = tables.tabulate_validation(results, level)
         found = {

@@ -20,7 +20,7 @@ from mced_cli.core.inference.emulated import Posterior
 from mced_cli.core.inference.limits import find_quantiles
 from mced_cli.errors import InputError
 from mced_cli.notes import Note, assumption, warning
-from mced_cli.tables.store import TableStore
+from mced_cli.study.memo import Memo
 from mced_cli.text import list_names, quote
 
 ROLES = {"fitted": "fitted", "held_out": "held out", "overlaps_fitted": "overlaps fitted"}
@@ -306,7 +306,7 @@ def review_impossible(share: float, which: str) -> Iterator[Note]:
         )
 
 
-def describe_study(study: StudyComparison, point: list[float], store: TableStore) -> Iterator[Note]:
+def describe_study(study: StudyComparison, point: list[float], memo: Memo) -> Iterator[Note]:
     """Say what limits one study's comparison, and what it assumes at a typical `point`."""
     evidence, varied = study.evidence, study.predictor.varied
     yield from (*study.notes, *evidence.notes)
@@ -322,7 +322,7 @@ def describe_study(study: StudyComparison, point: list[float], store: TableStore
             f"No limits or denominator are given for {_join(bare)}, so those cells are empty.",
         )
     with suppress(InputError):  # an impossible draw has a warning of its own
-        yield from varied.resolve(point, store).list_notes()
+        yield from varied.resolve(point, memo).list_notes()
 
 
 def _join(names: list[str]) -> str:

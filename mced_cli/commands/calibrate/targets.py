@@ -16,11 +16,11 @@ from mced_cli.core.inference.contrasts import Observation
 from mced_cli.core.trial.study_cells import ROUTES, StudyGrid
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.scenarios.messages import lead_with_key
+from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model import CancerModel
 from mced_cli.study.study import ARMS
 from mced_cli.tables.kinds.study_counts import counts_layout, read_study_counts
 from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, split_stage
-from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import count_of, name_key, quote, suggest
 
 _ROUTES = {None: ROUTES, "clinical": ROUTES[1:]} | {route: (route,) for route in ROUTES}
@@ -95,13 +95,13 @@ class Target:
         return self.allocation if self.entry.measure in RATIOS else 1.0
 
 
-def list_targets(observed: Observed, store: TableStore) -> list[Target]:
+def list_targets(observed: Observed, memo: Memo) -> list[Target]:
     """Return a study's targets, having checked that it has the arms that they speak of."""
     sizes = observed.arm_sizes
     allocation = sizes.screened / sizes.control if sizes and sizes.control else math.nan
     targets: list[Target] = []
     for name, entry in observed.targets.items():
-        targets += _read_rows(Target(name, entry, allocation), store)
+        targets += _read_rows(Target(name, entry, allocation), memo)
     for target in targets:
         measure, arm = target.entry.measure, target.entry.arm
         if math.isnan(allocation) and (measure in RATIOS or arm == "control"):
@@ -111,15 +111,15 @@ def list_targets(observed: Observed, store: TableStore) -> list[Target]:
     return targets
 
 
-def _read_rows(whole: Target, store: TableStore) -> Iterator[Target]:
+def _read_rows(whole: Target, memo: Memo) -> Iterator[Target]:
     """Yield a target for each row of its table, or else the target itself."""
     entry, place = whole.entry, f"targets.{whole.name}.table"
     if entry.table is None:
         yield whole
         return
     with blame(place):
-        table = store.table(entry.table.source(), counts_layout(entry.measure == "deaths"))
-        rows = store.read(read_study_counts, table)
+        table = memo.table(entry.table.source(), counts_layout(entry.measure == "deaths"))
+        rows = memo.read(read_study_counts, table)
     for row in rows:
         changes: dict[str, object] = {"observed": row.cases, "table": None}
         for column, label in row.labels.items():

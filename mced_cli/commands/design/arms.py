@@ -24,10 +24,10 @@ from mced_cli.core.trial.study_cells import coarsen_ages
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.study.cohorts import Entrants
 from mced_cli.study.defaults import fill_defaults
+from mced_cli.study.memo import Memo
 from mced_cli.study.schedules import resolve_schedule
 from mced_cli.study.study import Modelled, Study, resolve_study
 from mced_cli.tables.labels import FOUR_STAGES, UNSTAGED
-from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names, name_key, quote, suggest
 
 LONGEST_TRIAL = 30
@@ -124,9 +124,9 @@ class TrialArms(Modelled[DesignScenario]):
         return replace(study, schedule=schedule, prognosis=prognosis)
 
 
-def resolve_arms(scenario: DesignScenario, store: TableStore) -> TrialArms:
+def resolve_arms(scenario: DesignScenario, memo: Memo) -> TrialArms:
     """Read and check the scenario as each arm changes it."""
-    scenario = fill_defaults(scenario, store)
+    scenario = fill_defaults(scenario, memo)
     trial, studies, targets = scenario.trial, {}, {}
     for label in trial.labels:
         settings = (trial.arms or {}).get(label) or {}
@@ -135,7 +135,7 @@ def resolve_arms(scenario: DesignScenario, store: TableStore) -> TrialArms:
             as_arm = scenario.as_arm(settings) if settings else scenario
             if "intended_effect" in trial.designs:
                 as_arm.need_specificity("the intended_effect design counts false positives")
-            studies[label] = resolve_study(_give_horizon(as_arm, store), store)
+            studies[label] = resolve_study(_give_horizon(as_arm, memo), memo)
             _check_first_screen(trial, studies[label].schedule)
             targets[label] = _find_targets(as_arm, studies[label].model.sites, label)
     longest = max(studies.values(), key=lambda study: study.schedule.end)
@@ -157,7 +157,7 @@ def resolve_arms(scenario: DesignScenario, store: TableStore) -> TrialArms:
         s.scenario.screening.start_age or s.scenario.screening.stop_age for s in studies.values()
     )
     ages = None if any(limits) or scenario.usual_care else scenario.entry_ages
-    entrants = store.cached(_enrol, longest.entrants, ages, trial.loss_to_follow_up)
+    entrants = memo.cached(_enrol, longest.entrants, ages, trial.loss_to_follow_up)
     studies = {k: replace(s, model=longest.model, entrants=entrants) for k, s in studies.items()}
     every_age = longest.entrants.cohort.age
     return TrialArms(scenario, longest.model, studies=studies, targets=targets, ages=every_age)
@@ -199,7 +199,7 @@ def _blame_arm(label: str, settings: Mapping[str, Any]) -> Iterator[None]:
         raise error.move(key, f"\nThis is in the arm {quote(label)}.") from None
 
 
-def _give_horizon(scenario: DesignScenario, store: TableStore) -> DesignScenario:
+def _give_horizon(scenario: DesignScenario, memo: Memo) -> DesignScenario:
     """Give a trial that closes on a date a `horizon`, so that its screens can be listed."""
     trial = scenario.trial
     if trial.solve_for == "rounds" and (scenario.screening.rounds or 0) < 2:
@@ -213,7 +213,7 @@ def _give_horizon(scenario: DesignScenario, store: TableStore) -> DesignScenario
     if scenario.screening.rounds or scenario.screening.ages:
         delay = max(t.diagnostic_delay for t in (scenario.test, scenario.control_test) if t)
         brief = scenario.model_copy(update={"follow_up": delay + _INSTANT, "horizon": None})
-        years = max(years, resolve_schedule(brief, store)[0].end)
+        years = max(years, resolve_schedule(brief, memo)[0].end)
     return scenario.model_copy(update={"follow_up": None, "horizon": years})
 
 
@@ -245,7 +245,7 @@ def _find_targets(scenario: DesignScenario, sites: tuple[str, ...], label: str) 
     return np.isin(keys, list(map(name_key, named or sites)))
 
 
-def _enrol(store: TableStore, entrants: Entrants, ages: int | None, yearly_loss: float) -> Entrants:
+def _enrol(memo: Memo, entrants: Entrants, ages: int | None, yearly_loss: float) -> Entrants:
     cohort = coarsen_ages(entrants.cohort, ages) if ages else entrants.cohort
     return replace(entrants, cohort=add_loss(cohort, yearly_loss))
 

@@ -20,7 +20,7 @@ from mced_cli.commands.design.tables import (
 from mced_cli.running.command import Analysis, Computed, Conclusion, Findings
 from mced_cli.running.memory import check_study
 from mced_cli.running.workers import Workers
-from mced_cli.tables.store import TableStore
+from mced_cli.study.memo import Memo
 
 if TYPE_CHECKING:
     from mced_cli.running.command import DrawnTables
@@ -32,8 +32,8 @@ class DesignAnalysis(Analysis[DesignScenario, TrialArms]):
     schema = DesignScenario
     tables = TABLES
 
-    def resolve(self, scenario: DesignScenario, store: TableStore) -> TrialArms:
-        arms, trial = resolve_arms(scenario, store), scenario.trial
+    def resolve(self, scenario: DesignScenario, memo: Memo) -> TrialArms:
+        arms, trial = resolve_arms(scenario, memo), scenario.trial
         _check_size(arms)
         if trial.so_far and trial.size and not trial.events:
             monitoring.check_date(trial.so_far, find_closing(arms, trial.size).year)

@@ -9,10 +9,10 @@ from mced_cli.commands.fit.tables import TABLES, tabulate_fit
 from mced_cli.running.command import Analysis, Computed, Conclusion, Findings
 from mced_cli.running.workers import Workers
 from mced_cli.study.calibration import mark_calibrated
+from mced_cli.study.memo import Memo
 from mced_cli.study.model import resolve_model
 from mced_cli.study.model.saving import save_models
 from mced_cli.study.study import Modelled
-from mced_cli.tables.store import TableStore
 
 
 class FitAnalysis(Analysis[FitScenario, Modelled[FitScenario]]):
@@ -21,8 +21,8 @@ class FitAnalysis(Analysis[FitScenario, Modelled[FitScenario]]):
     schema = FitScenario
     tables = TABLES
 
-    def resolve(self, scenario: FitScenario, store: TableStore) -> Modelled[FitScenario]:
-        return Modelled(scenario, resolve_model(scenario.model, store))
+    def resolve(self, scenario: FitScenario, memo: Memo) -> Modelled[FitScenario]:
+        return Modelled(scenario, resolve_model(scenario.model, memo))
 
     def compute(self, task: Modelled[FitScenario], workers: Workers) -> Findings:
         model, ages = task.model, np.sort(task.scenario.report_ages)

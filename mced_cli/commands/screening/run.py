@@ -21,12 +21,12 @@ from mced_cli.running.command import Analysis, BatchedAnalysis, Computed, Conclu
 from mced_cli.running.memory import check_study
 from mced_cli.running.sweep import Axis
 from mced_cli.study.defaults import fill_defaults
+from mced_cli.study.memo import Memo
 from mced_cli.study.model import resolve_labels
 from mced_cli.study.prices import resolve_tariff
 from mced_cli.study.readouts import resolve_readouts
 from mced_cli.study.rollout import resolve_rollout
 from mced_cli.study.study import resolve_study
-from mced_cli.tables.store import TableStore
 from mced_cli.text import name_key, quote, suggest
 
 if TYPE_CHECKING:
@@ -45,8 +45,8 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
     fewest_subsamples = 1
     """The subsamples whose sums the engine holds at once, at the least."""
 
-    def resolve(self, scenario: ScreeningScenario, store: TableStore) -> ScreeningStudy:
-        study = self._read(scenario, store)
+    def resolve(self, scenario: ScreeningScenario, memo: Memo) -> ScreeningStudy:
+        study = self._read(scenario, memo)
         check_study(study, subsamples=self.fewest_subsamples)
         if study.rollout:
             remedy = "Lower budget_impact.years, or use fewer of any of these."
@@ -54,31 +54,29 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
             check_study(budget, by_date=True, subject="budget_impact, with", remedy=remedy)
         return study
 
-    def _read(self, scenario: ScreeningScenario, store: TableStore) -> ScreeningStudy:
-        scenario = fill_defaults(scenario, store)
+    def _read(self, scenario: ScreeningScenario, memo: Memo) -> ScreeningStudy:
+        scenario = fill_defaults(scenario, memo)
         scenario.check_specificity()
-        study, money, matrix = resolve_study(scenario, store), scenario.economics, scenario.readouts
+        study, money, matrix = resolve_study(scenario, memo), scenario.economics, scenario.readouts
         if not (money or matrix or scenario.site_groups):
             return study
-        labels = resolve_labels(study.model, store)
-        readouts = store.cached(resolve_readouts, matrix, labels.sites) if matrix else None
+        labels = resolve_labels(study.model, memo)
+        readouts = memo.cached(resolve_readouts, matrix, labels.sites) if matrix else None
         work_up, tariff = readouts.work_up if readouts else None, None
         if work_up is not None:
-            screened = store.cached(_add_work_up, study.screened, work_up)
-            control = study.control and store.cached(_add_work_up, study.control, work_up)
+            screened = memo.cached(_add_work_up, study.screened, work_up)
+            control = study.control and memo.cached(_add_work_up, study.control, work_up)
             study = replace(study, screened=screened, control=control)
         if money is not None:
             comparator = study.control is not None
-            tariff = store.cached(
-                resolve_tariff, money, labels, study.entrants, comparator, work_up
-            )
+            tariff = memo.cached(resolve_tariff, money, labels, study.entrants, comparator, work_up)
         budget = scenario.budget_impact
         return replace(
             study,
             tariff=tariff,
-            rollout=resolve_rollout(budget, study, store) if budget else None,
+            rollout=resolve_rollout(budget, study, memo) if budget else None,
             readouts=readouts,
-            groups=store.cached(_index_groups, tuple(scenario.site_groups.items()), labels.sites),
+            groups=memo.cached(_index_groups, tuple(scenario.site_groups.items()), labels.sites),
         )
 
     def check_axes(self, tasks: Sequence[ScreeningStudy], axes: Sequence[Axis]) -> None:
@@ -122,12 +120,12 @@ def _choose_strategy_axes(studies: Sequence[ScreeningStudy], axes: Sequence[Axis
     return choose_strategy_axes(axes, money.strategy_axes if money else None)
 
 
-def _add_work_up(store: TableStore, programme: Programme, work_up: WorkUp) -> Programme:
+def _add_work_up(memo: Memo, programme: Programme, work_up: WorkUp) -> Programme:
     return replace(programme, confirmation=work_up.confirmation)
 
 
 def _index_groups(
-    store: TableStore, groups: Sequence[tuple[str, Sequence[str]]], sites: Sequence[str]
+    memo: Memo, groups: Sequence[tuple[str, Sequence[str]]], sites: Sequence[str]
 ) -> tuple[tuple[str, tuple[int, ...]], ...]:
     index = {name_key(site): position for position, site in enumerate(sites)}
     for group, members in groups:

@@ -17,11 +17,11 @@ from mced_cli.core.sojourn.lattice import Lattice, Snapping, snap
 from mced_cli.core.sojourn.model import Estimate
 from mced_cli.errors import PredicateError
 from mced_cli.notes import Note, warning
+from mced_cli.study.memo import Memo, blame
 from mced_cli.tables.kinds import sojourn as layouts
 from mced_cli.tables.kinds.sojourn import RoundTable, read_rounds
 from mced_cli.tables.kinds.sojourn_histories import read_histories
 from mced_cli.tables.labels import ALL
-from mced_cli.tables.store import TableStore, blame
 from mced_cli.tables.table import Table
 from mced_cli.text import count_of, name_key, quote, suggest
 
@@ -54,14 +54,14 @@ Loaded = RoundTable | ScreenedCohort | IntervalCancers | dict[str, Prevalence]
 Fixed = Mapping[Quantity, Mapping[str, float]]
 
 
-def plan_jobs(method: Method, scenario: SojournScenario, store: TableStore) -> list[Job]:
+def plan_jobs(method: Method, scenario: SojournScenario, memo: Memo) -> list[Job]:
     """Read the scenario's data, and return the fits that `method` makes of them."""
     assert scenario.data is not None
     source = scenario.data.source()
     with blame("data"):
-        read = store.table(source, layouts.SCREENING_DATA)
-        kind = store.read(layouts.identify, read, tuple(_KINDS[method]), method)
-        loaded = store.read(_load, read, kind)
+        read = memo.table(source, layouts.SCREENING_DATA)
+        kind = memo.read(layouts.identify, read, tuple(_KINDS[method]), method)
+        loaded = memo.read(_load, read, kind)
     if isinstance(loaded, dict):
         idle = ["`control` has no effect: the table has its own."] if scenario.control else []
         return list(_plan_ratios(loaded, scenario, idle))

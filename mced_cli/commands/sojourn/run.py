@@ -9,7 +9,7 @@ from mced_cli.commands.sojourn.tables import TABLES, Job, gather_findings
 from mced_cli.notes import Note
 from mced_cli.running.command import Analysis, Findings
 from mced_cli.running.workers import Workers
-from mced_cli.tables.store import TableStore
+from mced_cli.study.memo import Memo
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +26,13 @@ class SojournAnalysis(Analysis[SojournScenario, Task]):
     schema = SojournScenario
     tables = TABLES
 
-    def resolve(self, scenario: SojournScenario, store: TableStore) -> Task:
+    def resolve(self, scenario: SojournScenario, memo: Memo) -> Task:
         jobs: list[Job] = []
         for method in scenario.methods:
             if method != "stages":
-                jobs += plan_jobs(method, scenario, store)
+                jobs += plan_jobs(method, scenario, memo)
             elif scenario.stages is not None:
-                jobs.append(plan_stages(scenario.stages, store))
+                jobs.append(plan_stages(scenario.stages, memo))
         return Task(tuple(jobs), tuple(list_idle_keys(scenario)))
 
     def compute(self, task: Task, workers: Workers) -> Findings:

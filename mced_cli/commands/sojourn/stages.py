@@ -9,29 +9,29 @@ from mced_cli.commands.sojourn.schema import StageTables
 from mced_cli.commands.sojourn.tables import Job, Sheet
 from mced_cli.core.arrays import Floats
 from mced_cli.core.sojourn.stages import StageModel
+from mced_cli.study.memo import Memo, blame
 from mced_cli.tables.kinds import sojourn_stages as layouts
 from mced_cli.tables.labels import ALL, TWO_STAGES
-from mced_cli.tables.store import TableStore, blame
 
 
-def plan_stages(tables: StageTables, store: TableStore) -> Job:
+def plan_stages(tables: StageTables, memo: Memo) -> Job:
     """Read the tables of a detailed model, matching histologies and stages by name."""
     with blame("stages.transitions"):
-        transitions = store.table(tables.transitions.source(), layouts.TRANSITIONS)
+        transitions = memo.table(tables.transitions.source(), layouts.TRANSITIONS)
     with blame("stages.dwell_times"):
-        dwell_times = store.table(tables.dwell_times.source(), layouts.DWELL_TIMES)
+        dwell_times = memo.table(tables.dwell_times.source(), layouts.DWELL_TIMES)
     with blame("stages"):
-        frame = store.read(layouts.read_frame, dwell_times, transitions)
-        years = store.read(layouts.read_dwell_times, dwell_times, frame)
-        onward = store.read(layouts.read_onward, transitions, frame)
+        frame = memo.read(layouts.read_frame, dwell_times, transitions)
+        years = memo.read(layouts.read_dwell_times, dwell_times, frame)
+        onward = memo.read(layouts.read_onward, transitions, frame)
     with blame("stages.proportions"):
-        table = store.table(tables.proportions.source(), layouts.PROPORTIONS)
-        weight, proportion = store.read(layouts.read_proportions, table, frame)
+        table = memo.table(tables.proportions.source(), layouts.PROPORTIONS)
+        weight, proportion = memo.read(layouts.read_proportions, table, frame)
     tests = {}
     if tables.sensitivities is not None:
         with blame("stages.sensitivities"):
-            table = store.table(tables.sensitivities.source(), layouts.SENSITIVITIES)
-            tests = store.read(layouts.read_sensitivities, table, frame)
+            table = memo.table(tables.sensitivities.source(), layouts.SENSITIVITIES)
+            tests = memo.read(layouts.read_sensitivities, table, frame)
     model = StageModel(weight, years, onward, proportion, frame.early)
     return Job("stages", ALL, partial(_collapse, frame, model, tests))
 

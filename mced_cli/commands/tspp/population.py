@@ -11,6 +11,7 @@ from mced_cli.core.arrays import Floats
 from mced_cli.core.tspp.method import Population
 from mced_cli.errors import InputError
 from mced_cli.scenarios.base import TableRef
+from mced_cli.study.memo import Memo, blame
 from mced_cli.tables.kinds.confusion_rows import name_stage
 from mced_cli.tables.kinds.shares import (
     CASE_SHARES,
@@ -20,7 +21,6 @@ from mced_cli.tables.kinds.shares import (
     read_stage_shares,
     type_shares,
 )
-from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import name_key, quote, suggest
 
 
@@ -29,7 +29,7 @@ def resolve_population(
     diseases: Sequence[str],
     stages: Sequence[str],
     sizes: Floats,
-    store: TableStore,
+    memo: Memo,
     prefix: str = "",
 ) -> Population:
     """Match the shares that `given` names to a sample with `sizes` [disease, stage] cases."""
@@ -42,7 +42,7 @@ def resolve_population(
                 "With `counts`, give `sample` or a table of registry shares."
             )
         if not isinstance(given.case_shares, str):
-            shares = load_case_shares(given.case_shares, store)
+            shares = load_case_shares(given.case_shares, memo)
             case_shares = match_shares(shares, diseases, totals, "disease")
     with blame(f"{prefix}stage_shares"):
         if not isinstance(given.stage_shares, str):
@@ -52,7 +52,7 @@ def resolve_population(
                     "Name it with `columns: {stage: HEADER}`, or remove `stage_shares`."
                 )
             needed = totals > 0 if case_shares is None else case_shares > 0
-            by_disease = _load_stage_shares(given.stage_shares, diseases, store)
+            by_disease = _load_stage_shares(given.stage_shares, diseases, memo)
             stage_shares = np.zeros(sizes.shape)
             for j in np.flatnonzero(needed).tolist():
                 by_stage = _find_disease(by_disease, diseases[j])
@@ -62,19 +62,19 @@ def resolve_population(
     return Population(given.incidence or np.nan, case_shares, stage_shares)
 
 
-def load_case_shares(given: TableRef | Mapping[str, float], store: TableStore) -> Shares:
+def load_case_shares(given: TableRef | Mapping[str, float], memo: Memo) -> Shares:
     """Read shares by disease from a table, or check those typed in the scenario."""
     if isinstance(given, TableRef):
-        return store.read(read_case_shares, store.table(given.source(), CASE_SHARES))
+        return memo.read(read_case_shares, memo.table(given.source(), CASE_SHARES))
     return type_shares(given.items(), "case_shares")
 
 
 def _load_stage_shares(
-    given: TableRef | Mapping[str, Mapping[str, float]], diseases: Sequence[str], store: TableStore
+    given: TableRef | Mapping[str, Mapping[str, float]], diseases: Sequence[str], memo: Memo
 ) -> Mapping[str, Shares]:
     keys = tuple(map(name_key, diseases))
     if isinstance(given, TableRef):
-        return store.read(read_stage_shares, store.table(given.source(), STAGE_SHARES), keys)
+        return memo.read(read_stage_shares, memo.table(given.source(), STAGE_SHARES), keys)
     for disease in given:
         if name_key(disease) not in keys:
             raise InputError(f"There is no disease {quote(disease)}. {suggest(disease, diseases)}")

@@ -11,7 +11,7 @@ from mced_cli.running.command import Analysis, Computed, Conclusion, Findings
 
 if TYPE_CHECKING:
     from mced_cli.running.workers import Workers
-    from mced_cli.tables.store import TableStore
+    from mced_cli.study.memo import Memo
 
 
 class Tspp(Analysis[TsppScenario, MatrixTask | StudyTask]):
@@ -20,11 +20,11 @@ class Tspp(Analysis[TsppScenario, MatrixTask | StudyTask]):
     schema = TsppScenario
     tables = TABLES
 
-    def resolve(self, scenario: TsppScenario, store: TableStore) -> MatrixTask | StudyTask:
+    def resolve(self, scenario: TsppScenario, memo: Memo) -> MatrixTask | StudyTask:
         if scenario.counts is not None:
-            return resolve_matrix(scenario, scenario.counts, store)
+            return resolve_matrix(scenario, scenario.counts, memo)
         assert scenario.study is not None
-        return resolve_study(scenario, scenario.study, store)
+        return resolve_study(scenario, scenario.study, memo)
 
     def compute(self, task: MatrixTask | StudyTask, workers: Workers) -> Findings:
         return analyse_matrix(task) if isinstance(task, MatrixTask) else run_study(task, workers)

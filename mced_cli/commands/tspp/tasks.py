@@ -19,6 +19,7 @@ from mced_cli.core.tspp.study import SimulatedStudy
 from mced_cli.core.tspp.weighting import choose_adjusted_rows
 from mced_cli.errors import InputError, KeyedError
 from mced_cli.scenarios.base import TableRef
+from mced_cli.study.memo import Memo, blame
 from mced_cli.tables.kinds.confusion import (
     ConfusionMatrix,
     find_label,
@@ -28,7 +29,6 @@ from mced_cli.tables.kinds.confusion import (
     treat_indeterminate,
 )
 from mced_cli.tables.kinds.confusion_rows import CONFUSION
-from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import quote
 
 MATRIX_DRAWS = 20_000
@@ -90,11 +90,11 @@ class StudyTask:
     setting: str
 
 
-def resolve_matrix(scenario: TsppScenario, table: TableRef, store: TableStore) -> MatrixTask:
+def resolve_matrix(scenario: TsppScenario, table: TableRef, memo: Memo) -> MatrixTask:
     """Read the counts, and the population of the whole and of each stratum."""
     with blame("counts"):
         named = scenario.control, scenario.negative, tuple(scenario.readouts)
-        read = store.read(read_confusion, store.table(table.source(), CONFUSION), *named)
+        read = memo.read(read_confusion, memo.table(table.source(), CONFUSION), *named)
     matrix, warnings = treat_indeterminate(read, scenario.indeterminate)
     unnamed = [label for label, way in scenario.indeterminate.items() if way == "positive"]
     correct = np.full(len(matrix.diseases), NO_READOUT)
@@ -109,7 +109,7 @@ def resolve_matrix(scenario: TsppScenario, table: TableRef, store: TableStore) -
 
     def prepare(counts: Floats, given: TsppScenario | Stratum, prefix: str = "") -> Sample:
         sizes = counts[1:].sum(axis=2)
-        population = resolve_population(given, labels.diseases, labels.stages, sizes, store, prefix)
+        population = resolve_population(given, labels.diseases, labels.stages, sizes, memo, prefix)
         return Sample(counts, _choose_method(scenario, labels, correct, population, sizes))
 
     pooled = prepare(matrix.counts.sum(axis=0), scenario)
@@ -163,7 +163,7 @@ def _match_strata(scenario: TsppScenario, matrix: ConfusionMatrix) -> dict[int, 
     }
 
 
-def resolve_study(scenario: TsppScenario, design: StudyDesign, store: TableStore) -> StudyTask:
+def resolve_study(scenario: TsppScenario, design: StudyDesign, memo: Memo) -> StudyTask:
     """Turn a `study` block into arrays whose probabilities sum to exactly 1."""
     labels = Labels("Control", tuple(design.diseases), design.readouts)
     if not is_negative(design.readouts[0]) and any(map(is_negative, design.readouts)):
@@ -180,7 +180,7 @@ def resolve_study(scenario: TsppScenario, design: StudyDesign, store: TableStore
     fixed = shares if scenario.case_shares == "known" else None
     if not isinstance(scenario.case_shares, str):
         with blame("case_shares"):
-            registry = load_case_shares(scenario.case_shares, store)
+            registry = load_case_shares(scenario.case_shares, memo)
             fixed = match_shares(registry, labels.diseases, shares, "disease")
     correct = match_readouts(labels.diseases, labels.readouts, scenario.correct_readout)
     population = Population(scenario.require_incidence(), fixed)

@@ -21,8 +21,8 @@ from mced_cli.running.draws.runs import DrawPlan, Run, Variants
 from mced_cli.running.draws.tables import add_intervals
 from mced_cli.running.memory import check_draws
 from mced_cli.running.workers import Workers
+from mced_cli.study.memo import Memo
 from mced_cli.study.study import Modelled, fit_models
-from mced_cli.tables.store import TableStore
 
 _RUNS_A_CHUNK = 20  # of one point, or half as many of each of several
 _SECONDS_A_CELL = 3e-6  # of a run's tables, roughly
@@ -31,7 +31,7 @@ _MOST_POINTS, _MOST_CELLS = 6, 20_000_000  # that are drawn together
 
 @dataclass(frozen=True, eq=False)
 class _Runs:
-    """Some runs of one point. Those that leave its model alone find its fit in the store."""
+    """Some runs of one point. Those that leave its model alone find its fit in the memo."""
 
     variants: Variants
     cells: ResultCells
@@ -48,7 +48,7 @@ _Output = tuple[Floats, list[DrawWarnings]]
 def draw_points(
     plans: Sequence[DrawPlan],
     points: Sequence[Point],
-    store: TableStore,
+    memo: Memo,
     workers: Workers,
     blame: Callable[[int], AbstractContextManager[None]],
 ) -> Iterator[Point]:
@@ -70,7 +70,7 @@ def draw_points(
     # Large runs go to the workers at once, without waiting for one chunk to be timed.
     seconds = _SECONDS_A_CELL * work[0].cells.size * size * len(groups[0])
     label, pace = f"Draws, {size} at a time", seconds if seconds > 0.5 else None
-    outputs = workers.map(partial(_compute_chunk, store), chunks, label, seconds_each=pace)
+    outputs = workers.map(partial(_compute_chunk, memo), chunks, label, seconds_each=pace)
     for group in groups:
         results = {n: np.empty((len(work[n].runs), work[n].cells.size)) for n in group}
         troubles: dict[int, list[DrawWarnings]] = {number: [] for number in group}
@@ -98,20 +98,20 @@ def gather_runs(plan: DrawPlan, found: Findings) -> _Runs:
     return _Runs(plan.variants, cells, plan.runs, found.held)
 
 
-def _compute_chunk(store: TableStore, points: Sequence[_Runs]) -> list[_Output | MCEDError]:
+def _compute_chunk(memo: Memo, points: Sequence[_Runs]) -> list[_Output | MCEDError]:
     """Return the output of each point, or its error."""
     try:
-        return list(_compute_runs(store.fork(), points))
+        return list(_compute_runs(memo.fork(), points))
     except MCEDError as error:
         if len(points) == 1:
             return [error]
-    return [_compute_chunk(store, [point])[0] for point in points]
+    return [_compute_chunk(memo, [point])[0] for point in points]
 
 
-def _compute_runs(store: TableStore, points: Sequence[_Runs]) -> Iterator[_Output]:
+def _compute_runs(memo: Memo, points: Sequence[_Runs]) -> Iterator[_Output]:
     analysis = points[0].variants.analysis
     runs = [(point, run) for point in points for run in point.runs]
-    studies = [point.variants.resolve(run, store, point.held) for point, run in runs]
+    studies = [point.variants.resolve(run, memo, point.held) for point, run in runs]
     fit_models(studies)
     found: dict[int, Findings] = {}
     for batch in list_batches(analysis, studies):

@@ -9,10 +9,10 @@ from mced_cli.core.history.incidence import resample_cases
 from mced_cli.errors import PredicateError
 from mced_cli.running.draws.streams import open_stream
 from mced_cli.scenarios.model import Model
+from mced_cli.study.memo import Memo
 from mced_cli.study.model import CancerModel
 from mced_cli.study.model.from_incidence import load_incidence
 from mced_cli.tables.kinds.incidence import stage_counts
-from mced_cli.tables.store import TableStore
 from mced_cli.text import name_key
 
 
@@ -33,7 +33,7 @@ class Registry:
         return plan.with_incidences(list(zip(*by_site, strict=True)))
 
 
-def read_registry(model: Model, plan: CancerModel, store: TableStore) -> Registry:
+def read_registry(model: Model, plan: CancerModel, memo: Memo) -> Registry:
     """Return the counts as the table has them, before any sharing out or multiplier."""
     if model.incidence is None:
         raise PredicateError(
@@ -41,8 +41,8 @@ def read_registry(model: Model, plan: CancerModel, store: TableStore) -> Registr
             "or remove it.",
             key="uncertainty.resample",
         )
-    table = load_incidence(store, model.incidence_source())
-    counts = store.read(stage_counts, table, plan.sites, plan.fitted_by)
+    table = load_incidence(memo, model.incidence_source())
+    counts = memo.read(stage_counts, table, plan.sites, plan.fitted_by)
     kept = plan.unstaged | (model.unknown_stage != "drop")
     return Registry(
         tuple(site.cases[..., :-1].sum(axis=-1) for site in counts.sites),

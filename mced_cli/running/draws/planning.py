@@ -22,10 +22,10 @@ from mced_cli.scenarios.model import ModelScenario
 from mced_cli.scenarios.overrides import descend
 from mced_cli.scenarios.uncertainty import MAX_RUNS, Uncertainty
 from mced_cli.scenarios.validation import revise
+from mced_cli.study.memo import Memo
 from mced_cli.study.model import CancerModel
 from mced_cli.study.parameters import Parameter, find_parameter, set_parameters
 from mced_cli.study.study import Modelled
-from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names, touches
 
 # Runs that are resolved over all points: before a run, which resolves each anyway, and by check.
@@ -56,20 +56,20 @@ def plan_draws(
     scenario: ModelScenario,
     block: Uncertainty,
     sweep: Sweep[Any],
-    store: TableStore,
+    memo: Memo,
 ) -> DrawPlan:
     """Draw every input of a point, resolve its point result, and try the draws."""
-    sources, notes = list_sources(scenario, block, store)
+    sources, notes = list_sources(scenario, block, memo)
     _refuse_swept(sources, scenario, sweep)
     resampled = "incidence" in block.resample and not _lost_incidence(scenario)
-    task = _resolve_centre(analysis, scenario, block, sources, resampled, store)
+    task = _resolve_centre(analysis, scenario, block, sources, resampled, memo)
     model = task.model
-    registry = read_registry(scenario.model, model, store) if resampled else None
+    registry = read_registry(scenario.model, model, memo) if resampled else None
     keys = tuple(key for source in sources for key in source.keys)
     variants = Variants(analysis, revise(scenario, scenario.spare_in_draws()), keys, registry)
     runs, bars = list_runs(block, sources, resampled)
     if sources or resampled:
-        _validate_draws(variants, runs, max(4, _VALIDATED // len(sweep)), store)
+        _validate_draws(variants, runs, max(4, _VALIDATED // len(sweep)), memo)
         notes += [*_list_warnings(block), *_list_assumptions(block, sources, model, resampled)]
     return DrawPlan(block, variants, task, runs, bars, notes, sources)
 
@@ -87,7 +87,7 @@ def _resolve_centre(
     block: Uncertainty,
     sources: Sequence[Source],
     resampled: bool,
-    store: TableStore,
+    memo: Memo,
 ) -> Modelled[Any]:
     """Return the task of the point result, whose scenario names only what is really drawn."""
     pairs = [pair for s in sources for pair in zip(s.keys, s.centre.tolist(), strict=True)]
@@ -105,7 +105,7 @@ def _resolve_centre(
     if not (sources or resampled):
         point = revise(point, {"uncertainty": None})
     try:
-        task: Modelled[Any] = analysis.resolve(point, store)
+        task: Modelled[Any] = analysis.resolve(point, memo)
     except InputError as error:
         if error.key and touches([str(key) for key, _ in centred], error.key):
             raise error.move(error.key, "\nThe point result has the centre of its draws.") from None
@@ -113,9 +113,9 @@ def _resolve_centre(
     return task
 
 
-def check_draws(plan: DrawPlan, points: int, store: TableStore) -> None:
+def check_draws(plan: DrawPlan, points: int, memo: Memo) -> None:
     """Try many more of the draws of one of a sweep's `points` than `plan_draws` does."""
-    _validate_draws(plan.variants, plan.runs, max(4, _CHECKED // points), store)
+    _validate_draws(plan.variants, plan.runs, max(4, _CHECKED // points), memo)
 
 
 def _refuse_swept(sources: Sequence[Source], scenario: ModelScenario, sweep: Sweep[Any]) -> None:
@@ -149,16 +149,16 @@ def _sets(setting: Setting, swept: Parameter, key: Parameter) -> bool:
     return swept.overlaps(key) and (not inside or value is not None)
 
 
-def _validate_draws(variants: Variants, runs: Sequence[Run], count: int, store: TableStore) -> None:
+def _validate_draws(variants: Variants, runs: Sequence[Run], count: int, memo: Memo) -> None:
     """Resolve `count` runs, the most extreme first. Workers find any fault in the others."""
     numbers = np.nan_to_num(np.array([run.numbers for run in runs]), nan=-np.inf)
     least = np.where(np.isinf(numbers), np.inf, numbers).argmin(axis=0)
     extremes = np.column_stack([least, numbers.argmax(axis=0)]).ravel().tolist()
     order = list(dict.fromkeys([*extremes, *range(len(runs))]))
-    store = store.fork()
+    memo = memo.fork()
     for index in sorted(order[: count if variants.keys else 1]):
         run = runs[index]
-        variants.resolve(Run(run.label, run.numbers), store)
+        variants.resolve(Run(run.label, run.numbers), memo)
 
 
 def _list_warnings(block: Uncertainty) -> Iterator[Note]:

@@ -14,10 +14,10 @@ from mced_cli.running.draws.streams import open_stream
 from mced_cli.scenarios.base import Scenario, TableRef
 from mced_cli.scenarios.overrides import descend
 from mced_cli.scenarios.uncertainty import Uncertainty
+from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model import ModelLabels
 from mced_cli.tables.layout import InputColumn, TableLayout
 from mced_cli.tables.source import TableSource
-from mced_cli.tables.store import TableStore, blame
 from mced_cli.tables.table import Table
 from mced_cli.text import list_names, quote, suggest
 
@@ -30,14 +30,14 @@ _OF_A_TRIAL = ("cohort", "studies")
 
 
 def draw_posteriors(
-    scenario: Scenario, block: Uncertainty, model: ModelLabels, store: TableStore
+    scenario: Scenario, block: Uncertainty, model: ModelLabels, memo: Memo
 ) -> Iterator[Source]:
     """Yield the inherited posteriors, and last the scenario's own."""
     if block.posterior is None:
         return
     files, history = _list_files(scenario, block.posterior), scenario._history
     with blame(PLACE):
-        tables = [store.table(source, _LAYOUT) for source, _ in files]
+        tables = [memo.table(source, _LAYOUT) for source, _ in files]
     known = [name for table in tables for name in table.others]
     for option in _OPTIONS:
         inherited = history.is_inherited("uncertainty", option)
@@ -54,7 +54,7 @@ def draw_posteriors(
             for option in _OPTIONS
         ]
         with blame(PLACE):
-            headers, rows, left_out = store.read(_read_columns, tables[number], *options)
+            headers, rows, left_out = memo.read(_read_columns, tables[number], *options)
         own = number == len(files) - 1
         if own and not headers and not block.posterior_except:
             raise PredicateError(

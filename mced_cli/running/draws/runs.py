@@ -17,9 +17,9 @@ from mced_cli.running.draws.source import Source
 from mced_cli.scenarios.messages import lead_with_key
 from mced_cli.scenarios.model import ModelScenario
 from mced_cli.scenarios.uncertainty import Uncertainty
+from mced_cli.study.memo import Memo
 from mced_cli.study.parameters import Parameter, set_parameters
 from mced_cli.study.study import Modelled
-from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names
 
 GROUP_DRAWS = 200
@@ -51,20 +51,20 @@ class Bar:
 
 @dataclass(frozen=True, eq=False)
 class Variants:
-    """Makes the task of any run. It is all that a worker needs, with the store of tables."""
+    """Makes the task of any run. It is all that a worker needs, with the memo."""
 
     analysis: Analysis[Any, Any]
     scenario: ModelScenario
     keys: tuple[Parameter, ...]
     registry: Registry | None
 
-    def resolve(self, run: Run, store: TableStore, held: object = None) -> Modelled[Any]:
+    def resolve(self, run: Run, memo: Memo, held: object = None) -> Modelled[Any]:
         """Return a run's study, whose model is yet to be fitted, with what its point has `held`."""
         pairs = zip(self.keys, run.numbers.tolist(), strict=True)
         numbers = [(key, number) for key, number in pairs if number == number]
         try:
             task: Modelled[Any] = self.analysis.resolve(
-                set_parameters(self.scenario, numbers), store
+                set_parameters(self.scenario, numbers), memo
             )
         except InputError as error:
             raise self.blame(run, error) from None

@@ -16,11 +16,11 @@ from mced_cli.scenarios.programme import ScreeningTest
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.scenarios.validation import revise
 from mced_cli.study.defaults import has_counts
+from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model import ModelLabels
 from mced_cli.study.parameters import Parameter, find_parameter
 from mced_cli.study.per_site import list_entries, read_cells
 from mced_cli.tables.kinds.site_values import SENSITIVITY, read_counts, values_layout
-from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import list_names
 
 PLACE = "uncertainty.resample"
@@ -41,7 +41,7 @@ class _CountedCell(NamedTuple):
 
 
 def draw_sensitivities(
-    scenario: Scenario, draws: int, model: ModelLabels, store: TableStore
+    scenario: Scenario, draws: int, model: ModelLabels, memo: Memo
 ) -> Source | None:
     """Draw Beta(n p + 1/2, n (1 - p) + 1/2), for the sensitivity p in use and n cancers tested.
 
@@ -54,7 +54,7 @@ def draw_sensitivities(
     for name, test in _list_own_tests(scenario) if isinstance(scenario, StudyScenario) else ():
         key = f"{name}.sensitivity"
         with blame(key):
-            own = list(_list_counted(scenario, key, test.sensitivity, model, store))
+            own = list(_list_counted(scenario, key, test.sensitivity, model, memo))
         cells += own
         drawn += [key] if own else []
     if not cells:
@@ -92,16 +92,16 @@ def _list_own_tests(scenario: StudyScenario) -> list[tuple[str, ScreeningTest]]:
 
 
 def _list_counted(
-    scenario: Scenario, key: str, value: object, model: ModelLabels, store: TableStore
+    scenario: Scenario, key: str, value: object, model: ModelLabels, memo: Memo
 ) -> Iterator[_CountedCell]:
     """Yield the cells that come from counts. A stream is named by its table's counts, and not its
     file, so that two arms with one study behind them get the same draws."""
     entries = list_entries(value, model.sites, model.stages, model.advanced, key)
     for ((site, names), entry), stage in zip(entries, model.stages * len(model.sites), strict=True):
-        if isinstance(entry, TableRef) and store.cached(has_counts, entry):
-            table = store.table(entry.source(), values_layout(SENSITIVITY, by_stage=True))
-            detected, total, row = store.read(read_counts, table, (site, names))
-            (value,) = read_cells(store, entry, key, ((site, names),), by_stage=True)
+        if isinstance(entry, TableRef) and memo.cached(has_counts, entry):
+            table = memo.table(entry.source(), values_layout(SENSITIVITY, by_stage=True))
+            detected, total, row = memo.read(read_counts, table, (site, names))
+            (value,) = read_cells(memo, entry, key, ((site, names),), by_stage=True)
             counts = (table.peek(name).tolist() for name in ("detected", "total"))
             cell = find_parameter(scenario, f"{key}.{site}.{stage}")
             yield _CountedCell(cell, value, detected, total, (*counts, row))

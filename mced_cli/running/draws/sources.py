@@ -18,9 +18,9 @@ from mced_cli.running.draws.values import list_values, refuse_far, refuse_flatte
 from mced_cli.scenarios.messages import lead_with_key
 from mced_cli.scenarios.model import ModelScenario
 from mced_cli.scenarios.uncertainty import UncertainInput, Uncertainty
+from mced_cli.study.memo import Memo
 from mced_cli.study.model import ModelLabels, resolve_labels, resolve_model
 from mced_cli.study.parameters import Parameter, set_parameters
-from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names, name_key
 
 _TAIL = 0.001  # of a distribution, which may lie outside its key's range if no draw does
@@ -28,12 +28,12 @@ _EDGE = 1e-9
 
 
 def list_sources(
-    scenario: ModelScenario, block: Uncertainty, store: TableStore
+    scenario: ModelScenario, block: Uncertainty, memo: Memo
 ) -> tuple[list[Source], list[Note]]:
     """Return the inputs, the sensitivities from counts and the posteriors, as far as they apply,
     and a note of the draws that gave way to values written later."""
-    model = resolve_labels(resolve_model(scenario.model, store), store)
-    given = list(_list_given(scenario, block, model, store))
+    model = resolve_labels(resolve_model(scenario.model, memo), memo)
+    given = list(_list_given(scenario, block, model, memo))
     last, sources, fixed = len(scenario._history.layers), [], []
     for source in given:
         others = [key for other in given if other.layer > source.layer for key in other.keys]
@@ -50,15 +50,15 @@ def list_sources(
         _check_reach(source, scenario)
     for number, source in enumerate(sources):
         if source.name in block.inputs:
-            sources[number] = _centre(source, block.inputs[source.name], scenario, model, store)
+            sources[number] = _centre(source, block.inputs[source.name], scenario, model, memo)
         for key in source.keys if source.file else ():
-            refuse_flattening(key, list_values(scenario, key, model, store), source.place)
+            refuse_flattening(key, list_values(scenario, key, model, memo), source.place)
     text = f"Where you have set {list_names(fixed)}, your value stands in every draw."
     return sources, [assumption("not_drawn", text)] if fixed else []
 
 
 def _list_given(
-    scenario: ModelScenario, block: Uncertainty, model: ModelLabels, store: TableStore
+    scenario: ModelScenario, block: Uncertainty, model: ModelLabels, memo: Memo
 ) -> Iterator[Source]:
     for name, given in block.inputs.items():
         layer = scenario._history.find_layer("uncertainty", "inputs", name)
@@ -67,9 +67,9 @@ def _list_given(
             yield _draw_input(scenario, block, name, keys, layer, model.sites)
     if "sensitivity" in block.resample:
         yield from filter(
-            None, [sensitivities.draw_sensitivities(scenario, block.draws, model, store)]
+            None, [sensitivities.draw_sensitivities(scenario, block.draws, model, memo)]
         )
-    yield from draw_posteriors(scenario, block, model, store)
+    yield from draw_posteriors(scenario, block, model, memo)
 
 
 def _draw_input(
@@ -115,14 +115,14 @@ def _centre(
     given: UncertainInput,
     scenario: ModelScenario,
     model: ModelLabels,
-    store: TableStore,
+    memo: Memo,
 ) -> Source:
     """Give the point result the distribution's mean, wherever its own file has no value."""
     prior, centre = given.prior(), source.centre.copy()
     beside = list_written(scenario, range(source.layer, source.layer + 1), swept=False)
     by_value: dict[Parameter, list[float]] = {}
     for number, key in enumerate(source.keys):
-        values = list_values(scenario, key, model, store)
+        values = list_values(scenario, key, model, memo)
         whole = replace(key, site=None) if given.per_site else key
         by_value.setdefault(whole, []).extend(values)
         refuse_flattening(whole, by_value[whole], source.place)

@@ -14,10 +14,10 @@ from mced_cli.errors import InputError, PredicateError
 from mced_cli.running.draws.precedence import mark_cells
 from mced_cli.scenarios.base import Scenario, Section, TableRef
 from mced_cli.scenarios.screening import StudyScenario
+from mced_cli.study.memo import Memo
 from mced_cli.study.model import ModelLabels
 from mced_cli.study.parameters import Parameter, find_parameter
 from mced_cli.study.per_site import list_entries, read_cells
-from mced_cli.tables.store import TableStore
 
 _TAIL = 0.001
 _SLACK = 0.1  # lets a proportion of 1 go with a beta distribution that all but reaches it
@@ -31,16 +31,12 @@ _MULTIPLIERS = {
 }
 
 
-def list_values(
-    scenario: Scenario, key: Parameter, model: ModelLabels, store: TableStore
-) -> list[float]:
+def list_values(scenario: Scenario, key: Parameter, model: ModelLabels, memo: Memo) -> list[float]:
     """Return the numbers that a draw of `key` would replace. A table by age stands for many."""
     arms = scenario.list_arms() if isinstance(scenario, StudyScenario) else {}
     for prefix, arm in arms.items():
         if str(key).startswith(prefix):
-            return list_values(
-                arm, find_parameter(arm, str(key).removeprefix(prefix)), model, store
-            )
+            return list_values(arm, find_parameter(arm, str(key).removeprefix(prefix)), model, memo)
     value, default = _look_up(scenario, key.path)
     if not key.by_site:
         return list(_list_numbers(value))
@@ -52,7 +48,7 @@ def list_values(
         if isinstance(entry, TableRef):
             with suppress(InputError):  # the study reports any fault in a cell that it needs
                 cell = site, stages if key.by_stage else ()
-                values.append(float(read_cells(store, entry, name, (cell,), key.by_stage)[0]))
+                values.append(float(read_cells(memo, entry, name, (cell,), key.by_stage)[0]))
         else:
             values += _list_numbers(default if entry is None else entry)
     return values

@@ -46,7 +46,7 @@ class CancerModel(ModelLabels):
     with and the risk multiplier applied. Their strata leave out a race that enters as `race_risks`.
     `model_generated` says that the incidence was made by a model.
 
-    `memo` keeps fits under all that they depend on. Models that share one never repeat a fit.
+    `known_fits` keeps fits under all that they depend on. Models that share one never repeat a fit.
     """
 
     model_generated: bool = False
@@ -59,7 +59,7 @@ class CancerModel(ModelLabels):
     indolent_shares: tuple[float, ...] = ()
     race_risks: RaceRisks | None = None
 
-    memo: dict[Hashable, Fits] = field(default_factory=dict, repr=False)
+    known_fits: dict[Hashable, Fits] = field(default_factory=dict, repr=False)
 
     @cached_property
     def by_stage_at_diagnosis(self) -> bool:
@@ -88,7 +88,7 @@ class CancerModel(ModelLabels):
 
     def with_incidences(self, incidences: Sequence[Sequence[Incidence]]) -> CancerModel:
         """Return the model to be fitted to other counts, laid out as its own."""
-        return replace(self, incidences=tuple(map(tuple, incidences)), memo={})
+        return replace(self, incidences=tuple(map(tuple, incidences)), known_fits={})
 
     def has_counts_of(self, other: CancerModel) -> bool:
         """Say whether both are fitted to the same incidence, and so differ only in their times."""
@@ -107,7 +107,7 @@ class CancerModel(ModelLabels):
     def fits(self) -> Fits:
         """The fit of each subtype in turn, by stratum of `incidences`. Empty for given rates."""
         fit_together([self])
-        return self.memo[self.fit_key]
+        return self.known_fits[self.fit_key]
 
     @cached_property
     def site_fits(self) -> list[list[SiteFit]]:
@@ -167,8 +167,8 @@ class CancerModel(ModelLabels):
 
 def fit_together(models: Sequence[CancerModel], spread: Spread | None = None) -> None:
     """Fit together those of `models` that are not fitted yet."""
-    waiting = [model for model in dict.fromkeys(models) if model.fit_key not in model.memo]
+    waiting = [model for model in dict.fromkeys(models) if model.fit_key not in model.known_fits]
     known: dict[Hashable, FitProblem] = {}
     posed = [pose_problems(m.incidences, m.subtypes, m.first_cancer_only, known) for m in waiting]
     for model, fits in zip(waiting, solve_problems(posed, spread), strict=True):
-        model.memo[model.fit_key] = fits
+        model.known_fits[model.fit_key] = fits

@@ -11,23 +11,23 @@ from typing import Any
 from mced_cli.errors import InputError, KeyedError
 from mced_cli.notes import assumption
 from mced_cli.scenarios.model import Model
+from mced_cli.study.memo import Memo
 from mced_cli.study.model.cancer_model import CancerModel
 from mced_cli.study.model.saving import list_models, load_model
 from mced_cli.study.model.stages import choose_sites, find_first_advanced, mark_advanced
 from mced_cli.tables.labels import UNSTAGED
-from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names, quote, suggest
 
 
-def model_from_file(block: Model, path: Path, store: TableStore) -> CancerModel:
+def model_from_file(block: Model, path: Path, memo: Memo) -> CancerModel:
     """Return the one saved model that `model.where` leaves, cut to `model.sites`."""
-    labels = [entry["labels"] for entry in store.cached(list_models, path)]
+    labels = [entry["labels"] for entry in memo.cached(list_models, path)]
     index = _pick_entry(labels, block.where or {}, path)
-    saved = store.cached(load_model, path, index)
+    saved = memo.cached(load_model, path, index)
     model = _keep_sites(saved, choose_sites(block.sites, saved.sites, path.name), path)
     if block.advanced_from is not None:
         stages = [stage for stage in model.stages if stage != UNSTAGED]
-        first = find_first_advanced(block, model.sites, stages, store, model.advanced_from)
+        first = find_first_advanced(block, model.sites, stages, memo, model.advanced_from)
         model = replace(model, advanced=mark_advanced(model.stages, first), registry_split=first)
     point = f" ({_show_labels(labels[index])})" if labels[index] else ""
     origin = f"The natural history is the one saved in {path.name}{point}."

@@ -12,6 +12,7 @@ from mced_cli.core.history.incidence import Incidence
 from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.model import Model
+from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model.cancer_model import CancerModel
 from mced_cli.study.model.fitting import OnsetName
 from mced_cli.study.model.race import review_races
@@ -36,39 +37,38 @@ from mced_cli.tables.kinds.incidence_sites import incidence_sites
 from mced_cli.tables.labels import TWO_STAGES, UNSTAGED, parse_stage
 from mced_cli.tables.sites import list_sites, require_sites
 from mced_cli.tables.source import TableSource
-from mced_cli.tables.store import TableStore, blame
 from mced_cli.tables.table import Table
 from mced_cli.text import list_names, name_key, quote
 
 
-def load_incidence(store: TableStore, parts: IncidenceParts) -> Table:
+def load_incidence(memo: Memo, parts: IncidenceParts) -> Table:
     """Return a table of cases or rates, joined with the tables that complete it."""
     with blame("model.incidence"):
-        table = store.table(parts.cases, parts.layout)
+        table = memo.table(parts.cases, parts.layout)
     with blame("model.sites"):
         require_sites(table, parts.sites or ())
     if parts.person_years:
         with blame("model.person_years"):
-            people = store.table(parts.person_years, joining.PERSON_YEARS)
+            people = memo.table(parts.person_years, joining.PERSON_YEARS)
             needed = parts.modelled, parts.age_range
-            table = store.read(joining.add_person_years, table, people, *needed)
+            table = memo.read(joining.add_person_years, table, people, *needed)
     if parts.age_range:
         with blame("model.age_range"):
-            table = store.read(joining.keep_ages, table, parts.age_range)
+            table = memo.read(joining.keep_ages, table, parts.age_range)
     if "cases" not in table:
         with blame("model.incidence"):
-            table = store.read(joining.multiply_rates, table, "cases", parts.modelled)
+            table = memo.read(joining.multiply_rates, table, "cases", parts.modelled)
     if parts.stage_shares:
         with blame("model.stage_shares"):
-            shares = store.table(parts.stage_shares, joining.STAGE_MIX)
-            table = store.read(joining.split_stages, table, shares, parts.sites, parts.unstaged)
+            shares = memo.table(parts.stage_shares, joining.STAGE_MIX)
+            table = memo.read(joining.split_stages, table, shares, parts.sites, parts.unstaged)
     return table
 
 
-def model_from_incidence(block: Model, parts: IncidenceParts, store: TableStore) -> CancerModel:
+def model_from_incidence(block: Model, parts: IncidenceParts, memo: Memo) -> CancerModel:
     """Return the counts to fit, and what is assumed about each site."""
-    table, source = load_incidence(store, parts), parts.cases
-    sites, unstaged = _choose_sites(block, table, store)
+    table, source = load_incidence(memo, parts), parts.cases
+    sites, unstaged = _choose_sites(block, table, memo)
     counts, advanced_from, split = _select_counts(block, table, sites, unstaged)
     stages = counts.stages + (UNSTAGED,) * bool(unstaged)
     advanced = mark_advanced(stages, advanced_from)
@@ -105,9 +105,7 @@ def model_from_incidence(block: Model, parts: IncidenceParts, store: TableStore)
     )
 
 
-def _choose_sites(
-    block: Model, table: Table, store: TableStore
-) -> tuple[SiteLookup, tuple[str, ...]]:
+def _choose_sites(block: Model, table: Table, memo: Memo) -> tuple[SiteLookup, tuple[str, ...]]:
     """Return all the modelled sites, and those of them that are unstaged."""
     unstaged = block.unstaged or ()
     if unstaged:
@@ -118,28 +116,28 @@ def _choose_sites(
             advice = "List in model.unstaged only sites that the table has, or set it to null."
             raise KeyedError(f"model.unstaged: {error}\n{advice}", "model.unstaged") from None
     with blame("model.sites" if block.sites else "model.incidence"):
-        names = store.read(incidence_sites, table, block.sites, unstaged)
+        names = memo.read(incidence_sites, table, block.sites, unstaged)
     check_site_names(names, "model.sites")
-    return SiteLookup(names, tuple(list_sites(table)), store), unstaged
+    return SiteLookup(names, tuple(list_sites(table)), memo), unstaged
 
 
 def _select_counts(
     block: Model, table: Table, sites: SiteLookup, unstaged: Sequence[str]
 ) -> tuple[IncidenceSelection, tuple[str, ...], tuple[str, ...]]:
     """Return the counts, and each site's first advanced stage in the model and in the registry."""
-    store, keys = sites.store, set(map(name_key, unstaged))
+    memo, keys = sites.memo, set(map(name_key, unstaged))
     staged = sites.select([name_key(site) not in keys for site in sites.names])
     by = tuple(name for name in ("sex", "race") if name in (block.by or ()))
     with blame("model.incidence"):
-        held = store.read(count_by_stage, table, (staged.names or sites.names)[0], by)
-    stages = choose_stages(block, store, list(held))
+        held = memo.read(count_by_stage, table, (staged.names or sites.names)[0], by)
+    stages = choose_stages(block, memo, list(held))
     if stages == TWO_STAGES:
         split = staged.by_site(block.advanced_from, "advanced_from", "III")
         labels = (parse_stage(label) or label for label in split)
         registry = tuple("III" if stage == "advanced" else stage for stage in labels)
         first = ("advanced",) * len(split)
     else:
-        first = find_first_advanced(block, staged.names, stages, store, known=staged.known)
+        first = find_first_advanced(block, staged.names, stages, memo, known=staged.known)
         split = registry = first
 
     def for_all_sites(of_staged: Sequence[str]) -> tuple[str, ...]:
@@ -147,7 +145,7 @@ def _select_counts(
         return tuple(by_site.get(site, UNSTAGED) for site in sites.names)
 
     with blame("model.incidence"):
-        counts = store.read(
+        counts = memo.read(
             select_incidence,
             table,
             sites.names,

@@ -13,19 +13,19 @@ from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.model import Model
+from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model.cancer_model import CancerModel, RaceRisks
 from mced_cli.study.per_site import resolve_by_site
 from mced_cli.tables.kinds.incidence import INCIDENCE, stage_counts
 from mced_cli.tables.labels import SEXES, is_unknown, read_sexes
 from mced_cli.tables.sites import list_sites
 from mced_cli.tables.source import TableSource
-from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import list_names, name_key, quote, suggest
 
 _KEY = "model.race_risks"
 
 
-def add_race_risks(model: CancerModel, block: Model, store: TableStore) -> CancerModel:
+def add_race_risks(model: CancerModel, block: Model, memo: Memo) -> CancerModel:
     """Split each stratum of `model` into races, which differ only in their risk of onset."""
     if "race" in model.by:
         raise PredicateError(
@@ -33,9 +33,9 @@ def add_race_risks(model: CancerModel, block: Model, store: TableStore) -> Cance
         )
     if isinstance(block.race_risks, TableRef):
         with blame(_KEY):
-            risks, notes = _derive_risks(model, block, block.race_risks.source(), store)
+            risks, notes = _derive_risks(model, block, block.race_risks.source(), memo)
     else:
-        risks, notes = _list_risks(model, block.race_risks or {}, store)
+        risks, notes = _list_risks(model, block.race_risks or {}, memo)
     return replace(
         model,
         by=(*model.by, "race"),
@@ -57,10 +57,10 @@ def review_races(races: Iterable[str], remedy: str) -> Iterator[Note]:
 
 
 def _list_risks(
-    model: CancerModel, given: Mapping[str, object], store: TableStore
+    model: CancerModel, given: Mapping[str, object], memo: Memo
 ) -> tuple[RaceRisks, list[Note]]:
     by_site = []
-    entries: tuple[object, ...] = resolve_by_site(given, model.sites, store, _KEY)
+    entries: tuple[object, ...] = resolve_by_site(given, model.sites, memo, _KEY)
     for site, entry in zip(model.sites, entries, strict=True):
         assert isinstance(entry, Mapping)
         if len({name_key(race) for race in entry}) < len(entry):
@@ -82,15 +82,15 @@ def _list_risks(
 
 
 def _derive_risks(
-    model: CancerModel, block: Model, source: TableSource, store: TableStore
+    model: CancerModel, block: Model, source: TableSource, memo: Memo
 ) -> tuple[RaceRisks, list[Note]]:
-    table = store.table(source, INCIDENCE)
+    table = memo.table(source, INCIDENCE)
     if "race" not in table:
         raise InputError(f"{table.name} has no column for race, so it gives no relative risks.")
     names = _translate_sites(model.sites, block.race_sites or {}, list_sites(table), table.name)
     by_sex = "sex" in model.by and bool(set(read_sexes(table.afresh())) & set(SEXES))
     distinct = tuple(dict.fromkeys(names))
-    counts = store.read(stage_counts, table, distinct, ("sex", "race") if by_sex else ("race",))
+    counts = memo.read(stage_counts, table, distinct, ("sex", "race") if by_sex else ("race",))
     exposed = counts.sites[0].person_years.sum(axis=1) > 0
     races = tuple(sorted({s[-1] for s, kept in zip(counts.strata, exposed, strict=True) if kept}))
     trusted = _mark_trusted(races, block.average_risk_races or ())

@@ -9,6 +9,7 @@ from mced_cli.core.history.model import Chain, DiseaseModel, HypoexponentialOnse
 from mced_cli.errors import InputError
 from mced_cli.notes import assumption
 from mced_cli.scenarios.model import GivenRates, Model
+from mced_cli.study.memo import Memo
 from mced_cli.study.model.cancer_model import CancerModel
 from mced_cli.study.model.fitting import Fits
 from mced_cli.study.model.from_file import model_from_file
@@ -26,26 +27,25 @@ from mced_cli.study.model.stages import (
     name_stages,
 )
 from mced_cli.study.model.times import read_indolent_shares
-from mced_cli.tables.store import TableStore
 from mced_cli.text import quote
 
 
-def resolve_model(block: Model, store: TableStore) -> CancerModel:
+def resolve_model(block: Model, memo: Memo) -> CancerModel:
     """Return the model, with every input read and checked, but not yet fitted.
 
-    Within a store, equal blocks give the same model, and models that need the same fit share it.
+    Within a memo, equal blocks give the same model, and models that need the same fit share it.
     """
-    return store.cached(_resolve, block)
+    return memo.cached(_resolve, block)
 
 
-def resolve_labels(model: CancerModel, store: TableStore) -> ModelLabels:
+def resolve_labels(model: CancerModel, memo: Memo) -> ModelLabels:
     """Return a model's labels, which are one object for models that differ only in their rates."""
     layout = model.sites, model.stages, model.advanced_from, model.registry_split
-    return store.cached(_make_labels, *layout, model.by, model.strata, model.only_sex)
+    return memo.cached(_make_labels, *layout, model.by, model.strata, model.only_sex)
 
 
 def _make_labels(
-    store: TableStore,
+    memo: Memo,
     sites: tuple[str, ...],
     stages: tuple[str, ...],
     advanced_from: tuple[str, ...],
@@ -65,29 +65,27 @@ def _make_labels(
     )
 
 
-def _resolve(store: TableStore, block: Model) -> CancerModel:
+def _resolve(memo: Memo, block: Model) -> CancerModel:
     if block.incidence is not None:
-        model = model_from_incidence(block, block.incidence_source(), store)
-        model = replace(model, memo=store.cached(_open_memo, model.fit_key))
+        model = model_from_incidence(block, block.incidence_source(), memo)
+        model = replace(model, known_fits=memo.cached(_start_fits, model.fit_key))
     elif block.file is not None:
-        model = model_from_file(block, block.file, store)
+        model = model_from_file(block, block.file, memo)
     else:
-        model = _model_from_rates(block, block.rates or {}, store)
+        model = _model_from_rates(block, block.rates or {}, memo)
     if block.race_risks is not None:
-        model = add_race_risks(model, block, store)
-    labels = resolve_labels(model, store)
+        model = add_race_risks(model, block, memo)
+    labels = resolve_labels(model, memo)
     # Models that differ only in their rates hold one copy of their labels.
     return replace(model, **{field.name: getattr(labels, field.name) for field in fields(labels)})
 
 
-def _open_memo(store: TableStore, fit_key: Hashable) -> dict[Hashable, Fits]:
-    """Give each fit a memo of its own, so that a fork of the store takes its new fits with it."""
+def _start_fits(memo: Memo, fit_key: Hashable) -> dict[Hashable, Fits]:
+    """Give each fit a place of its own, so that a fork of the memo takes its new fits with it."""
     return {}
 
 
-def _model_from_rates(
-    block: Model, rates: Mapping[str, GivenRates], store: TableStore
-) -> CancerModel:
+def _model_from_rates(block: Model, rates: Mapping[str, GivenRates], memo: Memo) -> CancerModel:
     check_site_names(list(rates), "model.rates")
     sites = choose_sites(block.sites, list(rates), "model.rates")
     stages = name_stages(len(rates[sites[0]].diagnosis))
@@ -98,9 +96,9 @@ def _model_from_rates(
                 f"{len(stages)}. Every site of a model has the same stages.",
                 key=f"model.rates.{site}.diagnosis",
             )
-    first = find_first_advanced(block, sites, stages, store)
+    first = find_first_advanced(block, sites, stages, memo)
     competing = bool(block.first_cancer_only)
-    indolent, notes = read_indolent_shares(block, SiteLookup(sites, tuple(rates), store))
+    indolent, notes = read_indolent_shares(block, SiteLookup(sites, tuple(rates), memo))
     origin = assumption("given_rates", "model.rates are as given, and are fitted to no data.")
     return CancerModel(
         sites=sites,

@@ -33,11 +33,11 @@ from mced_cli.scenarios.model_file import (
     SavedPiecewise,
     SavedSum,
 )
+from mced_cli.study.memo import Memo
 from mced_cli.study.model.cancer_model import CancerModel
 from mced_cli.study.model.stages import mark_advanced
 from mced_cli.tables.origin import CALIBRATION
-from mced_cli.tables.source import TableSource
-from mced_cli.tables.store import Reading, TableStore
+from mced_cli.tables.source import Reading, TableSource
 
 _KEY = "model.file"
 
@@ -112,9 +112,9 @@ def _save_history(history: NaturalHistory) -> dict[str, Any]:
     }
 
 
-def list_models(store: TableStore, path: Path) -> list[dict[str, Any]]:
+def list_models(memo: Memo, path: Path) -> list[dict[str, Any]]:
     """Return the entries of a file, checked only as far as their labels."""
-    content = store.read_bytes(path, key=_KEY)
+    content = memo.read_bytes(path, key=_KEY)
     remedy = "Give the models.json that `mced fit` wrote."
     try:
         document = json.loads(content)
@@ -138,14 +138,14 @@ def list_models(store: TableStore, path: Path) -> list[dict[str, Any]]:
         if not isinstance(entry, dict) or not isinstance(entry.get("labels"), dict):
             raise InputError(f"{path} is damaged: models.{index} has no labels. {remedy}", key=_KEY)
     if isinstance(mark := document.get("calibration"), str):
-        store.readings.append(Reading(TableSource(path), "models", {CALIBRATION: mark}))
+        memo.readings.append(Reading(TableSource(path), "models", {CALIBRATION: mark}))
     return models
 
 
-def load_model(store: TableStore, path: Path, index: int) -> CancerModel:
+def load_model(memo: Memo, path: Path, index: int) -> CancerModel:
     """Return entry `index` of a file, as a model that needs no fitting."""
     try:
-        saved = SavedModel.model_validate(store.cached(list_models, path)[index])
+        saved = SavedModel.model_validate(memo.cached(list_models, path)[index])
     except ValidationError as error:
         raise InputError(
             f"{path} is damaged: {_explain(error, index)} Write it again with `mced fit`.", key=_KEY

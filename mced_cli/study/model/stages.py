@@ -15,9 +15,9 @@ from mced_cli.errors import InputError, KeyedError
 from mced_cli.notes import Note, assumption
 from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.model import MAX_SITES, Model
+from mced_cli.study.memo import Memo
 from mced_cli.study.per_site import resolve_by_site, resolve_by_stage
 from mced_cli.tables.labels import TWO_STAGES, UNSTAGED, split_stage
-from mced_cli.tables.store import TableStore
 from mced_cli.text import list_names, name_key, quote, suggest
 
 T = TypeVar("T")
@@ -78,7 +78,7 @@ class SiteLookup:
 
     names: tuple[str, ...]
     known: tuple[str, ...]
-    store: TableStore
+    memo: Memo
 
     def select(self, kept: Iterable[object]) -> SiteLookup:
         """Return the lookup for those sites that are `kept`."""
@@ -90,7 +90,7 @@ class SiteLookup:
         """Return each site's value of the model's key of that `name`."""
         given = default if value is None else value
         assert given is not None
-        return resolve_by_site(given, self.names, self.store, f"model.{name}", default, self.known)
+        return resolve_by_site(given, self.names, self.memo, f"model.{name}", default, self.known)
 
     def by_stage(
         self,
@@ -101,7 +101,7 @@ class SiteLookup:
         default: float | None = None,
     ) -> Floats:
         """Return the values (sites, stages) of the model's key of that `name`."""
-        cells = self.names, stages, advanced, self.store
+        cells = self.names, stages, advanced, self.memo
         return resolve_by_stage(value, *cells, f"model.{name}", self.known, default)
 
 
@@ -156,7 +156,7 @@ def find_first_advanced(
     block: Model,
     sites: Sequence[str],
     stages: Sequence[str],
-    store: TableStore,
+    memo: Memo,
     saved: Sequence[str] = (),
     known: Sequence[str] = (),
 ) -> tuple[str, ...]:
@@ -174,7 +174,7 @@ def find_first_advanced(
             )
         return (stages[-1],) * len(sites)
     given = "III" if block.advanced_from is None else block.advanced_from
-    labels = resolve_by_site(given, sites, store, _KEY, "" if saved else "III", known)
+    labels = resolve_by_site(given, sites, memo, _KEY, "" if saved else "III", known)
     return tuple(
         old if saved and old == UNSTAGED else _match_stage(label or old, stages[1:])
         for label, old in zip(labels, saved or labels, strict=True)

@@ -15,11 +15,11 @@ from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.model import LONGEST_YEARS, MAX_INDOLENT_SHARE, SHORTEST_YEARS, Model
 from mced_cli.scenarios.model_file import KINDS
 from mced_cli.scenarios.quantities import find_quantity
+from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model.fitting import Subtype
 from mced_cli.study.model.stages import SiteLookup
 from mced_cli.tables.kinds.site_values import list_stages, values_layout
 from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, UNSTAGED
-from mced_cli.tables.store import TableStore, blame
 from mced_cli.text import join_words, list_names, name_key, quote
 
 _STAGE_NAMES = (*FOUR_STAGES, *TWO_STAGES, UNSTAGED)
@@ -27,7 +27,7 @@ _STAGE_NAMES = (*FOUR_STAGES, *TWO_STAGES, UNSTAGED)
 _SHORTEST_FAST_YEARS = 1e-4
 
 
-def choose_stages(block: Model, store: TableStore, held: Sequence[str]) -> tuple[str, ...]:
+def choose_stages(block: Model, memo: Memo, held: Sequence[str]) -> tuple[str, ...]:
     """Return the stages that the times are for. Times that name none follow those `held`."""
     if block.dwell_times is not None:
         return FOUR_STAGES
@@ -39,7 +39,7 @@ def choose_stages(block: Model, store: TableStore, held: Sequence[str]) -> tuple
             for _, entry in _list_entries(getattr(block, name)):
                 if isinstance(entry, TableRef):
                     layout = values_layout(find_quantity(name), by_stage=True)
-                    named.update(list_stages(store.table(entry.source(), layout)))
+                    named.update(list_stages(memo.table(entry.source(), layout)))
                 else:
                     named.add(entry)
     if named.isdisjoint((*FOUR_STAGES, *TWO_STAGES)):

@@ -15,7 +15,7 @@ from mced_cli.commands.screening import batches
 from mced_cli.commands.screening.run import ANALYSIS
 from mced_cli.errors import InputError
 from mced_cli.scenarios.validation import revise, validate
-from mced_cli.tables.store import TableStore
+from mced_cli.study.memo import Memo
 
 LIGHT = {
     "usual_care": None,
@@ -78,10 +78,10 @@ def scenario(tmp_path_factory):
 
 def resolve(scenario, changes):
     """Return the study of each set of changes that is allowed."""
-    store, studies = TableStore(), []
+    memo, studies = Memo(), []
     for own in changes:
         try:
-            studies.append(ANALYSIS.resolve(revise(scenario, own), store))
+            studies.append(ANALYSIS.resolve(revise(scenario, own), memo))
         except InputError:
             continue
     return studies

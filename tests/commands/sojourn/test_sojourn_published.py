@@ -14,9 +14,9 @@ from mced_cli.core.sojourn.model import Rates
 from mced_cli.errors import InputError
 from mced_cli.reproduce import comparison
 from mced_cli.reproduce.exhibits import EXHIBITS
+from mced_cli.study.memo import Memo
 from mced_cli.tables.kinds.sojourn import SCREENING_DATA, read_rounds
 from mced_cli.tables.source import TableSource
-from mced_cli.tables.store import TableStore
 
 PRIORS = {"onset_rate": {"log_uniform": [0.0005, 0.02]}}
 
@@ -33,7 +33,7 @@ def compare(name):
 
 def load_rounds(name):
     source = TableSource.of(PUBLISHED / f"sojourn_{name}.csv")
-    return read_rounds(TableStore().table(source, SCREENING_DATA))
+    return read_rounds(Memo().table(source, SCREENING_DATA))
 
 
 @pytest.mark.parametrize(

@@ -62,5 +62,5 @@ def test_the_headline_gives_the_level_of_a_swept_interval():
 
 @pytest.mark.parametrize("name", ["ratio", "likelihood", "regression"])
 def test_simulated_data_say_so_for_the_figures(name):
-    [reading] = plan_run(CONFIGS / f"simulated_{name}.yaml").store.readings
+    [reading] = plan_run(CONFIGS / f"simulated_{name}.yaml").memo.readings
     assert (reading.facts[ORIGIN], reading.warnings) == ("simulated", [])

@@ -12,11 +12,11 @@ from typer.testing import CliRunner
 
 from mced_cli.cli import app
 from mced_cli.errors import InputError
+from mced_cli.study.memo import Memo
 from mced_cli.tables.kinds.confusion import read_confusion
 from mced_cli.tables.kinds.confusion_rows import CONFUSION
 from mced_cli.tables.kinds.shares import CASE_SHARES, read_case_shares
 from mced_cli.tables.source import TableSource
-from mced_cli.tables.store import TableStore
 
 WIDE = "disease,Negative,Lung,Colon\nControl,1200,7,5\nLung,20,70,4\nColon,25,0,50\n"
 COUNTS = [[1200, 7, 5], [20, 70, 4], [25, 0, 50]]
@@ -31,10 +31,10 @@ STAGED = "disease,stage,Negative,Lung\nControl,NA,500,6\n"
 @pytest.fixture(scope="module")
 def read(tmp_path_factory):
     def run(content, name="counts.csv", keys=(), **source):
-        path, store = tmp_path_factory.mktemp("table") / name, TableStore()
+        path, memo = tmp_path_factory.mktemp("table") / name, Memo()
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        table = store.table(TableSource.of(path, **source), CONFUSION)
-        return store.read(read_confusion, table, *keys), store.readings[0]
+        table = memo.table(TableSource.of(path, **source), CONFUSION)
+        return memo.read(read_confusion, table, *keys), memo.readings[0]
 
     return run
 
@@ -209,8 +209,6 @@ def test_bad_input_exits_with_status_2_and_names_the_place(tmp_path, text, keys,
 )
 def test_shares_come_from_proportions_percentages_or_rates(tmp_path, text):
     (tmp_path / "shares.csv").write_text(text)
-    shares = read_case_shares(
-        TableStore().table(TableSource.of(tmp_path / "shares.csv"), CASE_SHARES)
-    )
+    shares = read_case_shares(Memo().table(TableSource.of(tmp_path / "shares.csv"), CASE_SHARES))
     assert shares.labels == ("Lung", "Colon")
     assert shares.values == pytest.approx(np.array([0.25, 0.75]))
