@@ -13,7 +13,6 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
@@ -22,6 +21,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from charset_normalizer import from_bytes
 
 from mced_cli.core.arrays import Bools, Ints
 from mced_cli.errors import InputError
@@ -37,7 +37,7 @@ MAX_LINE_BYTES = 1_000_000
 MAX_MERGED_CELLS = 2_000_000
 
 _SEPARATORS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "vertical bars"}
-_ENCODINGS = {"cp1252": "Windows-1252", "utf_32": "UTF-32"}
+_ENCODINGS = {"utf_8": "UTF-8", "cp1252": "Windows-1252", "utf_32": "UTF-32"}
 _ENCODINGS |= dict.fromkeys(("utf_16", "utf_16_le", "utf_16_be"), "UTF-16")
 _COMPRESSED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")
 _SAVE_AS = "Save the table as CSV or as an .xlsx workbook."
@@ -156,18 +156,14 @@ def _too_large(name: str) -> InputError:
 
 def decode_text(data: bytes, name: str) -> tuple[str, str]:
     """Return a file's text, and the name of its encoding."""
-    if b"\0" not in data:
-        with suppress(UnicodeDecodeError):  # the library takes a short UTF-8 table for Windows-1252
-            mark = " with a byte-order mark" if data.startswith(codecs.BOM_UTF8) else ""
-            return data.decode().rstrip("\x1a").replace("\ufeff", ""), f"UTF-8{mark}"
-    from charset_normalizer import from_bytes
-
-    # At its usual threshold, a table full of signs and digits passes for noise.
-    choices = [name for name in _ENCODINGS if (name == "cp1252") != (b"\0" in data)]
-    best = from_bytes(data, threshold=10, cp_isolation=choices, enable_fallback=False).best()
+    # A table is mostly signs and digits, which the library's own ranking takes for noise.
+    choices = [codec for codec in _ENCODINGS if (codec in ("utf_8", "cp1252")) != (b"\0" in data)]
+    found = from_bytes(data, threshold=10, cp_isolation=choices, enable_fallback=False)
+    best = min(found, key=lambda match: match.encoding != "utf_8", default=None)
     if best is None or "\0" in str(best) or data.startswith(_COMPRESSED):
         raise InputError(f"{name} is not text in UTF-8, UTF-16 or Windows-1252. {_SAVE_AS}")
-    return str(best).rstrip("\x1a").replace("\ufeff", ""), _ENCODINGS[best.encoding]
+    mark = " with a byte-order mark" if data.startswith(codecs.BOM_UTF8) else ""
+    return str(best).rstrip("\x1a").replace("\ufeff", ""), _ENCODINGS[best.encoding] + mark
 
 
 def _choose_separator(lines: Sequence[str]) -> str:
