@@ -18,8 +18,8 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
-from mced_cli.commands.calibrate.inputs import find_values
 from mced_cli.commands.calibrate.run import CalibrationTask
+from mced_cli.commands.calibrate.studies import find_values
 from mced_cli.registry import plan_run
 from mced_cli.running.workers import Workers
 

@@ -11,8 +11,8 @@ from mced_cli.cli.console import say, shorten_paths, stream, tell
 from mced_cli.errors import ComputationError, InputError, MCEDError
 from mced_cli.notes import list_texts
 from mced_cli.output.folder import expand_home
+from mced_cli.output.formatting import format_headline, format_reading, format_warnings
 from mced_cli.output.result_json import encode_result
-from mced_cli.output.terminal import format_headline, format_reading, format_warnings
 from mced_cli.output.writer import REPORT_FILE, Extras, check_destination, store_result
 from mced_cli.registry import plan_run
 from mced_cli.running.provenance import list_readings

@@ -18,10 +18,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from mced_cli.display import Chart
 from mced_cli.output.names import KeyLabel, label_axes
 from mced_cli.output.summary import name_limits
-from mced_cli.result import Result
+from mced_cli.result import Chart, Result
 from mced_cli.text import capitalise
 
 if TYPE_CHECKING:

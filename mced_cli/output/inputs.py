@@ -11,10 +11,9 @@ from typing import Any, get_args
 import pandas as pd
 
 from mced_cli.core.inference.priors import Family
-from mced_cli.display import Display
 from mced_cli.output.intervals import list_posterior_keys
 from mced_cli.output.names import KeyLabel, label_key, name_label, name_stage
-from mced_cli.result import Result
+from mced_cli.result import Display, Result
 from mced_cli.scenarios.examples import name_base
 from mced_cli.tables.origin import ORIGIN
 from mced_cli.text import capitalise, count_of, touches

@@ -12,11 +12,10 @@ from dataclasses import replace
 import pandas as pd
 
 from mced_cli.columns import Column, ResultTable
-from mced_cli.display import Chart, Display, Summary
 from mced_cli.output.charts import GREY, PALETTE, Scale, bars
 from mced_cli.output.names import label_key, name_label
 from mced_cli.output.summary import name_level, write_percent, write_value
-from mced_cli.result import Result
+from mced_cli.result import Chart, Display, Result, Summary
 from mced_cli.text import join_words, touches
 
 _COUNTS = {"sensitivity": "the sensitivities' counts", "incidence": "the incidence counts"}

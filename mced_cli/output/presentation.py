@@ -9,11 +9,10 @@ from functools import partial
 from itertools import chain
 from typing import TYPE_CHECKING
 
-from mced_cli.display import Chart, Display, Summary
 from mced_cli.notes import UNCALIBRATED
 from mced_cli.output import intervals
 from mced_cli.output.inputs import describe_origins, display_inputs
-from mced_cli.result import AXIS_PREFIX, Result
+from mced_cli.result import AXIS_PREFIX, Chart, Display, Result, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,8 +9,7 @@ from pathlib import PurePath
 
 import jinja2
 
-from mced_cli.output import terminal
-from mced_cli.output.formatting import abridge, format_display
+from mced_cli.output.formatting import HEADLINE_ROWS, HEADLINE_WARNINGS, abridge, format_display
 from mced_cli.output.inputs import describe_origins
 from mced_cli.output.names import label_axes
 from mced_cli.output.presentation import Presentation, present
@@ -57,8 +56,8 @@ def render_headline(result: Result) -> str:
         result=result,
         sentence=summary.sentence,
         caution=presentation.caution,
-        grids=[format_display(d, axes, terminal.MAX_ROWS) for d in summary.tables[:1]],
-        warnings=abridge([*presentation.problems, *result.warnings], terminal.MAX_WARNINGS),
+        grids=[format_display(d, axes, HEADLINE_ROWS) for d in summary.tables[:1]],
+        warnings=abridge([*presentation.problems, *result.warnings], HEADLINE_WARNINGS),
         origins=describe_origins(result),
     )
     return printable(page)

@@ -9,9 +9,8 @@ from typing import Any
 import pandas as pd
 
 from mced_cli.columns import Column
-from mced_cli.display import Display
 from mced_cli.output.names import name_label
-from mced_cli.result import Result
+from mced_cli.result import Display, Result
 
 LANGE = (
     "Lange JM, Gogebakan KC, Gulati R, Etzioni R. A general framework combining individual cancer "

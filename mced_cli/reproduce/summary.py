@@ -17,8 +17,7 @@ import pandas as pd
 
 from mced_cli.output.csv_files import encode_csv
 from mced_cli.output.folder import replace_files
-from mced_cli.output.formatting import Grid
-from mced_cli.output.terminal import format_grid
+from mced_cli.output.formatting import Grid, format_grid
 from mced_cli.text import count_of
 
 TABLES = ("cells", "inputs")

@@ -19,12 +19,12 @@ from matplotlib.image import imread
 
 import mced_cli
 from mced_cli import InputError, Result
-from mced_cli.display import Display
 from mced_cli.notes import list_texts, warning
 from mced_cli.output.charts import new_panels
 from mced_cli.output.csv_files import encode_csv, restore_text
 from mced_cli.output.formatting import abridge, format_display
 from mced_cli.output.images import house_style, to_png
+from mced_cli.result import Display
 
 pytestmark = pytest.mark.usefixtures("sandbox")
 

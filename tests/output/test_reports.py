@@ -9,14 +9,13 @@ import pandas as pd
 import pytest
 
 import mced_cli
-from mced_cli.display import Display
 from mced_cli.output.charts import Scale, bars, forest, lines
-from mced_cli.output.formatting import format_display
+from mced_cli.output.formatting import format_display, format_grid, format_headline
 from mced_cli.output.inputs import display_inputs
 from mced_cli.output.names import label_key, name_label
 from mced_cli.output.presentation import present
 from mced_cli.output.summary import estimate
-from mced_cli.output.terminal import format_grid, format_headline
+from mced_cli.result import Display
 from mced_cli.scenarios.examples import copy_example, find_example
 from mced_cli.study.description import describe_schedule, name_comparator
 

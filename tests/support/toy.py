@@ -16,10 +16,10 @@ from threadpoolctl import threadpool_info
 
 from mced_cli import registry
 from mced_cli.columns import ResultTable
-from mced_cli.display import Display, Summary
 from mced_cli.errors import ComputationError, InputError, PredicateError
 from mced_cli.notes import assumption, warning
 from mced_cli.output.charts import Plot, new_panels, safe, split
+from mced_cli.result import Display, Summary
 from mced_cli.running import provenance
 from mced_cli.running.command import Analysis, Conclusion, Findings
 from mced_cli.scenarios.base import Probability, Scenario, Section, TableRef, Years

@@ -12,7 +12,6 @@ import pandas as pd
 
 from mced_cli.commands.calibrate.schema import COUNTS, PROPORTIONS, RATIOS
 from mced_cli.commands.calibrate.tables import ROLES
-from mced_cli.display import Chart, Display, Summary
 from mced_cli.output.charts import (
     GREY,
     PALETTE,
@@ -27,7 +26,7 @@ from mced_cli.output.charts import (
 )
 from mced_cli.output.names import label_key, name_label
 from mced_cli.output.summary import LANGE, display_table
-from mced_cli.result import Result
+from mced_cli.result import Chart, Display, Result, Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,19 +13,17 @@ from functools import cached_property, partial
 import numpy as np
 
 from mced_cli.commands.calibrate import tables
-from mced_cli.commands.calibrate.comparisons import (
+from mced_cli.commands.calibrate.schema import MAX_FREE, CalibrateScenario
+from mced_cli.commands.calibrate.studies import (
+    FreeParameter,
     StudyComparison,
     compare_study,
-    list_studies,
-    predict_points,
-)
-from mced_cli.commands.calibrate.inputs import (
-    FreeParameter,
     find_values,
     list_free,
+    list_studies,
+    predict_points,
     refuse_survival,
 )
-from mced_cli.commands.calibrate.schema import MAX_FREE, CalibrateScenario
 from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.contrasts import Likelihood
 from mced_cli.core.inference.emulated import sample_posterior

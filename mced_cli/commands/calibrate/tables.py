@@ -10,8 +10,7 @@ import numpy as np
 from scipy import special
 
 from mced_cli.columns import Column, Columns, ResultTable, join
-from mced_cli.commands.calibrate.comparisons import StudyComparison
-from mced_cli.commands.calibrate.inputs import FreeParameter
+from mced_cli.commands.calibrate.studies import FreeParameter, StudyComparison
 from mced_cli.commands.calibrate.targets import Target
 from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.contrasts import measure_fit

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from mced_cli.commands.design.arms import TrialArms
-from mced_cli.commands.design.remarks import EVENTS
 from mced_cli.commands.design.schema import TARGET, DesignScenario, Trial, measure_of
 from mced_cli.commands.design.solving import Choices
+from mced_cli.commands.design.tables import EVENTS
 from mced_cli.core.arrays import Floats
 from mced_cli.core.screening.setup import Programme
 from mced_cli.output.names import name_label

@@ -10,7 +10,6 @@ import pandas as pd
 from mced_cli.commands.design.protocol import show_chance
 from mced_cli.commands.design.schema import measure_of
 from mced_cli.commands.design.tables import DESIGNS, ENDPOINTS, TABLES
-from mced_cli.display import Chart, Display, Summary
 from mced_cli.output.charts import Plot, Scale, lines, stack_columns
 from mced_cli.output.names import name_label
 from mced_cli.output.summary import (
@@ -24,7 +23,7 @@ from mced_cli.output.summary import (
     put_in_words,
     write_span,
 )
-from mced_cli.result import Result
+from mced_cli.result import Chart, Display, Result, Summary
 from mced_cli.study.description import name_comparator
 from mced_cli.text import capitalise, join_words, touches
 

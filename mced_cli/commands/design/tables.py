@@ -31,6 +31,11 @@ SIZE_MULTIPLIERS = (
 
 _MEASURES = {"advanced": "advanced stage", "stage_iv": "stage IV", "cancer_death": "cancer death"}
 ENDPOINTS = _MEASURES | {TARGET + k: f"{words} (targets)" for k, words in _MEASURES.items()}
+EVENTS = {
+    "advanced": "advanced diagnoses",
+    "stage_iv": "stage IV diagnoses",
+    "cancer_death": "cancer deaths",
+}
 DESIGNS = {"standard": "standard", "intended_effect": "intended effect"}
 
 

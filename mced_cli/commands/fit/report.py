@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import pandas as pd
 
-from mced_cli.display import Chart, Display, Summary
 from mced_cli.output.charts import (
     GREY,
     PALETTE,
@@ -27,7 +26,7 @@ from mced_cli.output.summary import (
     estimate,
     name_level,
 )
-from mced_cli.result import Result
+from mced_cli.result import Chart, Display, Result, Summary
 from mced_cli.scenarios.model import WITHIN_REACH
 
 QUESTION = "Which natural history gives this incidence, under the assumed sojourn or dwell times?"

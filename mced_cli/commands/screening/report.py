@@ -12,8 +12,7 @@ import pandas as pd
 
 from mced_cli.commands.screening.economics import report as economics
 from mced_cli.commands.screening.economics.cheers import display_checklist
-from mced_cli.commands.screening.layout import ALL_SITES
-from mced_cli.display import Chart, Display, Summary
+from mced_cli.commands.screening.outcome_tables import ALL_SITES
 from mced_cli.output.charts import (
     PALETTE,
     Scale,
@@ -35,7 +34,7 @@ from mced_cli.output.summary import (
     write_span,
     write_value,
 )
-from mced_cli.result import Result
+from mced_cli.result import Chart, Display, Result, Summary
 from mced_cli.study.description import describe_schedule, name_comparator, name_control_arm
 from mced_cli.study.study import ARMS
 from mced_cli.text import count_of, list_names

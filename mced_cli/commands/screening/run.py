@@ -1,17 +1,17 @@
-"""Reads a screening scenario for either engine, and solves it exactly."""
+"""Reads a screening scenario for either engine, and solves it exactly, in batches."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import TYPE_CHECKING
 
-from mced_cli.commands.screening.batches import batch_studies
 from mced_cli.commands.screening.economics import decisions
-from mced_cli.commands.screening.economics.decisions import choose_strategy_axes
+from mced_cli.commands.screening.economics.decisions import choose_strategy_axes, refuse_twins
 from mced_cli.commands.screening.schema import ScreeningScenario
 from mced_cli.commands.screening.tables import TABLES, ScreeningStudy, report_batch
-from mced_cli.commands.screening.twins import refuse_twins
 from mced_cli.core.economics.appraisal import WorkUp
 from mced_cli.core.screening.exact import solve_batch
 from mced_cli.core.screening.setup import Programme
@@ -20,9 +20,10 @@ from mced_cli.notes import warning
 from mced_cli.running.command import Analysis, BatchedAnalysis, Computed, Conclusion, Findings
 from mced_cli.running.memory import check_study
 from mced_cli.running.sweep import Axis
+from mced_cli.scenarios.base import Section
 from mced_cli.study.defaults import fill_defaults
 from mced_cli.study.memo import Memo
-from mced_cli.study.model import resolve_labels
+from mced_cli.study.model import CancerModel, resolve_labels
 from mced_cli.study.prices import resolve_tariff
 from mced_cli.study.readouts import resolve_readouts
 from mced_cli.study.rollout import resolve_rollout
@@ -35,6 +36,17 @@ if TYPE_CHECKING:
 _NO_EXPORT = warning(
     "no_export", "The exact engine has no individuals to export. Run mced simulate for those."
 )
+MAY_DIFFER: dict[str, set[str] | None] = {
+    "model": None,
+    "test": {"sensitivity", "sensitivity_multiplier", "specificity", "non_shedding"},
+    "control_test": {"sensitivity", "sensitivity_multiplier", "specificity", "non_shedding"},
+    "screening": {"uptake", "adherence"},
+}
+"""The keys of each block in which the studies of a batch may differ, or None for all. Every other
+key must agree, so a new one is at worst slow."""
+
+_MOST_CELLS = 150_000  # periods x groups x columns x stages, past which a batch gains nothing
+_MOST_MEMBERS = 250  # which leaves enough batches to share between workers
 
 
 class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
@@ -138,6 +150,55 @@ def _index_groups(
     return tuple(
         (group, tuple(sorted({index[name_key(m)] for m in members}))) for group, members in groups
     )
+
+
+def batch_studies(studies: Sequence[ScreeningStudy]) -> list[list[int]]:
+    """Return the places of the studies in batches that the exact engine can solve as one."""
+    describe_model, describe_block = cache(_describe_model), cache(_describe_block)
+    alike: dict[Hashable, list[int]] = {}
+    for place, study in enumerate(studies):
+        fixed = tuple(
+            describe_block(name, value) if isinstance(value, Section) else repr(value)
+            for name, value in vars(study.scenario).items()
+        )
+        # What may differ can still change the cohort, the periods or the value of a diagnosis.
+        derived = study.setup.cohort, study.timeline, study.valued_by, study.rollout
+        alike.setdefault((fixed, describe_model(study.model), derived), []).append(place)
+    batches = [
+        batch
+        for places in alike.values()
+        for batch in _cut(places, _count_members(studies[places[0]]))
+    ]
+    # Strategies with the same model follow one another, and so reuse its course and its values.
+    order = {model: n for n, model in enumerate(dict.fromkeys(study.model for study in studies))}
+    return sorted(batches, key=lambda batch: (order[studies[batch[0]].model], batch))
+
+
+def _describe_block(name: str, block: Section) -> Hashable:
+    """Return a block's values but for those that may differ, of which only presence counts."""
+    if (free := MAY_DIFFER.get(name, set())) is None:
+        return None
+    return repr([value is None if key in free else value for key, value in vars(block).items()])
+
+
+def _describe_model(model: CancerModel) -> Hashable:
+    """Return all of a model but its rates."""
+    disease = model.disease
+    flags = (each.tobytes() for each in (model.advanced, disease.onset_stages, disease.indolent))
+    shape = model.sites, model.stages, disease.subtypes, disease.shape, disease.first_cancer_only
+    return *shape, *flags, model.strata
+
+
+def _count_members(study: ScreeningStudy) -> int:
+    _, columns, stages = study.model.disease.shape
+    cells = len(study.timeline.edges) * len(study.setup.cohort.age) * columns * stages
+    return min(max(_MOST_CELLS // cells, 1), _MOST_MEMBERS)
+
+
+def _cut(places: list[int], most: int) -> list[list[int]]:
+    """Cut a list into as few pieces of about equal length as have at `most` so many places."""
+    size = math.ceil(len(places) / math.ceil(len(places) / most))
+    return [places[start : start + size] for start in range(0, len(places), size)]
 
 
 ANALYSIS = Project()

@@ -18,7 +18,7 @@ from mced_cli.commands.screening.economics.tables import (
     BUDGET_IMPACT,
     tabulate_budget,
 )
-from mced_cli.commands.screening.layout import Axes, Block, drop_absent_stages, lay_out
+from mced_cli.commands.screening.outcome_tables import Axes, Block, drop_absent_stages, lay_out
 from mced_cli.commands.screening.schema import ScreeningScenario
 from mced_cli.core.arrays import Bools, Floats
 from mced_cli.core.economics.decisions import price_effect

@@ -1,9 +1,12 @@
-"""Each method of `sojourn` on screening data: it runs the core, and fills in a sheet."""
+"""Each method of `sojourn`: it runs the core, and enters what it finds on a sheet."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
 from mced_cli.commands.sojourn.schema import SojournScenario
 from mced_cli.commands.sojourn.tables import Sheet, name_estimate
+from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.diagnostics import MAX_R_HAT, MIN_EFFECTIVE_SIZE
 from mced_cli.core.sojourn.bayes import SojournPosterior, sample_posterior
 from mced_cli.core.sojourn.counts import IntervalCancers, Prevalence, Rounds, estimate_ratio
@@ -12,7 +15,10 @@ from mced_cli.core.sojourn.em import estimate_distribution
 from mced_cli.core.sojourn.fitting import maximise_likelihood, minimise_squares
 from mced_cli.core.sojourn.histories import ScreenedCohort, tabulate
 from mced_cli.core.sojourn.lattice import Lattice
+from mced_cli.core.sojourn.stages import StageModel
 from mced_cli.notes import assumption
+from mced_cli.tables.kinds.sojourn_stages import Frame
+from mced_cli.tables.labels import ALL, TWO_STAGES
 
 Data = Rounds | ScreenedCohort | IntervalCancers
 
@@ -152,3 +158,58 @@ def _add_chains(posterior: SojournPosterior, sheet: Sheet) -> None:
 def _start_stream(scenario: SojournScenario, sheet: Sheet) -> np.random.Generator:
     """Return random numbers that do not depend on which other fits are run."""
     return np.random.default_rng([scenario.seed, *(sheet.method + sheet.stratum).encode()])
+
+
+def collapse_stages(
+    frame: Frame, model: StageModel, tests: Mapping[str, Floats], sheet: Sheet
+) -> None:
+    """Collapse a detailed model to the inputs of `fit` and `project` (Lange et al., S-3).
+
+    `tests` has each test's sensitivity by histology and stage.
+    """
+    histologies = list(dict.fromkeys([*frame.histologies, ALL]))  # a lone `all` is its own average
+    times = model.append_average(model.collapse_sojourn())
+    _add_computed(sheet, histologies, ["omst", "emst", "lmst"], "", times)
+    omst, _, lmst = times[-1]
+    lines = [f"omst: {omst:.4g}", f"lmst: {lmst:.4g}"]
+    sheet.add("scenario_lines", section="model", test="", yaml=lines)
+    if lmst >= omst:
+        sheet.warn(
+            "lmst_above_omst",
+            "LMST is not below OMST, so `fit` and `project` will refuse this pair.",
+        )
+    groups = dict(zip(TWO_STAGES, (slice(frame.early), slice(frame.early, None)), strict=True))
+    for test, sensitivity in tests.items():
+        by_stage = model.append_average(sensitivity)
+        collapsed = model.append_average(model.collapse_sensitivity(sensitivity))
+        names = [f"{group}_sensitivity" for group in groups]
+        _add_computed(sheet, histologies, names, test, collapsed)
+        for (group, stages), mean in zip(groups.items(), collapsed.T, strict=True):
+            sheet.add(
+                "stage_sensitivities",
+                test=test,
+                stage_group=group,
+                stage=np.array([*frame.stages[stages], ALL])[:, None],
+                histology=histologies,
+                estimate=np.column_stack([by_stage[:, stages], mean])[: len(histologies)].T,
+            )
+        early, advanced = collapsed[-1]
+        line = f"sensitivity: {{early: {early:.4f}, advanced: {advanced:.4f}}}"
+        sheet.add("scenario_lines", section="test", test=test, yaml=line)
+
+
+def _add_computed(
+    sheet: Sheet, histologies: list[str], names: list[str], test: str, values: Floats
+) -> None:
+    sheet.add(
+        "estimates",
+        stratum=np.array(histologies)[:, None],
+        parameter=names,
+        term=test,
+        estimate=values[: len(histologies)],
+        lower=np.nan,
+        upper=np.nan,
+        estimate_se=np.nan,
+        interval_method="none",
+        status="computed",
+    )

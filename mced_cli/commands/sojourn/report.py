@@ -8,11 +8,10 @@ from dataclasses import replace
 
 import pandas as pd
 
-from mced_cli.display import Chart, Display, Summary
 from mced_cli.output.charts import GREY, PALETTE, Scale, bars, forest, lines, trace_histogram
 from mced_cli.output.names import name_label
 from mced_cli.output.summary import LANGE, display_table, estimate, name_level
-from mced_cli.result import Result
+from mced_cli.result import Chart, Display, Result, Summary
 from mced_cli.text import join_words
 
 QUESTION = "How long is a cancer detectable before it surfaces?"

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from mced_cli.core.tspp.weighting import SPARSE_COUNT
-from mced_cli.display import Chart, Display, Summary
 from mced_cli.output.charts import (
     GREY,
     PALETTE,
@@ -25,7 +24,7 @@ from mced_cli.output.charts import (
 )
 from mced_cli.output.names import name_label, name_stage
 from mced_cli.output.summary import display_table, estimate, name_level, put_in_words
-from mced_cli.result import Result
+from mced_cli.result import Chart, Display, Result, Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

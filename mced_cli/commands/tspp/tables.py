@@ -3,42 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from mced_cli.columns import ResultTable, join
-from mced_cli.commands.tspp.remarks import (
-    NO_CONTROLS,
-    NOTABLE,
-    list_assumptions,
-    warn_of_estimates,
-    warn_of_labels,
-    warn_of_sample,
-    warn_of_study,
-)
-from mced_cli.commands.tspp.tasks import MatrixTask, Sample, StudyTask
+from mced_cli.columns import Columns, ResultTable, join
+from mced_cli.commands.tspp.tasks import MatrixTask, StudyTask
 from mced_cli.core.tspp.method import (
-    NO_READOUT,
     LimitMethod,
     MetricEstimate,
     Quantity,
     mark_correct,
 )
-from mced_cli.core.tspp.metrics import estimate_metrics
-from mced_cli.core.tspp.study import simulate_study
-from mced_cli.notes import Note, assumption, warning
-from mced_cli.running.command import Computed, Conclusion, Findings
-from mced_cli.running.workers import Workers
-from mced_cli.text import quote
+from mced_cli.notes import Note, warning
+from mced_cli.running.command import Computed, Conclusion
 
 Row = dict[str, object]
 Estimates = Mapping[Quantity, MetricEstimate]
 
 _SIZE_COLUMNS = ("target_width", "reached", "n_controls", "n_cases", "width", "coverage")
 
+NOTABLE = 0.01
+"""The proportion of replicates without an estimate that is worth a warning."""
 _SHORTFALL = 0.03  # Coverage this far below its level, beyond simulation error, gets a warning.
 
 _ESTIMATES = ("estimate", "lower", "upper", "interval_method")
@@ -96,59 +82,24 @@ TABLES = {
 }
 
 
-def analyse_matrix(task: MatrixTask) -> Findings:
-    """Estimate every metric for the pooled counts, by stage, and within each stratum."""
-    labels = task.labels
-    pooled = _estimate(task.pooled, task.seed, by_stage=True)
-    notes = [warning("counts", text) for text in task.warnings]
-    if controlled := task.pooled.counts[0].any():
-        notes += list_assumptions(task.pooled.method, staged=len(labels.stages) > 1)
-        notes += warn_of_labels(labels, task.pooled.method.correct, task.indeterminate)
-        notes += warn_of_sample(task.pooled, labels)
-    else:
-        notes.append(NO_CONTROLS)
-    notes += warn_of_estimates(pooled, labels, task.pooled.method)
-    by_stratum: list[Row] = []
-    for stratum, sample in task.strata.items():
-        found = _estimate(sample, task.seed, by_stage=False)
-        by_stratum += [{"stratum": stratum, **row} for row in _list_metrics(found, task, False)]
-        remarks = [
-            *warn_of_sample(sample, labels, brief=True),
-            *warn_of_estimates(found, labels, sample.method),
-        ]
-        for kind in dict.fromkeys(remark.kind for remark in remarks):
-            said = " ".join(remark.text for remark in remarks if remark.kind == kind)
-            notes.append(Note(kind, "stratum", f"Stratum {quote(stratum)}: {said}"))
+def tabulate_matrix(
+    task: MatrixTask, pooled: Estimates, strata: Mapping[str, Estimates]
+) -> dict[str, Columns]:
+    """Return the tables of a confusion matrix, leaving out any that has no rows."""
     rows = {
-        "metrics": list(_list_metrics(pooled, task, False)),
-        "by_stage": list(_list_metrics(pooled, task, True)),
-        "by_stratum": by_stratum,
+        "metrics": list(_list_metrics(pooled, task, by_stage=False)),
+        "by_stage": list(_list_metrics(pooled, task, by_stage=True)),
+        "by_stratum": [
+            {"stratum": stratum, **row}
+            for stratum, estimates in strata.items()
+            for row in _list_metrics(estimates, task, by_stage=False)
+        ],
         "cost_benefit": list(_list_costs(pooled, task)),
         "matrix": list(_list_cells(task)),
-        "adjustment": list(_list_adjustments(task)) if controlled else [],
-        "sensitivity": list(_list_sensitivities(pooled, task)) if labels.stages else [],
+        "adjustment": list(_list_adjustments(task)) if task.pooled.counts[0].any() else [],
+        "sensitivity": list(_list_sensitivities(pooled, task)) if task.labels.stages else [],
     }
-    return Findings({name: join(table) for name, table in rows.items() if table}, notes)
-
-
-def _estimate(sample: Sample, seed: int, by_stage: bool) -> Estimates:
-    """Estimate the metrics, leaving out those of diseases and stages that have no cases."""
-    counts, method = sample.counts, sample.method
-    sizes = counts[1:].sum(axis=2)
-
-    def has_cases(quantity: Quantity) -> bool:
-        if quantity.metric in ("overall_accuracy", "overall_pvp"):
-            return bool((method.correct != NO_READOUT).any())
-        if quantity.disease is not None:
-            rows = sizes[[quantity.disease]]
-        elif quantity.stage is not None:
-            rows = sizes[method.correct == quantity.readout]
-        else:
-            return True
-        return bool(rows.any() if quantity.stage is None else rows[:, quantity.stage].any())
-
-    estimates = estimate_metrics(counts[..., None], method, np.random.default_rng(seed), by_stage)
-    return {quantity: estimate for quantity, estimate in estimates if has_cases(quantity)}
+    return {name: join(table) for name, table in rows.items() if table}
 
 
 def _list_metrics(estimates: Estimates, task: MatrixTask, by_stage: bool) -> Iterator[Row]:
@@ -233,38 +184,6 @@ def _list_adjustments(task: MatrixTask) -> Iterator[Row]:
                 "observed_negative": float(observed[0] / observed.sum()),
                 "adjusted_negative": float(used[0] / used.sum()),
             }
-
-
-def run_study(task: StudyTask, workers: Workers) -> Findings:
-    """Simulate the study and tabulate how each estimator behaves."""
-    study, method = task.study, task.method
-    performance = simulate_study(
-        study,
-        method,
-        task.replicates,
-        np.random.default_rng(task.seed),
-        partial(workers.map, label="Simulating studies"),
-    )
-    rows: list[Row] = [
-        {
-            "metric": quantity.metric,
-            "category": task.labels.name(quantity),
-            **vars(found),
-            "n_controls": study.controls,
-            "n_cases": study.cases,
-        }
-        for quantity, found in performance.items()
-    ]
-    notes = [
-        *list_assumptions(method),
-        *(replace(note, kind="assumption") for note in warn_of_labels(task.labels, method.correct)),
-        *warn_of_study(task, performance),
-    ]
-    if method.adjust is True:
-        added = (len(task.labels.readouts) - 1) / 2
-        text = f"Every replicate has {added:g} false positives added as half counts."
-        notes.append(assumption("half_counts", text))
-    return Findings({"coverage": join(rows)}, notes)
 
 
 def compare_designs(computed: Computed[MatrixTask | StudyTask]) -> Conclusion:

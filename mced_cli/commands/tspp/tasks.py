@@ -1,17 +1,12 @@
-"""From a scenario to the arrays and labels that the estimators need."""
+"""From a scenario to what the estimators need: counts, labels and the population's shares."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mced_cli.commands.tspp.population import (
-    fits_registry,
-    load_case_shares,
-    match_shares,
-    resolve_population,
-)
 from mced_cli.commands.tspp.schema import Stratum, StudyDesign, TargetRegion, TsppScenario
 from mced_cli.core.arrays import Bools, Floats, Ints
 from mced_cli.core.tspp.method import NO_READOUT, Method, Population, Quantity
@@ -28,8 +23,16 @@ from mced_cli.tables.kinds.confusion import (
     read_confusion,
     treat_indeterminate,
 )
-from mced_cli.tables.kinds.confusion_rows import CONFUSION
-from mced_cli.text import quote
+from mced_cli.tables.kinds.confusion_rows import CONFUSION, name_stage
+from mced_cli.tables.kinds.shares import (
+    CASE_SHARES,
+    STAGE_SHARES,
+    Shares,
+    read_case_shares,
+    read_stage_shares,
+    type_shares,
+)
+from mced_cli.text import name_key, quote, suggest
 
 MATRIX_DRAWS = 20_000
 STUDY_DRAWS = 2_000
@@ -109,7 +112,7 @@ def resolve_matrix(scenario: TsppScenario, table: TableRef, memo: Memo) -> Matri
 
     def prepare(counts: Floats, given: TsppScenario | Stratum, prefix: str = "") -> Sample:
         sizes = counts[1:].sum(axis=2)
-        population = resolve_population(given, labels.diseases, labels.stages, sizes, memo, prefix)
+        population = _resolve_population(given, labels.diseases, labels.stages, sizes, memo, prefix)
         return Sample(counts, _choose_method(scenario, labels, correct, population, sizes))
 
     pooled = prepare(matrix.counts.sum(axis=0), scenario)
@@ -180,8 +183,8 @@ def resolve_study(scenario: TsppScenario, design: StudyDesign, memo: Memo) -> St
     fixed = shares if scenario.case_shares == "known" else None
     if not isinstance(scenario.case_shares, str):
         with blame("case_shares"):
-            registry = load_case_shares(scenario.case_shares, memo)
-            fixed = match_shares(registry, labels.diseases, shares, "disease")
+            registry = _load_case_shares(scenario.case_shares, memo)
+            fixed = _match_shares(registry, labels.diseases, shares, "disease")
     correct = match_readouts(labels.diseases, labels.readouts, scenario.correct_readout)
     population = Population(scenario.require_incidence(), fixed)
     method = _choose_method(scenario, labels, correct, population, design.cases * shares[:, None])
@@ -200,7 +203,7 @@ def _choose_method(
         for label in scenario.adjust_diseases
     ]
     registry_sizes = scenario.row_sizes == "registry" or (
-        scenario.row_sizes == "auto" and fits_registry(population, sizes)
+        scenario.row_sizes == "auto" and _fits_registry(population, sizes)
     )
     return Method(
         correct=correct,
@@ -212,3 +215,113 @@ def _choose_method(
         draws=scenario.draws or (STUDY_DRAWS if scenario.study else MATRIX_DRAWS),
         registry_sizes=population.has_fixed_shares and registry_sizes,
     )
+
+
+def _resolve_population(
+    given: TsppScenario | Stratum,
+    diseases: Sequence[str],
+    stages: Sequence[str],
+    sizes: Floats,
+    memo: Memo,
+    prefix: str = "",
+) -> Population:
+    """Match the shares that `given` names to a sample with `sizes` [disease, stage] cases."""
+    case_shares = stage_shares = None
+    totals = sizes.sum(axis=1)
+    with blame(f"{prefix}case_shares"):
+        if given.case_shares == "known":
+            raise InputError(
+                "`known` is for a simulated study, whose true shares are known. "
+                "With `counts`, give `sample` or a table of registry shares."
+            )
+        if not isinstance(given.case_shares, str):
+            shares = _load_case_shares(given.case_shares, memo)
+            case_shares = _match_shares(shares, diseases, totals, "disease")
+    with blame(f"{prefix}stage_shares"):
+        if not isinstance(given.stage_shares, str):
+            if len(stages) < 2:
+                raise InputError(
+                    "`stage_shares` needs a stage column in `counts`, with two stages or more. "
+                    "Name it with `columns: {stage: HEADER}`, or remove `stage_shares`."
+                )
+            needed = totals > 0 if case_shares is None else case_shares > 0
+            by_disease = _load_stage_shares(given.stage_shares, diseases, memo)
+            stage_shares = np.zeros(sizes.shape)
+            for j in np.flatnonzero(needed).tolist():
+                by_stage = _find_disease(by_disease, diseases[j])
+                stage_shares[j] = _match_shares(
+                    by_stage, stages, sizes[j], f"stage of {diseases[j]}"
+                )
+    return Population(given.incidence or np.nan, case_shares, stage_shares)
+
+
+def _load_case_shares(given: TableRef | Mapping[str, float], memo: Memo) -> Shares:
+    """Read shares by disease from a table, or check those typed in the scenario."""
+    if isinstance(given, TableRef):
+        return memo.read(read_case_shares, memo.table(given.source(), CASE_SHARES))
+    return type_shares(given.items(), "case_shares")
+
+
+def _load_stage_shares(
+    given: TableRef | Mapping[str, Mapping[str, float]], diseases: Sequence[str], memo: Memo
+) -> Mapping[str, Shares]:
+    keys = tuple(map(name_key, diseases))
+    if isinstance(given, TableRef):
+        return memo.read(read_stage_shares, memo.table(given.source(), STAGE_SHARES), keys)
+    for disease in given:
+        if name_key(disease) not in keys:
+            raise InputError(f"There is no disease {quote(disease)}. {suggest(disease, diseases)}")
+    return {
+        name_key(disease): type_shares(
+            [(name_stage(stage), share) for stage, share in shares.items()],
+            f"stage_shares.{disease}",
+            pool=True,
+        )
+        for disease, shares in given.items()
+    }
+
+
+def _find_disease(by_disease: Mapping[str, Shares], disease: str) -> Shares:
+    if name_key(disease) not in by_disease:
+        raise InputError(f"`stage_shares` has no stages for {quote(disease)}. Add them.")
+    return by_disease[name_key(disease)]
+
+
+def _match_shares(shares: Shares, labels: Sequence[str], sizes: Floats, what: str) -> Floats:
+    """Order `shares` as `labels`, whose numbers of cases are `sizes`.
+
+    A share needs cases, or nothing says how the test reads that part of the population. Cases
+    need a share, which may be 0.
+    """
+    keys = [name_key(label) for label in labels]
+    present = [label for label, size in zip(labels, sizes, strict=True) if size > 0]
+    matched = np.full(len(labels), np.nan)
+    for label, value, place in zip(shares.labels, shares.values, shares.places, strict=True):
+        index = keys.index(name_key(label)) if name_key(label) in keys else None
+        if value > 0 and (index is None or sizes[index] == 0):
+            raise InputError(
+                f"{place}: the {what} {quote(label)} has a share of {value:.4g}, but the study has "
+                "no such case, so its readouts cannot be estimated. Merge it with another in both "
+                f"places, or match its name. {suggest(label, present)}"
+            )
+        if index is not None:
+            matched[index] = value
+    for label, size, value in zip(labels, sizes, matched, strict=True):
+        if size > 0 and np.isnan(value):
+            raise InputError(
+                f"{shares.source} has no share for the {what} {quote(label)}. "
+                "Add it; a share of 0 leaves those cases out of the predictive values."
+            )
+    return np.where(np.isnan(matched), 0.0, matched)
+
+
+def _fits_registry(population: Population, sizes: Floats) -> bool:
+    """Tell whether `sizes` [disease, stage] are within a factor of two of the population's mix."""
+    totals = sizes.sum(axis=1, keepdims=True)
+    expected = totals
+    if population.case_shares is not None:
+        expected = population.case_shares[:, None] * totals.sum()
+    observed = totals
+    if population.stage_shares is not None:
+        observed, expected = sizes, expected * population.stage_shares
+    return bool(np.all((observed <= 2 * expected) & (expected <= 2 * observed)))

@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 from support.two_sites import RATES, list_numbers, write_every_block
 
 import mced_cli as mced
-from mced_cli.commands.screening import batches
-from mced_cli.commands.screening.run import ANALYSIS
+from mced_cli.commands.screening.run import ANALYSIS, batch_studies
 from mced_cli.errors import InputError
 from mced_cli.scenarios.validation import revise, validate
 from mced_cli.study.memo import Memo
@@ -173,13 +172,13 @@ def test_draws_make_a_batch_but_no_key_that_is_not_listed_may_differ(scenario):
     scenario = revise(scenario, LIGHT | {"cohort.groups": {}, "follow_up": None, "horizon": 6})
     changes = [{"screening.interval": gap, MODEL: rate} for gap in (1, 2) for rate in (0.2, 0.3)]
     studies = resolve(scenario, [*changes, {"economics.costs.treatment": 9}, {"seed": 5}, {}])
-    assert batches.batch_studies(studies) == [[0, 1, 6], [2, 3], [4], [5]]
+    assert batch_studies(studies) == [[0, 1, 6], [2, 3], [4], [5]]
 
 
 def test_the_strategies_of_one_model_follow_one_another(scenario):
     scenario = revise(scenario, {"follow_up": None, "horizon": 6})
     changes = [{"screening.interval": gap, MODEL: rate} for gap in (1, 2) for rate in (0.2, 0.3)]
-    assert batches.batch_studies(resolve(scenario, changes)) == [[0], [2], [1], [3]]
+    assert batch_studies(resolve(scenario, changes)) == [[0], [2], [1], [3]]
 
 
 def sweep(uncertainty=None, **axes):

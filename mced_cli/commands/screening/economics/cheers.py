@@ -5,8 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from mced_cli.commands.screening.economics.report import name_currency
-from mced_cli.display import Display
-from mced_cli.result import Result
+from mced_cli.result import Display, Result
 from mced_cli.study.description import name_comparator
 
 _SOURCE = "The items are those of Husereau et al., BMJ 2022;376:e067975."

@@ -1,12 +1,14 @@
-"""Which of a sweep's strategies is best, how sure that is, and what it is worth to be surer.
+"""Which of a sweep's strategies is best, how sure that is, and the value of knowing more.
 
 Strategies are compared at each setting of the axes that are not choices.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,13 +24,16 @@ from mced_cli.core.economics.decisions import (
     value_perfect_information,
 )
 from mced_cli.core.inference.limits import find_limits
+from mced_cli.core.screening.setup import EntryCohort, Schedule
 from mced_cli.errors import PredicateError
 from mced_cli.notes import Note, warning
+from mced_cli.output.summary import write_span
 from mced_cli.result import AXIS_PREFIX
 from mced_cli.running.command import Computed, Conclusion, Findings, Point
 from mced_cli.running.sweep import Axis, describe_labels
 from mced_cli.scenarios.economics import Economics
-from mced_cli.text import quote, suggest
+from mced_cli.study.study import Study
+from mced_cli.text import count_of, quote, suggest
 
 NO_SCREENING = "no screening"
 AMOUNTS = ("cost_per_100k", "qalys_per_100k")
@@ -81,6 +86,7 @@ TABLES = {
         only_with="uncertainty",
     ),
 }
+_TIMING = frozenset({"screening", "follow_up", "horizon"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -315,3 +321,57 @@ def _add_probabilistic(computed: Computed[Any]) -> pd.DataFrame:
                 gaining = np.asarray(draws["net_benefit_per_100k"]) > 0
                 rows[-1]["probability_cost_effective"] = float(gaining.mean())
     return table.join(pd.DataFrame(rows, index=table.index[table["arm"] == "screened"]))
+
+
+def refuse_twins(
+    studies: Sequence[Study[Any]], axes: Sequence[Axis], chosen: Sequence[str]
+) -> None:
+    """Refuse two labels of a `chosen` axis that agree at every setting of the other axes.
+
+    A grid may still have some combinations that happen to coincide.
+    """
+    points = np.arange(len(studies)).reshape([len(axis.labels) for axis in axes])
+    for place, axis in enumerate(axes):
+        if axis.name not in chosen or all(path[0] != "screening" for path in axis.list_paths()):
+            continue
+        seen: dict[Hashable, tuple[object, Study[Any]]] = {}
+        for label, members in zip(axis.labels, np.moveaxis(points, place, 0), strict=True):
+            group = [studies[point] for point in members.flat]
+            twin, other = seen.setdefault(tuple(map(_describe_strategy, group)), (label, group[0]))
+            if other.scenario.screening != group[0].scenario.screening:
+                raise PredicateError(
+                    f"has {twin} and {label}, which are one strategy: {_explain_twins(other)}. Remove "
+                    "one of them, or change the cohort's age or the horizon so that they differ.",
+                    key=f"sweep.{axis.name.removeprefix(AXIS_PREFIX)}",
+                )
+
+
+def _describe_strategy(study: Study[Any]) -> Hashable:
+    """Return who is offered which tests, and all the rest of the scenario as it is written."""
+    scenario, cohort = study.scenario, study.entrants.cohort
+    attendance = scenario.screening.uptake, scenario.screening.adherence
+    rest = tuple(repr(value) for key, value in vars(scenario).items() if key not in _TIMING)
+    budget = None
+    if rollout := study.rollout:
+        # Ages past the horizon would add to the budget, but not to the results that are ranked.
+        stop_age = min(rollout.stop_age, cohort.age.max() + (scenario.horizon or math.inf))
+        budget = rollout.start_age, stop_age, rollout.interval
+    return _list_offers(study.schedule, cohort), study.schedule.end, attendance, budget, rest
+
+
+@lru_cache(maxsize=1024)
+def _list_offers(schedule: Schedule, cohort: EntryCohort) -> tuple[tuple[float, bytes], ...]:
+    rounds = zip(schedule.screens, schedule.offer(cohort.age), strict=True)
+    return tuple((time, offered.tobytes()) for time, offered in rounds if offered.any())
+
+
+def _explain_twins(study: Study[Any]) -> str:
+    schedule, ages = study.schedule, study.entrants.cohort.age
+    offered = schedule.offer(ages)
+    rounds = count_of(offered.any(axis=1).sum(), "round")
+    entry = write_span(ages, "g")
+    tested = write_span(np.add.outer(schedule.screens, ages)[offered], "g")
+    return (
+        f"the cohort enters at {entry} and is followed for {schedule.end:g} years, and with "
+        f"either it has {rounds}, at age {tested}"
+    )

@@ -12,7 +12,6 @@ import pandas as pd
 from mced_cli.commands.screening.economics.decisions import ALL_INPUTS, AMOUNTS, NO_SCREENING
 from mced_cli.commands.screening.economics.tables import KINDS
 from mced_cli.core.economics.appraisal import COSTS
-from mced_cli.display import Chart, Display
 from mced_cli.output.charts import (
     GREY,
     PALETTE,
@@ -28,7 +27,7 @@ from mced_cli.output.charts import (
 )
 from mced_cli.output.names import label_key, name_label
 from mced_cli.output.summary import display_table, estimate, name_level, write_value
-from mced_cli.result import Result
+from mced_cli.result import Chart, Display, Result
 from mced_cli.study.description import name_comparator
 from mced_cli.text import join_words, quote, touches
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mced_cli.columns import Column, Columns, ResultTable, dimension, per_100k
-from mced_cli.commands.screening.layout import Axes, Block
+from mced_cli.commands.screening.outcome_tables import Axes, Block
 from mced_cli.core.arrays import Floats
 from mced_cli.core.economics.appraisal import COSTS, ProgrammePrices, appraise, total_unscreened
 from mced_cli.core.economics.budget import count_by_year, invite, schedule_years
