@@ -19,7 +19,7 @@ from mced_cli.core.screening.estimates import jackknife_error
 PER_100K = 100_000
 
 Columns = Mapping[str, NDArray[Any] | Sequence[Any]]
-"""A table as columns of equal length. A large sweep cannot afford a DataFrame for each point."""
+"""A table as columns of equal length. A DataFrame for each point would slow a large sweep."""
 
 Dimension = tuple[tuple[str, ...], tuple[tuple[Hashable, ...], ...]]
 """One axis of a table: the names of its label columns, and their cells at each position."""
@@ -75,10 +75,10 @@ class ResultTable:
 
     A bare name stands for a plain column. A `csv_only` table is too large for result.json, and one
     that is not `drawn` gets no intervals. `headlines` name the columns that are kept for every
-    draw, as `emst.lung`; the `main_row` goes by the column's name alone, and is the only one kept
-    unless `other_rows`. The headline that is `decisive` is the first to be shown in a tornado. A
-    table that comes `only_with` a scenario key otherwise leaves its columns' names free for the
-    axes of a sweep.
+    draw, one for each row, as `emst.lung`. That of the `main_row` has the column's name alone, and
+    without `other_rows` it is the only one. The tornado shows the `decisive` headline first.
+    If a table comes `only_with` a scenario key, then without that key a sweep's axes may take the
+    names of its columns.
     """
 
     def __init__(
@@ -95,7 +95,7 @@ class ResultTable:
         decisive: str = "",
         only_with: str = "",
     ) -> None:
-        listed = [Column(each) if isinstance(each, str) else each for each in (*keys, *values)]
+        listed = [Column(given) if isinstance(given, str) else given for given in (*keys, *values)]
         self.columns = {column.name: column for column in listed}
         self.keys = tuple(column.name for column in listed[: len(keys)])
         self.values = tuple(column.name for column in listed[len(keys) :])
@@ -144,7 +144,7 @@ def join(blocks: Sequence[Mapping[str, Any]], labels: Sequence[Mapping[str, Any]
     """
     lengths = [count_rows(block) for block in blocks]
     columns: dict[str, NDArray[Any]] = {
-        name: np.repeat(_to_array([each[name] for each in labels]), lengths)
+        name: np.repeat(_to_array([label[name] for label in labels]), lengths)
         for name in (labels[0] if labels else ())
     }
     for name in _order_columns(blocks):
@@ -202,7 +202,7 @@ def gather_batches(
             batches[-1 - place] = tables, {place: 0}
     for tables, places in batches.values():
         members = as_slice(np.array([*places.values()]))
-        yield list(places), {name: select_members(each, members) for name, each in tables.items()}
+        yield list(places), {name: select_members(table, members) for name, table in tables.items()}
 
 
 _MANY = (np.ndarray, list, tuple)

@@ -39,8 +39,8 @@ class Display:
 class Summary:
     """The answer to a `question` in a few sentences, and tables, of which the first goes with it.
 
-    The rest is for the report alone: paragraphs of the `opening` follow the answer, and a table of
-    what is `assumed` leads the assumptions.
+    Only report.html shows the `citations`, the paragraphs of the `opening`, which follow the
+    answer, and the table of what is `assumed`.
     """
 
     sentence: str
@@ -156,7 +156,7 @@ class Result:
 
     @property
     def subcommand(self) -> View:
-        """The `view`, for code that cannot do without one."""
+        """The `view`. Raises an error if there is none."""
         if self.view is None:
             raise ValueError("this result is from no subcommand")
         return self.view

@@ -227,11 +227,13 @@ def forest(
         ends = np.concatenate([points, lower, upper])
         edge = 1.1 * np.max(ends, initial=0, where=np.isfinite(ends))
         for hue in rows["_colour"].unique():
-            own, label = (rows["_colour"] == hue).to_numpy(), colours[hue]
-            shade, at = (shades or {}).get(label, PALETTE[hue]), places.to_numpy()[own]
-            axes.hlines(at, lower[own], np.minimum(upper[own], edge), color=shade, linewidth=1.2)
-            axes.plot(points[own], at, _MARKERS[hue], color=shade, label=label)
-            axes.plot(np.where(upper[own] == np.inf, edge, np.nan), at, ">", color=shade)
+            drawn, label = (rows["_colour"] == hue).to_numpy(), colours[hue]
+            shade, at = (shades or {}).get(label, PALETTE[hue]), places.to_numpy()[drawn]
+            axes.hlines(
+                at, lower[drawn], np.minimum(upper[drawn], edge), color=shade, linewidth=1.2
+            )
+            axes.plot(points[drawn], at, _MARKERS[hue], color=shade, label=label)
+            axes.plot(np.where(upper[drawn] == np.inf, edge, np.nan), at, ">", color=shade)
         value.apply(axes, "x")
     return plot
 

@@ -95,8 +95,8 @@ def to_png(figure: Figure) -> bytes:
 
 
 def pin_empty_labels(figure: Figure) -> None:
-    """Spare a finished figure from measuring its ticks to place the labels that have no text."""
-    for axis in (each for panel in figure.axes for each in (panel.xaxis, panel.yaxis)):
+    """Fix the place of each empty axis label, so that matplotlib need not measure ticks for it."""
+    for axis in (side for panel in figure.axes for side in (panel.xaxis, panel.yaxis)):
         if not axis.get_label_text():
             axis.set_label_coords(0.5, 0.5)
 

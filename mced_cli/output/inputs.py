@@ -11,21 +11,22 @@ from typing import Any, get_args
 import pandas as pd
 
 from mced_cli.core.inference.priors import Family
-from mced_cli.output.intervals import list_posterior_keys
 from mced_cli.output.names import KeyLabel, label_key, name_label, name_stage
 from mced_cli.result import Display, Result
 from mced_cli.scenarios.examples import name_base
 from mced_cli.tables.origin import ORIGIN
-from mced_cli.text import capitalise, count_of, touches
+from mced_cli.text import capitalise, count_of, join_words, touches
 
 _EMPTY: tuple[object, ...] = (None, {}, [])
 _CONTENTS = ("Ages", "Totals", "People", "Controls", "Cases")
 _LONGEST = 420
+_COUNTS = {"sensitivity": "the sensitivities' counts", "incidence": "the incidence counts"}
+_MOST_NAMED = 4
 
 
 @dataclass(frozen=True)
 class _Input:
-    """A value in the scenario. If it `varies` other keys, those words go beside each of them."""
+    """A value in the scenario. For a sweep, prior or draw, `varies` says how it varies its keys."""
 
     path: tuple[str, ...]
     value: Any
@@ -53,22 +54,22 @@ def describe_origins(result: Result) -> str:
 def display_inputs(result: Result) -> Display:
     """Return a row for each input that was given, each default that matters, and what varies."""
     inputs = [
-        each for name, value in result.scenario.items() for each in _walk(result, (name,), value)
+        entry for name, value in result.scenario.items() for entry in _walk(result, (name,), value)
     ]
-    varied = [(each.varies, _list_varied(result, each)) for each in inputs if each.varies]
+    varied = [(entry.varies, _list_varied(result, entry)) for entry in inputs if entry.varies]
     topics: dict[str, list[tuple[str, str, str]]] = {}
-    for each in sorted(inputs, key=lambda each: (len(each.path) > 1, bool(each.varies))):
-        file = _find_file(result, each.value)
-        sources = [_name_file(result, file) if file else _find_source(result, each.key)]
-        sources += [words for words, keys in varied if touches(keys, each.key)]
-        value = textwrap.shorten(_describe(result, each), _LONGEST, placeholder=" …")
-        topic = label_key(result, each.path[:1]).label if len(each.path) > 1 else "general"
-        row = each.label.name, value, "; ".join(dict.fromkeys(sources))
+    for entry in sorted(inputs, key=lambda entry: (len(entry.path) > 1, bool(entry.varies))):
+        file = _find_file(result, entry.value)
+        sources = [_name_file(result, file) if file else _find_source(result, entry.key)]
+        sources += [words for words, keys in varied if touches(keys, entry.key)]
+        value = textwrap.shorten(_describe(result, entry), _LONGEST, placeholder=" …")
+        topic = label_key(result, entry.path[:1]).label if len(entry.path) > 1 else "general"
+        row = entry.label.name, value, "; ".join(dict.fromkeys(sources))
         topics.setdefault(capitalise(topic), []).append(row)
     rows = [
         ("" if place else topic, *row)
-        for topic, own in topics.items()
-        for place, row in enumerate(own)
+        for topic, of_topic in topics.items()
+        for place, row in enumerate(of_topic)
     ]
     frame = pd.DataFrame(rows, columns=["topic", "input", "value", "source"])
     note = "Every other key has its default, as the scenario under Provenance shows."
@@ -95,29 +96,29 @@ def _find_family(value: object) -> str:
     return next((name for name in get_args(Family) if isinstance(value.get(name), list)), "")
 
 
-def _list_varied(result: Result, each: _Input) -> list[str]:
+def _list_varied(result: Result, entry: _Input) -> list[str]:
     """Return the dotted keys that a posterior, a distribution or a sweep varies."""
-    if each.label.shown.varies:
-        return list_posterior_keys(result)
-    if _find_family(each.value):
-        return each.value.get("keys") or [each.path[-1]]
+    if entry.label.shown.varies:
+        return _list_posterior_keys(result)
+    if _find_family(entry.value):
+        return entry.value.get("keys") or [entry.path[-1]]
     return result.swept
 
 
-def _describe(result: Result, each: _Input) -> str:
+def _describe(result: Result, entry: _Input) -> str:
     """Write an input's value. One that the sweep replaces at every point is never given."""
-    shown = each.label.shown
-    if result.is_always_swept(each.key):
+    shown = entry.label.shown
+    if result.is_always_swept(entry.key):
         return "as swept"
     if shown.counts:
-        return f"{count_of(len(each.value), shown.counts)}, listed with the results"
+        return f"{count_of(len(entry.value), shown.counts)}, listed with the results"
     if shown.varies:
-        labels = (label_key(result, key).label for key in _list_varied(result, each))
+        labels = (label_key(result, key).label for key in _list_varied(result, entry))
         return f"{', '.join(dict.fromkeys(labels)) or 'its columns'}: together, a row for each draw"
-    if file := _find_file(result, each.value):
+    if file := _find_file(result, entry.value):
         text = _describe_contents(result, file)
     else:
-        text = _write_value(result, each.value, each.label, bool(each.varies))
+        text = _write_value(result, entry.value, entry.label, bool(entry.varies))
     return f"{text}; {shown.remark}" if shown.remark else text
 
 
@@ -138,9 +139,10 @@ def _write_value(result: Result, value: Any, label: KeyLabel, swept: bool = Fals
     parts = []
     for name, item in value.items():
         if swept:
-            own = {key: label_key(result, key) for key in item or ()}
+            labels = {key: label_key(result, key) for key in item or ()}
             settings = ", ".join(
-                f"{each.name} {_write_value(result, item[key], each)}" for key, each in own.items()
+                f"{key_label.name} {_write_value(result, item[key], key_label)}"
+                for key, key_label in labels.items()
             )
             parts.append(f"{name_label(name)} ({settings})" if settings else name_label(name))
         elif item not in _EMPTY:
@@ -169,22 +171,22 @@ def _find_file(result: Result, value: object) -> str:
         return ""
     tail = tuple(part for part in PurePath(path).parts if part != "..")
     named = (
-        each for each in result.provenance.inputs if PurePath(each).parts[-len(tail) :] == tail
+        file for file in result.provenance.inputs if PurePath(file).parts[-len(tail) :] == tail
     )
     return next(named, "")
 
 
 def _list_facts(result: Result, file: str) -> dict[str, str]:
-    """Return what all readings of a file agree on."""
-    readings = [each for each in result.provenance.readings if each["file"] == file]
-    facts = [{"Kind": each["kind"], **each["facts"]} for each in readings] or [{}]
+    """Return the facts that are the same in every reading of a file."""
+    readings = [reading for reading in result.provenance.readings if reading["file"] == file]
+    facts = [{"Kind": reading["kind"], **reading["facts"]} for reading in readings] or [{}]
     return {
         name: text for name, text in facts[0].items() if all(f.get(name) == text for f in facts)
     }
 
 
 def _describe_contents(result: Result, file: str) -> str:
-    """Say what was taken from a table, unless each point of a sweep may take a part of its own."""
+    """Say what was taken from a table. In a sweep, whose points may differ, give only its size."""
     facts = _list_facts(result, file)
     parts = [f"a table of {facts['Rows']} rows" if "Rows" in facts else "a table"]
     if result.axes:
@@ -213,3 +215,32 @@ def _find_source(result: Result, key: str) -> str:
         else:
             sources.append(f"from {name_base(base)}" if base else "typed in the scenario")
     return "; ".join(dict.fromkeys(sources)) or "default"
+
+
+def describe_draws(result: Result) -> str:
+    """Return a sentence that names the inputs behind a result's intervals."""
+    block = result.scenario["uncertainty"]
+    varied = ["the posterior"] if block["posterior"] else []
+    names = [label_key(result, name).name for name in block["inputs"]]
+    varied += names if len(names) <= _MOST_NAMED else [f"{len(names)} chosen inputs"]
+    varied += [_COUNTS[name] for name in dict.fromkeys(block["resample"])]
+    return (
+        f"Intervals are from {block['draws']:,} draws of {join_words(varied)}, and leave out any "
+        "doubt about other inputs and the model's structure."
+    )
+
+
+def _list_posterior_keys(result: Result) -> list[str]:
+    """Return the dotted keys that are drawn from `uncertainty.posterior`."""
+    block = result.scenario.get("uncertainty") or {}
+    if not block.get("posterior") or "draws" not in result.tables:
+        return []
+    drawn = [key for name, given in block["inputs"].items() for key in given.get("keys") or [name]]
+    counted = "sensitivity" in block["resample"]
+    return [
+        key
+        for key in result.tables["draws"].columns
+        if key.split(".")[0] in result.scenario
+        and not touches([key], *result.axes, *drawn)
+        and not (counted and "test.sensitivity." in key)
+    ]

@@ -1,4 +1,4 @@
-"""What draws add to any subcommand's report: what was varied, a table, and the tornado.
+"""What draws add to any subcommand's report: a table of the headlines, and the tornado.
 
 A headline is a result that is kept for every draw, such as `power.advanced.standard`.
 """
@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import pandas as pd
 
@@ -15,48 +14,10 @@ from mced_cli.columns import Column, ResultTable
 from mced_cli.output.charts import GREY, PALETTE, Scale, bars
 from mced_cli.output.names import label_key, name_label
 from mced_cli.output.summary import name_level, write_percent, write_value
-from mced_cli.result import Chart, Display, Result, Summary
-from mced_cli.text import join_words, touches
+from mced_cli.result import Chart, Display, Result
 
-_COUNTS = {"sensitivity": "the sensitivities' counts", "incidence": "the incidence counts"}
-_MOST_NAMED = 4
 _MOST_TORNADOES = 4
 _MOST_BARS = 15
-
-
-def add_uncertainty(result: Result, summary: Summary) -> Summary:
-    """Return a subcommand's summary with what was varied, and a table of the headlines."""
-    first, *others = summary.tables
-    sentence = f"{summary.sentence} {_state_inputs(result)}"
-    return replace(summary, sentence=sentence, tables=[first, _display_intervals(result), *others])
-
-
-def list_posterior_keys(result: Result) -> list[str]:
-    """Return the dotted keys that are drawn from `uncertainty.posterior`."""
-    block = result.scenario.get("uncertainty") or {}
-    if not block.get("posterior") or "draws" not in result.tables:
-        return []
-    drawn = [key for name, given in block["inputs"].items() for key in given.get("keys") or [name]]
-    counted = "sensitivity" in block["resample"]
-    return [
-        key
-        for key in result.tables["draws"].columns
-        if key.split(".")[0] in result.scenario
-        and not touches([key], *result.axes, *drawn)
-        and not (counted and "test.sensitivity." in key)
-    ]
-
-
-def _state_inputs(result: Result) -> str:
-    block = result.scenario["uncertainty"]
-    varied = ["the posterior"] if block["posterior"] else []
-    names = [label_key(result, name).name for name in block["inputs"]]
-    varied += names if len(names) <= _MOST_NAMED else [f"{len(names)} chosen inputs"]
-    varied += [_COUNTS[name] for name in dict.fromkeys(block["resample"])]
-    return (
-        f"Intervals are from {block['draws']:,} draws of {join_words(varied)}, and leave out any "
-        "doubt about other inputs and the model's structure."
-    )
 
 
 def _find_source(result: Result, headline: str) -> tuple[ResultTable, Column]:
@@ -88,7 +49,9 @@ def _list_moving(result: Result) -> list[str]:
     return sorted(names, key=lambda name: name not in decisive)
 
 
-def _display_intervals(result: Result) -> Display:
+def display_intervals(result: Result) -> Display:
+    """Return each headline's point result beside its limits, median and mean over the draws."""
+
     def show(value: float, percent: bool) -> str:
         if math.isnan(value):
             return "undefined"

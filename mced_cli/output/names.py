@@ -107,7 +107,7 @@ def label_key(result: Result, key: str | Sequence[str]) -> KeyLabel:
 def label_axes(result: Result) -> dict[str, KeyLabel]:
     """Return each axis of the sweep by its column, under either name that the column may have."""
     labels = {}
-    for axis in (each.removeprefix(AXIS_PREFIX) for each in result.axes):
+    for axis in (column.removeprefix(AXIS_PREFIX) for column in result.axes):
         label = label_key(result, axis) if axis in result.swept else KeyLabel(name_label(axis))
         labels[AXIS_PREFIX + axis] = label
         if axis in result.axes:

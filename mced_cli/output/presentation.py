@@ -1,4 +1,4 @@
-"""Asks a subcommand's report for its sentences and figures. A fault there loses no numbers."""
+"""Asks a subcommand's report for its sentences and figures. If that fails, the tables are kept."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from itertools import chain
 from typing import TYPE_CHECKING
 
 from mced_cli.notes import UNCALIBRATED
-from mced_cli.output import intervals
-from mced_cli.output.inputs import describe_origins, display_inputs
+from mced_cli.output.inputs import describe_draws, describe_origins, display_inputs
+from mced_cli.output.intervals import display_intervals, draw_tornado
 from mced_cli.result import AXIS_PREFIX, Chart, Display, Result, Summary
 
 if TYPE_CHECKING:
@@ -49,11 +49,7 @@ def present(result: Result, figures: bool = False, form: str = "png") -> Present
     plain = [Display(name, table) for name, table in result.tables.items()]
     presentation = Presentation(Summary("", plain[:1]))
     try:
-        summary = result.subcommand.report.summarise(result)
-        remarks = [text for code, text in result.caveats.items() if code != UNCALIBRATED]
-        presentation.summary = replace(summary, sentence=" ".join([summary.sentence, *remarks]))
-        if "intervals" in result.tables:
-            presentation.summary = intervals.add_uncertainty(result, presentation.summary)
+        presentation.summary = _summarise(result)
         presentation.caution = result.caveats.get(UNCALIBRATED, "")
         presentation.inputs = display_inputs(result) if figures else None
     except Exception as error:
@@ -61,6 +57,17 @@ def present(result: Result, figures: bool = False, form: str = "png") -> Present
     if figures:
         _draw(result, presentation, form)
     return presentation
+
+
+def _summarise(result: Result) -> Summary:
+    """Return the subcommand's summary, with the run's caveats and what any draws add."""
+    summary = result.subcommand.report.summarise(result)
+    caveats = [text for code, text in result.caveats.items() if code != UNCALIBRATED]
+    sentences, tables = [summary.sentence, *caveats], list(summary.tables)
+    if "intervals" in result.tables:
+        sentences.append(describe_draws(result))
+        tables.insert(1, display_intervals(result))
+    return replace(summary, sentence=" ".join(sentences), tables=tables)
 
 
 def draw_figures(result: Result) -> dict[str, Figure]:
@@ -77,8 +84,10 @@ def draw_figures(result: Result) -> dict[str, Figure]:
 
 
 def _align_axes(result: Result) -> Result:
-    """Prefix an axis in every table, if it shares its name with a column of some, or if its name
-    is the user's own, which might be that of a column that a report adds."""
+    """Give each axis one name in all tables, with the prefix if it could clash with a column.
+
+    A name of the user's own always gets the prefix, since a report adds columns of its own.
+    """
     for axis in result.axes:
         other = AXIS_PREFIX + axis
         is_own = axis not in result.swept and not axis.startswith(AXIS_PREFIX)
@@ -88,7 +97,7 @@ def _align_axes(result: Result) -> Result:
                 name: table if other in table else table.rename(columns={axis: other})
                 for name, table in result.tables.items()
             }
-            axes = tuple(other if each == axis else each for each in result.axes)
+            axes = tuple(other if name == axis else name for name in result.axes)
             result = replace(result, tables=tables, axes=axes)
     return result
 
@@ -125,7 +134,7 @@ def _list_charts(result: Result) -> Iterator[Chart]:
     from mced_cli.output.images import add_footer
 
     charts = result.subcommand.report.draw(result)
-    for chart in chain(charts, intervals.draw_tornado(result)):
+    for chart in chain(charts, draw_tornado(result)):
         add_footer(chart.figure, describe_origins(result))
         yield chart
 

@@ -60,7 +60,8 @@ def encode_result(result: Result) -> Iterator[bytes]:
         for index, (header, column) in enumerate(result.tables[name].items()):
             yield f"{',' if index else ''}\n   {json.dumps(str(header))}: [".encode()
             for start in range(0, len(column), _BLOCK_ROWS):
-                yield b"," * bool(start) + _encode_cells(column.iloc[start : start + _BLOCK_ROWS])
+                cells = _encode_cells(column.iloc[start : start + _BLOCK_ROWS])
+                yield b"," + cells if start else cells
             yield b"]"
         yield b"\n  }"
     yield f'\n }},\n "documents": {_dump(result.documents)}\n}}\n'.encode()
@@ -86,7 +87,7 @@ def _encode_cells(column: pd.Series) -> bytes:
 
 
 def _dump_numbers(numbers: NDArray[Any]) -> list[str]:
-    return [repr(each) if math.isfinite(each) else _dump(each) for each in numbers.tolist()]
+    return [repr(number) if math.isfinite(number) else _dump(number) for number in numbers.tolist()]
 
 
 def _dump(value: object, indent: int | None = None) -> str:

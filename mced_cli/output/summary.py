@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from mced_cli.columns import Column
+from mced_cli.core.arrays import Floats
 from mced_cli.output.names import name_label
 from mced_cli.result import Display, Result
 
@@ -32,14 +33,28 @@ def write_value(value: float) -> str:
     return f"{value:z,.0f}" if abs(value) >= 100 else f"{value:z.{4 if 0.9 < value < 1 else 3}g}"
 
 
-def write_span(values: pd.Series[Any], form: str) -> str:
+def write_span(values: pd.Series[Any] | Floats, form: str) -> str:
     """Return the least and greatest value in a format, as "2 to 5", or once if they read alike."""
     return " to ".join(dict.fromkeys(format(end, form) for end in (values.min(), values.max())))
 
 
+def count_span(values: pd.Series[Any], noun: str, form: str = "g") -> str:
+    """Return the span of some values with their noun, as "1 year" or "2 to 5 years"."""
+    span = write_span(values, form)
+    return f"{span} {noun}" if span == "1" else f"{span} {noun}s"
+
+
+def look_up(result: Result, key: str) -> Any:
+    """Return the value of a dotted key in a result's scenario, or None if it has none."""
+    value: Any = result.scenario
+    for name in key.split("."):
+        value = (value or {}).get(name)
+    return value
+
+
 def name_level(result: Result) -> str:
     """Return the level of a result's intervals, as "95%", or nothing if it has none."""
-    level = (result.scenario.get("uncertainty") or result.scenario).get("confidence")
+    level = look_up(result, "confidence") or look_up(result, "uncertainty.confidence")
     return f"{100 * level:g}%" if level else ""
 
 
@@ -125,10 +140,10 @@ def display_table(
     spec, frame = result.subcommand.tables[name], put_in_words(result, name, rows)
     level = name_level(result)
     shown: list[Column] = []
-    for each in columns or spec.columns:
-        shown.append(column := spec.columns.get(each, Column(each)))
-        if each in spread:
-            lower, upper = name_limits(each)
+    for key in columns or spec.columns:
+        shown.append(column := spec.columns.get(key, Column(key)))
+        if key in spread:
+            lower, upper = name_limits(key)
             extras = {column.error_name: "its SE", lower: f"{level} lower", upper: f"{level} upper"}
             extras[column.mean] = name_label(column.mean)
             shown += [replace(column, name=other, label=label) for other, label in extras.items()]

@@ -67,7 +67,10 @@ def check_destination(
 ) -> None:
     """Refuse a folder that cannot take these tables, before the time is spent to compute them."""
     names = [*(f"{name}.csv" for name in tables), RESULT_FILE]
-    names += [REPORT_FILE] * extras.report + [WORKBOOK_FILE] * extras.workbook
+    if extras.report:
+        names.append(REPORT_FILE)
+    if extras.workbook:
+        names.append(WORKBOOK_FILE)
     check_folder(folder, names, list(inputs))
 
 

@@ -25,7 +25,7 @@ from mced_cli.output.charts import (
     trace_histogram,
 )
 from mced_cli.output.names import label_key, name_label
-from mced_cli.output.summary import LANGE, display_table
+from mced_cli.output.summary import LANGE, display_table, name_level
 from mced_cli.result import Chart, Display, Result, Summary
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ def format_estimate(estimate: float, lower: float, upper: float) -> str:
     """Return an input and its limits, to two figures of each and of the interval's width."""
 
     def show(value: float) -> str:
-        size = min((abs(each) for each in (value, upper - lower) if each), default=1)
+        size = min((abs(number) for number in (value, upper - lower) if number), default=1)
         return f"{value:,.{max(0, 1 - math.floor(math.log10(size)))}f}"
 
     return f"{show(estimate)} ({show(lower)} to {show(upper)})"
@@ -118,7 +118,7 @@ def _state_estimates(result: Result) -> Iterator[str]:
         listed = "; ".join(learnt[:_MOST_NAMED])
         if len(learnt) > _MOST_NAMED:
             listed += f"; and {len(learnt) - _MOST_NAMED} more"
-        yield f"Estimates, with {100 * result.scenario['confidence']:g}% intervals: {listed}."
+        yield f"Estimates, with {name_level(result)} intervals: {listed}."
     if unknown.sum() > _MOST_NAMED:
         yield f"The evidence did not identify {unknown.sum()} of the {len(table)} free inputs."
     elif unknown.any():
@@ -145,7 +145,7 @@ def _name_inputs(result: Result, table: pd.DataFrame) -> list[str]:
 
 
 def _list_displays(result: Result) -> Iterator[Display]:
-    table, level = result.tables["validation"], f"{100 * result.scenario['confidence']:g}%"
+    table, level = result.tables["validation"], name_level(result)
     table = table.assign(target=_label_rows(table, "target"))
     # A table's many rows come last, so that a list that is cut short has the named targets.
     table = table.iloc[(_read_text(table, "table") != "").argsort(kind="stable")]
@@ -156,7 +156,7 @@ def _list_displays(result: Result) -> Iterator[Display]:
     headline = labels.assign(
         observed=observed,
         predicted=_format_column(table, "predicted", *limits),
-        inside=_say(table["inside_observed"]),
+        inside=_write_flags(table["inside_observed"]),
     )
     if (checked := _read_text(table, "checked")).any():
         headline["checked"] = checked
@@ -182,7 +182,7 @@ def _list_displays(result: Result) -> Iterator[Display]:
     repeated = labels.assign(
         observed=_format_column(table, "observed"),
         predictive=_format_column(table, "predicted", "predictive_lower", "predictive_upper"),
-        inside=_say(table["inside_predictive"]),
+        inside=_write_flags(table["inside_predictive"]),
     )
     note = f"Where a repeat of the study would fall {level} of the time, and whether this one did."
     yield Display("Predictive intervals", repeated, note=note)
@@ -217,7 +217,7 @@ def _format_column(table: pd.DataFrame, column: str, *limits: str) -> list[str]:
     return cells
 
 
-def _say(flags: pd.Series[bool]) -> list[str]:
+def _write_flags(flags: pd.Series[bool]) -> list[str]:
     return ["" if pd.isna(flag) else "yes" if flag else "NO" for flag in flags]
 
 
@@ -290,8 +290,7 @@ def _draw_targets(result: Result, table: pd.DataFrame) -> Chart:
         panel.set_title("")
     caption = (
         "Observed figures with their intervals, and predictions with any "
-        f"{100 * result.scenario['confidence']:g}% posterior interval. Only held-out targets test "
-        "the model."
+        f"{name_level(result)} posterior interval. Only held-out targets test the model."
     )
     return _finish(result, plot, "observed_against_predicted", caption)
 

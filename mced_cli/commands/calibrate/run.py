@@ -180,7 +180,7 @@ class Calibrate(Analysis[CalibrateScenario, CalibrationTask]):
 
 
 def _keep_free(scenario: CalibrateScenario, free: Sequence[FreeParameter]) -> list[FreeParameter]:
-    """Return the inputs without the keys that were given a value after their prior."""
+    """Return the inputs without any key that a later file or --set gives a fixed value."""
     kept = []
     for prior in free:
         layer = scenario._history.find_layer(*prior.prefix.split(".")[:-1], "free", prior.name)

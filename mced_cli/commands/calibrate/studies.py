@@ -242,7 +242,7 @@ class StudyPlace:
 
     @contextmanager
     def blame(self) -> Iterator[None]:
-        """Give an error the key at which the user can mend it, and the study's name."""
+        """Move an error to this study's own key. If the key is shared, add the study's name."""
         try:
             yield
         except InputError as error:

@@ -11,7 +11,6 @@ from scipy import special
 
 from mced_cli.columns import Column, Columns, ResultTable, join
 from mced_cli.commands.calibrate.studies import FreeParameter, StudyComparison
-from mced_cli.commands.calibrate.targets import Target
 from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.contrasts import measure_fit
 from mced_cli.core.inference.diagnostics import MAX_R_HAT, MIN_EFFECTIVE_SIZE
@@ -89,21 +88,18 @@ _FAR = 2.0  # prior standard deviations
 
 def tabulate_validation(results: Predicted, confidence: float) -> Columns:
     """Compare each target with its predictions."""
-    rows = []
-    for study, predictions in results:
-        evidence = study.evidence
-        for row, (target, role) in enumerate(zip(evidence.targets, evidence.roles, strict=True)):
-            cells = _compare(target, predictions[:, row], confidence) | {
-                "used_in_calibration": role == "fitted",
-                "role": role,
-                "shared_variance": float(evidence.shared_variance[row]),
-                "study": study.name,
-            }
-            rows.append(cells)
+    rows = [
+        _compare(study, row, predictions[:, row], confidence)
+        for study, predictions in results
+        for row in range(len(study.evidence.targets))
+    ]
     return join([{name: [row[name] for row in rows] for name in TABLES["validation"].columns}])
 
 
-def _compare(target: Target, draws: Floats, confidence: float) -> dict[str, object]:
+def _compare(
+    study: StudyComparison, row: int, draws: Floats, confidence: float
+) -> dict[str, object]:
+    target, role = study.evidence.targets[row], study.evidence.roles[row]
     lower, upper = target.find_limits().tolist()
     quantiles = find_quantiles(draws, _list_levels(confidence))
     predicted, *credible = target.from_log(quantiles).tolist()
@@ -124,6 +120,10 @@ def _compare(target: Target, draws: Floats, confidence: float) -> dict[str, obje
         "note": target.entry.note,
         "checked": target.entry.checked,
         "table": target.table,
+        "used_in_calibration": role == "fitted",
+        "role": role,
+        "shared_variance": float(study.evidence.shared_variance[row]),
+        "study": study.name,
     }
 
 
@@ -172,14 +172,14 @@ def tabulate_posterior(free: Sequence[FreeParameter], scores: Floats, confidence
                 "upper": after[2],
                 "variance_reduction": reduction,
                 "shift": float(column.mean()),
-                "status": _judge(reduction),
+                "status": _name_status(reduction),
                 "study": parameter.study,
             }
         )
     return join(rows)
 
 
-def _judge(reduction: float) -> str:
+def _name_status(reduction: float) -> str:
     if reduction >= _IDENTIFIED:
         return "identified"
     return "weakly_identified" if reduction >= _WEAKLY_IDENTIFIED else "not_identified"
@@ -274,7 +274,7 @@ def review_targets(
             yield warning(
                 "missed_targets",
                 f"The prediction is outside the observed interval for these {what} targets: "
-                f"{_join(missed)}.",
+                f"{_quote_all(missed)}.",
             )
     if keys := [key for parameter in free for key in parameter.columns]:
         yield assumption(
@@ -289,7 +289,7 @@ def review_posterior(posterior: Posterior, summary: Columns) -> Iterator[Note]:
     if len(far):
         yield warning(
             "far_from_prior",
-            f"The fit pulls {_join(far.tolist())} more than {_FAR:g} standard deviations from "
+            f"The fit pulls {_quote_all(far.tolist())} more than {_FAR:g} standard deviations from "
             "the prior's centre. Either that prior or the model's structure is in doubt.",
         )
     yield from review_impossible(posterior.impossible, "proposed")
@@ -312,17 +312,18 @@ def describe_study(study: StudyComparison, point: list[float], memo: Memo) -> It
     if sparse := evidence.list_sparse():
         yield warning(
             "sparse_targets",
-            f"There are few events behind {_join(sparse)}, and other fitted targets share them, so "
-            "their joint normal likelihood is rough. Targets that do not overlap get an exact one.",
+            f"There are few events behind {_quote_all(sparse)}, and other fitted targets share "
+            "them, so their joint normal likelihood is rough. Targets that do not overlap get an "
+            "exact one.",
         )
     if bare := [target.name for target in evidence.targets if np.isnan(target.observation.error)]:
         yield assumption(
             "no_limits",
-            f"No limits or denominator are given for {_join(bare)}, so those cells are empty.",
+            f"No limits or denominator are given for {_quote_all(bare)}, so those cells are empty.",
         )
     with suppress(InputError):  # an impossible draw has a warning of its own
         yield from varied.resolve(point, memo).list_notes()
 
 
-def _join(names: list[str]) -> str:
+def _quote_all(names: list[str]) -> str:
     return list_names(map(quote, names))

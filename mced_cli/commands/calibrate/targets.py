@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from mced_cli.commands import find_sites
 from mced_cli.commands.calibrate.schema import (
     COUNTS,
     FILTERS,
@@ -38,7 +39,7 @@ from mced_cli.study.model import CancerModel
 from mced_cli.study.study import ARMS
 from mced_cli.tables.kinds.study_counts import counts_layout, read_study_counts
 from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, split_stage
-from mced_cli.text import count_of, list_names, name_key, quote, suggest
+from mced_cli.text import count_of, list_names, quote, suggest
 
 _ROUTES = {None: ROUTES, "clinical": ROUTES[1:]} | {route: (route,) for route in ROUTES}
 _NO_CELLS = np.empty(0, dtype=np.intp)
@@ -46,7 +47,7 @@ MOST_EXPLAINED = 0.98
 """A fitted target is refused if those before it account for more than this of its variance."""
 
 INDEPENDENT_BELOW = 0.1
-"""A target that is not fitted is a check only if the fitted ones fix less than this of it."""
+"""A held-out target is a check only if the fitted ones explain less than this of its variance."""
 
 _EMPTY = 1e-9  # expected events
 _FEW_EVENTS = 10
@@ -216,10 +217,6 @@ class CellLabels:
                 return index.detectable[0, chosen], index.detectable[1, chosen]
 
     @cached_property
-    def _site_places(self) -> dict[str, int]:
-        return {name_key(site): place for place, site in enumerate(self.model.sites)}
-
-    @cached_property
     def _stage_groups(self) -> dict[str, Bools]:
         model = self.model
         groups = dict(zip(TWO_STAGES, (model.early, model.advanced), strict=True))
@@ -227,13 +224,7 @@ class CellLabels:
 
     def _mark_sites(self, sites: Sequence[str] | None) -> Bools:
         chosen = np.full(len(self.model.sites), sites is None)
-        for site in sites or ():
-            if (place := self._site_places.get(name_key(site))) is None:
-                raise PredicateError(
-                    f"has {quote(site)}, which is not modelled. {suggest(site, self.model.sites)}",
-                    key="sites",
-                )
-            chosen[place] = True
+        chosen[find_sites(sites or (), self.model.sites, "sites")] = True
         return chosen
 
     def _mark_stages(self, stages: Sequence[str] | None) -> Bools:
@@ -277,8 +268,8 @@ class Evidence:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        """That of the fitted rows."""
-        return self._join(self.fitted)
+        """The joint likelihood of the fitted targets."""
+        return self._build_likelihood(self.fitted)
 
     @cached_property
     def shared_variance(self) -> Floats:
@@ -314,9 +305,9 @@ class Evidence:
             if not table:
                 correlation = self.contrasts.select(rows).correlate(self.cells).toarray()
                 rows = np.delete(rows, list(find_repeats(correlation, MOST_EXPLAINED)))
-            yield rows, self._join(rows)
+            yield rows, self._build_likelihood(rows)
 
-    def _join(self, rows: Ints) -> Likelihood:
+    def _build_likelihood(self, rows: Ints) -> Likelihood:
         observations = [self.targets[row].observation for row in rows]
         return Likelihood.build(observations, self.contrasts.select(rows), self.cells)
 

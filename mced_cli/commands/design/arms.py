@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mced_cli.commands import find_sites
 from mced_cli.commands.design.schema import (
     CONTROL,
     OWN_BLOCKS,
@@ -28,7 +29,7 @@ from mced_cli.study.memo import Memo
 from mced_cli.study.schedules import resolve_schedule
 from mced_cli.study.study import Modelled, Study, resolve_study
 from mced_cli.tables.labels import FOUR_STAGES, UNSTAGED
-from mced_cli.text import list_names, name_key, quote, suggest
+from mced_cli.text import list_names, quote
 
 LONGEST_TRIAL = 30
 """The years over which a closing date is sought."""
@@ -103,7 +104,7 @@ class TrialArms(Modelled[DesignScenario]):
         return replace(self, studies=studies)
 
     def screen_until(self, years: float) -> TrialArms:
-        """Return the arms without the screens from `years` after entry. The first always stays."""
+        """Return the arms with only the screens before `years` after entry, and at least one."""
         studies = {}
         for label, study in self.studies.items():
             schedule = study.schedule
@@ -228,7 +229,7 @@ def _check_first_screen(trial: Trial, schedule: Schedule) -> None:
 
 
 def _find_targets(scenario: DesignScenario, sites: tuple[str, ...], label: str) -> Bools:
-    named, keys = scenario.test.target_sites, list(map(name_key, sites))
+    named = scenario.test.target_sites
     needing = [name for name in scenario.trial.endpoints if name.startswith(TARGET)]
     if named is None and needing:
         whose = f" of the arm {quote(label)}" if scenario.trial.arms else ""
@@ -236,13 +237,7 @@ def _find_targets(scenario: DesignScenario, sites: tuple[str, ...], label: str) 
             f"has {needing[0]}, but the test{whose} has no target cancers. Add test.target_sites.",
             key="trial.endpoints",
         )
-    for site in named or ():
-        if name_key(site) not in keys:
-            raise PredicateError(
-                f"has {quote(site)}, which is not modelled. {suggest(site, sites)}",
-                key="test.target_sites",
-            )
-    return np.isin(keys, list(map(name_key, named or sites)))
+    return np.isin(range(len(sites)), find_sites(named or sites, sites, "test.target_sites"))
 
 
 def _enrol(memo: Memo, entrants: Entrants, ages: int | None, yearly_loss: float) -> Entrants:

@@ -91,7 +91,7 @@ def _tabulate(settled: Settled, so_far: EventsSoFar, expected: float, rate: floa
 
 
 def _review_rate(so_far: EventsSoFar, expected: float, rate: float) -> Iterator[Note]:
-    """Yield what conditional power assumes, and a warning if the trial belies the model."""
+    """Yield the rate that conditional power assumes, and warn if it is far from the model's."""
     seen = sum(so_far.events.values())
     counts = f"All arms together have had {seen:,} events, where the model expects {expected:,.0f}."
     further, remedy = "the model's rate", "Remove trial.so_far.event_rate, so that they set it."
@@ -164,9 +164,9 @@ def add_surrogacy(trial: Trial, point: Findings, drawn: DrawnTables) -> Findings
         blocks.append({**{key: cells[rows] for key, cells in table.items()}, **found._asdict()})
     note = assumption(
         "surrogacy",
-        f"Surrogacy is for the final ratio of {deaths[0]} under the {trial.designs[0]} design. It "
-        "is the model's, over the inputs drawn, and is no evidence that an earlier stage saves "
-        "lives: unless mortality.real_share is drawn, that is taken as known.",
+        f"Surrogacy is for the final ratio of {deaths[0]} under the {trial.designs[0]} design. "
+        "Unless mortality.real_share is drawn, it takes for granted that an earlier stage saves "
+        "lives.",
     )
     return _extend(point, "surrogacy", join(blocks), [note])
 

@@ -21,8 +21,6 @@ from mced_cli.study.sojourn_times import tabulate_sojourn_times
 from mced_cli.study.study import Study
 from mced_cli.text import count_of, join_words, write_years
 
-STATEMENT = "Sample size"
-
 _SPENDING = {"obrien_fleming": "O'Brien-Fleming", "pocock": "Pocock"}
 _MULTIPLICITY = {
     "dunnett": "Dunnett's adjustment",
@@ -43,7 +41,7 @@ def write_protocol(
     arms = arms.with_rounds(choices.rounds) if choices.rounds else arms
     arms = arms.screen_until(choices.closing.followed)
     statement = " ".join(_state_size(arms.trial, choices, tables))
-    rows = [(STATEMENT, statement), *_list_items(arms, choices)]
+    rows = [("Sample size", statement), *_list_items(arms, choices)]
     return pd.DataFrame(rows, columns=["protocol_item", "statement"])
 
 
@@ -80,7 +78,10 @@ def _state_size(
             f"{row['control_events']:,.0f} in the control arm, a risk ratio of "
             f"{row['rate_ratio']:.3f}, for which the power is {show_chance(row['power'])}{mean}."
         )
-    adjusted = f", with {_MULTIPLICITY[trial.multiplicity]} for {count} comparisons" * (count > 1)
+    adjusted = whom = ""
+    if count > 1:
+        adjusted = f", with {_MULTIPLICITY[trial.multiplicity]} for {count} comparisons"
+        whom = " every arm"
     yield (
         f"Benefit is tested by comparing two proportions at a one-sided level of "
         f"{trial.alpha / 2:g} (two-sided {trial.alpha:g}){adjusted}."
@@ -110,7 +111,7 @@ def _state_size(
         least = {"size": "size", "duration": "duration, to a quarter of a year,"}
         yield (
             f"This is the least {least.get(trial.solve_for, 'number of rounds')} that gives"
-            f"{' every arm' * (count > 1)} {_percent(trial.power)} power."
+            f"{whom} {_percent(trial.power)} power."
         )
 
 
@@ -172,9 +173,8 @@ def _list_items(arms: TrialArms, choices: Choices) -> Iterator[tuple[str, str]]:
         )
     if scenario.uncertainty:
         drawn = [*scenario.uncertainty.inputs, *scenario.uncertainty.resample]
-        drawn += ["the inputs of a posterior, given above at their medians"] * bool(
-            scenario.uncertainty.posterior
-        )
+        if scenario.uncertainty.posterior:
+            drawn.append("the inputs of a posterior, given above at their medians")
         yield (
             "Uncertain inputs",
             f"Mean power is over draws of {join_words(drawn)}. All else is fixed.",
@@ -225,12 +225,12 @@ def _describe_cancers(study: Study[DesignScenario]) -> Iterator[str]:
     model, incidence = study.model, study.scenario.model.incidence
     yield f"{count_of(len(model.sites), 'site')}: {_name_sites(model, model.sites)}."
     if incidence:
-        made = ", which is model-generated" * model.model_generated
+        made = ", which is model-generated" if model.model_generated else ""
         yield f"Onset is fitted to the incidence in {incidence.file.name}{made}."
     sojourn = np.ravel(tabulate_sojourn_times([model], study.entrants.cohort)["omst"])
     if len(sojourn := sojourn[np.isfinite(sojourn)]):
-        low, high = f"{sojourn.min():.2g}", f"{sojourn.max():.2g}"
-        span = f"{low} years" if low == high else f"{low} to {high} years, by site"
+        span = write_span(sojourn, ".2g")
+        span += " years, by site" if " to " in span else " years"
         yield f"The mean time from becoming detectable to clinical diagnosis is {span}."
     splits = dict.fromkeys(compress(model.advanced_from, ~model.unstaged))
     if splits and "advanced" not in splits:
@@ -245,7 +245,7 @@ def _describe_screens(arms: TrialArms, label: str, years: float) -> str:
     shown = [f"{time:g}" for time in times]
     listed = join_words(shown if len(shown) < 7 else [*shown[:3], "so on to " + shown[-1]])
     when = "entry" if shown == ["0"] else f"{listed} years after entry"
-    ages = write_span(pd.Series(tested), "g")
+    ages = write_span(tested, "g")
     strata = study.entrants.cohort.stratum
     attending = _span(programme.adhere(schedule, strata)[schedule.lead_in :], "")
     return (
@@ -264,7 +264,7 @@ def _describe_test(model: CancerModel, test: Programme) -> str:
         if has.any()
     ]
     again = "missed again until it progresses" if test.persistent else "tested afresh next time"
-    by_site = ", by site," * bool(np.ptp(test.detectable_share, axis=0).any())
+    by_site = ", by site," if np.ptp(test.detectable_share, axis=0).any() else ""
     delay = f" Diagnosis takes {write_years(test.delay)}." if test.delay else ""
     specificity = "not assumed" if test.specificity is None else _percent(test.specificity)
     return (
@@ -275,9 +275,8 @@ def _describe_test(model: CancerModel, test: Programme) -> str:
 
 
 def _name_events(endpoint: str) -> str:
-    return EVENTS[measure_of(endpoint)] + " at the test's target sites" * endpoint.startswith(
-        TARGET
-    )
+    events = EVENTS[measure_of(endpoint)]
+    return f"{events} at the test's target sites" if endpoint.startswith(TARGET) else events
 
 
 def _name_sites(model: CancerModel, kept: Iterable[object]) -> str:

@@ -15,9 +15,11 @@ from mced_cli.output.names import name_label
 from mced_cli.output.summary import (
     LANGE,
     count_points,
+    count_span,
     describe_limits,
     display_table,
     estimate,
+    look_up,
     name_level,
     name_limits,
     put_in_words,
@@ -53,7 +55,7 @@ def summarise(result: Result) -> Summary:
     targets = tables["power"]["target_power"].unique()
     target = f"{100 * targets[0]:g}%" if len(targets) == 1 else "the target"
     note = f"The required size is of all arms together, for {target} power in that row."
-    if result.scenario["trial"].get("events") or touches(result.swept, "trial.events"):
+    if look_up(result, "trial.events") or touches(result.swept, "trial.events"):
         note += " It holds the closing date, not the number of events."
     power = _show(result, "power", "Expected events and power", _POWER, note, fold=False)
     opening, assumed = [], None
@@ -74,18 +76,14 @@ def _state_trial(result: Result) -> Iterator[str]:
     sizes = tables["power_by_size"].query("size_multiplier == 1")["trial_size"]
     said = f"It randomises {write_span(sizes, ',.0f')} people"
     if "closing_year" in power:  # a result stored by an earlier release may lack these
-        said += f", and closes {_count(power['closing_year'], 'year')} after the first entry"
+        years = count_span(power["closing_year"].round(2), "year")
+        said += f", and closes {years} after the first entry"
     yield f"{said}."
     if "rounds_offered" in power and not power["rounds_offered"].any():
         yield "Nobody is tested by then."
     elif "rounds_offered" in power:
-        rounds, age = _count(power["rounds_offered"], "round"), power["last_age_tested"]
+        rounds, age = count_span(power["rounds_offered"], "round"), power["last_age_tested"]
         yield f"Screening runs for {rounds}, and the last age tested is {write_span(age, 'g')}."
-
-
-def _count(values: pd.Series[float], noun: str) -> str:
-    span = write_span(values.round(2), "g")
-    return f"{span} {noun}" if span == "1" else f"{span} {noun}s"
 
 
 def _state_findings(result: Result) -> Iterator[str]:
@@ -131,7 +129,7 @@ def _state_rate(result: Result) -> Iterator[str]:
         f"{further}."
     )
     if not table["closing_year"].isin(result.tables["power"]["closing_year"]).all():
-        yield f"It would then close after {_count(table['closing_year'], 'year')}."
+        yield f"It would then close after {count_span(table['closing_year'].round(2), 'year')}."
 
 
 def _state_so_far(result: Result) -> Iterator[str]:
@@ -155,8 +153,8 @@ def _list_chances(result: Result, rows: pd.DataFrame, column: str) -> str:
         names.append(rows["design"].map(DESIGNS))
     labels = [", ".join(words) for words in zip(*names, strict=True)] or [""] * len(rows)
     return join_words(
-        estimate(own, column, name_level(result), show_chance, label=str(label))
-        for label, own in rows.groupby(pd.Series(labels, rows.index), sort=False)
+        estimate(labelled, column, name_level(result), show_chance, label=str(label))
+        for label, labelled in rows.groupby(pd.Series(labels, rows.index), sort=False)
     )
 
 

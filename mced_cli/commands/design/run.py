@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mced_cli.columns import Columns
 from mced_cli.commands.design import monitoring
 from mced_cli.commands.design.arms import LONGEST_TRIAL, TrialArms, resolve_arms
 from mced_cli.commands.design.protocol import write_protocol
@@ -66,7 +65,7 @@ class DesignAnalysis(Analysis[DesignScenario, TrialArms]):
             tables["events_by_round"] = tabulate_rounds(settled)
         if trial.follow_up_curve:
             tables["power_by_follow_up"] = tabulate_follow_up(settled)
-        notes = [*_list_arm_notes(task), *_list_warnings(settled, tables)]
+        notes = [*_list_arm_notes(task), *_list_warnings(settled)]
         notes += _list_assumptions(task, settled)
         if trial.so_far:
             tables["conditional_power"], said = monitoring.assess(task, settled, trial.so_far)
@@ -142,7 +141,7 @@ def _describe_late_screens(planned: TrialArms, settled: Settled) -> Iterator[Not
             )
 
 
-def _list_warnings(settled: Settled, tables: Mapping[str, Columns]) -> Iterator[Note]:
+def _list_warnings(settled: Settled) -> Iterator[Note]:
     """Yield the reasons for any missing figure, and for distrusting any other."""
     arms, trial = settled.arms, settled.arms.trial
     if arms.scenario.cohort.size != Cohort.model_fields["size"].default:
@@ -151,18 +150,13 @@ def _list_warnings(settled: Settled, tables: Mapping[str, Columns]) -> Iterator[
     for row, analysed in settled.rows.items():
         if not (analysed.looks.expected.standardise() > 0).any():
             hopeless.setdefault(row[:2], {})[row.design] = _find_cause(settled, row)
-    yield from _doubt_approximations(settled)
+    yield from _warn_of_approximations(settled)
     for (label, endpoint), causes in hopeless.items():
         said = "; ".join(f"under the {design} design, {cause}" for design, cause in causes.items())
         if len(causes) == len(trial.designs) and len({*causes.values()}) == 1:
             said = causes[trial.designs[0]]
         where = f"the endpoint {endpoint}{_name_arm(settled, label)}"
         yield warning("no_benefit", f"No size gives power for {where}: {said}.")
-    counts = (table.get("control_events", ()) for table in tables.values())
-    if any((np.asarray(events) == 0).any() for events in counts):
-        yield warning(
-            "no_control_events", "A rate ratio is left empty where the control arm has no events."
-        )
     if early := [
         f"{years:g}"
         for years in trial.follow_up_curve
@@ -212,7 +206,7 @@ def _find_cause(settled: Settled, row: Row) -> str:
     return f"the screened arm has no fewer {events} than the control arm"
 
 
-def _doubt_approximations(settled: Settled) -> Iterator[Note]:
+def _warn_of_approximations(settled: Settled) -> Iterator[Note]:
     """Yield one warning for each weakness of the test, naming the comparisons that have it."""
     size, few, pooled, overshot = settled.choices.size, [], [], []
     for row, analysed in settled.rows.items():

@@ -42,8 +42,7 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Closing:
-    """The trial closes `year` years after its first entry, and nobody is `followed` for more years
-    than that after their own."""
+    """The closing `year`, since the first entry, and the most years that anyone is `followed`."""
 
     year: float
     followed: float
@@ -212,7 +211,7 @@ class Choices:
 
 @dataclass(frozen=True, eq=False)
 class Settled:
-    """A trial with nothing left open. Its `arms` have only the screens that come in time."""
+    """A trial whose size, rounds and closing are fixed. Its `arms` lack any screen after that."""
 
     arms: TrialArms
     choices: Choices
@@ -256,8 +255,10 @@ def settle(arms: TrialArms, held: Choices | None = None) -> Settled:
 
 
 def update_closing(arms: TrialArms, settled: Settled) -> tuple[Settled, float]:
-    """Return a trial under way, closing when its own events will close it, and the multiple of
-    the model's rate at which they come. The rows still have the model's events."""
+    """Return a trial under way with its closing date updated, and its rate over the model's.
+
+    The comparisons still hold the model's events, unscaled.
+    """
     size = settled.choices.size
     if arms.trial.events:
         closing = find_closing(arms, size, under_way=True)

@@ -24,6 +24,7 @@ from mced_cli.output.summary import (
     describe_limits,
     display_table,
     estimate,
+    look_up,
     name_level,
 )
 from mced_cli.result import Chart, Display, Result, Summary
@@ -71,7 +72,7 @@ def _name_target(result: Result) -> str:
 
 
 def _is_by_assay(result: Result) -> bool:
-    return result.scenario.get("model", {}).get("time_to_diagnosis") is not None
+    return look_up(result, "model.time_to_diagnosis") is not None
 
 
 def _state_finding(models: pd.DataFrame, target: str) -> str:
@@ -133,9 +134,9 @@ def _is_axis(models: pd.DataFrame, name: str) -> bool:
 
 
 def draw(result: Result) -> Iterator[Chart]:
-    """Yield Lange's Figure 2, cumulative incidence, and SiMCED's Figure S7.
+    """Yield Lange's Figure 2, cumulative incidence, and SiMCED's Figure S7 of totals.
 
-    Of many fits, the last leads, since it shows them all, and only the worst are shown by age.
+    If there are too many fits for a panel each, the totals come first, then the worst fits by age.
     """
     models = result.tables["models"]
     models = models[models["cases"] > 0]
@@ -180,7 +181,7 @@ def _draw_incidence(result: Result, table: pd.DataFrame) -> Chart:
         most=_MOST_PANELS,
     )
     caption = f"Incidence by age and stage: {target} (points) and fitted (lines)."
-    if result.scenario.get("model", {}).get("risk_multiplier") not in (None, 1):
+    if look_up(result, "model.risk_multiplier") not in (None, 1):
         caption += " The counts are multiplied by the scenario's factor on incidence."
     return _finish(result, plot, "incidence", caption + describe_limits(result))
 

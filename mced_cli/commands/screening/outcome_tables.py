@@ -40,7 +40,7 @@ ArmSurvival = tuple[SurvivalCurves, SurvivalCurves]
 """The survival of the control arm, and of the screened arm."""
 
 _BOTH_ARMS = per_100k("control"), per_100k("screened")
-_CHANGE = *_BOTH_ARMS, per_100k("change"), Column("relative_change", unit="proportion")
+CHANGE = *_BOTH_ARMS, per_100k("change"), Column("relative_change", unit="proportion")
 _SHIFT = Column("stage_shift", unit="proportion")
 _RATE = Column("per_100k", unit="per_100k")
 _ARM, _ROUTE = dimension("arm", ARMS), dimension("route", ("screen", "clinical"))
@@ -83,9 +83,9 @@ TABLES = {
         ["site", "round"],
         [*SPAN, *_BOTH_ARMS, _SHIFT, Column("cumulative_stage_shift", unit="proportion")],
     ),
-    "stages": ResultTable("Diagnoses within follow-up, by stage.", ["site", "stage"], _CHANGE),
+    "stages": ResultTable("Diagnoses within follow-up, by stage.", ["site", "stage"], CHANGE),
     "site_groups": ResultTable(
-        "Diagnoses by stage in each group of sites.", ["group", "stage"], _CHANGE
+        "Diagnoses by stage in each group of sites.", ["group", "stage"], CHANGE
     ),
     "strata": ResultTable(
         "Diagnoses by stage in each stratum, per 100,000 entrants of all strata.",

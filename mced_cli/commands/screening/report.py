@@ -27,11 +27,11 @@ from mced_cli.output.names import label_axes, name_label, name_stage
 from mced_cli.output.summary import (
     LANGE,
     SIMCED,
+    count_span,
     describe_limits,
     display_table,
     estimate,
     name_level,
-    write_span,
     write_value,
 )
 from mced_cli.result import Chart, Display, Result, Summary
@@ -95,7 +95,7 @@ def summarise(result: Result) -> Summary:
 
 
 def draw(result: Result) -> Iterator[Chart]:
-    """Yield the figures. Those of any economics lead, and with draws leave room for few others."""
+    """Yield any economic figures, then the others. Economics with draws keeps only a few others."""
     yield from economics.draw(result)
     crowded = "acceptability" in result.tables
     if not crowded:
@@ -157,8 +157,8 @@ def _state_findings(result: Result) -> Iterator[str]:
 
 def _name_horizon(result: Result) -> str:
     rounds = _of_all_sites(result, "stage_shift_by_round")
-    ends = write_span(rounds.groupby([*result.axes, "site"], dropna=False)["end"].max(), ".4g")
-    return f"within {ends} {'year' if ends == '1' else 'years'} of entry"
+    ends = rounds.groupby([*result.axes, "site"], dropna=False)["end"].max()
+    return f"within {count_span(ends, 'year', '.4g')} of entry"
 
 
 def _join_tests(result: Result) -> pd.DataFrame:
@@ -168,7 +168,7 @@ def _join_tests(result: Result) -> pd.DataFrame:
 
 
 def _state_tests(result: Result) -> str:
-    """Give what each arm's test does, so that no harm stands without its comparator's."""
+    """Give the cancers found and the false positives of the test, and of any comparator."""
     parts = []
     for row in reversed(_join_tests(result).to_dict("records")):
         text = "the test" if row["arm"] == "screened" else "the comparator"

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING
 
+from mced_cli.commands import find_sites
 from mced_cli.commands.screening.economics import decisions
 from mced_cli.commands.screening.economics.decisions import choose_strategy_axes, refuse_twins
 from mced_cli.commands.screening.schema import ScreeningScenario
@@ -28,7 +29,6 @@ from mced_cli.study.prices import resolve_tariff
 from mced_cli.study.readouts import resolve_readouts
 from mced_cli.study.rollout import resolve_rollout
 from mced_cli.study.study import resolve_study
-from mced_cli.text import name_key, quote, suggest
 
 if TYPE_CHECKING:
     from mced_cli.running.command import DrawnTables
@@ -139,16 +139,9 @@ def _add_work_up(memo: Memo, programme: Programme, work_up: WorkUp) -> Programme
 def _index_groups(
     memo: Memo, groups: Sequence[tuple[str, Sequence[str]]], sites: Sequence[str]
 ) -> tuple[tuple[str, tuple[int, ...]], ...]:
-    index = {name_key(site): position for position, site in enumerate(sites)}
-    for group, members in groups:
-        for member in members:
-            if name_key(member) not in index:
-                raise PredicateError(
-                    f"has {quote(member)}, which is not modelled. {suggest(member, sites)}",
-                    key=f"site_groups.{group}",
-                )
     return tuple(
-        (group, tuple(sorted({index[name_key(m)] for m in members}))) for group, members in groups
+        (group, tuple(find_sites(members, sites, f"site_groups.{group}")))
+        for group, members in groups
     )
 
 
@@ -175,7 +168,7 @@ def batch_studies(studies: Sequence[ScreeningStudy]) -> list[list[int]]:
 
 
 def _describe_block(name: str, block: Section) -> Hashable:
-    """Return a block's values but for those that may differ, of which only presence counts."""
+    """Return a block's values. Of a key that may differ, return only whether it is set."""
     if (free := MAY_DIFFER.get(name, set())) is None:
         return None
     return repr([value is None if key in free else value for key, value in vars(block).items()])
@@ -184,7 +177,7 @@ def _describe_block(name: str, block: Section) -> Hashable:
 def _describe_model(model: CancerModel) -> Hashable:
     """Return all of a model but its rates."""
     disease = model.disease
-    flags = (each.tobytes() for each in (model.advanced, disease.onset_stages, disease.indolent))
+    flags = (flag.tobytes() for flag in (model.advanced, disease.onset_stages, disease.indolent))
     shape = model.sites, model.stages, disease.subtypes, disease.shape, disease.first_cancer_only
     return *shape, *flags, model.strata
 

@@ -6,7 +6,7 @@ In the individual records that it can export, times are years since entry.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,7 +18,6 @@ from mced_cli.columns import PER_100K, Columns, ResultTable
 from mced_cli.commands.screening.run import ScreeningAnalysis
 from mced_cli.commands.screening.tables import TABLES, ScreeningStudy, report_simulated
 from mced_cli.core.arrays import Bools, Floats, Ints
-from mced_cli.core.history.model import DiseaseModel
 from mced_cli.core.screening.arm_results import ArmResults
 from mced_cli.core.screening.microsimulation import (
     FEWEST_SUBSAMPLES,
@@ -33,21 +32,15 @@ from mced_cli.core.screening.microsimulation import (
 )
 from mced_cli.core.screening.microsimulation.histories import Screens
 from mced_cli.core.screening.timeline import Timeline
-from mced_cli.notes import Note, assumption, warning
+from mced_cli.notes import Note, warning
 from mced_cli.result import Stream
 from mced_cli.running.command import Findings
 from mced_cli.running.workers import Workers
-from mced_cli.study.cohorts import Entrants
 from mced_cli.text import list_names
 
 _SECONDS_A_PERSON = 6e-8
 _FEW_CASES = 30
 _BLOCK_ROWS = 100_000
-_ERRORS = assumption(
-    "monte_carlo",
-    "Standard errors are of the Monte Carlo sampling alone, and leave out all uncertainty in the "
-    "inputs. mced project gives the same results without that noise.",
-)
 Records = dict[str, NDArray[Any]]
 
 _ROUTES = np.array([None, "clinical", "screen"], dtype=object)
@@ -85,7 +78,7 @@ class Simulate(ScreeningAnalysis):
         pace = _SECONDS_A_PERSON * size / len(chunks)
         comparator = task.value_comparator()
         control = replace(plan, values=comparator) if comparator else None
-        simulate = partial(_sum, task, plan, control)
+        simulate = partial(_sum_chunk, task, plan, control)
         outputs = workers.map(simulate, chunks, "Simulating", seconds_each=pace)
         rows: Counter[str] = Counter()
         samples: dict[str, Columns] = {}
@@ -98,7 +91,7 @@ class Simulate(ScreeningAnalysis):
 
         findings = report_simulated(task, gather_chunks(take_sums(), subsamples))
         noise = _warn_of_noise(findings.tables["stage_shift"], size, task.model.unstaged)
-        notes = [*findings.notes, *noise, _ERRORS]
+        notes = [*findings.notes, *noise]
         streams = {name: Stream(rows[name], partial(_stream, task, name)) for name in rows}
         return replace(
             findings, tables={**findings.tables, **samples}, notes=notes, streams=streams
@@ -122,7 +115,7 @@ def _draw(
     return simulate_chunk(plan, chunk.sizes, np.random.default_rng(seed), everyone)
 
 
-def _sum(
+def _sum_chunk(
     task: ScreeningStudy, plan: SimulationPlan, control: SimulationPlan | None, chunk: Chunk
 ) -> tuple[ArmResults, Counter[str], dict[str, Columns]]:
     """Return a chunk's sums, and for each export its number of rows and one row of its types.
@@ -149,16 +142,13 @@ def _list_records(
     task: ScreeningStudy, plan: SimulationPlan, trace: ChunkHistories, name: str, first_id: int = 0
 ) -> Iterator[Records]:
     """Yield one export of a chunk, in blocks of a bounded number of rows."""
-    people, model = len(trace.people.group), task.model
-    own = len(trace.cancers.site) // people if name == "histories" else len(plan.offered)
-    step = max(1, _BLOCK_ROWS // (1 + own))
+    people = len(trace.people.group)
+    extra_rows = len(trace.cancers.site) // people if name == "histories" else len(plan.offered)
+    step = max(1, _BLOCK_ROWS // (1 + extra_rows))
     for start in range(0, people, step):
         some = trace.select(slice(start, start + step))
         if name == "histories":
-            labels = task.entrants, model.sites, model.stages
-            records = _list_histories(some, plan.timeline, plan.setup.model, *labels)
-            if task.screened.specificity is None:  # a first positive may be a false one
-                records["first_positive_time"] = np.full(len(records["id"]), np.nan)
+            records = _list_histories(task, plan, some)
         else:
             records = _list_screening_histories(some, plan.timeline)
         yield records | {"id": records["id"] + start + first_id}
@@ -179,16 +169,10 @@ def _warn_of_noise(stage_shift: Columns, size: int, unstaged: Bools) -> list[Not
     ]
 
 
-def _list_histories(
-    trace: ChunkHistories,
-    timeline: Timeline,
-    disease: DiseaseModel,
-    entrants: Entrants,
-    sites: Sequence[str],
-    stages: Sequence[str],
-) -> Records:
+def _list_histories(task: ScreeningStudy, plan: SimulationPlan, trace: ChunkHistories) -> Records:
     """Return a row for each cancer, and one for each person without any. Ids start at 0."""
-    people, cancers = trace.people, trace.cancers
+    people, cancers, timeline = trace.people, trace.cancers, plan.timeline
+    disease, entrants, stages = plan.setup.model, task.entrants, task.model.stages
     owner = cancers.owners(np.arange(len(cancers.site)))
     spared = np.setdiff1d(np.arange(len(people.group)), owner)
     person = np.append(owner, spared)
@@ -199,7 +183,7 @@ def _list_histories(
     stratum = np.array(entrants.strata, dtype=object)[entrants.cohort.stratum[group]]
 
     of_cancer: Records = {
-        "site": np.array(sites, dtype=object)[cancers.site],
+        "site": np.array(task.model.sites, dtype=object)[cancers.site],
         **({"kind": subtypes[cancers.column]} if disease.has_subtypes else {}),
         "prevalent": (onset == 0).astype(object),
         "onset_time": np.where(onset > 0, onset, np.nan),
@@ -230,6 +214,8 @@ def _list_histories(
         records["tests"] = screens.tested.sum(axis=0)[person]
         first_positive = np.append(timeline.screens, np.nan)[screens.first_positive]
         records["first_positive_time"] = first_positive[person]
+    if task.screened.specificity is None:  # a first positive may be a false one
+        records["first_positive_time"] = np.full(len(person), np.nan)
     order = person.argsort(kind="stable")
     return {name: cells[order] for name, cells in records.items()}
 

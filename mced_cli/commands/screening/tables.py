@@ -13,12 +13,14 @@ from mced_cli.columns import BatchTables, Column, Columns, ResultTable, dimensio
 from mced_cli.commands.screening import outcome_tables
 from mced_cli.commands.screening.economics import decisions
 from mced_cli.commands.screening.economics import tables as economic_tables
-from mced_cli.commands.screening.economics.tables import (
-    BUDGET_BY_ARM,
-    BUDGET_IMPACT,
-    tabulate_budget,
+from mced_cli.commands.screening.economics.tables import BUDGET_TABLES, tabulate_budget
+from mced_cli.commands.screening.outcome_tables import (
+    CHANGE,
+    Axes,
+    Block,
+    drop_absent_stages,
+    lay_out,
 )
-from mced_cli.commands.screening.outcome_tables import Axes, Block, drop_absent_stages, lay_out
 from mced_cli.commands.screening.schema import ScreeningScenario
 from mced_cli.core.arrays import Bools, Floats
 from mced_cli.core.economics.decisions import price_effect
@@ -43,47 +45,52 @@ from mced_cli.text import list_names
 
 ScreeningStudy = Study[ScreeningScenario]
 
-_BUDGET_TABLES = "budget_impact", "budget_by_arm"
 
-# Each column, and the table and column whose last row it takes: all sites, in the screened arm.
-_TAKEN: tuple[tuple[Column, str, str], ...] = (
-    (per_100k("control_advanced", "advanced, control"), "stage_shift", "control_per_100k"),
-    (per_100k("screened_advanced", "advanced, screened"), "stage_shift", "screened_per_100k"),
-    (Column("stage_shift", unit="proportion"), "stage_shift", ""),
-    (per_100k("tests"), "tests", ""),
-    (per_100k("true_positives"), "tests", ""),
-    (per_100k("false_positives"), "tests", ""),
-    (Column("ppv", "PPV", "proportion"), "tests", ""),
-    (per_100k("screen_detected", "screen-detected"), "detection", ""),
-    (per_100k("overdiagnosed"), "detection", ""),
-    (per_100k("control_deaths"), "mortality", ""),
-    (per_100k("screened_deaths"), "mortality", ""),
-    (per_100k("deaths_averted"), "mortality", ""),
-    (Column("mortality_reduction", "fall in cancer deaths", "proportion"), "mortality", ""),
-    (per_100k("lifetime_deaths_averted"), "mortality", ""),
-    (per_100k("lifetime_life_years_gained", "lifetime years gained"), "mortality", ""),
-)
+# The columns of `groups` that are the last row of another table: all sites, in the screened arm.
+_ADVANCED = {
+    "control_per_100k": per_100k("control_advanced", "advanced, control"),
+    "screened_per_100k": per_100k("screened_advanced", "advanced, screened"),
+}
+_COPIED = {
+    "stage_shift": ("stage_shift",),
+    "tests": ("tests_per_100k", "true_positives_per_100k", "false_positives_per_100k", "ppv"),
+    "detection": ("screen_detected_per_100k", "overdiagnosed_per_100k"),
+    "mortality": (
+        "control_deaths_per_100k",
+        "screened_deaths_per_100k",
+        "deaths_averted_per_100k",
+        "mortality_reduction",
+        "lifetime_deaths_averted_per_100k",
+        "lifetime_life_years_gained_per_100k",
+    ),
+}
 _AMOUNTS = (
     per_100k("incremental_cost", "added cost"),
     per_100k("incremental_qalys", "QALYs gained"),
 )
 _SHARE = Column("cohort_share", "share of entrants", "proportion")
-_BY_STAGE = (
-    *map(per_100k, ("control", "screened", "change")),
-    Column("relative_change", unit="proportion"),
-)
 
 _GROUP_TABLES = {
     "groups": ResultTable(
         "Results for each of cohort.groups, per 100,000 of that group. Weighted by cohort_share, "
         "they add up to the row `all`. Costs and QALYs are differences from the control arm.",
         ["group"],
-        [_SHARE, *(column for column, _, _ in _TAKEN), *_AMOUNTS, Column("icer", "ICER")],
+        [
+            _SHARE,
+            *_ADVANCED.values(),
+            *(
+                outcome_tables.TABLES[table].columns[name]
+                for table in _COPIED
+                for name in _COPIED[table]
+            ),
+            *_AMOUNTS,
+            Column("icer", "ICER"),
+        ],
     ),
     "group_stages": ResultTable(
         "Diagnoses within follow-up by stage, per 100,000 of each of cohort.groups.",
         ["group", "stage"],
-        _BY_STAGE,
+        CHANGE,
     ),
     "group_risks": ResultTable(
         "The relative risk that each group was given, after any rescaling.",
@@ -109,8 +116,7 @@ TABLES = {
     **outcome_tables.TABLES,
     **economic_tables.TABLES,
     **decisions.TABLES,
-    "budget_impact": BUDGET_IMPACT,
-    "budget_by_arm": BUDGET_BY_ARM,
+    **BUDGET_TABLES,
     **_GROUP_TABLES,
     "observed_deaths": _OBSERVED_DEATHS,
     "sojourn_times": SOJOURN_SPEC,
@@ -119,12 +125,6 @@ TABLES = {
 _OTHER_CAUSES = assumption(
     "double_counting",
     "cohort.remove_cancer_deaths is off, so the life table is taken to be of other causes.",
-)
-_NEGATIVE_SHIFT = warning(
-    "negative_shift",
-    "The screened arm has more advanced diagnoses than the control arm. Screening brings forward "
-    "advanced cancers that would have surfaced after follow-up, and here they outnumber those "
-    "averted.",
 )
 
 
@@ -135,8 +135,7 @@ def report_batch(studies: Sequence[ScreeningStudy], sums: ArmResults) -> list[Fi
     tables = _complete(studies, tables)
     gaps = _explain_gaps(tables["stage_shift"], studies[0].model.unstaged)
     return [
-        _gather(study, BatchTables(tables, row), [*_list_notes(study), *gaps[row]])
-        for row, study in enumerate(studies)
+        _gather(study, BatchTables(tables, row), gaps[row]) for row, study in enumerate(studies)
     ]
 
 
@@ -147,13 +146,22 @@ def report_simulated(study: ScreeningStudy, sums: ArmResults) -> Findings:
     tables = {name: TABLES[name].build(by, cells, people) for name, by, cells in blocks}
     tables = dict(BatchTables(_complete([study], tables), 0))
     gaps = _explain_gaps(tables["stage_shift"], study.model.unstaged)[0]
-    return _gather(study, tables, [*_list_notes(study), *gaps])
+    return _gather(study, tables, gaps)
 
 
-def _gather(study: ScreeningStudy, tables: Mapping[str, Columns], notes: list[Note]) -> Findings:
+def _gather(study: ScreeningStudy, tables: Mapping[str, Columns], gaps: list[Note]) -> Findings:
+    """Return the tables with the study's notes, and then those on `gaps` in its stage shift."""
+    notes = [*study.list_notes(), *state_early_end(study.scenario, study.schedule)]
+    if study.prognosis is not None:
+        cohort = study.scenario.cohort
+        if cohort.other_deaths and not cohort.remove_cancer_deaths:
+            notes.append(_OTHER_CAUSES)
+        notes += study.tariff.notes if study.tariff else ()
+    notes += study.readouts.notes if study.readouts else ()
+    notes += [study.rollout.note] if study.rollout else ()
     held = study.model if study.prognosis and study.scenario.uncertainty else None
-    undrawn = () if study.rollout is None or study.scenario.draws_budget else _BUDGET_TABLES
-    return Findings(tables, notes, held=held, undrawn=undrawn)
+    undrawn = () if study.rollout is None or study.scenario.draws_budget else tuple(BUDGET_TABLES)
+    return Findings(tables, notes + gaps, held=held, undrawn=undrawn)
 
 
 def _tabulate(studies: Sequence[ScreeningStudy], sums: ArmResults, simulated: bool) -> list[Block]:
@@ -167,7 +175,7 @@ def _tabulate(studies: Sequence[ScreeningStudy], sums: ArmResults, simulated: bo
         tabulate = partial(_list_blocks, studies, axes=axes)
         blocks += _tabulate_groups(parts, setup, tabulate, simulated, blocks, study.entrants, axes)
     if study.prognosis is not None and study.tariff is not None:
-        setups = [each.setup for each in studies]
+        setups = [member.setup for member in studies]
         blocks.append(economic_tables.tabulate_totals(blocks, setups, study.survival, study.tariff))
     return blocks
 
@@ -176,7 +184,7 @@ def _list_blocks(
     studies: Sequence[ScreeningStudy], setup: Setup, results: ArmResults, axes: Axes
 ) -> list[Block]:
     """Return the tables of the cohort in `setup`, given its sums per entrant."""
-    study, programmes = studies[0], [each.screened for each in studies]
+    study, programmes = studies[0], [member.screened for member in studies]
     model = study.model
     survival = (study.survival_with(study.control), study.survival) if study.prognosis else None
     tested = [results.screened] if study.control is None else [results.control, results.screened]
@@ -211,19 +219,8 @@ def _complete(studies: Sequence[ScreeningStudy], tables: dict[str, Columns]) -> 
         tables["observed_deaths"] = _tabulate_observed_deaths(deaths, model.sites)
     if study.rollout is not None:
         tables |= tabulate_budget(study, study.rollout)
-    tables["sojourn_times"] = tabulate_sojourn_times([each.model for each in studies], cohort)
+    tables["sojourn_times"] = tabulate_sojourn_times([member.model for member in studies], cohort)
     return tables
-
-
-def _list_notes(study: ScreeningStudy) -> list[Note]:
-    notes = [*study.list_notes(), *state_early_end(study.scenario, study.schedule)]
-    if study.prognosis is not None:
-        cohort = study.scenario.cohort
-        if cohort.other_deaths and not cohort.remove_cancer_deaths:
-            notes.append(_OTHER_CAUSES)
-        notes += study.tariff.notes if study.tariff else ()
-    notes += study.readouts.notes if study.readouts else ()
-    return [*notes, study.rollout.note] if study.rollout else notes
 
 
 def _tabulate_groups(
@@ -240,7 +237,7 @@ def _tabulate_groups(
     `tabulate` makes the other tables from sums per entrant, and `overall` are those of everyone.
     """
     cohort = setup.cohort
-    people = np.array([resample(each.people) if simulated else each.people for each in parts])
+    people = np.array([resample(part.people) if simulated else part.people for part in parts])
     shares = [*(people / people.sum(axis=0)), np.ones(people.shape[1])]
     by_group = (
         tabulate(
@@ -254,7 +251,9 @@ def _tabulate_groups(
     for blocks, share in zip(chain(by_group, [overall]), shares, strict=True):
         tables = {name: values for name, _, values in blocks}
         rows.append({_SHARE.name: share, **_take_row(tables)})
-        stages.append({each.name: tables["stages"][each.name][:, -1].copy() for each in _BY_STAGE})
+        stages.append(
+            {column.name: tables["stages"][column.name][:, -1].copy() for column in CHANGE}
+        )
     risks = {"relative_risk": cohort.risk_groups.relative_risk} if cohort.risk_groups else {}
     return [
         ("groups", (groups,), _stack(rows)),
@@ -264,13 +263,14 @@ def _tabulate_groups(
 
 
 def _take_row(tables: Mapping[str, Mapping[str, Floats]]) -> dict[str, Floats]:
-    row = {}
-    for column, table, name in _TAKEN:
-        if (values := tables.get(table, {}).get(name or column.name)) is not None:
-            row[column.name] = values.reshape(len(values), -1)[:, -1].copy()
+    """Return one group's row of `groups`, given its tables."""
+    values = {column.name: tables["stage_shift"][name] for name, column in _ADVANCED.items()}
+    for table, names in _COPIED.items():
+        values |= {name: tables[table][name] for name in names if name in tables.get(table, {})}
+    row = {name: cells.reshape(len(cells), -1)[:, -1].copy() for name, cells in values.items()}
     if "economics" in tables:
-        row |= {each.name: tables["economics"][each.name][:, -1] for each in _AMOUNTS}
-        cost, qalys = (row[each.name] for each in _AMOUNTS)
+        row |= {column.name: tables["economics"][column.name][:, -1] for column in _AMOUNTS}
+        cost, qalys = (row[column.name] for column in _AMOUNTS)
         row["icer"] = price_effect(cost, qalys)
     return row
 
@@ -301,7 +301,7 @@ def _explain_gaps(stage_shift: Columns, unstaged: Bools) -> list[list[Note]]:
     """Say for each member of a batch why a stage shift is negative, or missing at a site that is
     not `unstaged`."""
     shifts = np.atleast_2d(stage_shift["stage_shift"])
-    remarks = [[_NEGATIVE_SHIFT] if negative else [] for negative in (shifts[:, -1] < 0).tolist()]
+    remarks = [[_explain_rise(-shift)] if shift < 0 else [] for shift in shifts[:, -1].tolist()]
     missing = np.isnan(shifts) & ~np.append(unstaged, False)
     for member in np.flatnonzero(missing.any(axis=1)):
         empty = list_names(map(str, compress(stage_shift["site"], missing[member])))
@@ -311,3 +311,12 @@ def _explain_gaps(stage_shift: Columns, unstaged: Bools) -> list[list[Note]]:
         )
         remarks[member].insert(0, warning("no_advanced_cases", text))
     return remarks
+
+
+def _explain_rise(rise: float) -> Note:
+    return warning(
+        "negative_shift",
+        f"The screened arm has {100 * rise:.3g}% more advanced diagnoses than the control arm: "
+        "screening brings forward more that would have surfaced after follow-up than it averts. "
+        "Longer follow-up lets the control arm catch up.",
+    )

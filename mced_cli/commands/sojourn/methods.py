@@ -14,14 +14,16 @@ from mced_cli.core.sojourn.design import Design
 from mced_cli.core.sojourn.em import estimate_distribution
 from mced_cli.core.sojourn.fitting import maximise_likelihood, minimise_squares
 from mced_cli.core.sojourn.histories import ScreenedCohort, tabulate
-from mced_cli.core.sojourn.lattice import Lattice
+from mced_cli.core.sojourn.lattice import Lattice, Snapping
 from mced_cli.core.sojourn.stages import StageModel
 from mced_cli.notes import assumption
 from mced_cli.tables.kinds.sojourn_stages import Frame
 from mced_cli.tables.labels import ALL, TWO_STAGES
+from mced_cli.text import count_of
 
 Data = Rounds | ScreenedCohort | IntervalCancers
 
+_FEW_CANCERS = 100
 _CROWDED_TAIL = 0.05  # probability at the longest sojourn that suggests longer ones
 
 
@@ -65,9 +67,14 @@ def fit_model(scenario: SojournScenario, data: Data, design: Design, sheet: Shee
 
 
 def fit_em(
-    scenario: SojournScenario, lattice: Lattice, sensitivity: float | None, sheet: Sheet
+    scenario: SojournScenario,
+    lattice: Lattice,
+    snapping: Snapping,
+    sensitivity: float | None,
+    sheet: Sheet,
 ) -> None:
     """Estimate the whole distribution of sojourn, by the nonparametric EM."""
+    _warn_of_snapping(snapping, sheet)
     grid, rng = np.unique(scenario.em.sensitivities), _start_stream(scenario, sheet)
     found = estimate_distribution(
         lattice, sensitivity, grid, scenario.em.replicates, scenario.confidence, rng
@@ -75,6 +82,9 @@ def fit_em(
     sheet.add_estimates(found.estimates, "bootstrap")
     sheet.add_statistics(log_likelihood=found.log_likelihood)
     cells = tabulate({sheet.stratum: lattice.histories})
+    if (cancers := cells.observed.sum()) < _FEW_CANCERS:
+        text = f"with only {count_of(cancers, 'cancer')}, bootstrap limits are unreliable."
+        sheet.warn("few_cancers", text)
     sheet.add_counts(cells, found.expected, parameters=len(cells.observed))
     sheet.add_profiles([found.profile])
     sheet.add(
@@ -95,6 +105,22 @@ def fit_em(
         )
     if not found.converged:
         sheet.fail("the EM did not converge. Raise em.step, or fix the sensitivity.")
+
+
+def _warn_of_snapping(snapping: Snapping, sheet: Sheet) -> None:
+    if snapping.moved:
+        sheet.warn(
+            "moved_screens",
+            f"screens in {snapping.moved:,.0f} of the histories were moved to a multiple of "
+            f"em.step, by up to {snapping.furthest:.2g} years. A step that divides the interval "
+            "between screens is more accurate.",
+        )
+    if snapping.curtailed:
+        sheet.warn(
+            "uncounted_cancers",
+            f"{count_of(snapping.curtailed, 'cancer')} surfaced after the last whole step of "
+            "follow-up, and went uncounted: those histories are censored at that step.",
+        )
 
 
 def fit_bayes(
@@ -176,7 +202,8 @@ def collapse_stages(
     if lmst >= omst:
         sheet.warn(
             "lmst_above_omst",
-            "LMST is not below OMST, so `fit` and `project` will refuse this pair.",
+            f"LMST ({lmst:.3g} years) is not below OMST ({omst:.3g}), so `fit` and `project` will "
+            "refuse this pair.",
         )
     groups = dict(zip(TWO_STAGES, (slice(frame.early), slice(frame.early, None)), strict=True))
     for test, sensitivity in tests.items():

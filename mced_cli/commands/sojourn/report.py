@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import pandas as pd
 
@@ -51,12 +50,7 @@ _DETAILS = {
     "diagnostics": "Convergence of the chains",
     "fitted_parameters": "Parameters of each round",
 }
-_HEADERS = {
-    "yaml": "line",
-    "r_hat": "R-hat",
-    "ess_bulk": "effective draws, bulk",
-    "ess_tail": "effective draws, tails",
-}
+_LIMITS = ("estimate", "lower", "upper")
 _SOJOURN = "Mean sojourn, years"
 _MOST_PANELS = 9
 
@@ -121,19 +115,18 @@ def _list_displays(result: Result) -> Iterator[Display]:
     estimates = result.tables["estimates"]
     derived = estimates["parameter"].str.startswith("progression_rate")
     detail = (estimates["method"] == "stages") & (estimates["stratum"] != "all")
-    decimals = dict.fromkeys(("estimate", "lower", "upper"), 2)
-    headline = _tidy(estimates[~derived & ~detail], result)
+    decimals = dict.fromkeys(_LIMITS, 2)
+    headline = _format_estimates(estimates[~derived & ~detail], result)
     yield Display("Estimates", headline, decimals=decimals, note=" ".join(_list_lines(result)))
     if "scenario_lines" in result.tables and result.axes:
         title = "To paste into a fit or project scenario"
-        yield Display(title, result.tables["scenario_lines"], headers=_HEADERS)
+        yield Display(title, result.tables["scenario_lines"], headers={"yaml": "line"})
     if detail.any():
-        yield Display("By histology", _tidy(estimates[detail], result), decimals=decimals)
+        by_histology = _format_estimates(estimates[detail], result)
+        yield Display("By histology", by_histology, decimals=decimals)
     for name, title in _DETAILS.items():
         if name in result.tables:
-            shown = display_table(result, name, title, rows=_read(result, name), headers=_HEADERS)
-            places = {"r_hat": 3, "ess_bulk": 0, "ess_tail": 0}
-            yield replace(shown, percent=["estimate"], decimals=places)
+            yield display_table(result, name, title, rows=_read(result, name))
 
 
 def _list_lines(result: Result) -> Iterator[str]:
@@ -145,18 +138,18 @@ def _list_lines(result: Result) -> Iterator[str]:
             yield f"{f'For {test}, paste' if test else 'Paste'} under `{section}`: {lines}."
 
 
-def _tidy(rows: pd.DataFrame, result: Result) -> pd.DataFrame:
+def _format_estimates(rows: pd.DataFrame, result: Result) -> pd.DataFrame:
     """Put each parameter in its usual unit, and leave out columns that say nothing."""
-    units = [_UNITS.get(name, (name.replace("_", " "), 1)) for name in rows["parameter"]]
-    terms = [f" ({term})" if term else "" for term in rows["term"].fillna("")]
+    rows = _in_units(rows, *_LIMITS)
     labels = [name for name in ("method", "stratum") if rows[name].nunique() > 1]
     frame = rows[list(dict.fromkeys([*result.axes, *labels]))].replace({"method": _METHODS})
     if "stratum" in labels:
         frame["stratum"] = frame["stratum"].map(name_label)
-    frame["parameter"] = [name + term for (name, _), term in zip(units, terms, strict=True)]
-    for column in ("estimate", "lower", "upper"):
+    terms = [f" ({term})" if term else "" for term in rows["term"].fillna("")]
+    frame["parameter"] = [name + term for name, term in zip(rows["parameter"], terms, strict=True)]
+    for column in _LIMITS:
         if rows[column].notna().any():
-            frame[column] = rows[column] * [scale for _, scale in units]
+            frame[column] = rows[column]
     remarks = rows["status"].replace(["estimated", "computed"], "").str.replace("_", " ")
     if remarks.any():
         frame["status"] = remarks
@@ -191,18 +184,18 @@ def _draw_estimates(result: Result) -> Iterator[Chart]:
         yield plot.finish("mean_sojourn", caption)
 
 
-def _in_units(table: pd.DataFrame) -> pd.DataFrame:
-    """Put each parameter's `value` in its usual unit, and name both in `parameter`."""
+def _in_units(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
+    """Put `columns` in the usual unit of each row's parameter, and name both in `parameter`."""
     units = {name: _UNITS.get(name, (name_label(name), 1)) for name in table["parameter"].unique()}
     words, factors = (table["parameter"].map({k: v[i] for k, v in units.items()}) for i in (0, 1))
-    return table.assign(parameter=words, value=table["value"] * factors)
+    return table.assign(parameter=words, **{name: table[name] * factors for name in columns})
 
 
 def _draw_profiles(result: Result, table: pd.DataFrame) -> Chart:
     depth = table["cutoff"].max()
     plot = lines(
         result,
-        _in_units(table),
+        _in_units(table, "value"),
         Scale("value"),
         Scale("log_likelihood_change", "Change in log likelihood", limits=(-2 * depth, depth / 10)),
         colour=[*result.axes, "method", "stratum"],
@@ -282,7 +275,7 @@ def _draw_distribution(result: Result, table: pd.DataFrame) -> Chart:
 def _draw_posterior(result: Result, table: pd.DataFrame) -> Chart:
     """Draw each chain's own posterior, without its outermost draws."""
     keys, curves = [key for key in (*result.axes, "stratum", "parameter") if key in table], []
-    for _, rows in _in_units(table).groupby(keys, sort=False, dropna=False):
+    for _, rows in _in_units(table, "value").groupby(keys, sort=False, dropna=False):
         labels = {key: rows[key].iloc[0] for key in keys}
         low, high = rows["value"].quantile([0.001, 0.999])
         for chain, values in rows.groupby("chain")["value"]:

@@ -26,11 +26,11 @@ from mced_cli.commands.sojourn.tables import TABLES, Job, gather_findings
 from mced_cli.core.sojourn.counts import IntervalCancers, Prevalence, Rounds
 from mced_cli.core.sojourn.design import Design, Quantity, Term
 from mced_cli.core.sojourn.histories import Histories, ScreenedCohort, tabulate
-from mced_cli.core.sojourn.lattice import Lattice, Snapping, snap
+from mced_cli.core.sojourn.lattice import Lattice, snap
 from mced_cli.core.sojourn.model import Estimate
 from mced_cli.core.sojourn.stages import StageModel
 from mced_cli.errors import PredicateError
-from mced_cli.notes import Note, warning
+from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.command import Analysis, Findings
 from mced_cli.running.workers import Workers
 from mced_cli.study.memo import Memo, blame
@@ -40,12 +40,12 @@ from mced_cli.tables.kinds.sojourn import RoundTable, read_rounds
 from mced_cli.tables.kinds.sojourn_histories import read_histories
 from mced_cli.tables.labels import ALL
 from mced_cli.tables.table import Table
-from mced_cli.text import count_of, name_key, quote, suggest
+from mced_cli.text import count_of, join_words, name_key, quote, suggest
 
 MAX_PARAMETERS = 60
 MAX_LATTICE = 5_000_000  # histories x misses x onset groups x durations
 
-_FEW_CANCERS = 100
+
 _KINDS: Mapping[Method, tuple[layouts.ScreeningData, ...]] = {
     "ratio": (layouts.PREVALENCE, layouts.ROUNDS, layouts.HISTORIES),
     "likelihood": (layouts.ROUNDS, layouts.HISTORIES),
@@ -58,14 +58,18 @@ _COVARIATE_KEYS: Mapping[Quantity, str] = {
     "onset_rate": "onset",
     "sensitivity": "sensitivity",
 }
+
 _MODELS = ("likelihood", "regression", "bayes")
 _USERS = {
     "covariates": ("likelihood", "regression"),
     "onset_rate": _MODELS,
     "indolent_fraction": _MODELS,
     "years_at_risk": _MODELS,
+    "control": ("ratio",),
+    "weights": ("regression",),
+    "priors": ("bayes",),
 }
-_SOLE_USERS = {"control": "ratio", "weights": "regression", "priors": "bayes"}
+"""The methods that use each key."""
 
 Loaded = RoundTable | ScreenedCohort | IntervalCancers | dict[str, Prevalence]
 Fixed = Mapping[Quantity, Mapping[str, float]]
@@ -73,7 +77,7 @@ Fixed = Mapping[Quantity, Mapping[str, float]]
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """The independent fits of one scenario."""
+    """The independent fits of one scenario, and its notes."""
 
     jobs: tuple[Job, ...]
     notes: tuple[Note, ...]
@@ -89,17 +93,16 @@ class SojournAnalysis(Analysis[SojournScenario, Task]):
         jobs: list[Job] = []
         for method in scenario.methods:
             if method != "stages":
-                jobs += plan_jobs(method, scenario, memo)
+                jobs += _plan_jobs(method, scenario, memo)
             elif scenario.stages is not None:
                 jobs.append(_plan_stages(scenario.stages, memo))
-        return Task(tuple(jobs), tuple(list_idle_keys(scenario)))
+        return Task(tuple(jobs), tuple(_list_idle_keys(scenario)))
 
     def compute(self, task: Task, workers: Workers) -> Findings:
-        sheets = workers.map(Job.run, task.jobs, "Estimating")
-        return gather_findings(list(sheets), task.notes)
+        return gather_findings(list(workers.map(Job.run, task.jobs, "Estimating")), task.notes)
 
 
-def plan_jobs(method: Method, scenario: SojournScenario, memo: Memo) -> list[Job]:
+def _plan_jobs(method: Method, scenario: SojournScenario, memo: Memo) -> list[Job]:
     """Read the scenario's data, and return the fits that `method` makes of them."""
     assert scenario.data is not None
     source = scenario.data.source()
@@ -108,8 +111,8 @@ def plan_jobs(method: Method, scenario: SojournScenario, memo: Memo) -> list[Job
         kind = memo.read(layouts.identify, read, tuple(_KINDS[method]), method)
         loaded = memo.read(_load, read, kind)
     if isinstance(loaded, dict):
-        idle = ["`control` has no effect: the table has its own."] if scenario.control else []
-        return list(_plan_ratios(loaded, scenario, idle))
+        idle = warning("idle_key", "`control` has no effect: the table has its own.")
+        return list(_plan_ratios(loaded, scenario, [idle] if scenario.control else []))
     data = _configure(loaded, method, scenario)
     if method == "ratio":
         return list(_plan_ratios(_count_first_screens(data, scenario), scenario))
@@ -120,14 +123,21 @@ def plan_jobs(method: Method, scenario: SojournScenario, memo: Memo) -> list[Job
     if method != "bayes" and scenario.covariates is None:
         parts = [data.select(name) for name in dict.fromkeys(data.strata)]
     table = loaded if isinstance(loaded, RoundTable) else None
-    return [_plan_model(method, part, scenario, fixed, table) for part in parts]
+    notes = list(_review_model(data, scenario))
+    return [_plan_model(method, part, scenario, fixed, table, notes) for part in parts]
 
 
-def list_idle_keys(scenario: SojournScenario) -> Iterator[Note]:
-    """Warn of keys that look as if they shape an estimate, but do not."""
-    for key, user in _SOLE_USERS.items():
-        if scenario.changes(key) and user not in scenario.methods:
-            yield warning("idle_key", f"`{key}` has no effect: only method {user} uses it.")
+def _list_idle_keys(scenario: SojournScenario) -> Iterator[Note]:
+    """Warn once of each key that is set, but does not reach an estimate that it seems to shape."""
+    for key, users in _USERS.items():
+        others = [method for method in scenario.methods if method not in users]
+        # A key that only one method has, such as `priors`, is not expected to affect the others.
+        is_expected = len(users) == 1 and users[0] in scenario.methods
+        if others and scenario.changes(key) and not is_expected:
+            yield warning(
+                "idle_key",
+                f"`{key}` has no effect on {join_words(others)}: it is for {join_words(users)}.",
+            )
     if "bayes" in scenario.methods:
         for key in sorted(scenario.priors.model_fields_set - {"mean_sojourn"}):
             if getattr(scenario, key) != "estimate":
@@ -136,11 +146,27 @@ def list_idle_keys(scenario: SojournScenario) -> Iterator[Note]:
                     f"bayes: priors.{key} has no effect while {key} is fixed. "
                     f"Set `{key}: estimate` to use it.",
                 )
-    for key, users in _USERS.items():
-        if scenario.changes(key):
-            for method in scenario.methods:
-                if method not in users:
-                    yield warning("idle_key", f"{method}: this method does not use {key}.")
+
+
+def _review_model(data: Data, scenario: SojournScenario) -> Iterator[Note]:
+    """Yield the notes of the three-state model. They name no method or stratum, so come once."""
+    if isinstance(data, IntervalCancers):
+        return
+    if scenario.changes("timing"):
+        text = "`timing` has no effect: it is for a table of interval cancers by year."
+        yield warning("idle_key", text)
+    groups = data.groups.values() if isinstance(data, ScreenedCohort) else ()
+    if any((histories.weight != 1).any() for histories in groups):
+        yield warning(
+            "sampling_weights",
+            "The limits treat sampling weights as counts, so they are approximate. Only those of "
+            "method em allow for weights.",
+        )
+    if scenario.years_at_risk is None:
+        text = "Preclinical prevalence at entry is in its steady state. See years_at_risk."
+        yield assumption("model", text)
+    if scenario.indolent_fraction == 0:
+        yield assumption("model", "Every cancer would surface in time. See indolent_fraction.")
 
 
 def _load(table: Table, kind: layouts.ScreeningData) -> Loaded:
@@ -230,16 +256,16 @@ def _count_first_screens(data: Data, scenario: SojournScenario) -> dict[str, Pre
 
 
 def _plan_ratios(
-    strata: Mapping[str, Prevalence], scenario: SojournScenario, warnings: Sequence[str] = ()
+    strata: Mapping[str, Prevalence], scenario: SojournScenario, notes: Sequence[Note] = ()
 ) -> Iterator[Job]:
-    assumptions = []
     sensitivity = _fix_parameters(scenario, list(strata)).get("sensitivity")
     if sensitivity is None:
         sensitivity = dict.fromkeys(strata, 1.0)
-        assumptions.append(
+        text = (
             "ratio: sensitivity cannot be estimated and is taken as 1. A lower one lengthens "
             "the sojourn in proportion."
         )
+        notes = [*notes, assumption("model", text)]
     for name, data in strata.items():
         if data.detected >= data.screened:
             raise PredicateError(
@@ -249,34 +275,25 @@ def _plan_ratios(
             )
         fixed = _list_fixed({"sensitivity": sensitivity}, [name])
         fit = partial(fit_ratio, scenario, data, sensitivity[name])
-        yield Job("ratio", name, fit, fixed, warnings, assumptions)
+        yield Job("ratio", name, fit, fixed, notes)
 
 
 def _plan_model(
-    method: Method, data: Data, scenario: SojournScenario, fixed: Fixed, table: RoundTable | None
+    method: Method,
+    data: Data,
+    scenario: SojournScenario,
+    fixed: Fixed,
+    table: RoundTable | None,
+    notes: Sequence[Note],
 ) -> Job:
     strata = list(dict.fromkeys(data.strata))
     design = Design.build(data.strata, _list_terms(method, data, scenario, fixed, table))
     _check_design(method, data, design, scenario)
-    warnings = []
-    if scenario.changes("timing") and not isinstance(data, IntervalCancers):
-        warnings.append("`timing` has no effect: it is for a table of interval cancers by year.")
-    groups = data.groups.values() if isinstance(data, ScreenedCohort) else ()
-    if any((histories.weight != 1).any() for histories in groups):
-        warnings.append("the limits treat sampling weights as counts, so they are approximate.")
     fit = partial(fit_model, scenario, data, design)
     if method == "bayes" and not isinstance(data, IntervalCancers):
         fit = partial(fit_bayes, scenario, data, design)
-    assumptions = [] if isinstance(data, IntervalCancers) else list(_state_defaults(scenario))
     stratum = strata[0] if len(strata) == 1 else ALL
-    return Job(method, stratum, fit, _list_fixed(fixed, strata), warnings, assumptions)
-
-
-def _state_defaults(scenario: SojournScenario) -> Iterator[str]:
-    if scenario.years_at_risk is None:
-        yield "Preclinical prevalence at entry is in its steady state. See years_at_risk."
-    if scenario.indolent_fraction == 0:
-        yield "Every cancer would surface in time. See indolent_fraction."
+    return Job(method, stratum, fit, _list_fixed(fixed, strata), notes)
 
 
 def _list_terms(
@@ -390,37 +407,19 @@ def _plan_em(data: ScreenedCohort, scenario: SojournScenario, fixed: Fixed) -> J
             "data",
         )
     onset = "constant" if lattice.constant else "constant before entry and free after it"
-    assumption = (
+    model = (
         f"em: time runs in steps of {step:.3g} years, sojourn has any distribution up to "
         f"{lattice.longest * step:.3g} years, and onset is {onset}."
     )
-    warnings = list(_describe_snapping(snapping))
-    if (cancers := cells.observed.sum()) < _FEW_CANCERS:
-        warnings.append(
-            f"with only {count_of(cancers, 'cancer')}, bootstrap limits are unreliable."
-        )
-    fit = partial(fit_em, scenario, lattice, known["sensitivity"][name] if known else None)
-    return Job("em", name, fit, _list_fixed(known, [name]), warnings, [assumption])
+    sensitivity = known["sensitivity"][name] if known else None
+    fit = partial(fit_em, scenario, lattice, snapping, sensitivity)
+    return Job("em", name, fit, _list_fixed(known, [name]), [assumption("model", model)])
 
 
 def _choose_step(histories: Histories, steps: Sequence[float]) -> float:
     """Return the longest step that moves no screen, or else the longest that merges none."""
     changes = {step: snap(histories, step)[1] for step in steps}
     return min(steps, key=lambda step: (changes[step].merged > 0, changes[step].moved > 0))
-
-
-def _describe_snapping(snapping: Snapping) -> Iterator[str]:
-    if snapping.moved:
-        yield (
-            f"screens in {snapping.moved:,.0f} of the histories were moved to a multiple of "
-            f"em.step, by up to {snapping.furthest:.2g} years. A step that divides the interval "
-            "between screens is more accurate."
-        )
-    if snapping.curtailed:
-        yield (
-            f"{count_of(snapping.curtailed, 'cancer')} surfaced after the last whole step of "
-            "follow-up, and went uncounted: those histories are censored at that step."
-        )
 
 
 def _plan_stages(tables: StageTables, memo: Memo) -> Job:

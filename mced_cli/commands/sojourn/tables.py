@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mced_cli.columns import ResultTable, join
+from mced_cli.columns import Column, ResultTable, join
 from mced_cli.commands.sojourn.schema import Method
 from mced_cli.core.arrays import Floats
 from mced_cli.core.sojourn.model import WEAK_RATIO, Cells, Estimate, Profile, pearson
-from mced_cli.notes import Note, assumption, warning
+from mced_cli.notes import Note, warning
 from mced_cli.running.command import Findings
 from mced_cli.tables.labels import ALL
 from mced_cli.text import count_of, quote
@@ -62,7 +62,12 @@ TABLES: Mapping[str, ResultTable] = {
     "diagnostics": ResultTable(
         "Rank-normalised split R-hat, and bulk and tail effective sample sizes.",
         ("stratum", "parameter"),
-        ("r_hat", "ess_bulk", "ess_tail", "converged"),
+        (
+            Column("r_hat", "R-hat", decimals=3),
+            Column("ess_bulk", "effective draws, bulk", decimals=0),
+            Column("ess_tail", "effective draws, tails", decimals=0),
+            "converged",
+        ),
     ),
     "posterior_draws": ResultTable(
         "The draws of every chain, after warm-up.",
@@ -73,7 +78,7 @@ TABLES: Mapping[str, ResultTable] = {
     "stage_sensitivities": ResultTable(
         "Sensitivity by stage and histology. `all` marks a weighted mean.",
         ("test", "stage_group", "stage", "histology"),
-        ("estimate",),
+        (Column("estimate", unit="proportion"),),
     ),
     "scenario_lines": ResultTable(
         "The collapsed model as YAML, to paste under `section` of a fit or project scenario.",
@@ -87,23 +92,18 @@ TABLES: Mapping[str, ResultTable] = {
 class Job:
     """One method applied to one `stratum`, or to `all` together. `fit` enters what it finds.
 
-    `fixed` lists the parameters that the scenario gives, and `warnings` and `assumptions` hold
-    what can be said before fitting.
+    `fixed` lists the parameters that the scenario gives, and `notes` are known before fitting.
     """
 
     method: Method
     stratum: str
     fit: Callable[["Sheet"], None]
     fixed: Sequence[Estimate] = ()
-    warnings: Sequence[str] = ()
-    assumptions: Sequence[str] = ()
+    notes: Sequence[Note] = ()
 
     def run(self) -> "Sheet":
         """Fit, and return what was found."""
-        notes = [assumption("model", text) for text in self.assumptions]
-        sheet = Sheet(self.method, self.stratum, self.fixed, notes)
-        for text in self.warnings:
-            sheet.warn("data", text)
+        sheet = Sheet(self.method, self.stratum, self.fixed, list(self.notes))
         self.fit(sheet)
         return sheet
 
@@ -240,7 +240,7 @@ def name_estimate(estimate: Estimate) -> str:
 
 
 def _describe_doubt(estimate: Estimate) -> str | None:
-    """Say what is wrong with an estimate, if anything."""
+    """Say how the data fail to determine an estimate, if they do."""
     name, lower, upper = name_estimate(estimate), estimate.lower, estimate.upper
     limits = f"{lower:.3g} to {upper:.3g}"
     is_share = estimate.parameter in ("sensitivity", "indolent_fraction")

@@ -244,8 +244,8 @@ def draw(result: Result) -> Iterator[Chart]:
 
 
 def _draw_forest(result: Result, name: str, *metrics: str) -> Plot:
-    """Colours tell stages or strata apart, at a sweep's first point, or else its points."""
-    rows, note = pd.concat([_select(result.tables[name], each) for each in metrics]), ""
+    """Draw a panel for each metric. By stage or stratum, only a sweep's first point is shown."""
+    rows, note = pd.concat([_select(result.tables[name], metric) for metric in metrics]), ""
     if name != "metrics":
         rows, note = first_point(result, rows)
     if name == "by_stage":

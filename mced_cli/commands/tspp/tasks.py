@@ -107,7 +107,7 @@ def resolve_matrix(scenario: TsppScenario, table: TableRef, memo: Memo) -> Matri
         )
     if matrix.counts[:, 0].any():
         scenario.require_incidence()
-    matrix, correct = _follow_diseases(matrix, correct)
+    matrix, correct = _sort_readouts(matrix, correct)
     labels = Labels(matrix.control, matrix.diseases, matrix.readouts, matrix.stages)
 
     def prepare(counts: Floats, given: TsppScenario | Stratum, prefix: str = "") -> Sample:
@@ -143,7 +143,7 @@ def resolve_matrix(scenario: TsppScenario, table: TableRef, memo: Memo) -> Matri
     )
 
 
-def _follow_diseases(matrix: ConfusionMatrix, correct: Ints) -> tuple[ConfusionMatrix, Ints]:
+def _sort_readouts(matrix: ConfusionMatrix, correct: Ints) -> tuple[ConfusionMatrix, Ints]:
     """Put the readouts in the order of the diseases that they name."""
     named = correct != NO_READOUT
     order = list(dict.fromkeys([0, *correct[named], *range(len(matrix.readouts))]))
@@ -290,8 +290,8 @@ def _find_disease(by_disease: Mapping[str, Shares], disease: str) -> Shares:
 def _match_shares(shares: Shares, labels: Sequence[str], sizes: Floats, what: str) -> Floats:
     """Order `shares` as `labels`, whose numbers of cases are `sizes`.
 
-    A share needs cases, or nothing says how the test reads that part of the population. Cases
-    need a share, which may be 0.
+    A positive share without cases is refused, since its readouts cannot be estimated. So are cases
+    without a share, though it may be 0.
     """
     keys = [name_key(label) for label in labels]
     present = [label for label, size in zip(labels, sizes, strict=True) if size > 0]

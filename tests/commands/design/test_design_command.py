@@ -139,8 +139,8 @@ def test_a_trial_without_an_effect_keeps_its_rows_and_says_so(tmp_path, change):
     assert (result.tables["power"]["required_size"] == np.inf).all()
     assert sum("No size gives power" in warning for warning in result.warnings) == 2
     assert not any("first round" in text for text in (*result.warnings, summarise(result).sentence))
-    empty = any(table.isna().any(axis=None) for table in result.tables.values())
-    assert empty == any("left empty" in warning for warning in result.warnings)
+    power = result.tables["power"]
+    assert power["rate_ratio"].isna().equals(power["control_events"] == 0)
     for name, table in mced_cli.run(scenario).tables.items():
         keys = [key for key in TABLES[name].keys if key in table]
         pd.testing.assert_frame_equal(table[keys], result.tables[name][keys])

@@ -196,7 +196,7 @@ def sweep(uncertainty=None, **axes):
 def test_the_rows_of_interleaved_batches_come_in_the_order_of_the_sweep(monkeypatch):
     axes = {"test.sensitivity": [0, 0.2, 0.9], "screening.rounds": [1, 3], MODEL: [0.1, 0.4]}
     together = sweep(**axes)
-    monkeypatch.setattr(batches, "_MOST_MEMBERS", 1)
+    monkeypatch.setattr("mced_cli.commands.screening.run._MOST_MEMBERS", 1)
     alone = sweep(**axes)
     assert together.warnings == alone.warnings
     for name, table in alone.tables.items():

@@ -189,7 +189,7 @@ def test_many_centres_converge_on_the_shared_sojourn(tmp_path):
 def test_a_key_that_a_method_ignores_is_reported():
     control = {"cases": 208, "person_years": 110_523}
     result = estimate("ratio", "nijmegen_rounds", control=control, years_at_risk=10)
-    assert says(result, "ratio: this method does not use years_at_risk")
+    assert says(result, "`years_at_risk` has no effect on ratio")
 
 
 def test_chains_that_have_not_converged_fail_the_run(tmp_path):

@@ -1,7 +1,9 @@
 """What `mced sojourn` says of its settings and its result, swept or not."""
 
+import numpy as np
+import pandas as pd
 import pytest
-from support.sojourn_runs import CONFIGS, estimate, pick, says
+from support.sojourn_runs import CONFIGS, draw_trial, estimate, pick, says, write_histories
 
 from mced_cli import run
 from mced_cli.commands.sojourn.report import draw, summarise
@@ -42,6 +44,13 @@ def test_labels_of_the_users_own_may_not_hide_the_method():
 )
 def test_a_setting_without_effect_gets_a_warning(keys, words):
     assert says(run(NIJMEGEN, overrides={**keys, "mcmc.draws": 50, "mcmc.warmup": 50}), words)
+
+
+def test_sampling_weights_get_one_warning_for_all_methods(tmp_path):
+    path = write_histories(draw_trial(np.random.default_rng(1), 20_000), tmp_path / "h.csv")
+    pd.read_csv(path).assign(weight=2).to_csv(path, index=False)
+    result = estimate(["likelihood", "regression"], path)
+    assert sum("sampling weights" in text for text in result.warnings) == 1
 
 
 def test_a_table_keeps_its_own_control_group_and_says_so():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from mced_cli.commands.screening.economics.report import name_currency
+from mced_cli.output.summary import look_up
 from mced_cli.result import Display, Result
 from mced_cli.study.description import name_comparator
 
@@ -14,7 +15,7 @@ _SOURCE = "The items are those of Husereau et al., BMJ 2022;376:e067975."
 def display_checklist(result: Result) -> Display:
     """Return the 28 items in order, each with what this run gives and what it cannot."""
     tables, currency, drawn = result.tables, name_currency(result), "intervals" in result.tables
-    rate = (result.scenario.get("economics") or {}).get("discount_rate")
+    rate = look_up(result, "economics.discount_rate")
     rates = rate if isinstance(rate, dict) else {"costs and effects": rate}
     discounting = ", ".join(
         f"{100 * r:g}% for {what}" for what, r in rates.items() if r is not None

@@ -140,8 +140,8 @@ def _is_choice(axis: Axis) -> bool:
 def name_strategy(labels: Mapping[str, object], arm: str) -> str:
     """Name an arm at one point, given its label on each axis that is a choice of strategy."""
     parts = [
-        each if isinstance(each, str) else f"{axis.removeprefix('screening.')} {each}"
-        for axis, each in labels.items()
+        label if isinstance(label, str) else f"{axis.removeprefix('screening.')} {label}"
+        for axis, label in labels.items()
     ]
     if arm == "control":
         parts.append("comparator")
@@ -156,12 +156,13 @@ def gather_choices(computed: Computed[Any], chosen: Sequence[str]) -> list[Choic
             continue
         setting = {axis: label for axis, label in point.labels.items() if axis not in chosen}
         strategies = list(_list_strategies(point, chosen))
-        fresh = Choice(setting, block, [_leave_unscreened(strategies[0])])
+        fresh = Choice(setting, block, [_make_no_screening(strategies[0])])
         choice = choices.setdefault(tuple(setting.values()), fresh)
         choice.strategies += strategies
         for name, keys in computed.drawn[number].items() if computed.drawn else ():
             columns = (np.asarray(point.findings.tables["draws"][key]) for key in keys)
-            choice.inputs.setdefault(name, {}).update((each.tobytes(), each) for each in columns)
+            for column in columns:
+                choice.inputs.setdefault(name, {})[column.tobytes()] = column
     return list(choices.values())
 
 
@@ -184,7 +185,7 @@ def _list_strategies(point: Point, chosen: Sequence[str]) -> Iterator[Strategy]:
         yield Strategy(labels | named, results, draws)
 
 
-def _leave_unscreened(like: Strategy) -> Strategy:
+def _make_no_screening(like: Strategy) -> Strategy:
     draws = None if like.draws is None else np.zeros(like.draws.shape)
     labels = {"strategy": NO_SCREENING, "is_control": True}
     return Strategy(labels, dict.fromkeys(like.results, 0.0), draws)
@@ -197,11 +198,13 @@ def decide(computed: Computed[Any], chosen: Sequence[str]) -> Conclusion:
     block = computed.tasks[0].scenario.uncertainty
     for choice in gather_choices(computed, chosen):
         # Held as objects, whole numbers stay whole beside the empty labels of no screening.
-        rows = pd.DataFrame([each.labels for each in choice.strategies], dtype=object)
+        rows = pd.DataFrame([strategy.labels for strategy in choice.strategies], dtype=object)
         rows = rows.astype({"strategy": str, "is_control": bool})
-        rows = rows.join(pd.DataFrame([each.results for each in choice.strategies]))
+        rows = rows.join(pd.DataFrame([strategy.results for strategy in choice.strategies]))
         allowed = _apply_limits(choice, rows, notes)
-        draws = np.array([each.draws for each in choice.strategies])[allowed] if block else None
+        draws = None
+        if block:
+            draws = np.array([strategy.draws for strategy in choice.strategies])[allowed]
         tables = {"frontier": _rank(choice, rows, allowed, draws)}
         if draws is not None:
             threshold = [] if choice.block.threshold is None else [choice.block.threshold]
@@ -214,7 +217,7 @@ def decide(computed: Computed[Any], chosen: Sequence[str]) -> Conclusion:
     axes, tables = [axis.name for axis in computed.axes], {}
     for name, frames in parts.items():
         table = pd.concat(frames, ignore_index=True)
-        tables[name] = table[[each for each in (*axes, *TABLES[name].columns) if each in table]]
+        tables[name] = table[[key for key in (*axes, *TABLES[name].columns) if key in table]]
     if block:
         tables["economics"] = _add_probabilistic(computed)
     return Conclusion(tables, notes=notes)
@@ -308,14 +311,13 @@ def _value_information(choice: Choice, draws: Floats, prices: Floats) -> Iterato
 
 
 def _add_probabilistic(computed: Computed[Any]) -> pd.DataFrame:
-    """Return the economics table with what only all the draws together can give."""
+    """Return the economics table with the ICER of the means, and the chance of a net benefit."""
     table, rows = computed.tables["economics"], []
     for tables in (point.findings.tables for point in computed.points):
         if "economics" in tables:
             draws = tables["draws"]
-            cost, qalys = (pick_draws(draws, "screened") - pick_draws(draws, "control")).mean(
-                axis=0
-            )
+            added = pick_draws(draws, "screened") - pick_draws(draws, "control")
+            cost, qalys = added.mean(axis=0)
             rows.append({"probabilistic_icer": float(price_effect(cost, qalys))})
             if "net_benefit_per_100k" in draws:
                 gaining = np.asarray(draws["net_benefit_per_100k"]) > 0
@@ -340,8 +342,9 @@ def refuse_twins(
             twin, other = seen.setdefault(tuple(map(_describe_strategy, group)), (label, group[0]))
             if other.scenario.screening != group[0].scenario.screening:
                 raise PredicateError(
-                    f"has {twin} and {label}, which are one strategy: {_explain_twins(other)}. Remove "
-                    "one of them, or change the cohort's age or the horizon so that they differ.",
+                    f"has {twin} and {label}, which are one strategy: {_explain_twins(other)}. "
+                    "Remove one of them, or change the cohort's age or the horizon so that they "
+                    "differ.",
                     key=f"sweep.{axis.name.removeprefix(AXIS_PREFIX)}",
                 )
 

@@ -26,7 +26,7 @@ from mced_cli.output.charts import (
     stack_columns,
 )
 from mced_cli.output.names import label_key, name_label
-from mced_cli.output.summary import display_table, estimate, name_level, write_value
+from mced_cli.output.summary import display_table, estimate, look_up, name_level, write_value
 from mced_cli.result import Chart, Display, Result
 from mced_cli.study.description import name_comparator
 from mced_cli.text import join_words, quote, touches
@@ -59,14 +59,14 @@ _MOST_DOTS = 1000
 
 def name_currency(result: Result) -> str:
     """Return the currency of the costs, or nothing if the scenario does not name it."""
-    return str((result.scenario.get("economics") or {}).get("currency") or "")
+    return str(look_up(result, "economics.currency") or "")
 
 
 def _find_threshold(result: Result) -> float | None:
     """Return the threshold, unless there is none or the sweep changes it."""
     if touches(result.swept, "economics.threshold"):
         return None
-    threshold: float | None = (result.scenario.get("economics") or {}).get("threshold")
+    threshold: float | None = look_up(result, "economics.threshold")
     return threshold
 
 
@@ -76,7 +76,7 @@ def _list_settings(result: Result) -> list[str]:
 
 
 def _qualify_best(result: Result) -> str:
-    """Return a sentence, if need be, on why the best strategy may not look it."""
+    """Return a sentence, where there are draws, to say that their means choose the best."""
     if "probability_best" not in result.tables["frontier"]:
         return ""
     return "These are point results, but the best is that of the means over the draws."
@@ -99,10 +99,7 @@ def explain_ratios(rows: pd.DataFrame) -> str:
 def state_findings(result: Result) -> Iterator[str]:
     """Yield the sentences that give the finding, and then name the costs that it leaves out."""
     yield from _state_finding(result)
-    given, table = (
-        (result.scenario.get("economics") or {}).get("costs", {}),
-        result.tables["economics"],
-    )
+    given, table = look_up(result, "economics.costs") or {}, result.tables["economics"]
     free = [
         words
         for (key, column), words in _ESSENTIAL.items()
@@ -116,10 +113,8 @@ def state_findings(result: Result) -> Iterator[str]:
 
 def _state_finding(result: Result) -> Iterator[str]:
     """Yield the sentences that give cost, QALYs, ICER and net benefit, and the best strategy."""
-    rows, frontier = (
-        result.tables["economics"].query("arm == 'screened'"),
-        result.tables["frontier"],
-    )
+    rows = result.tables["economics"].query("arm == 'screened'")
+    frontier = result.tables["frontier"]
     against, subject = f"Against {name_comparator(result)}, over a lifetime", "screening"
     if len(rows) > 1 and _has_one_best(frontier):
         yield _state_best(result, frontier)
@@ -171,8 +166,10 @@ def _sort_by_merit(frontier: pd.DataFrame) -> pd.DataFrame:
 
 
 def _state_value(result: Result, rows: pd.DataFrame, lead: str) -> Iterator[str]:
-    """Give one strategy's means over any draws, since a decision rests on those, and then its
-    point result. Of several, give the range of their point results."""
+    """Yield the cost, QALYs and net benefit of one strategy, or their range over several.
+
+    With draws, one strategy's means come first, since a decision rests on those.
+    """
     point, drawn = rows.iloc[0], "probabilistic_icer" in rows
     averaged = drawn and len(rows) == 1
     if averaged:
@@ -293,7 +290,7 @@ def list_displays(result: Result) -> Iterator[Display]:
 
 
 def draw(result: Result) -> Iterator[Chart]:
-    """Yield the figures. With draws, the plane says all that a frontier of one strategy would."""
+    """Yield the figures. For a single strategy with draws, the plane replaces the frontier."""
     tables = result.tables
     has_plane = "acceptability" in tables and "draws" in tables
     if "frontier" in tables and (len(tables["frontier"]) > 2 or not has_plane):
@@ -429,9 +426,7 @@ def _draw_information(result: Result) -> Chart:
     if not table["value_per_100k"].any():
         plot.panels[0][0].set_yticks([0])
         caption += " It is worth nothing here, since one strategy is best in every draw."
-    elif (
-        draws := (result.scenario.get("uncertainty") or {}).get("draws", math.inf)
-    ) < _DRAWS_FOR_EVPPI:
+    elif (draws := look_up(result, "uncertainty.draws") or math.inf) < _DRAWS_FOR_EVPPI:
         caption += (
             f" With {draws:,} draws, the value of one input is rough, and one that hardly matters "
             f"can seem to. Use {_DRAWS_FOR_EVPPI:,} or more."

@@ -27,25 +27,30 @@ _TOTALS = per_100k("cost"), per_100k("life_years", "life-years"), per_100k("qaly
 
 KINDS = tuple(kind for kind in COSTS if kind != "unrelated_cost")
 
-BUDGET_IMPACT = ResultTable(
-    "The whole population's tests, work-ups, diagnoses by stage and undiscounted costs in each "
-    "year, less those of the control arm.",
-    ["year"],
-    [
-        Column("first_invited", decimals=0),
-        *(Column(name, decimals=0) for name in ("tests", "positives", "false_positives")),
-        Column("work_ups", "work-ups", decimals=0),
-        *(Column(name, decimals=0) for name in ("diagnoses", *KINDS, "cost", "cumulative_cost")),
-    ],
-    only_with="budget_impact",
-)
-BUDGET_BY_ARM = ResultTable(
-    "The undiscounted cost that each tested arm adds to no screening in each year, for the whole "
-    "population.",
-    ["arm", "year"],
-    [Column("cost", decimals=0)],
-    only_with="budget_impact",
-)
+BUDGET_TABLES = {
+    "budget_impact": ResultTable(
+        "The whole population's tests, work-ups, diagnoses by stage and undiscounted costs in "
+        "each year, less those of the control arm.",
+        ["year"],
+        [
+            Column("first_invited", decimals=0),
+            *(Column(name, decimals=0) for name in ("tests", "positives", "false_positives")),
+            Column("work_ups", "work-ups", decimals=0),
+            *(
+                Column(name, decimals=0)
+                for name in ("diagnoses", *KINDS, "cost", "cumulative_cost")
+            ),
+        ],
+        only_with="budget_impact",
+    ),
+    "budget_by_arm": ResultTable(
+        "The undiscounted cost that each tested arm adds to no screening in each year, for the "
+        "whole population.",
+        ["arm", "year"],
+        [Column("cost", decimals=0)],
+        only_with="budget_impact",
+    ),
+}
 
 
 def _with_mean(name: str, label: str) -> Column:
@@ -98,15 +103,15 @@ def tabulate_economics(
         )
     ]
     sums = {
-        part: np.stack([getattr(each, part) for each in appraisals], axis=-1)
+        part: np.stack([getattr(appraisal, part) for appraisal in appraisals], axis=-1)
         for part in (*COSTS, "cost", "life_years", "qalys", "tests")
     }
     tests = sums.pop("tests")
     cost, qalys = (
-        subtract(each, _for_both_arms(each)[:, :1]) for each in (sums["cost"], sums["qalys"])
+        subtract(total, _for_both_arms(total)[:, :1]) for total in (sums["cost"], sums["qalys"])
     )
     screened = np.append([np.nan] * (len(arms) - 1), 1.0)
-    values = {f"{part}_per_100k": each for part, each in sums.items()} | {
+    values = {f"{part}_per_100k": total for part, total in sums.items()} | {
         "cost_per_qaly": price_effect(sums["cost"], sums["qalys"]),
         "incremental_cost_per_100k": cost,
         "incremental_qalys_per_100k": qalys,
@@ -176,8 +181,8 @@ def _count_arm(
         schedule = schedule_years(rollout.interval, rollout.stop_age, years - year)
         setup, times = replace(arm, cohort=cohort, schedule=schedule), np.arange(years + 1.0) - year
         counts = count_by_year(setup, *inputs, times, window)
-        for name, each in (counts | {"first_invited": np.eye(years)[year]}).items():
-            sums[name] = sums[name] + rollout.people * share * each
+        for name, yearly in (counts | {"first_invited": np.eye(years)[year]}).items():
+            sums[name] = sums[name] + rollout.people * share * yearly
 
     positives, further = sums["true_positives"] + sums["false_positives"], np.zeros(years)
     if work_up := study.readouts and study.readouts.work_up:
