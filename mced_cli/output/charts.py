@@ -18,10 +18,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from mced_cli.display import Chart
 from mced_cli.output.names import KeyLabel, label_axes
 from mced_cli.output.summary import name_limits
-from mced_cli.result import Result
+from mced_cli.result import Chart, Result
 from mced_cli.text import capitalise
 
 if TYPE_CHECKING:
@@ -228,11 +227,13 @@ def forest(
         ends = np.concatenate([points, lower, upper])
         edge = 1.1 * np.max(ends, initial=0, where=np.isfinite(ends))
         for hue in rows["_colour"].unique():
-            own, label = (rows["_colour"] == hue).to_numpy(), colours[hue]
-            shade, at = (shades or {}).get(label, PALETTE[hue]), places.to_numpy()[own]
-            axes.hlines(at, lower[own], np.minimum(upper[own], edge), color=shade, linewidth=1.2)
-            axes.plot(points[own], at, _MARKERS[hue], color=shade, label=label)
-            axes.plot(np.where(upper[own] == np.inf, edge, np.nan), at, ">", color=shade)
+            drawn, label = (rows["_colour"] == hue).to_numpy(), colours[hue]
+            shade, at = (shades or {}).get(label, PALETTE[hue]), places.to_numpy()[drawn]
+            axes.hlines(
+                at, lower[drawn], np.minimum(upper[drawn], edge), color=shade, linewidth=1.2
+            )
+            axes.plot(points[drawn], at, _MARKERS[hue], color=shade, label=label)
+            axes.plot(np.where(upper[drawn] == np.inf, edge, np.nan), at, ">", color=shade)
         value.apply(axes, "x")
     return plot
 

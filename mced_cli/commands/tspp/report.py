@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from mced_cli.core.tspp.weighting import SPARSE_COUNT
-from mced_cli.display import Chart, Display, Summary
 from mced_cli.output.charts import (
     GREY,
     PALETTE,
@@ -25,7 +24,7 @@ from mced_cli.output.charts import (
 )
 from mced_cli.output.names import name_label, name_stage
 from mced_cli.output.summary import display_table, estimate, name_level, put_in_words
-from mced_cli.result import Result
+from mced_cli.result import Chart, Display, Result, Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -245,8 +244,8 @@ def draw(result: Result) -> Iterator[Chart]:
 
 
 def _draw_forest(result: Result, name: str, *metrics: str) -> Plot:
-    """Colours tell stages or strata apart, at a sweep's first point, or else its points."""
-    rows, note = pd.concat([_select(result.tables[name], each) for each in metrics]), ""
+    """Draw a panel for each metric. By stage or stratum, only a sweep's first point is shown."""
+    rows, note = pd.concat([_select(result.tables[name], metric) for metric in metrics]), ""
     if name != "metrics":
         rows, note = first_point(result, rows)
     if name == "by_stage":

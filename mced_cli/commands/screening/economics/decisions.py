@@ -1,12 +1,14 @@
-"""Which of a sweep's strategies is best, how sure that is, and what it is worth to be surer.
+"""Which of a sweep's strategies is best, how sure that is, and the value of knowing more.
 
 Strategies are compared at each setting of the axes that are not choices.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,13 +24,16 @@ from mced_cli.core.economics.decisions import (
     value_perfect_information,
 )
 from mced_cli.core.inference.limits import find_limits
+from mced_cli.core.screening.setup import EntryCohort, Schedule
 from mced_cli.errors import PredicateError
 from mced_cli.notes import Note, warning
+from mced_cli.output.summary import write_span
 from mced_cli.result import AXIS_PREFIX
 from mced_cli.running.command import Computed, Conclusion, Findings, Point
 from mced_cli.running.sweep import Axis, describe_labels
 from mced_cli.scenarios.economics import Economics
-from mced_cli.text import quote, suggest
+from mced_cli.study.study import Study
+from mced_cli.text import count_of, quote, suggest
 
 NO_SCREENING = "no screening"
 AMOUNTS = ("cost_per_100k", "qalys_per_100k")
@@ -81,6 +86,7 @@ TABLES = {
         only_with="uncertainty",
     ),
 }
+_TIMING = frozenset({"screening", "follow_up", "horizon"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,8 +140,8 @@ def _is_choice(axis: Axis) -> bool:
 def name_strategy(labels: Mapping[str, object], arm: str) -> str:
     """Name an arm at one point, given its label on each axis that is a choice of strategy."""
     parts = [
-        each if isinstance(each, str) else f"{axis.removeprefix('screening.')} {each}"
-        for axis, each in labels.items()
+        label if isinstance(label, str) else f"{axis.removeprefix('screening.')} {label}"
+        for axis, label in labels.items()
     ]
     if arm == "control":
         parts.append("comparator")
@@ -150,12 +156,13 @@ def gather_choices(computed: Computed[Any], chosen: Sequence[str]) -> list[Choic
             continue
         setting = {axis: label for axis, label in point.labels.items() if axis not in chosen}
         strategies = list(_list_strategies(point, chosen))
-        fresh = Choice(setting, block, [_leave_unscreened(strategies[0])])
+        fresh = Choice(setting, block, [_make_no_screening(strategies[0])])
         choice = choices.setdefault(tuple(setting.values()), fresh)
         choice.strategies += strategies
         for name, keys in computed.drawn[number].items() if computed.drawn else ():
             columns = (np.asarray(point.findings.tables["draws"][key]) for key in keys)
-            choice.inputs.setdefault(name, {}).update((each.tobytes(), each) for each in columns)
+            for column in columns:
+                choice.inputs.setdefault(name, {})[column.tobytes()] = column
     return list(choices.values())
 
 
@@ -178,7 +185,7 @@ def _list_strategies(point: Point, chosen: Sequence[str]) -> Iterator[Strategy]:
         yield Strategy(labels | named, results, draws)
 
 
-def _leave_unscreened(like: Strategy) -> Strategy:
+def _make_no_screening(like: Strategy) -> Strategy:
     draws = None if like.draws is None else np.zeros(like.draws.shape)
     labels = {"strategy": NO_SCREENING, "is_control": True}
     return Strategy(labels, dict.fromkeys(like.results, 0.0), draws)
@@ -191,11 +198,13 @@ def decide(computed: Computed[Any], chosen: Sequence[str]) -> Conclusion:
     block = computed.tasks[0].scenario.uncertainty
     for choice in gather_choices(computed, chosen):
         # Held as objects, whole numbers stay whole beside the empty labels of no screening.
-        rows = pd.DataFrame([each.labels for each in choice.strategies], dtype=object)
+        rows = pd.DataFrame([strategy.labels for strategy in choice.strategies], dtype=object)
         rows = rows.astype({"strategy": str, "is_control": bool})
-        rows = rows.join(pd.DataFrame([each.results for each in choice.strategies]))
+        rows = rows.join(pd.DataFrame([strategy.results for strategy in choice.strategies]))
         allowed = _apply_limits(choice, rows, notes)
-        draws = np.array([each.draws for each in choice.strategies])[allowed] if block else None
+        draws = None
+        if block:
+            draws = np.array([strategy.draws for strategy in choice.strategies])[allowed]
         tables = {"frontier": _rank(choice, rows, allowed, draws)}
         if draws is not None:
             threshold = [] if choice.block.threshold is None else [choice.block.threshold]
@@ -208,7 +217,7 @@ def decide(computed: Computed[Any], chosen: Sequence[str]) -> Conclusion:
     axes, tables = [axis.name for axis in computed.axes], {}
     for name, frames in parts.items():
         table = pd.concat(frames, ignore_index=True)
-        tables[name] = table[[each for each in (*axes, *TABLES[name].columns) if each in table]]
+        tables[name] = table[[key for key in (*axes, *TABLES[name].columns) if key in table]]
     if block:
         tables["economics"] = _add_probabilistic(computed)
     return Conclusion(tables, notes=notes)
@@ -302,16 +311,70 @@ def _value_information(choice: Choice, draws: Floats, prices: Floats) -> Iterato
 
 
 def _add_probabilistic(computed: Computed[Any]) -> pd.DataFrame:
-    """Return the economics table with what only all the draws together can give."""
+    """Return the economics table with the ICER of the means, and the chance of a net benefit."""
     table, rows = computed.tables["economics"], []
     for tables in (point.findings.tables for point in computed.points):
         if "economics" in tables:
             draws = tables["draws"]
-            cost, qalys = (pick_draws(draws, "screened") - pick_draws(draws, "control")).mean(
-                axis=0
-            )
+            added = pick_draws(draws, "screened") - pick_draws(draws, "control")
+            cost, qalys = added.mean(axis=0)
             rows.append({"probabilistic_icer": float(price_effect(cost, qalys))})
             if "net_benefit_per_100k" in draws:
                 gaining = np.asarray(draws["net_benefit_per_100k"]) > 0
                 rows[-1]["probability_cost_effective"] = float(gaining.mean())
     return table.join(pd.DataFrame(rows, index=table.index[table["arm"] == "screened"]))
+
+
+def refuse_twins(
+    studies: Sequence[Study[Any]], axes: Sequence[Axis], chosen: Sequence[str]
+) -> None:
+    """Refuse two labels of a `chosen` axis that agree at every setting of the other axes.
+
+    A grid may still have some combinations that happen to coincide.
+    """
+    points = np.arange(len(studies)).reshape([len(axis.labels) for axis in axes])
+    for place, axis in enumerate(axes):
+        if axis.name not in chosen or all(path[0] != "screening" for path in axis.list_paths()):
+            continue
+        seen: dict[Hashable, tuple[object, Study[Any]]] = {}
+        for label, members in zip(axis.labels, np.moveaxis(points, place, 0), strict=True):
+            group = [studies[point] for point in members.flat]
+            twin, other = seen.setdefault(tuple(map(_describe_strategy, group)), (label, group[0]))
+            if other.scenario.screening != group[0].scenario.screening:
+                raise PredicateError(
+                    f"has {twin} and {label}, which are one strategy: {_explain_twins(other)}. "
+                    "Remove one of them, or change the cohort's age or the horizon so that they "
+                    "differ.",
+                    key=f"sweep.{axis.name.removeprefix(AXIS_PREFIX)}",
+                )
+
+
+def _describe_strategy(study: Study[Any]) -> Hashable:
+    """Return who is offered which tests, and all the rest of the scenario as it is written."""
+    scenario, cohort = study.scenario, study.entrants.cohort
+    attendance = scenario.screening.uptake, scenario.screening.adherence
+    rest = tuple(repr(value) for key, value in vars(scenario).items() if key not in _TIMING)
+    budget = None
+    if rollout := study.rollout:
+        # Ages past the horizon would add to the budget, but not to the results that are ranked.
+        stop_age = min(rollout.stop_age, cohort.age.max() + (scenario.horizon or math.inf))
+        budget = rollout.start_age, stop_age, rollout.interval
+    return _list_offers(study.schedule, cohort), study.schedule.end, attendance, budget, rest
+
+
+@lru_cache(maxsize=1024)
+def _list_offers(schedule: Schedule, cohort: EntryCohort) -> tuple[tuple[float, bytes], ...]:
+    rounds = zip(schedule.screens, schedule.offer(cohort.age), strict=True)
+    return tuple((time, offered.tobytes()) for time, offered in rounds if offered.any())
+
+
+def _explain_twins(study: Study[Any]) -> str:
+    schedule, ages = study.schedule, study.entrants.cohort.age
+    offered = schedule.offer(ages)
+    rounds = count_of(offered.any(axis=1).sum(), "round")
+    entry = write_span(ages, "g")
+    tested = write_span(np.add.outer(schedule.screens, ages)[offered], "g")
+    return (
+        f"the cohort enters at {entry} and is followed for {schedule.end:g} years, and with "
+        f"either it has {rounds}, at age {tested}"
+    )
