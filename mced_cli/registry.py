@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from mced_cli.errors import InputError
 from mced_cli.running import runner
+from mced_cli.scenarios.extending import describe_unknown, open_scenario
 from mced_cli.scenarios.loader import Document, ScenarioSource
-from mced_cli.scenarios.opening import describe_unknown, open_scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,8 +8,8 @@ from typing import Any
 
 from mced_cli.registry import find_subcommand
 from mced_cli.scenarios.base import Scenario
+from mced_cli.scenarios.extending import COMMANDS
 from mced_cli.scenarios.json_schema import make_json_schema
-from mced_cli.scenarios.opening import COMMANDS
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "reference.md"
 INTRODUCTION = """\

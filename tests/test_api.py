@@ -20,7 +20,7 @@ from mced_cli.registry import plan_run
 from mced_cli.running import workers
 from mced_cli.running.pools import Pool
 from mced_cli.running.provenance import identify_run
-from mced_cli.scenarios.opening import COMMANDS
+from mced_cli.scenarios.extending import COMMANDS
 
 STUDY = small_trial.STUDY
 BY_STAGE = pd.DataFrame({"stage": ["early", "advanced"], "sensitivity": [0.1 + 0.2, 0.875]})

@@ -26,7 +26,7 @@ from mced_cli.scenarios.validation import validate
 from mced_cli.study.memo import Memo
 
 if TYPE_CHECKING:
-    from mced_cli.running.draws.runs import DrawPlan
+    from mced_cli.running.draws.planning import DrawPlan
 
 
 @dataclass(frozen=True)
@@ -93,8 +93,10 @@ def plan_document(
             scenario = sweep.make_scenario(position)
             if not analysis.draws_itself and (block := getattr(scenario, "uncertainty", None)):
                 from mced_cli.running.draws.planning import check_draws, check_sweep, plan_draws
+                from mced_cli.running.draws.tables import TABLES
 
                 check_sweep(sweep, block)
+                sweep.check_names({name for spec in TABLES.values() for name in spec.columns})
                 uncertain.append(plan_draws(analysis, scenario, block, sweep, memo))
                 if thorough:
                     check_draws(uncertain[-1], len(sweep), memo)
@@ -128,8 +130,7 @@ def _review_inputs(
     tasks: Sequence[Any], draws: Sequence[DrawPlan], document: Document, memo: Memo
 ) -> list[Note]:
     """Return the caveats on a model's inputs: those not calibrated, and those from elsewhere."""
-    from mced_cli.study.borrowing import state_borrowed
-    from mced_cli.study.calibration import review_calibration
+    from mced_cli.study.caveats import review_calibration, state_borrowed
 
     scenarios = [task.scenario for task in tasks]
     sources = (s for point in draws for s in point.sources if s.place != "uncertainty.resample")

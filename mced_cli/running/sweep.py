@@ -14,8 +14,7 @@ from mced_cli.result import AXIS_PREFIX
 from mced_cli.scenarios.base import Section
 from mced_cli.scenarios.history import History, KeyPath, list_leaves
 from mced_cli.scenarios.loader import Document
-from mced_cli.scenarios.merging import settle_changes
-from mced_cli.scenarios.overrides import assign, descend, rank_key, split_key
+from mced_cli.scenarios.overrides import assign, descend, rank_key, settle_changes, split_key
 from mced_cli.scenarios.validation import ScenarioT, validate
 
 MAX_POINTS = 250_000

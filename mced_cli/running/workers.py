@@ -20,7 +20,7 @@ from weakref import WeakSet
 from mced_cli.core.sharing import release_large
 from mced_cli.errors import InputError
 from mced_cli.running.checkpoints import Checkpoints
-from mced_cli.running.pools import Pool, keep_freed_memory, one_blas_thread
+from mced_cli.running.pools import Pool, connect, keep_freed_memory, one_blas_thread
 from mced_cli.running.progress import Meter, show_progress
 
 ItemT = TypeVar("ItemT")
@@ -211,8 +211,6 @@ def open_workers(
     run = _Run(checkpoints=checkpoints)
     with ExitStack() as stack:
         if scheduler is not None:
-            from mced_cli.running.cluster import connect
-
             run.pool = stack.enter_context(connect(scheduler))
         elif jobs != 1:
             from joblib import cpu_count

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from functools import lru_cache
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from functools import lru_cache, reduce
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 
@@ -14,8 +14,9 @@ from mced_cli.errors import InputError, PredicateError
 from mced_cli.scenarios.base import DottedKeys, NamedEntries, Section, TableRef
 from mced_cli.scenarios.history import KeyPath
 from mced_cli.scenarios.parser import MAX_DEPTH, YamlError, parse_yaml
-from mced_cli.scenarios.per_site import SiteForms, set_cell, split_cell
+from mced_cli.scenarios.per_site import SiteForms, is_table, set_cell, split_cell
 from mced_cli.tables.labels import TWO_STAGES
+from mced_cli.text import suggest
 
 _SUFFIX = re.compile(r"\.[A-Za-z]+$")
 
@@ -183,9 +184,55 @@ def _assign_within(old: object, path: KeyPath, value: object) -> object:
         return _assign(old, path, value)
     if old is None:
         return _assign({}, path, value)
-    is_table = isinstance(old, str) and (path[0] in TableRef.model_fields or _SUFFIX.search(old))
-    return _assign({"file" if is_table else "default": old}, path, value)
+    names_table = isinstance(old, str) and (path[0] in TableRef.model_fields or _SUFFIX.search(old))
+    return _assign({"file" if names_table else "default": old}, path, value)
 
 
 def _is_index(items: list[Any], name: str) -> bool:
     return name.isdecimal() and len(name) < 10 and int(name) < len(items)
+
+
+def settle_changes(
+    schema: type[Section], data: dict[str, Any], changed: Collection[KeyPath]
+) -> dict[str, Any]:
+    """Return `data` once an extending scenario, --set or a sweep has set the keys at `changed`."""
+    for path in changed:
+        _refuse_idle_null(schema, data, path)
+    for name in dict.fromkeys(path[0] for path in changed):
+        if (section := find_section(schema, (name,))) and isinstance(data.get(name), dict):
+            keys = {path[1] for path in changed if len(path) == 2 and path[0] == name}
+            data = data | {name: section.settle(data[name], keys)}
+    return data
+
+
+def _refuse_idle_null(schema: type[Section], data: object, path: KeyPath) -> None:
+    """Refuse a null for a site, stage, axis or named entry that was not there to remove."""
+    above, holder = path[:-1], reduce(descend, path[:-1], data)
+    if not isinstance(holder, dict) or holder.get(path[-1], True) is not None:
+        return
+    if by_site := find_cell(schema, above) and not is_table(holder):
+        remedy = "Give it a value, or delete it. To leave a site out, use model.sites."
+    else:
+        others = [str(key) for key, value in holder.items() if value is not None]
+        remedy = f"Delete it. {suggest(path[-1], others) if others else ''}".strip()
+    named = find_section(schema, path) and not find_section(schema, above)
+    if by_site or named or above == ("sweep",):
+        raise PredicateError(
+            f"is null, but {'.'.join(above)} has no entry of that name to remove. {remedy}",
+            ".".join(path),
+        )
+
+
+@lru_cache(maxsize=4096)
+def find_section(schema: type[Section], path: KeyPath) -> type[Section] | None:
+    """Return the schema of the mapping at `path`, if it has one."""
+    section: type[Section] | None = schema
+    depth = 0
+    while section and depth < len(path):
+        if (field := section.model_fields.get(path[depth])) is None:
+            return None
+        parts = list(list_types(field.annotation))
+        section = next((p for p in parts if isinstance(p, type) and issubclass(p, Section)), None)
+        named = section is not TableRef and any(get_origin(part) is dict for part in parts)
+        depth += 1 + named
+    return section if depth == len(path) else None

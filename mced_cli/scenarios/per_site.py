@@ -1,4 +1,4 @@
-"""Values that may differ by site, or by site and stage: their schema types.
+"""Values that may differ by site, or by site and stage: their types, and what their tables hold.
 
 Such a value is a number, a table, or a mapping whose keys are sites, stages and `default`, and
 whose entries are again such values. A site's entry wins over a stage's, and that over the default.
@@ -19,6 +19,7 @@ from pydantic_core import CoreSchema, core_schema
 
 from mced_cli.errors import PredicateError
 from mced_cli.scenarios.base import TableRef
+from mced_cli.tables.kinds.site_values import DWELL_TIME, SENSITIVITY, SiteQuantity
 from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, UNSTAGED, split_stage
 from mced_cli.text import name_key, quote, suggest
 
@@ -29,6 +30,46 @@ STAGE_KEYS = (*_COMMON_STAGES, "V", "VI", "VII", "VIII", "IX", "X", UNSTAGED)
 _PATH = re.compile(r"\.[A-Za-z]\w{1,4}$|[/\\][^\d\s]")
 _TABLE_KEYS = frozenset({"file", "sheet", "columns", "where"})
 _Level = Literal["whole", "default", "site", "stage"]
+
+_MULTIPLIER, _TIME, _SHARE = ("multiplier",), ("mean_years", "years"), ("share",)
+_COST = SiteQuantity("cost", "money", ("treatment",))
+
+_QUANTITIES = {
+    "dwell_times": DWELL_TIME,
+    "race_risks": SiteQuantity("relative_risk", "number"),
+    "diseases": SiteQuantity("disease", "text"),
+    "treatment": _COST,
+    "care_by_year": _COST,
+    "cancer": SiteQuantity("utility", "proportion"),
+    **{
+        quantity.name: quantity
+        for quantity in (
+            SiteQuantity("omst", "years"),
+            SiteQuantity("lmst", "years"),
+            SiteQuantity("time_to_diagnosis", "years", _TIME),
+            SiteQuantity("time_to_progression", "years", _TIME),
+            SiteQuantity("dwell_multiplier", "positive", _MULTIPLIER),
+            SiteQuantity("fast_dwell_multiplier", "positive", _MULTIPLIER),
+            SiteQuantity("fast_share", "proportion", _SHARE),
+            SiteQuantity("indolent_share", "proportion", _SHARE),
+            SiteQuantity("onset", "text"),
+            SiteQuantity("phases", "whole"),
+            SiteQuantity("advanced_from", "text"),
+            SiteQuantity("risk_multiplier", "positive", _MULTIPLIER),
+            SiteQuantity("relative_risk", "number"),
+            SiteQuantity("healthy_volunteer", "number"),
+            SENSITIVITY,
+            SiteQuantity("sensitivity_multiplier", "number", _MULTIPLIER),
+            SiteQuantity("non_shedding", "proportion"),
+            SiteQuantity("interval", "years"),
+            SiteQuantity("start_age", "number"),
+            SiteQuantity("stop_age", "number"),
+            SiteQuantity("uptake", "proportion"),
+            SiteQuantity("real_share", "proportion"),
+            SiteQuantity("cancer_multiplier", "proportion", _MULTIPLIER),
+        )
+    },
+}
 
 
 def _name_stage(key: object) -> str | None:
@@ -152,3 +193,8 @@ PerSiteStage = Annotated[
     T | dict[str, T] | dict[str, T | dict[str, T] | TableRef] | TableRef, SiteForms(by_stage=True)
 ]
 """One value, a table, or a mapping by stage or site, whose `default` may be any of these."""
+
+
+def find_quantity(key: str) -> SiteQuantity:
+    """Return what a table at a dotted key holds. The key may end with an entry, such as a year."""
+    return next(_QUANTITIES[name] for name in reversed(key.split(".")) if name in _QUANTITIES)

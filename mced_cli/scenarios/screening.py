@@ -1,18 +1,294 @@
-"""The keys of every scenario that has a screened arm and a control arm."""
+"""Who is screened, with what test and when: the keys of every scenario that has two arms."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Self
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, WrapValidator, model_validator
 
 from mced_cli.errors import InputError, PredicateError
-from mced_cli.scenarios.base import Shown
+from mced_cli.scenarios.base import KeyUnit, Label, Probability, Section, Shown, TableRef
 from mced_cli.scenarios.history import KeyPath
 from mced_cli.scenarios.model import ModelScenario
 from mced_cli.scenarios.outcomes import Mortality
-from mced_cli.scenarios.programme import Cohort, Duration, Screening, ScreeningTest, UsualScreening
+from mced_cli.scenarios.per_site import PerSite, PerSiteStage
+
+MAX_ROUNDS = 200
+MAX_YEARS = 120
+MAX_SIZE = 2_000_000_000
+MAX_GROUPS = 50
+SHORTEST_ROUND = 0.001
+
+Age = Annotated[float, Field(ge=0, le=MAX_YEARS)]
+WholeAge = Annotated[int, Field(ge=0, le=MAX_YEARS)]
+Duration = Annotated[float, Field(ge=SHORTEST_ROUND, le=MAX_YEARS), KeyUnit("years")]
+Multiplier = Annotated[float, Field(ge=0, le=1000)]
+Adherence = Probability | Annotated[tuple[Probability, ...], Field(min_length=1)]
+
+
+def _read_none(value: object, _: object) -> object:
+    """Tell the word none from a path, so that a fault in a table names no other form."""
+    if value is None or (isinstance(value, str) and value.strip().lower() == "none"):
+        return value and "none"
+    return TableRef.model_validate(value)
+
+
+class RiskGroup(Section):
+    """A part of the cohort, such as smokers or a quintile of deprivation."""
+
+    share: Probability | None = Field(
+        None,
+        title="share of entrants",
+        description="The proportion of entrants in the group. One group may leave it out, and "
+        "takes the rest. If all do, shares come from the column `group` of cohort.population.",
+    )
+    relative_risk: PerSite[Multiplier] = Field(
+        1.0, description="Multiplies the onset hazard at every age. See cohort.rescale_group_risks."
+    )
+    life_table: TableRef | None = Field(
+        None, description="The group's yearly chances of death, in place of cohort.life_table."
+    )
+    mortality_multiplier: Annotated[float, Field(gt=0, le=1000)] = Field(
+        1.0,
+        title="factor on other deaths",
+        description="Multiplies the hazard of the group's life table. It is never rescaled.",
+    )
+    uptake: Probability | None = Field(
+        None, description="The proportion who ever come, in place of screening.uptake."
+    )
+    adherence: Adherence | None = Field(
+        None, description="The chance of coming to a screen, in place of screening.adherence."
+    )
+
+
+class Cohort(Section):
+    """The entrants: undiagnosed, but perhaps with a preclinical cancer."""
+
+    alternatives = (("age",), ("population", "age_range"))
+
+    age: Age | None = Field(
+        None, title="age at entry", description="Everyone's exact age at entry, in years."
+    )
+    population: TableRef | None = Field(
+        None, description="In place of age, a table of people by age, and by any of sex and race."
+    )
+    age_range: Annotated[tuple[WholeAge, WholeAge] | None, KeyUnit("range")] = Field(
+        None,
+        title="ages at entry",
+        description="The youngest and oldest ages of the population that enter, in years.",
+    )
+    female_share: Probability | None = Field(
+        None,
+        title="share of women",
+        description="The proportion of women, where no population table gives it. "
+        "It is a half if the sexes must be told apart.",
+    )
+    life_table: Annotated[
+        TableRef | Literal["none"] | None, WrapValidator(_read_none), Shown(always=True)
+    ] = Field(
+        None,
+        description="A table of yearly chances of death, or none if nobody dies of other causes. "
+        "Default: with mortality, the bundled US table of 2019, and otherwise none.",
+    )
+    mortality_multiplier: Annotated[float, Field(gt=0, le=1000)] = Field(
+        1.0,
+        title="factor on other deaths",
+        description="Multiplies the life table's hazard: for healthier or sicker entrants.",
+    )
+    remove_cancer_deaths: bool = Field(
+        True,
+        description="Whether to take each site's modelled deaths out of the life table that its "
+        "patients face, so that an all-cause table does not count them twice. Give false for a "
+        "table that is of other causes already.",
+    )
+    relative_risk: PerSiteStage[Multiplier] = Field(
+        1.0,
+        description="Multiplies the model's onset hazard at every age, with no new fit. With "
+        "model.time_to_progression, it may differ by the stage in which a cancer would be "
+        "diagnosed.",
+    )
+    healthy_volunteer: PerSiteStage[Multiplier] = Field(
+        1.0,
+        title="healthy volunteer effect",
+        description="The odds that an entrant has a preclinical cancer, relative to the "
+        "population's. Below 1, diagnoses start low and recover as new cancers arise.",
+    )
+    groups: dict[Label, RiskGroup] = Field(
+        default_factory=dict,
+        max_length=MAX_GROUPS,
+        title="risk group",
+        description="Named groups of entrants, with their own risks, mortality and attendance.",
+    )
+    rescale_group_risks: bool = Field(
+        True,
+        description="Whether the groups' relative risks are divided by their mean, so that the "
+        "groups together have the model's incidence at entry. Otherwise they multiply it as given.",
+    )
+    size: int = Field(
+        1_000_000,
+        ge=10,
+        le=MAX_SIZE,
+        title="people simulated",
+        description="The number of people that simulate draws.",
+    )
+
+    @property
+    def other_deaths(self) -> TableRef | None:
+        """The life table, if there is one."""
+        return self.life_table if isinstance(self.life_table, TableRef) else None
+
+    @property
+    def spares_patients(self) -> bool:
+        """Whether there is a life table, and cancer deaths are taken out of it."""
+        return self.remove_cancer_deaths and self.other_deaths is not None
+
+    @property
+    def youngest(self) -> float:
+        """The age of the youngest entrants."""
+        return self.age_range[0] if self.age_range else self.age or 0.0
+
+    @property
+    def shares_from_population(self) -> bool:
+        """Whether the population table, and not `groups`, says who is in which group."""
+        unshared = all(group.share is None for group in self.groups.values())
+        return unshared and len(self.groups) > 1 and self.population is not None
+
+    @model_validator(mode="after")
+    def _check_entry(self) -> Self:
+        if (self.age is None) == (self.population is None):
+            raise PredicateError(
+                "must have either age, or population with age_range, but not both."
+            )
+        if self.population is not None and self.age_range is None:
+            raise PredicateError(
+                "must have age_range, such as [50, 84], to go with its population."
+            )
+        if self.population is None and self.age_range is not None:
+            raise PredicateError("is only for a population table. Remove it.", key="age_range")
+        if self.age_range and self.age_range[0] > self.age_range[1]:
+            raise PredicateError("must give the youngest age first.", key="age_range")
+        return self
+
+
+class ScreeningTest(Section):
+    """What a test finds."""
+
+    sensitivity: PerSiteStage[Probability] = Field(
+        description="The chance that one test finds a preclinical cancer in each stage. "
+        "This is not a trial's episode sensitivity."
+    )
+    sensitivity_multiplier: PerSiteStage[Multiplier] = Field(
+        1.0,
+        title="factor on sensitivity",
+        description="Multiplies the sensitivity, up to at most 1.",
+    )
+    specificity: Annotated[Annotated[Probability, Field(ge=0.5)] | None, Shown(always=True)] = (
+        Field(
+            None,
+            description="The chance, 0.5 or more, of a negative test in a person with no "
+            "preclinical cancer. Without it, false positives are unknown.",
+        )
+    )
+    detection: Annotated[Literal["independent", "persistent"], Shown(always=True)] = Field(
+        "independent",
+        description="Whether every test is a fresh draw, or a tumour that is missed once is missed "
+        "again until it progresses. Unless given, it is persistent if the sensitivities are a "
+        "case-control study's counts or mortality has a detectable_hazard_ratio, and a comparator "
+        "has the test's.",
+    )
+    non_shedding: PerSite[Probability] = Field(
+        0.0,
+        title="share never detectable",
+        description="The proportion of tumours that the test can never find. "
+        "The sensitivity applies to the rest.",
+    )
+    diagnostic_delay: Annotated[float, Field(ge=0, le=MAX_YEARS), KeyUnit("years")] = Field(
+        0.0,
+        title="delay to diagnosis",
+        description="Years from a positive test to diagnosis, in which the cancer may progress. "
+        "It must be shorter than every round. Unless given, a comparator has the test's.",
+    )
+
+
+class Screening(Section):
+    """When tests are offered, and who comes."""
+
+    alternatives = (("ages",), ("rounds", "interval"))
+
+    rounds: int | None = Field(
+        None,
+        ge=1,
+        le=MAX_ROUNDS,
+        description="The number of screens. Without it they go on until the horizon or stop_age.",
+    )
+    interval: Duration | None = Field(None, description="Years from one screen to the next.")
+    ages: tuple[Age, ...] | None = Field(
+        None,
+        min_length=1,
+        max_length=MAX_ROUNDS,
+        title="ages at screens",
+        description="In place of rounds and interval, the age at each screen, in years, "
+        "from cohort.age or later.",
+    )
+    start_age: Age | None = Field(
+        None,
+        description="Nobody is tested below this age, in years. The first screen is at entry, or "
+        "else when the oldest entrants reach it.",
+    )
+    stop_age: Age | None = Field(None, description="Nobody is tested from this age, in years.")
+    uptake: Annotated[Probability, Shown(always=True)] = Field(
+        1.0, description="The proportion who ever come: drawn once."
+    )
+    adherence: Annotated[Adherence, Shown(always=True)] = Field(
+        1.0,
+        description="The chance that one of those comes to a screen, drawn every round: one "
+        "number, or a list with one for each round.",
+    )
+
+    @model_validator(mode="after")
+    def _check_schedule(self) -> Self:
+        if self.ages is None:
+            if self.interval is None and self.rounds != 1:
+                raise PredicateError(
+                    "must have an interval, or ages, or rounds: 1 for a single test."
+                )
+        elif self.rounds is not None or self.interval is not None:
+            raise PredicateError("has ages as well as rounds or an interval. Keep one schedule.")
+        elif any(later - age < SHORTEST_ROUND for age, later in pairwise(self.ages)):
+            raise PredicateError(
+                f"must rise, by {SHORTEST_ROUND} years or more each time.", key="ages"
+            )
+        if self.start_age is not None and self.ages and self.ages[0] < self.start_age:
+            raise PredicateError(
+                f"is {self.start_age:g}, above the first of screening.ages ({self.ages[0]:g}). "
+                "Remove it, or the screens before it.",
+                key="start_age",
+            )
+        if self.start_age and self.stop_age is not None and self.start_age >= self.stop_age:
+            raise PredicateError(
+                f"is {self.start_age:g}, but must be below stop_age ({self.stop_age:g}).",
+                key="start_age",
+            )
+        return self
+
+
+class UsualScreening(Section):
+    """Screening beyond what the registry's incidence already holds. It acts in every arm."""
+
+    sensitivity: PerSiteStage[Probability] = Field(
+        description="The chance that one visit finds a preclinical cancer in each stage. "
+        "Sites and stages that a mapping leaves out are not screened."
+    )
+    interval: Annotated[PerSite[Annotated[float, Field(ge=0.1, le=20)]], KeyUnit("years")] = Field(
+        1.0, description="Years from one visit to the next."
+    )
+    start_age: PerSite[WholeAge] = Field(0, description="Visits begin at this age, in whole years.")
+    stop_age: PerSite[WholeAge] = Field(
+        MAX_YEARS, description="Nobody has a visit from this age, in whole years."
+    )
+    uptake: PerSite[Probability] = Field(1.0, description="The proportion of people who come.")
 
 
 class StudyScenario(ModelScenario):

@@ -11,7 +11,7 @@ from mced_cli.core.arrays import Floats, Ints
 from mced_cli.core.screening.setup import OLDEST_AGE, EntryCohort, RiskGroups, close_life_table
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.notes import Note, assumption, warning
-from mced_cli.scenarios import programme
+from mced_cli.scenarios.screening import Cohort
 from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model import ModelLabels
 from mced_cli.study.per_site import resolve_by_stage
@@ -74,7 +74,7 @@ class _People:
 
 
 def resolve_cohort(
-    memo: Memo, block: programme.Cohort, model: ModelLabels, by_stage: bool, years: float
+    memo: Memo, block: Cohort, model: ModelLabels, by_stage: bool, years: float
 ) -> Entrants:
     """Return the entrants of a study that lasts `years`. Their risk may differ `by_stage` if the
     model has a subtype for each stage at diagnosis."""

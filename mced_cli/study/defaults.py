@@ -11,8 +11,7 @@ from pydantic import ValidationError
 from mced_cli.notes import Note, assumption, caveat
 from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.examples import find_bundle
-from mced_cli.scenarios.programme import Cohort, Screening, ScreeningTest
-from mced_cli.scenarios.screening import StudyScenario
+from mced_cli.scenarios.screening import Cohort, Screening, ScreeningTest, StudyScenario
 from mced_cli.scenarios.validation import revise
 from mced_cli.study.memo import Memo, blame
 from mced_cli.study.schedules import find_last_screen

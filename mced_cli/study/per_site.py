@@ -15,8 +15,7 @@ import numpy as np
 from mced_cli.core.arrays import Bools, Floats
 from mced_cli.errors import InputError, KeyedError
 from mced_cli.scenarios.base import TableRef
-from mced_cli.scenarios.per_site import STAGE_KEYS
-from mced_cli.scenarios.quantities import find_quantity
+from mced_cli.scenarios.per_site import STAGE_KEYS, find_quantity
 from mced_cli.study.memo import Memo, blame
 from mced_cli.tables.kinds.site_values import Cell, read_values, values_layout
 from mced_cli.tables.labels import TWO_STAGES, UNSTAGED

@@ -14,8 +14,8 @@ from mced_cli.core.screening.setup import OLDEST_AGE
 from mced_cli.core.screening.valuation import Prices
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.base import TableRef
-from mced_cli.scenarios.economics import DiscountRates, Economics
 from mced_cli.scenarios.examples import find_bundle
+from mced_cli.scenarios.outcomes import DiscountRates, Economics
 from mced_cli.study.cohorts import Entrants
 from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model import ModelLabels

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import numpy as np
-
-from mced_cli.core.screening.setup import Programme
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.notes import Note, assumption, warning
-from mced_cli.scenarios.programme import Cohort, RiskGroup, Screening
+from mced_cli.scenarios.screening import Cohort, RiskGroup, Screening
 from mced_cli.study.memo import Memo
 from mced_cli.study.per_site import resolve_by_site
 from mced_cli.tables.layout import label_key
@@ -116,16 +113,6 @@ def match_groups(labels: Sequence[str], groups: Sequence[GroupInputs]) -> list[i
             _KEY,
         )
     return found
-
-
-def attend_by_group(programme: Programme, groups: Sequence[RiskGroup]) -> Programme:
-    """Give a programme the uptake and adherence of `groups`, one for each stratum."""
-    if not groups:
-        return programme
-    uptake = [programme.uptake if g.uptake is None else g.uptake for g in groups]
-    adherence = [programme.adherence if g.adherence is None else g.adherence for g in groups]
-    by_screen = np.broadcast_arrays(*map(np.atleast_1d, adherence))
-    return replace(programme, uptake=np.array(uptake), adherence=np.array(by_screen, dtype=float))
 
 
 def describe_groups(block: Cohort, screening: Screening) -> Iterator[Note]:

@@ -12,8 +12,7 @@ from mced_cli.core.arrays import Floats
 from mced_cli.core.screening.setup import OLDEST_AGE, Schedule
 from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.notes import ENDS_EARLY, Note, caveat, warning
-from mced_cli.scenarios.programme import MAX_ROUNDS, MAX_YEARS, Cohort, Screening
-from mced_cli.scenarios.screening import StudyScenario
+from mced_cli.scenarios.screening import MAX_ROUNDS, MAX_YEARS, Cohort, Screening, StudyScenario
 from mced_cli.study.memo import Memo
 from mced_cli.text import count_of, list_names
 

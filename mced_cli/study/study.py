@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,45 +12,44 @@ import numpy as np
 
 from mced_cli.core.arrays import Floats
 from mced_cli.core.economics.appraisal import add_care
-from mced_cli.core.economics.budget import schedule_years
+from mced_cli.core.economics.budget import invite, schedule_years
 from mced_cli.core.screening.arm_results import Values
-from mced_cli.core.screening.setup import Programme, Schedule, Setup, rescale_risks
+from mced_cli.core.screening.setup import OLDEST_AGE, Programme, Schedule, Setup, rescale_risks
 from mced_cli.core.screening.survival import SurvivalCurves
 from mced_cli.core.screening.timeline import Timeline, plan_timeline
 from mced_cli.core.screening.usual_care import UsualCare, add_usual_care, defer_survival
 from mced_cli.core.screening.valuation import tabulate_values
 from mced_cli.core.trial.by_time import ArmByTime, solve_by_time
-from mced_cli.notes import Note, assumption, warning
+from mced_cli.errors import PredicateError
+from mced_cli.notes import Note, assumption
 from mced_cli.scenarios.model import ModelScenario
-from mced_cli.scenarios.programme import RiskGroup, ScreeningTest
-from mced_cli.scenarios.screening import StudyScenario
+from mced_cli.scenarios.outcomes import BudgetImpact
+from mced_cli.scenarios.screening import MAX_ROUNDS, ScreeningTest, StudyScenario
 from mced_cli.study.cohorts import Entrants, resolve_cohort
-from mced_cli.study.memo import Memo
+from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model import (
     CancerModel,
-    ModelLabels,
     fit_together,
     resolve_labels,
     resolve_model,
 )
 from mced_cli.study.model.fitting import Spread
-from mced_cli.study.per_site import resolve_by_site, resolve_by_stage
 from mced_cli.study.prices import Tariff
 from mced_cli.study.prognosis import Prognosis, resolve_prognosis
+from mced_cli.study.programmes import resolve_programme, resolve_usual_care
 from mced_cli.study.readouts import ReadoutShares
-from mced_cli.study.risk_groups import attend_by_group, describe_groups
+from mced_cli.study.risk_groups import describe_groups
 from mced_cli.study.schedules import resolve_schedule
-from mced_cli.study.usual_care import resolve_usual_care
-from mced_cli.tables.kinds.by_age import ModelExposure
-from mced_cli.text import list_names
+from mced_cli.tables.kinds.by_age import (
+    POPULATION,
+    POPULATION_BY_GROUP,
+    ModelExposure,
+    select_population,
+)
+from mced_cli.tables.labels import SEXES
 
 ARMS = ("control", "screened")
 
-_DETECTION = {
-    "independent": "a tumour missed once may be found in the same stage next time. If some "
-    "tumours are missed again and again, the benefit is smaller.",
-    "persistent": "a tumour missed once is missed again until it progresses.",
-}
 
 ScenarioT = TypeVar("ScenarioT", bound=ModelScenario)
 StudyScenarioT = TypeVar("StudyScenarioT", bound=StudyScenario)
@@ -237,7 +237,7 @@ def resolve_study(scenario: StudyScenarioT, memo: Memo) -> Study[StudyScenarioT]
 
     def resolve_arm(test: ScreeningTest, key: str) -> Programme:
         attendance = screening.uptake, screening.adherence, groups
-        programme, of_test = memo.cached(_resolve_programme, test, key, labels, *attendance)
+        programme, of_test = memo.cached(resolve_programme, test, key, labels, *attendance)
         notes.extend(of_test)
         return programme
 
@@ -266,45 +266,84 @@ def resolve_study(scenario: StudyScenarioT, memo: Memo) -> Study[StudyScenarioT]
     )
 
 
-def _resolve_programme(
-    memo: Memo,
-    test: ScreeningTest,
-    key: str,
-    model: ModelLabels,
-    uptake: float,
-    adherence: float | tuple[float, ...],
-    groups: tuple[RiskGroup, ...],
-) -> tuple[Programme, list[Note]]:
-    text = f"{key}.detection is {test.detection}: {_DETECTION[test.detection]}"
-    notes = [assumption("detection", text)]
-    cells = model.sites, model.stages, model.advanced, memo
-    sensitivity = resolve_by_stage(test.sensitivity, *cells, f"{key}.sensitivity")
-    sensitivity = sensitivity * resolve_by_stage(
-        test.sensitivity_multiplier, *cells, f"{key}.sensitivity_multiplier", default=1.0
-    )
-    if test.specificity is None:
-        text = f"{key}.specificity is not given, so false positives and the PPV are unknown."
-        notes.append(assumption("no_specificity", text))
-    if sensitivity.max() > 1:
-        capped = [site for site, row in zip(model.sites, sensitivity, strict=True) if row.max() > 1]
-        notes.append(
-            warning(
-                "capped_sensitivity",
-                f"{key}.sensitivity_multiplier takes a sensitivity above 1 for "
-                f"{list_names(capped)}, so it is held at 1.",
-            )
+def resolve_rollout(block: BudgetImpact, cohort_study: Study[Any], memo: Memo) -> Rollout:
+    """Read the population, and everything else that depends on who is in it. The programme is that
+    of the scenario's `cohort_study`."""
+    scenario: StudyScenario = cohort_study.scenario
+    screening, cohort = scenario.screening, scenario.cohort
+    if screening.interval is None or screening.stop_age is None or screening.rounds is not None:
+        raise PredicateError(
+            "is for a programme that goes by age. Give screening an interval and a stop_age, and "
+            "neither rounds nor ages.",
+            key="budget_impact",
         )
-        sensitivity = np.minimum(sensitivity, 1.0)
-    non_shedding = resolve_by_site(
-        test.non_shedding, model.sites, memo, f"{key}.non_shedding", default=0.0
-    )
-    programme = Programme(
-        sensitivity=sensitivity,
-        non_shedding=np.array(non_shedding, dtype=float),
-        specificity=test.specificity,
-        persistent=test.detection == "persistent",
-        delay=test.diagnostic_delay,
-        uptake=uptake,
-        adherence=adherence,
-    )
-    return attend_by_group(programme, groups), notes
+    if (screens := math.ceil(block.years / screening.interval - 1e-9)) > MAX_ROUNDS:
+        raise PredicateError(
+            f"is {block.years}, which holds {screens:,} rounds, over the limit of {MAX_ROUNDS}. "
+            "Count fewer years, or lengthen screening.interval.",
+            key="budget_impact.years",
+        )
+    youngest = cohort.age_range[0] if cohort.age_range else cohort.age or 0
+    start, stop = max(screening.start_age or 0, youngest), min(screening.stop_age, OLDEST_AGE)
+    ages = max(int(start) - block.years + 1, 0), math.ceil(stop - start % 1 - 1e-9) - 1
+    with blame("budget_impact.population"):
+        layout = POPULATION_BY_GROUP if cohort.shares_from_population else POPULATION
+        table = memo.table(block.population.source(), layout)
+        population = memo.read(select_population, table, *ages)
+    by_sex = "sex" in population.by
+    if by_sex and cohort.female_share in (0, 1) and set(SEXES) <= set().union(*population.strata):
+        raise PredicateError(
+            "has both sexes, but the cohort has one. Pick it with `where`.",
+            key="budget_impact.population",
+        )
+    share = None if by_sex else cohort.female_share
+    everyone = {
+        "age": None,
+        "population": block.population,
+        "age_range": ages,
+        "female_share": share,
+    }
+    # Each year's invitees get their own schedule. This one only carries the adherence by round.
+    rounds = {
+        "rounds": cohort_study.schedule.round_numbers[-1],
+        "start_age": None,
+        "stop_age": None,
+    }
+    whole = {
+        "cohort": cohort.model_copy(update=everyone),
+        "screening": screening.model_copy(update=rounds),
+        "follow_up": screening.interval,
+        "horizon": None,
+    }
+    study = resolve_study(scenario.model_copy(update=whole), memo)
+    study = replace(study, screened=_confirm(study.screened, cohort_study))
+    study = replace(study, control=study.control and _confirm(study.control, cohort_study))
+    coverage, windows = _plan_invitations(block, screening.interval)
+    if not any(invite(study.entrants.cohort, start, stop, coverage, windows)):
+        raise PredicateError(
+            f"has nobody from age {start:g} to under {stop:g} in a year in which invitations go "
+            "out. Add those ages, or start roll_out sooner.",
+            key="budget_impact.population",
+        )
+    people = float(population.counts.sum())
+    return Rollout(study, people, start, stop, screening.interval, coverage, windows)
+
+
+def _confirm(programme: Programme, cohort_study: Study[Any]) -> Programme:
+    return replace(programme, confirmation=cohort_study.screened.confirmation)
+
+
+def _plan_invitations(block: BudgetImpact, interval: float) -> tuple[Floats, Floats]:
+    """Return the `coverage` and `windows` of a `Rollout`.
+
+    With an interval of whole years, the load is even if each year's share is invited as it opens.
+    Any other would bunch their later rounds, so each is shared between the years that it straddles.
+    """
+    years = np.arange(block.years)
+    coverage, windows = np.ones(block.years), np.full(block.years, min(interval, 1.0))
+    if block.roll_out:
+        coverage = np.array(block.roll_out).take(years, mode="clip")
+    elif block.spread:
+        coverage = np.minimum((years + 1) / interval, 1.0)
+        windows[years == int(interval)] = interval % 1
+    return coverage, windows if block.spread and interval % 1 else np.zeros(block.years)

@@ -11,7 +11,7 @@ import mced_cli
 from mced_cli.errors import InputError
 from mced_cli.output.presentation import present
 from mced_cli.registry import plan_run
-from mced_cli.scenarios.programme import ScreeningTest
+from mced_cli.scenarios.screening import ScreeningTest
 
 DEATHS = {"mortality.survival": str(CASES / "survival.csv")}
 COUNTS = "stage,detected,total\nearly,3,10\nadvanced,9,12\n"

@@ -15,7 +15,7 @@ from mced_cli.commands.design.run import ANALYSIS
 from mced_cli.commands.design.schema import DesignScenario
 from mced_cli.errors import InputError
 from mced_cli.running import memory
-from mced_cli.scenarios.programme import ScreeningTest
+from mced_cli.scenarios.screening import ScreeningTest
 from mced_cli.scenarios.validation import revise, validate
 from mced_cli.study.memo import Memo
 

@@ -12,7 +12,7 @@ import pytest
 import mced_cli
 from mced_cli.cli.app import ANALYSES
 from mced_cli.scenarios import examples
-from mced_cli.scenarios.opening import COMMANDS
+from mced_cli.scenarios.extending import COMMANDS
 
 pytestmark = pytest.mark.usefixtures("sandbox")
 

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import mced_cli
 from mced_cli import ComputationError, InputError
-from mced_cli.running import cluster, progress, provenance, workers
+from mced_cli.running import pools, progress, provenance, workers
 from mced_cli.running.checkpoints import Checkpoints
 from mced_cli.running.pools import Pool
 from mced_cli.running.workers import open_workers
@@ -246,7 +246,7 @@ def start_worker(start, address, program=WORKER):
 
 def test_a_worker_that_joins_late_with_other_code_stops_the_run(loopback_cluster, start):
     start_worker(start, loopback_cluster)
-    with cluster.connect(loopback_cluster) as pool:
+    with pools.connect(loopback_cluster) as pool:
         start_worker(start, loopback_cluster, WORKER.replace("toy.install()", ""))
         pool.client.wait_for_workers(2, timeout=60)
         with pytest.raises(ComputationError, match="joined the cluster has a different version"):
@@ -265,7 +265,7 @@ def test_a_worker_that_joins_late_gets_work(loopback_cluster, start):
         return os.getpid()
 
     diary, first = Path("pids").resolve(), start_worker(start, loopback_cluster)
-    with cluster.connect(loopback_cluster) as pool:
+    with pools.connect(loopback_cluster) as pool:
         late = start_worker(start, loopback_cluster)
         assert set(pool.run(wait_for_the_second, [[0]] * 12)) == {first.pid, late.pid}
 
@@ -275,7 +275,7 @@ def test_a_cluster_gives_the_same_result_though_a_worker_dies(loopback_cluster, 
     Path("w.csv").write_text("weight\n2\n")
     scenario = make_scenario(model={"weights": "w.csv"}, sweep={"size": list(range(1, 17))})
     expected = mced_cli.run(scenario)
-    with cluster.connect(loopback_cluster) as pool:
+    with pools.connect(loopback_cluster) as pool:
         pool.client.wait_for_workers(2, timeout=60)
 
     def remove_table_and_worker():
@@ -298,13 +298,13 @@ def test_a_cluster_gives_the_same_result_though_a_worker_dies(loopback_cluster, 
 
 
 def test_a_scheduler_without_workers_is_a_clear_error(loopback_cluster, monkeypatch):
-    monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.2)
+    monkeypatch.setattr(pools, "WORKER_SECONDS", 0.2)
     with pytest.raises(InputError, match="has no workers"):
         mced_cli.run(make_scenario(), scheduler=loopback_cluster)
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(scenario, mced, monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(pools, "CONNECT_SECONDS", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

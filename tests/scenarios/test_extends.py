@@ -11,8 +11,8 @@ from mced_cli import InputError
 from mced_cli.commands.screening.schema import ScreeningScenario
 from mced_cli.registry import plan_run
 from mced_cli.running.provenance import identify_run
+from mced_cli.scenarios.extending import merge
 from mced_cli.scenarios.json_schema import make_file_schema
-from mced_cli.scenarios.merging import merge
 from mced_cli.scenarios.overrides import assign
 
 BASE = """\

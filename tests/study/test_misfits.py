@@ -4,7 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from mced_cli.core.history.incidence import Incidence
-from mced_cli.study.model.diagnostics import SiteFit, measure_misfits
+from mced_cli.study.model.fitting import SiteFit, measure_misfits
 
 
 def compare(cases, expected):

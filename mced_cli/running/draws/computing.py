@@ -15,10 +15,8 @@ from mced_cli.columns import gather_batches
 from mced_cli.core.arrays import Floats
 from mced_cli.errors import ComputationError, InputError, MCEDError
 from mced_cli.running.command import Findings, Point, list_batches, try_batch
-from mced_cli.running.draws.cells import ResultCells, map_cells
-from mced_cli.running.draws.remarks import DrawWarnings
-from mced_cli.running.draws.runs import DrawPlan, Run, Variants
-from mced_cli.running.draws.tables import add_intervals
+from mced_cli.running.draws.planning import DrawPlan, Run, Variants
+from mced_cli.running.draws.tables import DrawWarnings, ResultCells, add_intervals, map_cells
 from mced_cli.running.memory import check_draws
 from mced_cli.running.workers import Workers
 from mced_cli.study.memo import Memo

@@ -8,8 +8,7 @@ import numpy as np
 
 from mced_cli.core.arrays import Floats
 from mced_cli.errors import InputError, PredicateError
-from mced_cli.running.draws.precedence import has_lapsed
-from mced_cli.running.draws.source import Source, find_key, find_reach
+from mced_cli.running.draws.keys import Source, find_key, find_reach, has_lapsed
 from mced_cli.running.draws.streams import open_stream
 from mced_cli.scenarios.base import Scenario, TableRef
 from mced_cli.scenarios.overrides import descend

@@ -1,30 +1,52 @@
-"""All that a scenario draws, once each later file has had its way over the earlier ones."""
+"""Lists and checks all that a scenario draws: inputs, sensitivities and posteriors."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
+from mced_cli.core.inference.priors import Prior
 from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.notes import Note, assumption
-from mced_cli.running.draws import sensitivities
+from mced_cli.running.draws.keys import (
+    Source,
+    find_key,
+    find_reach,
+    has_lapsed,
+    leave_out,
+    list_written,
+    mark_cells,
+)
 from mced_cli.running.draws.posteriors import draw_posteriors
-from mced_cli.running.draws.precedence import has_lapsed, leave_out, list_written
-from mced_cli.running.draws.source import Source, find_key, find_reach
+from mced_cli.running.draws.resampling import RESAMPLE, draw_sensitivities
 from mced_cli.running.draws.streams import draw_levels
-from mced_cli.running.draws.values import list_values, refuse_far, refuse_flattening
-from mced_cli.scenarios.messages import lead_with_key
+from mced_cli.scenarios.base import Scenario, Section, TableRef
 from mced_cli.scenarios.model import ModelScenario
+from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.scenarios.uncertainty import UncertainInput, Uncertainty
+from mced_cli.scenarios.validation import lead_with_key
 from mced_cli.study.memo import Memo
 from mced_cli.study.model import ModelLabels, resolve_labels, resolve_model
-from mced_cli.study.parameters import Parameter, set_parameters
+from mced_cli.study.parameters import Parameter, find_parameter, set_parameters
+from mced_cli.study.per_site import list_entries, read_cells
 from mced_cli.text import list_names, name_key
 
 _TAIL = 0.001  # of a distribution, which may lie outside its key's range if no draw does
 _EDGE = 1e-9
+
+_SLACK = 0.1  # lets a proportion of 1 go with a beta distribution that all but reaches it
+_MULTIPLIERS = {
+    "sensitivity": "sensitivity_multiplier",
+    **dict.fromkeys(
+        ("omst", "lmst", "dwell_times", "time_to_diagnosis", "time_to_progression"),
+        "dwell_multiplier",
+    ),
+    "adherence": "uptake",
+}
 
 
 def list_sources(
@@ -39,7 +61,7 @@ def list_sources(
         others = [key for other in given if other.layer > source.layer for key in other.keys]
         parts = [leave_out(scenario, key, others, model) for key in source.keys]
         source = source.narrow(parts)
-        if source.place != sensitivities.PLACE:  # which has only the cells that are still counted
+        if source.place != RESAMPLE:  # which has only the cells that are still counted
             later = list_written(scenario, range(source.layer + 1, last))
             parts = [leave_out(scenario, key, later, model) for key in source.keys]
             fixed += [key for key, own in zip(source.keys, parts, strict=True) if own != [key]]
@@ -66,9 +88,7 @@ def _list_given(
         if keys:
             yield _draw_input(scenario, block, name, keys, layer, model.sites)
     if "sensitivity" in block.resample:
-        yield from filter(
-            None, [sensitivities.draw_sensitivities(scenario, block.draws, model, memo)]
-        )
+        yield from filter(None, [draw_sensitivities(scenario, block.draws, model, memo)])
     yield from draw_posteriors(scenario, block, model, memo)
 
 
@@ -172,3 +192,83 @@ def _check_reach(source: Source, scenario: ModelScenario) -> None:
         "Choose a distribution within the range, such as beta for a proportion.",
         source.place,
     )
+
+
+def list_values(scenario: Scenario, key: Parameter, model: ModelLabels, memo: Memo) -> list[float]:
+    """Return the numbers that a draw of `key` would replace. A table by age stands for many."""
+    arms = scenario.list_arms() if isinstance(scenario, StudyScenario) else {}
+    for prefix, arm in arms.items():
+        if str(key).startswith(prefix):
+            return list_values(arm, find_parameter(arm, str(key).removeprefix(prefix)), model, memo)
+    value, default = _look_up(scenario, key.path)
+    if not key.by_site:
+        return list(_list_numbers(value))
+    name, values = key.path[-1], []
+    if default is None and name.endswith(("_multiplier", "_share")):
+        default = float(name.endswith("_multiplier"))
+    entries = list_entries(value, model.sites, model.stages, model.advanced, ".".join(key.path))
+    for (site, stages), entry in compress(entries, mark_cells(key, model).ravel()):
+        if isinstance(entry, TableRef):
+            with suppress(InputError):  # the study reports any fault in a cell that it needs
+                cell = site, stages if key.by_stage else ()
+                values.append(float(read_cells(memo, entry, name, (cell,), key.by_stage)[0]))
+        else:
+            values += _list_numbers(default if entry is None else entry)
+    return values
+
+
+def refuse_flattening(key: Parameter, values: Sequence[float], place: str) -> None:
+    """Refuse to draw one number in place of `values` that differ."""
+    if len(set(values)) < 2:
+        return
+    if multiplier := _MULTIPLIERS.get(key.path[-1]):
+        factor = replace(key, path=(*key.path[:-1], multiplier))
+        remedy = f"draw {factor}, which keeps their pattern"
+    else:
+        remedy = "draw each part apart, by ending the key with its site, stage or place in a list"
+    raise PredicateError(
+        f"draws one number for {key}, whose values differ. Instead {remedy}, or first give it one "
+        "value.",
+        place,
+    )
+
+
+def refuse_far(key: Parameter, value: float, prior: Prior, place: str) -> None:
+    """Refuse a distribution that has almost no chance of the `value` written beside it."""
+    low, high = prior.quantile(np.array([_TAIL, 1 - _TAIL])).tolist()
+    nearest = min(max(value, low), high)
+    if abs(value - nearest) > _SLACK * min(high - low, abs(nearest)) + 1e-9 * abs(value):
+        order = (
+            " A gamma takes its shape and rate, not its scale." if prior.family == "gamma" else ""
+        )
+        raise PredicateError(
+            f"is {prior}, with a mean of {prior.mean:.3g}, but the same file gives {key} as "
+            f"{value:g}.{order} Correct one of them, or remove the value to use the mean.",
+            place,
+        )
+
+
+def _look_up(scenario: Scenario, path: Sequence[str]) -> tuple[object, object]:
+    """Return the validated value at a path, or the one above it that serves all its parts, and
+    the default of its key."""
+    value: object = scenario
+    default = None
+    for name in path:
+        if isinstance(value, Section) and not isinstance(value, TableRef):
+            value, default = getattr(value, name), type(value).model_fields[name].default
+        elif isinstance(value, Mapping):
+            value = value.get(name)
+        elif isinstance(value, tuple):
+            value = value[int(name)]
+    return value, default
+
+
+def _list_numbers(value: object) -> Iterator[float]:
+    if isinstance(value, TableRef):
+        yield from (-np.inf, np.inf)
+    elif isinstance(value, int | float):
+        yield float(value)
+    elif isinstance(value, Section | Mapping | tuple):
+        parts = vars(value) if isinstance(value, Section) else value
+        for part in parts.values() if isinstance(parts, Mapping) else parts:
+            yield from _list_numbers(part)

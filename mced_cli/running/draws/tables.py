@@ -1,22 +1,24 @@
-"""From the results of one point's runs to its intervals, draws and tornado."""
+"""From the results of one point's runs to its intervals, draws, tornado and warnings."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mced_cli.columns import Columns, ResultTable
+from mced_cli.columns import Column, Columns, ResultTable
 from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.limits import find_limits, find_mean, find_median
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.command import Findings
-from mced_cli.running.draws.cells import Headline, ResultCells, list_headlines
-from mced_cli.running.draws.remarks import DrawWarnings, summarise_warnings
-from mced_cli.running.draws.runs import DrawPlan
-from mced_cli.text import list_names
+from mced_cli.running.draws.planning import DrawPlan
+from mced_cli.text import count_of, list_names
+
+_MOST_KINDS = 5
 
 TABLES = {
     "intervals": ResultTable(
@@ -34,7 +36,6 @@ TABLES = {
         ("varied", "input_lower", "input_upper", "estimate", "at_lower", "at_upper", "swing"),
     ),
 }
-RESERVED = {name for spec in TABLES.values() for name in spec.columns}
 
 _NOISY = 1 / 3  # of the spread of the draws, at which noise widens an interval by about 5%
 _NOISE = assumption(
@@ -42,6 +43,117 @@ _NOISE = assumption(
     "Every draw simulates the same number of people from the same seed. That cancels only part of "
     "the Monte Carlo noise, and the rest is in the intervals. mced project has none.",
 )
+
+
+@dataclass(frozen=True, eq=False)
+class ResultCells:
+    """By table: the point result's `keys`, and the place of each of its numeric `columns`."""
+
+    keys: Mapping[str, Mapping[str, NDArray[Any]]]
+    columns: Mapping[str, Mapping[str, slice]]
+    size: int
+
+    def flatten(self, tables: Mapping[str, Columns], runs: int = 1) -> tuple[Floats, list[str]]:
+        """Return the results (runs, size) of a batch, with NaN in the rows that it lacks, and the
+        tables whose rows differ."""
+        flat, moved = np.empty((runs, self.size)), []
+        for name, places in self.columns.items():
+            table, ours = tables[name], self.keys[name]
+            rows = None
+            if not all(np.array_equal(labels, table[key]) for key, labels in ours.items()):
+                found = zip(*(table[key] for key in ours), strict=True)
+                index = {labels: row for row, labels in enumerate(found)}
+                rows = [index.get(labels, -1) for labels in zip(*ours.values(), strict=True)]
+                moved.append(name)
+            for column, place in places.items():
+                values = np.array(table[column], dtype=float, copy=None, ndmin=2)
+                if rows is not None:
+                    values = np.column_stack([values, np.full(len(values), np.nan)])[:, rows]
+                flat[:, place] = values
+        return flat, moved
+
+
+def map_cells(tables: Mapping[str, Columns], specs: Mapping[str, ResultTable]) -> ResultCells:
+    """Give a place to each numeric result of the point's `tables`."""
+    keys, size = {}, 0
+    columns: dict[str, dict[str, slice]] = {}
+    for name, table in tables.items():
+        if not specs[name].drawn:
+            continue
+        spec, columns[name] = specs[name], {}
+        keys[name] = {key: np.asarray(table[key]) for key in spec.keys if key in table}
+        for column, values in table.items():
+            estimate = column in spec.values and spec.columns[column].estimate
+            if estimate and np.asarray(values).dtype.kind in "iuf":
+                columns[name][column] = slice(size, size + len(values))
+                size += len(values)
+    return ResultCells(keys, columns, size)
+
+
+@dataclass(frozen=True)
+class Headline:
+    """One cell of a result table, which is kept for every draw under `name`."""
+
+    name: str
+    table: str
+    column: Column
+    row: int
+
+
+def list_headlines(
+    tables: Mapping[str, Columns], specs: Mapping[str, ResultTable]
+) -> Iterator[Headline]:
+    """Yield the main results, each named by its column and then by its row, as `emst.lung`."""
+    for name, spec in specs.items():
+        for column in spec.headlines if name in tables else ():
+            keys = [tables[name][key] for key in spec.keys if key in tables[name]]
+            for row, cells in enumerate(zip(*keys, strict=True) if column in tables[name] else ()):
+                labels = () if (named := tuple(map(str, cells))) == spec.main_row else named
+                if spec.other_rows or not labels:
+                    yield Headline(".".join((column, *labels)), name, spec.columns[column], row)
+
+
+@dataclass(frozen=True)
+class DrawWarnings:
+    """One run's warnings, the tables whose rows `moved`, and whether all its fits `converged`."""
+
+    notes: tuple[Note, ...]
+    moved: tuple[str, ...]
+    converged: bool
+
+
+def summarise_warnings(draws: Sequence[DrawWarnings], known: Iterable[Note]) -> Iterator[Note]:
+    """Count the draws with each kind of warning that the point result does not have."""
+    of_all = f"of {len(draws):,} draws"
+    if failed := sum(not draw.converged for draw in draws):
+        yield warning(
+            "draws_not_converged",
+            f"In {failed:,} {of_all}, a fit to incidence did not converge. They count in the "
+            "intervals, and draws.csv marks them.",
+        )
+    if moved := [draw.moved for draw in draws if draw.moved]:
+        tables = list_names(dict.fromkeys(name for names in moved for name in names))
+        yield warning(
+            "draws_moved_rows",
+            f"In {len(moved):,} {of_all}, these tables have other rows than in the point result, "
+            f"as when the number of rounds changes: {tables}. Rows match by their keys, and only "
+            "those of the point result are shown.",
+        )
+    counts: Counter[str] = Counter()
+    examples: dict[str, str] = {}
+    old = {"not_converged", *(note.code for note in known)}
+    for draw in draws:
+        kinds = {note.code: note.text for note in draw.notes if note.code not in old}
+        examples = kinds | examples
+        counts.update(kinds.keys())
+    for kind, count in counts.most_common(_MOST_KINDS):
+        yield warning("draws_warned", f"In {count:,} {of_all}, a warning such as: {examples[kind]}")
+    if rest := counts.most_common()[_MOST_KINDS:]:
+        yield warning(
+            "draws_warned_more",
+            f"The draws gave {count_of(len(rest), 'more kind')} of warning, each in at most "
+            f"{rest[0][1]:,} {of_all}.",
+        )
 
 
 def add_intervals(

@@ -14,14 +14,17 @@ from mced_cli.core.arrays import Floats
 from mced_cli.core.history.incidence import Incidence
 from mced_cli.core.history.model import INDOLENT, Chain, DiseaseModel, NaturalHistory
 from mced_cli.notes import Note
-from mced_cli.study.model.diagnostics import SiteFit, measure_misfits, review_fit, sum_fits
 from mced_cli.study.model.fitting import (
     FitProblem,
     Fits,
+    SiteFit,
     Spread,
     Subtype,
+    measure_misfits,
     pose_problems,
+    review_fit,
     solve_problems,
+    sum_fits,
 )
 from mced_cli.study.model.stages import ModelLabels, Stratum
 

@@ -12,9 +12,9 @@ from mced_cli.scenarios.model import GivenRates, Model
 from mced_cli.study.memo import Memo
 from mced_cli.study.model.cancer_model import CancerModel
 from mced_cli.study.model.fitting import Fits
-from mced_cli.study.model.from_file import model_from_file
 from mced_cli.study.model.from_incidence import model_from_incidence
 from mced_cli.study.model.race import add_race_risks
+from mced_cli.study.model.saving import model_from_file
 from mced_cli.study.model.stages import (
     ModelLabels,
     SiteLookup,

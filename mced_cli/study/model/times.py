@@ -14,7 +14,7 @@ from mced_cli.notes import Note, assumption
 from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.model import LONGEST_YEARS, MAX_INDOLENT_SHARE, SHORTEST_YEARS, Model
 from mced_cli.scenarios.model_file import KINDS
-from mced_cli.scenarios.quantities import find_quantity
+from mced_cli.scenarios.per_site import find_quantity
 from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model.fitting import Subtype
 from mced_cli.study.model.stages import SiteLookup

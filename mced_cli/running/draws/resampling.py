@@ -1,33 +1,72 @@
-"""Sensitivities drawn from the counts of a case-control study, in every arm that has them."""
+"""The sampling error of counts: a registry's cases, and the cancers that a study detected."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from mced_cli.core.arrays import Floats
+from mced_cli.core.history.incidence import resample_cases
 from mced_cli.core.inference.priors import Prior
 from mced_cli.errors import PredicateError
-from mced_cli.running.draws.source import Source, find_reach
-from mced_cli.running.draws.streams import draw_levels
+from mced_cli.running.draws.keys import Source, find_reach
+from mced_cli.running.draws.streams import draw_levels, open_stream
 from mced_cli.scenarios.base import Scenario, TableRef
-from mced_cli.scenarios.programme import ScreeningTest
-from mced_cli.scenarios.screening import StudyScenario
+from mced_cli.scenarios.model import Model
+from mced_cli.scenarios.screening import ScreeningTest, StudyScenario
 from mced_cli.scenarios.validation import revise
 from mced_cli.study.defaults import has_counts
 from mced_cli.study.memo import Memo, blame
-from mced_cli.study.model import ModelLabels
+from mced_cli.study.model import CancerModel, ModelLabels
+from mced_cli.study.model.from_incidence import load_incidence
 from mced_cli.study.parameters import Parameter, find_parameter
 from mced_cli.study.per_site import list_entries, read_cells
+from mced_cli.tables.kinds.incidence import stage_counts
 from mced_cli.tables.kinds.site_values import SENSITIVITY, read_counts, values_layout
-from mced_cli.text import list_names
+from mced_cli.text import list_names, name_key
 
-PLACE = "uncertainty.resample"
+RESAMPLE = "uncertainty.resample"
 
 _MARK = 0.123456789  # a sensitivity that no arm would give itself
 _JEFFREYS = 0.5
 _ROUNDING = 0.0051  # of a sensitivity that is printed to two places
+
+
+@dataclass(frozen=True, eq=False)
+class Registry:
+    """By site, the `staged` and `unknown` cases (strata, ages) that the fit's counts come from."""
+
+    staged: tuple[Floats, ...]
+    unknown: tuple[Floats, ...]
+
+    def resample(self, plan: CancerModel, seed: int, draw: int) -> CancerModel:
+        """Return the plan to fit one draw's counts."""
+        by_site = []
+        for index, site in enumerate(plan.sites):
+            rng = open_stream(seed, "incidence", name_key(site), draw)
+            cells = zip(plan.incidences, self.staged[index], self.unknown[index], strict=True)
+            by_site.append([resample_cases(row[index], k, u, rng) for row, k, u in cells])
+        return plan.with_incidences(list(zip(*by_site, strict=True)))
+
+
+def read_registry(model: Model, plan: CancerModel, memo: Memo) -> Registry:
+    """Return the counts as the table has them, before any sharing out or multiplier."""
+    if model.incidence is None:
+        raise PredicateError(
+            "has incidence, but this model is not fitted to any. Give model.incidence, "
+            "or remove it.",
+            key=RESAMPLE,
+        )
+    table = load_incidence(memo, model.incidence_source())
+    counts = memo.read(stage_counts, table, plan.sites, plan.fitted_by)
+    kept = plan.unstaged | (model.unknown_stage != "drop")
+    return Registry(
+        tuple(site.cases[..., :-1].sum(axis=-1) for site in counts.sites),
+        tuple(site.cases[..., -1] * k for site, k in zip(counts.sites, kept, strict=True)),
+    )
 
 
 class _CountedCell(NamedTuple):
@@ -50,7 +89,7 @@ def draw_sensitivities(
     nothing to draw if the counts were since replaced, or their test left out.
     """
     history = scenario._history
-    layer, cells, drawn = history.find_layer(*PLACE.split(".")), [], []
+    layer, cells, drawn = history.find_layer(*RESAMPLE.split(".")), [], []
     for name, test in _list_own_tests(scenario) if isinstance(scenario, StudyScenario) else ():
         key = f"{name}.sensitivity"
         with blame(key):
@@ -58,12 +97,12 @@ def draw_sensitivities(
         cells += own
         drawn += [key] if own else []
     if not cells:
-        if history.is_inherited(*PLACE.split(".")) or history.find_layer("test") > layer:
+        if history.is_inherited(*RESAMPLE.split(".")) or history.find_layer("test") > layer:
             return None
         raise PredicateError(
             "has sensitivity, but no test has a table with the columns `detected` and `total`. "
             "Give test.sensitivity such a table, or remove it.",
-            PLACE,
+            RESAMPLE,
         )
     columns = []
     for cell in cells:
@@ -81,7 +120,7 @@ def draw_sensitivities(
         )
     keys, values = tuple(cell.key for cell in cells), np.column_stack(columns)
     reach, centre = find_reach(values), np.full(len(keys), np.nan)
-    return Source("sensitivity counts", PLACE, layer, keys, values, reach, centre, statement)
+    return Source("sensitivity counts", RESAMPLE, layer, keys, values, reach, centre, statement)
 
 
 def _list_own_tests(scenario: StudyScenario) -> list[tuple[str, ScreeningTest]]:

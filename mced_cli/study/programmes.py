@@ -1,0 +1,112 @@
+"""From an arm's test, and from `usual_care`, to what each finds at every site and stage."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from mced_cli.core.arrays import Floats
+from mced_cli.core.screening.setup import Programme
+from mced_cli.core.screening.usual_care import UsualCare
+from mced_cli.errors import PredicateError
+from mced_cli.notes import Note, assumption, warning
+from mced_cli.scenarios.screening import MAX_YEARS, RiskGroup, ScreeningTest, UsualScreening
+from mced_cli.study.memo import Memo
+from mced_cli.study.model import ModelLabels
+from mced_cli.study.per_site import resolve_by_site, resolve_by_stage
+from mced_cli.text import list_names
+
+_DETECTION = {
+    "independent": "a tumour missed once may be found in the same stage next time. If some "
+    "tumours are missed again and again, the benefit is smaller.",
+    "persistent": "a tumour missed once is missed again until it progresses.",
+}
+
+
+def resolve_programme(
+    memo: Memo,
+    test: ScreeningTest,
+    key: str,
+    model: ModelLabels,
+    uptake: float,
+    adherence: float | tuple[float, ...],
+    groups: tuple[RiskGroup, ...],
+) -> tuple[Programme, list[Note]]:
+    """Return the programme of the test at `key`, and its notes. `groups` are by stratum."""
+    text = f"{key}.detection is {test.detection}: {_DETECTION[test.detection]}"
+    notes = [assumption("detection", text)]
+    cells = model.sites, model.stages, model.advanced, memo
+    sensitivity = resolve_by_stage(test.sensitivity, *cells, f"{key}.sensitivity")
+    sensitivity = sensitivity * resolve_by_stage(
+        test.sensitivity_multiplier, *cells, f"{key}.sensitivity_multiplier", default=1.0
+    )
+    if test.specificity is None:
+        text = f"{key}.specificity is not given, so false positives and the PPV are unknown."
+        notes.append(assumption("no_specificity", text))
+    if sensitivity.max() > 1:
+        capped = [site for site, row in zip(model.sites, sensitivity, strict=True) if row.max() > 1]
+        notes.append(
+            warning(
+                "capped_sensitivity",
+                f"{key}.sensitivity_multiplier takes a sensitivity above 1 for "
+                f"{list_names(capped)}, so it is held at 1.",
+            )
+        )
+        sensitivity = np.minimum(sensitivity, 1.0)
+    non_shedding = resolve_by_site(
+        test.non_shedding, model.sites, memo, f"{key}.non_shedding", default=0.0
+    )
+    programme = Programme(
+        sensitivity=sensitivity,
+        non_shedding=np.array(non_shedding, dtype=float),
+        specificity=test.specificity,
+        persistent=test.detection == "persistent",
+        delay=test.diagnostic_delay,
+        uptake=uptake,
+        adherence=adherence,
+    )
+    return _attend_by_group(programme, groups), notes
+
+
+def _attend_by_group(programme: Programme, groups: Sequence[RiskGroup]) -> Programme:
+    """Give a programme the uptake and adherence of `groups`, one for each stratum."""
+    if not groups:
+        return programme
+    uptake = [programme.uptake if g.uptake is None else g.uptake for g in groups]
+    adherence = [programme.adherence if g.adherence is None else g.adherence for g in groups]
+    by_screen = np.broadcast_arrays(*map(np.atleast_1d, adherence))
+    return replace(programme, uptake=np.array(uptake), adherence=np.array(by_screen, dtype=float))
+
+
+def resolve_usual_care(
+    memo: Memo, block: UsualScreening, model: ModelLabels
+) -> tuple[UsualCare, Note]:
+    """Return each site's usual care, and what it takes for granted."""
+    cells = model.sites, model.stages, model.advanced, memo
+    sensitivity = resolve_by_stage(block.sensitivity, *cells, "usual_care.sensitivity", default=0.0)
+
+    def by_site(name: str) -> Floats:
+        given, default = getattr(block, name), UsualScreening.model_fields[name].default
+        key = f"usual_care.{name}"
+        return np.array(resolve_by_site(given, model.sites, memo, key, default), float)
+
+    interval, start, stop, uptake = map(by_site, ("interval", "start_age", "stop_age", "uptake"))
+    screened = sensitivity.any(axis=1) & (uptake > 0)
+    if (faulty := screened & ((start >= stop) | (start % 1 + stop % 1 > 0))).any():
+        raise PredicateError(
+            "must have a start_age below its stop_age, both in whole years, but does not for "
+            f"{list_names(compress(model.sites, faulty))}.",
+            key="usual_care",
+        )
+    note = assumption(
+        "usual_care",
+        f"Usual care screens for {list_names(compress(model.sites, screened)) or 'no site'} in "
+        "every arm, and did so before entry. It is a steady rate of detection, whose finds count "
+        "as clinical diagnoses and take the whole survival gain of their earlier stage. Its own "
+        "tests and false positives are not counted.",
+    )
+    stop = np.where(stop < MAX_YEARS, stop, np.inf)
+    return UsualCare(sensitivity, interval, start, stop, uptake), note
