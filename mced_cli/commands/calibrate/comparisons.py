@@ -29,14 +29,12 @@ from mced_cli.errors import InputError, PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.draws.sources import list_sources
 from mced_cli.running.memory import check_study
-from mced_cli.scenarios.distribution import VariedInput
-from mced_cli.scenarios.extending import extend, load_bases
+from mced_cli.scenarios.extending import extend, load_bases, merge
 from mced_cli.scenarios.history import History, Layer, list_leaves
 from mced_cli.scenarios.loader import start_document
-from mced_cli.scenarios.merging import merge
-from mced_cli.scenarios.messages import explain
 from mced_cli.scenarios.screening import StudyScenario
-from mced_cli.scenarios.validation import validate
+from mced_cli.scenarios.uncertainty import VariedInput
+from mced_cli.scenarios.validation import explain, validate
 from mced_cli.study.memo import Memo
 from mced_cli.study.parameters import Parameter
 from mced_cli.study.study import fit_models

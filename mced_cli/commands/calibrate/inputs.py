@@ -14,9 +14,9 @@ from mced_cli.core.inference.priors import Prior
 from mced_cli.core.trial.study_cells import StudyGrid, coarsen_ages, expect_cells
 from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.notes import assumption
-from mced_cli.scenarios.distribution import VariedInput
-from mced_cli.scenarios.messages import lead_with_key
 from mced_cli.scenarios.screening import StudyScenario
+from mced_cli.scenarios.uncertainty import VariedInput
+from mced_cli.scenarios.validation import lead_with_key
 from mced_cli.study.defaults import fill_defaults
 from mced_cli.study.memo import Memo
 from mced_cli.study.parameters import Parameter, find_parameter, set_parameters

@@ -32,7 +32,7 @@ from mced_cli.core.inference.emulated import sample_posterior
 from mced_cli.errors import ComputationError, InputError, PredicateError
 from mced_cli.notes import Note
 from mced_cli.running.command import Analysis, Findings
-from mced_cli.running.draws.precedence import find_later_value
+from mced_cli.running.draws.keys import find_later_value
 from mced_cli.running.sweep import Axis
 from mced_cli.running.workers import Workers
 from mced_cli.study.memo import Memo

@@ -19,11 +19,16 @@ from mced_cli.scenarios.base import (
     UnknownKeyError,
     read_list,
 )
-from mced_cli.scenarios.distribution import VariedInput
 from mced_cli.scenarios.model import Model
-from mced_cli.scenarios.programme import MAX_ROUNDS, MAX_SIZE, Cohort, Screening, ScreeningTest
-from mced_cli.scenarios.screening import StudyScenario
-from mced_cli.scenarios.uncertainty import Uncertainty
+from mced_cli.scenarios.screening import (
+    MAX_ROUNDS,
+    MAX_SIZE,
+    Cohort,
+    Screening,
+    ScreeningTest,
+    StudyScenario,
+)
+from mced_cli.scenarios.uncertainty import Uncertainty, VariedInput
 
 MAX_FREE = 20
 MAX_TARGETS = 100

@@ -15,7 +15,7 @@ from mced_cli.core.arrays import Bools, Floats, Ints
 from mced_cli.core.inference.contrasts import Observation
 from mced_cli.core.trial.study_cells import ROUTES, StudyGrid
 from mced_cli.errors import InputError, PredicateError
-from mced_cli.scenarios.messages import lead_with_key
+from mced_cli.scenarios.validation import lead_with_key
 from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model import CancerModel
 from mced_cli.study.study import ARMS

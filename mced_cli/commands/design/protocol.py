@@ -16,8 +16,8 @@ from mced_cli.core.arrays import Floats
 from mced_cli.core.screening.setup import Programme
 from mced_cli.output.names import name_label
 from mced_cli.output.summary import write_span
+from mced_cli.study.description import tabulate_sojourn_times
 from mced_cli.study.model import CancerModel
-from mced_cli.study.sojourn_times import tabulate_sojourn_times
 from mced_cli.study.study import Study
 from mced_cli.text import count_of, join_words, write_years
 

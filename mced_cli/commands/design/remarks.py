@@ -13,7 +13,7 @@ from mced_cli.commands.design.schema import measure_of
 from mced_cli.commands.design.solving import Row, Settled
 from mced_cli.core.trial.power import share_repeat_events
 from mced_cli.notes import Note, assumption, warning
-from mced_cli.scenarios.programme import Cohort
+from mced_cli.scenarios.screening import Cohort
 from mced_cli.text import count_of, list_names
 
 FEW_EVENTS = 10

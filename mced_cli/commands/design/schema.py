@@ -11,8 +11,7 @@ from pydantic import Field, model_validator
 
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.scenarios.base import DottedKeys, KeyUnit, Label, Names, Probability, Section, Shown
-from mced_cli.scenarios.programme import MAX_SIZE, MAX_YEARS, Duration, ScreeningTest
-from mced_cli.scenarios.screening import StudyScenario
+from mced_cli.scenarios.screening import MAX_SIZE, MAX_YEARS, Duration, ScreeningTest, StudyScenario
 from mced_cli.scenarios.uncertainty import DESCRIPTION, Uncertainty
 from mced_cli.scenarios.validation import revise
 from mced_cli.text import list_names, quote

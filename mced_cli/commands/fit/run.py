@@ -8,7 +8,7 @@ from mced_cli.commands.fit.schema import FitScenario
 from mced_cli.commands.fit.tables import TABLES, tabulate_fit
 from mced_cli.running.command import Analysis, Computed, Conclusion, Findings
 from mced_cli.running.workers import Workers
-from mced_cli.study.calibration import mark_calibrated
+from mced_cli.study.caveats import mark_calibrated
 from mced_cli.study.memo import Memo
 from mced_cli.study.model import resolve_model
 from mced_cli.study.model.saving import save_models

@@ -18,7 +18,7 @@ from mced_cli.core.history.implied import MeanSojourn, imply_site_times
 from mced_cli.core.history.incidence import MISFIT_FLOOR, measure_misfit
 from mced_cli.core.history.model import DiseaseModel, HypoexponentialOnset, NaturalHistory, NoOnset
 from mced_cli.study.model.cancer_model import CancerModel, RaceRisks
-from mced_cli.study.model.diagnostics import SiteFit
+from mced_cli.study.model.fitting import SiteFit
 
 _CASES = Column("person_years", estimate=False), "observed", "expected"
 _WHO = ("site", "sex", "race")

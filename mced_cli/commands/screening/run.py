@@ -25,8 +25,7 @@ from mced_cli.study.memo import Memo
 from mced_cli.study.model import resolve_labels
 from mced_cli.study.prices import resolve_tariff
 from mced_cli.study.readouts import resolve_readouts
-from mced_cli.study.rollout import resolve_rollout
-from mced_cli.study.study import resolve_study
+from mced_cli.study.study import resolve_rollout, resolve_study
 from mced_cli.text import name_key, quote, suggest
 
 if TYPE_CHECKING:

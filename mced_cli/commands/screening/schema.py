@@ -8,8 +8,7 @@ from pydantic import Field, model_validator
 
 from mced_cli.errors import PredicateError
 from mced_cli.scenarios.base import Label, Shown
-from mced_cli.scenarios.economics import BudgetImpact, Economics
-from mced_cli.scenarios.outcomes import Readouts
+from mced_cli.scenarios.outcomes import BudgetImpact, Economics, Readouts
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.scenarios.uncertainty import DESCRIPTION, Uncertainty
 from mced_cli.text import touches

@@ -34,10 +34,10 @@ from mced_cli.core.screening.setup import Setup, locate_risk_groups, select_entr
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.command import Findings
 from mced_cli.study.cohorts import Entrants
-from mced_cli.study.observed_deaths import DeathComparison
+from mced_cli.study.description import SOJOURN_SPEC, tabulate_sojourn_times
+from mced_cli.study.prognosis import DeathComparison
 from mced_cli.study.risk_groups import ALL_GROUPS
 from mced_cli.study.schedules import state_early_end
-from mced_cli.study.sojourn_times import SOJOURN_SPEC, tabulate_sojourn_times
 from mced_cli.study.study import Study
 from mced_cli.text import list_names
 

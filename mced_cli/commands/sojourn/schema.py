@@ -20,7 +20,7 @@ from mced_cli.scenarios.base import (
     TableRef,
     Years,
 )
-from mced_cli.scenarios.distribution import Distribution
+from mced_cli.scenarios.uncertainty import Distribution
 
 Method = Literal["ratio", "likelihood", "em", "regression", "bayes", "stages"]
 Free = Literal["estimate"]

@@ -27,7 +27,7 @@ from mced_cli.notes import Note, warning
 from mced_cli.result import AXIS_PREFIX
 from mced_cli.running.command import Computed, Conclusion, Findings, Point
 from mced_cli.running.sweep import Axis, describe_labels
-from mced_cli.scenarios.economics import Economics
+from mced_cli.scenarios.outcomes import Economics
 from mced_cli.text import quote, suggest
 
 NO_SCREENING = "no screening"
