@@ -167,11 +167,7 @@ def schema(
         from mced_cli import registry
         from mced_cli.scenarios.json_schema import make_file_schema
 
-        say(
-            json.dumps(
-                make_file_schema(registry.find_subcommand(command).analysis.schema), indent=2
-            )
-        )
+        say(json.dumps(make_file_schema(registry.find_subcommand(command).schema), indent=2))
 
 
 @app.command()

@@ -95,9 +95,10 @@ class Checkpoints:
         """Close the files, and remove them if the run has no more use for them."""
         with suppress(OSError):
             self._open_files.close()
-        for path in self._paths if finished else ():
-            with suppress(OSError):
-                path.unlink()
+        if finished:
+            for path in self._paths:
+                with suppress(OSError):
+                    path.unlink()
 
     @cached_property
     def _identity(self) -> str:

@@ -140,8 +140,10 @@ def list_batches(analysis: Analysis[Any, TaskT], tasks: Sequence[TaskT]) -> list
 
 
 def try_batch(analysis: Analysis[Any, TaskT], batch: Mapping[int, TaskT]) -> dict[int, Findings]:
-    """Return the findings of several tasks. Return none for a single task, or on a fault, which
-    computing them one by one will then place."""
+    """Return the findings of a batch, or none if it fails or has only one task.
+
+    The caller then computes the tasks one by one, and so learns which is at fault.
+    """
     with suppress(MCEDError):
         if len(batch) > 1 and isinstance(analysis, BatchedAnalysis):
             return dict(zip(batch, analysis.compute_batch([*batch.values()]), strict=True))

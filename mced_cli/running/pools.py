@@ -35,7 +35,7 @@ CONNECT_SECONDS = 3
 WORKER_SECONDS = 10
 
 _REMEDY = "Install the same version on every machine."
-_IN_HAND = 100  # batches sent beyond what the workers can start, for any that join later
+_SENT_AHEAD = 100  # batches sent beyond what the workers can start, for any that join later
 
 
 @contextmanager
@@ -87,7 +87,7 @@ def _end_with(parent: int) -> None:
 
 
 @contextmanager
-def _deaf_children() -> Iterator[None]:
+def _ignore_interrupts() -> Iterator[None]:
     """Processes started in here ignore Ctrl-C, and leave it to their parent to end them."""
     if threading.current_thread() is not threading.main_thread():
         yield
@@ -137,7 +137,7 @@ class Pool:
             batch_size=1,
             max_nbytes=None,
         )
-        with _deaf_children():
+        with _ignore_interrupts():
             outcomes = parallel(delayed(work)() for work in works)
         try:
             for outcome in outcomes:  # noqa: UP028  `yield from` would close it before `finally`
@@ -171,7 +171,7 @@ class ClusterPool(Pool):
         sent: deque[Any] = deque()
         try:
             for _ in works:
-                for work in islice(waiting, 2 * self.size + _IN_HAND - len(sent)):
+                for work in islice(waiting, 2 * self.size + _SENT_AHEAD - len(sent)):
                     sent.append(self.client.submit(call, dumps(work), pure=False))
                 fault, outcome = sent.popleft().result()
                 if fault:

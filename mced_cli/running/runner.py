@@ -63,7 +63,7 @@ class Plan:
 
     @property
     def notes(self) -> list[Note]:
-        """Return what is known to deserve a word before anything is computed."""
+        """The warnings and assumptions that are known before anything is computed."""
         readings = self.memo.readings
         return [
             *(assumption("not_inherited", text) for text in self.sweep.document.remarks),
@@ -92,14 +92,11 @@ def plan_document(
         try:
             scenario = sweep.make_scenario(position)
             if not analysis.draws_itself and (block := getattr(scenario, "uncertainty", None)):
-                from mced_cli.running.draws.planning import check_draws, check_sweep, plan_draws
+                from mced_cli.running.draws.planning import plan_draws
                 from mced_cli.running.draws.tables import TABLES
 
-                check_sweep(sweep, block)
                 sweep.check_names({name for spec in TABLES.values() for name in spec.columns})
-                uncertain.append(plan_draws(analysis, scenario, block, sweep, memo))
-                if thorough:
-                    check_draws(uncertain[-1], len(sweep), memo)
+                uncertain.append(plan_draws(analysis, scenario, block, sweep, memo, thorough))
                 tasks.append(uncertain[-1].task)
             else:
                 tasks.append(analysis.resolve(scenario, memo))
@@ -109,8 +106,12 @@ def plan_document(
             raise sweep.locate(error, position) from None
     scenario, remarks = _validate_unswept(sweep), [n for point in uncertain for n in point.notes]
     if scenario.models_cancers:
+        from mced_cli.study.caveats import review_calibration, state_borrowed
+
         scenario = _fill_in(scenario, tasks)
-        remarks += _review_inputs(tasks, uncertain, document, memo)
+        drawn = {key: file for point in uncertain for key, file in point.files.items()}
+        remarks += review_calibration([t.scenario for t in tasks], drawn, document.bases, memo)
+        remarks += state_borrowed(tasks, memo)
     if not any(point.varies for point in uncertain):
         uncertain = []
     with _blame(sweep):
@@ -124,19 +125,6 @@ def _fill_in(scenario: Scenario, tasks: Sequence[Any]) -> Scenario:
     first, *others = (vars(task.scenario) for task in tasks)
     agreed = {k: v for k, v in first.items() if all(o[k] is v or o[k] == v for o in others)}
     return scenario.model_copy(update=agreed)
-
-
-def _review_inputs(
-    tasks: Sequence[Any], draws: Sequence[DrawPlan], document: Document, memo: Memo
-) -> list[Note]:
-    """Return the caveats on a model's inputs: those not calibrated, and those from elsewhere."""
-    from mced_cli.study.caveats import review_calibration, state_borrowed
-
-    scenarios = [task.scenario for task in tasks]
-    sources = (s for point in draws for s in point.sources if s.place != "uncertainty.resample")
-    drawn = {str(key): source.file for source in sources for key in source.keys}
-    caveats = review_calibration(scenarios, drawn, document.bases, memo)
-    return caveats + state_borrowed(tasks, memo)
 
 
 def _fails_unswept(
@@ -183,7 +171,10 @@ def execute(plan: Plan, workers: Workers) -> Result:
             fit_models(plan.tasks, workers.map)
     points = _compute_points(plan, workers)
     if plan.draws:
-        points = list(_draw(plan, points, workers))
+        from mced_cli.running.draws.computing import draw_points
+
+        blames = [partial(_blame, plan.sweep, position) for position in plan.sweep]
+        points = list(draw_points(plan.draws, points, plan.memo, workers, blames))
     with _blame(plan.sweep):
         return _assemble(plan, points)
 
@@ -224,16 +215,6 @@ def _compute_batch(
     return {place: analysis.compute(task, workers) for place, task in batch.items()}
 
 
-def _draw(plan: Plan, points: Sequence[Point], workers: Workers) -> Iterator[Point]:
-    """Return the points again, with their intervals."""
-    from mced_cli.running.draws.computing import draw_points
-
-    positions = list(plan.sweep)
-    return draw_points(
-        plan.draws, points, plan.memo, workers, lambda point: _blame(plan.sweep, positions[point])
-    )
-
-
 @contextmanager
 def _blame(sweep: Sweep[Any], position: Position | None = None) -> Iterator[None]:
     """Add to an error the place in the scenario, and the point of the sweep, that it came from."""
@@ -270,7 +251,7 @@ def _assemble(plan: Plan, points: Sequence[Point]) -> Result:
         *conclusion.notes,
     ]
     for table in tables.keys() - streams.keys() if sweep.renamed else ():
-        free = {other: own for other, own in sweep.renamed.items() if own not in tables[table]}
+        free = {new: old for new, old in sweep.renamed.items() if old not in tables[table]}
         tables[table] = tables[table].rename(columns=free)
     caveats = {note.code: note.text for note in reversed(notes) if note.kind == "caveat"}
     further = [text for text in list_texts(notes, "caveat") if text not in caveats.values()]

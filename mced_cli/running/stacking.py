@@ -42,7 +42,7 @@ def stack_tables(
 def _stack_table(batches: Sequence[tuple[list[int], Columns]], labels: Columns) -> pd.DataFrame:
     blocks = [_run_together(table, len(places)) for places, table in batches]
     places = [np.array(places) for places, _ in batches]
-    rows = (count_rows(block) // len(each) for block, each in zip(blocks, places, strict=True))
+    rows = (count_rows(block) // len(at) for block, at in zip(blocks, places, strict=True))
     point = np.concatenate(list(map(np.repeat, places, rows)))
     columns = dict(join(blocks))
     if (np.diff(point) < 0).any():

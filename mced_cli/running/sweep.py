@@ -46,7 +46,7 @@ class Axis:
     def is_key(self) -> bool:
         """Whether each label is the value of the top-level key that has the axis's name."""
         return all(
-            [(each.path, each.value) for each in settings] == [((self.name,), label)]
+            [(s.path, s.value) for s in settings] == [((self.name,), label)]
             for label, settings in zip(self.labels, self.settings, strict=True)
         )
 
@@ -60,14 +60,16 @@ class Sweep(Generic[ScenarioT]):
     def __init__(
         self, document: Document, schema: type[ScenarioT], reserved: Collection[str] = ()
     ) -> None:
-        """Read the axes. One with a `reserved` name goes by another, and `renamed` has its own."""
+        """Read the axes. One with a `reserved` name is renamed; `renamed` maps it back."""
         self.document = document
         self.schema = schema
         self.base = {key: value for key, value in document.data.items() if key != "sweep"}
         self.warnings: list[str] = []
         self.renamed: dict[str, str] = {}
         try:
-            self.axes = tuple(self._avoid(axis, reserved) for axis in self._read_axes())
+            self.axes = tuple(
+                self._rename_if_reserved(axis, reserved) for axis in self._read_axes()
+            )
             self.check_names(reserved)
         except InputError as error:
             raise document.locate(error) from None
@@ -77,7 +79,7 @@ class Sweep(Generic[ScenarioT]):
                 self._axes_by_section.setdefault(name, []).append(number)
         self._history = document.history
         self._written = [list(map(self._list_written, axis.settings)) for axis in self.axes]
-        self._known: dict[tuple[str, Position], tuple[Any, Section]] = {}  # as written, and read
+        self._known: dict[tuple[str, Position], tuple[Any, Section]] = {}  # as written, and valid
 
     def __len__(self) -> int:
         return math.prod(len(axis.labels) for axis in self.axes)
@@ -100,17 +102,18 @@ class Sweep(Generic[ScenarioT]):
             else:
                 new[name] = key
         if any(self._axes_by_section[name] for name in new):
-            settings = [each for each in self._list_settings(position) if each.path[0] in new]
+            settings = [
+                setting for setting in self._list_settings(position) if setting.path[0] in new
+            ]
             for setting in settings:
                 data = assign(self.schema, data, setting.path, setting.value)
             data = settle_changes(self.schema, data, [setting.path for setting in settings])
-        scenario = validate(self.schema, data, sections)
+        pairs = zip(self._written, position, strict=True)
+        swept = tuple([key for by_label, index in pairs for key in by_label[index]])
+        scenario = validate(self.schema, data, sections, History(self._history.layers, swept))
         for name, key in new.items():
             if name in data and isinstance(section := vars(scenario).get(name), Section):
                 self._known[key] = data[name], section
-        pairs = zip(self._written, position, strict=True)
-        swept = tuple([key for by_label, index in pairs for key in by_label[index]])
-        scenario._history = History(self._history.layers, swept)
         return scenario
 
     def _list_written(self, settings: Sequence[Setting]) -> list[tuple[KeyPath, int]]:
@@ -145,7 +148,7 @@ class Sweep(Generic[ScenarioT]):
                     f"sweep.{axis.name}",
                 )
 
-    def _avoid(self, axis: Axis, reserved: Collection[str]) -> Axis:
+    def _rename_if_reserved(self, axis: Axis, reserved: Collection[str]) -> Axis:
         """Rename a labelled axis that would hide a column, so a new column breaks no scenario."""
         given, other = self.document.data["sweep"], AXIS_PREFIX + axis.name
         if axis.name not in reserved or not isinstance(given[axis.name], dict) or other in given:
@@ -237,11 +240,10 @@ def describe_labels(labels: Mapping[str, AxisLabel]) -> str:
 
 
 def _replaces(swept: KeyPath, path: KeyPath, value: object) -> bool:
+    """Say whether a `swept` key would replace any of the `value` that was set at `path`."""
     if swept[: len(path)] != path:
         return path[: len(swept)] == swept
-    for name in swept[len(path) :]:
-        value = descend(value, name)
-    return swept == path or value is not None
+    return swept == path or descend(value, *swept[len(path) :]) is not None
 
 
 def _check_overlaps(axes: Sequence[Axis]) -> None:

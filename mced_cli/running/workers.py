@@ -14,17 +14,14 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 from weakref import WeakSet
 
 from mced_cli.core.sharing import release_large
 from mced_cli.errors import InputError
 from mced_cli.running.checkpoints import Checkpoints
-from mced_cli.running.pools import Pool, connect, keep_freed_memory, one_blas_thread
+from mced_cli.running.pools import ItemT, OutT, Pool, connect, keep_freed_memory, one_blas_thread
 from mced_cli.running.progress import Meter, show_progress
-
-ItemT = TypeVar("ItemT")
-OutT = TypeVar("OutT")
 
 MAX_JOBS = 1024
 LONG_RUN_SECONDS = 8.0
@@ -82,9 +79,8 @@ class Workers:
         Checkpoints know an item by its label and place. So a scenario must always lead to the same
         calls with the same items, whatever the number of workers or the state of any cache.
         """
-        if self._run is None:
-            return (function(item) for item in items)
-        return self._map(self._run, partial(_drop_workers, function), items, label, seconds_each)
+        nested = partial(_drop_workers, function)
+        return self.map_nested(nested, items, label, seconds_each=seconds_each)
 
     def map_nested(
         self,
@@ -98,23 +94,13 @@ class Workers:
 
         Those are serial when the items themselves run in parallel.
         """
-        if self._run is None:
+        if (run := self._run) is None:
             return (function(item, self) for item in items)
-        return self._map(self._run, function, items, label, seconds_each)
-
-    def _map(
-        self,
-        run: _Run,
-        function: Callable[[ItemT, Workers], OutT],
-        items: Iterable[ItemT],
-        label: str,
-        seconds_each: float | None,
-    ) -> Iterator[OutT]:
         listed = list(items)
         name = f"{self._scope}/{label}:{len(listed)}"
         self._calls[name] += 1
-        keys = [f"{name}:{self._calls[name]}:{index}" for index in range(len(listed))]
-        outputs = _follow(run, function, dict(zip(keys, listed, strict=True)), label, seconds_each)
+        keyed = {f"{name}:{self._calls[name]}:{index}": item for index, item in enumerate(listed)}
+        outputs = _resume_or_compute(run, function, keyed, label, seconds_each)
         run.maps.add(outputs)
         return outputs
 
@@ -127,7 +113,7 @@ def _call_serially(function: Callable[[ItemT, Workers], OutT], item: ItemT) -> O
     return function(item, Workers.serial())
 
 
-def _follow(
+def _resume_or_compute(
     run: _Run,
     function: Callable[[ItemT, Workers], OutT],
     items: dict[str, ItemT],

@@ -7,7 +7,7 @@ loader adds the rest of the key, the file and the line.
 from __future__ import annotations
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache, lru_cache
@@ -29,8 +29,7 @@ from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import CoreSchema
 
 from mced_cli.errors import PredicateError
-from mced_cli.notes import Note
-from mced_cli.scenarios.history import History, KeyPath
+from mced_cli.scenarios.history import History, KeyPath, Origin
 from mced_cli.tables.source import TableSource
 from mced_cli.text import suggest
 
@@ -102,13 +101,17 @@ class Section(BaseModel):
     """A mapping in a scenario: frozen, with no unknown keys and only finite numbers.
 
     Sections with the same values in the same order are equal, and can be keys of a `Memo`.
+    Pydantic's own equality will not do: it ignores the order of a mapping, and cannot hash one.
     """
 
-    __slots__ = ("_text",)  # not in `__dict__`, so that a changed copy does not inherit it
+    __slots__ = ("_identity",)  # not in `__dict__`, so that a changed copy does not inherit it
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()
     """Sets of keys that say one thing in different ways. A scenario may use only one."""
+
+    multipliers: ClassVar[Mapping[str, str]] = {}
+    """For a key that may hold many values, the key that scales them all."""
 
     @classmethod
     def inherit(cls, base: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
@@ -120,19 +123,21 @@ class Section(BaseModel):
         """Return a block's keys once a later file, --set or a sweep has `changed` some of them."""
         return data
 
-    def __repr__(self) -> str:
-        try:
-            text: str = object.__getattribute__(self, "_text")
-        except AttributeError:
-            text = f"{type(self).__name__}({self.__dict__ | (self.model_extra or {})})"
-            object.__setattr__(self, "_text", text)
-        return text
-
     def __hash__(self) -> int:
-        return hash(repr(self))
+        return self._identify()[0]
 
     def __eq__(self, other: object) -> bool:
-        return type(self) is type(other) and repr(self) == repr(other)
+        return type(other) is type(self) and self._identify() == other._identify()
+
+    def _identify(self) -> tuple[int, Hashable]:
+        """Return the hash and the frozen values, which are worked out once."""
+        try:
+            identity: tuple[int, Hashable] = object.__getattribute__(self, "_identity")
+        except AttributeError:
+            values = tuple(map(freeze, (*vars(self).values(), self.model_extra)))
+            identity = hash(values), values
+            object.__setattr__(self, "_identity", identity)
+        return identity
 
     @model_validator(mode="before")
     @classmethod
@@ -157,6 +162,15 @@ class Section(BaseModel):
                 if isinstance(given, _MAY_HOLD_BOOLEANS):
                     _compare_booleans(given, section.__dict__.get(key), key)
         return section
+
+
+def freeze(value: object) -> Hashable:
+    """Return a scenario's value in a hashable form. Order counts, and 1, 1.0 and true differ."""
+    if isinstance(value, dict):
+        return dict, *value, *map(freeze, value.values())
+    if isinstance(value, (list, tuple)):
+        return list, *map(freeze, value)
+    return (type(value), value) if isinstance(value, (int, float)) else value
 
 
 @cache
@@ -360,14 +374,7 @@ class Scenario(Section):
     models_cancers: ClassVar[bool] = False
     """Whether it has a `model` block, which may or may not be calibrated."""
 
-    _given: dict[str, Any] | None = PrivateAttr(None)
-    """The data as it was written, from which `validation.revise` makes variants."""
-
-    _history: History = PrivateAttr(History())
-    """Which file wrote each key."""
-
-    _filled: tuple[Note, ...] = PrivateAttr(())
-    """What was assumed for the keys that `study.defaults` has filled in."""
+    _origin: Origin = PrivateAttr()
 
     command: Annotated[Command | None, Shown(listed=False)] = Field(
         None, description="The subcommand that this scenario is for."
@@ -397,3 +404,17 @@ class Scenario(Section):
         description="Axes to cross. Each is a dotted key with a list of values, "
         "or a name with labelled sets of dotted keys.",
     )
+
+    def model_post_init(self, context: Origin | None, /) -> None:
+        """Keep the origin that `validation.validate` passes as pydantic's context."""
+        self._origin = context or Origin()
+
+    @property
+    def origin(self) -> Origin:
+        """What the scenario was made from."""
+        return self._origin
+
+    @property
+    def history(self) -> History:
+        """Which file wrote each key."""
+        return self._origin.history

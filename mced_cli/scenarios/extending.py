@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
 from itertools import permutations
 from pathlib import Path
 from typing import Any, get_args
@@ -88,8 +87,8 @@ def load_bases(document: Document) -> list[Document]:
     while (given := chain[-1].data.get("extends")) is not None:
         try:
             path = find_base(given)
-            if any(each.name and Path(each.name).resolve() == path.resolve() for each in chain):
-                names = " extends ".join([*(each.name for each in chain if each.name), given])
+            if any(link.name and Path(link.name).resolve() == path.resolve() for link in chain):
+                names = " extends ".join([*(link.name for link in chain if link.name), given])
                 raise PredicateError(f"is circular: {names}. Remove one link.", "extends")
             if len(chain) > MAX_BASES:
                 raise PredicateError(f"is more than {MAX_BASES} scenarios deep.", "extends")
@@ -118,7 +117,7 @@ def extend(
     kept = {k: v for k, v in base.data.items() if k not in (*foreign, *_NOT_INHERITED)}
     if isinstance(notes := bases[0].data.get("notes"), str):
         kept["notes"] = f"From {name}: {notes}"
-    own = {
+    changes = {
         key: value
         for key, value in document.data.items()
         if key != "extends" and not (value is None and key in foreign)
@@ -127,43 +126,39 @@ def extend(
     if unused := [key for key in foreign if key not in document.data]:
         remarks.append(f"This subcommand does not use {list_names(unused)} from {name}.")
     try:
-        for axis in _list_fixed_axes(kept, own):
+        for axis in _list_fixed_axes(kept, changes):
             kept["sweep"] = {key: values for key, values in kept["sweep"].items() if key != axis}
             remarks.append(f"{axis} has one value here, so it is not swept as in {name}.")
-        data = merge(schema, kept, own)
+        data = merge(schema, kept, changes)
     except InputError as error:
         raise document.locate(error) from None
-    places = {path: at for path, at in base.places.items() if _get(own, path) is None}
-    places = {p: at for p, at in places.items() if _get(data, p) is _get(base.data, p)}
-    places |= document.places or dict.fromkeys(list_paths(own), "")
+    places = {path: at for path, at in base.places.items() if descend(changes, *path) is None}
+    places = {p: at for p, at in places.items() if descend(data, *p) is descend(base.data, *p)}
+    places |= document.places or dict.fromkeys(_list_paths(changes), "")
     files = {str(Path(base.name or "").resolve()): base.sha256 or "", **base.bases}
     layers = (*base.layers, replace(document.layers[-1], data=data))
     merged = replace(document, data=data, places=places, layers=layers)
     return replace(merged, bases=files, remarks=tuple(remarks))
 
 
-def _list_fixed_axes(base: Mapping[str, Any], own: Mapping[str, Any]) -> list[str]:
+def _list_fixed_axes(base: Mapping[str, Any], changes: Mapping[str, Any]) -> list[str]:
     """Return the inherited axes whose key is given one value, which they would replace."""
-    axes, own_axes = base.get("sweep"), own.get("sweep", {})
-    if not isinstance(axes, dict) or not isinstance(own_axes, dict):
+    axes, new_axes = base.get("sweep"), changes.get("sweep", {})
+    if not isinstance(axes, dict) or not isinstance(new_axes, dict):
         return []
     fixed = []
-    for axis in (axis for axis in axes if axis not in own_axes):
+    for axis in (axis for axis in axes if axis not in new_axes):
         sets = axes[axis].values() if isinstance(axes[axis], dict) else ()
         for key in (key for keys in sets if isinstance(keys, dict) for key in keys):
-            if _get(own, split_key(own, key)) is not None:
+            if descend(changes, *split_key(changes, key)) is not None:
                 raise PredicateError(
                     f"is also set by the inherited sweep's axis {axis}, which would replace it. "
                     f"Give that axis again, or remove it with `sweep: {{{axis}: null}}`.",
                     key,
                 )
-        if not sets and _get(own, split_key(own, axis)) is not None:
+        if not sets and descend(changes, *split_key(changes, axis)) is not None:
             fixed.append(axis)
     return fixed
-
-
-def _get(data: object, path: KeyPath) -> object:
-    return reduce(descend, path, data)
 
 
 def merge(
@@ -176,22 +171,22 @@ def merge(
     source, a distribution's family, an axis of the sweep, and the end of follow-up.
     """
     merged = _merge_keys(schema, (), base, changes)
-    if own := _list_ends(schema, changes):
-        for path in _list_ends(schema, merged) - own:
+    if new_ends := _list_ends(schema, changes):
+        for path in _list_ends(schema, merged) - new_ends:
             merged = assign(schema, merged, path, None)
-    return settle_changes(schema, merged, list(list_paths(changes)))
+    return settle_changes(schema, merged, list(_list_paths(changes)))
 
 
-def list_paths(data: Mapping[str, Any], path: KeyPath = ()) -> Iterator[KeyPath]:
+def _list_paths(data: Mapping[str, Any], path: KeyPath = ()) -> Iterator[KeyPath]:
     """Yield the path of every key, at any depth."""
     for key, value in data.items():
         yield (*path, key)
         if isinstance(value, dict):
-            yield from list_paths(value, (*path, key))
+            yield from _list_paths(value, (*path, key))
 
 
 def _list_ends(schema: type[Scenario], data: object) -> set[KeyPath]:
-    return {path for path in schema.ends if reduce(descend, path, data) is not None}
+    return {path for path in schema.ends if descend(data, *path) is not None}
 
 
 def _merge_keys(
@@ -204,7 +199,7 @@ def _merge_keys(
             merged.pop(key, None)
         else:
             merged[key] = _merge_value(schema, (*path, key), merged.get(key), value)
-    _refuse_both_ways(section or Section, path, merged, new)
+    _refuse_alternatives(section or Section, path, merged, new)
     return merged
 
 
@@ -250,12 +245,12 @@ def _merge_cells(schema: type[Section], path: KeyPath, old: object, new: dict[st
     return old
 
 
-def _refuse_both_ways(
+def _refuse_alternatives(
     section: type[Section], path: KeyPath, merged: Mapping[str, Any], new: Mapping[str, Any]
 ) -> None:
     ways = [[k for k in way if merged.get(k) is not None] for way in section.alternatives]
-    for own, other in permutations(ways, 2):
-        given = [key for key in own if key in new]
+    for way, other in permutations(ways, 2):
+        given = [key for key in way if key in new]
         if given and other and not new.keys() & other:
             nulls = " and ".join(f"`{key}: null`" for key in other)
             raise PredicateError(

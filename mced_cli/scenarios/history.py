@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from mced_cli.notes import Note
+
 KeyPath = tuple[str, ...]
 """The keys that lead to a value. A place in a list is its index, as text."""
 
@@ -43,6 +45,16 @@ class History:
     def is_inherited(self, *path: str) -> bool:
         """Say whether a key comes from a scenario that this one extends."""
         return 0 <= self.find_layer(*path) < len(self.layers) - 2
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A scenario's `data` as it was written, its `history`, and a note of each default that has
+    since been `filled` in."""
+
+    data: dict[str, Any] | None = None
+    history: History = History()
+    filled: tuple[Note, ...] = ()
 
 
 def list_leaves(value: object, path: KeyPath = ()) -> Iterator[KeyPath]:

@@ -34,6 +34,8 @@ MAX_MULTIPLIER = 100.0
 MAX_INDOLENT_SHARE = 0.99
 WITHIN_REACH = "These are times within reach of one kind of assay, not the tumour's whole life."
 
+TIME_KEYS = ("omst", "lmst", "dwell_times", "time_to_progression", "time_to_diagnosis")
+
 _SOURCES = ("incidence", "file", "rates")
 _FOR_ANY_SOURCE = ("sites", "advanced_from", "race_risks", "race_sites", "average_risk_races")
 _SOURCES_OF_KEY = {
@@ -104,6 +106,7 @@ class Model(Section):
     """The natural history of each site. It has one source: `incidence`, `file` or `rates`."""
 
     alternatives = (("dwell_times",), ("omst", "lmst"), ("time_to_progression",))
+    multipliers = dict.fromkeys(TIME_KEYS, "dwell_multiplier")
 
     incidence: TableRef | None = Field(
         None,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from functools import lru_cache, reduce
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 
@@ -63,11 +63,14 @@ def split_key(data: object, key: str, schema: type[Section] = Section) -> KeyPat
     return tuple(path)
 
 
-def descend(data: object, name: str) -> object:
-    """Return what a mapping or list holds under `name`, or None."""
-    if isinstance(data, list) and _is_index(data, name):
-        return data[int(name)]
-    return data.get(name) if isinstance(data, dict) else None
+def descend(data: object, *path: str) -> object:
+    """Return what nested mappings and lists hold at `path`, or None."""
+    for name in path:
+        if isinstance(data, list) and _is_index(data, name):
+            data = data[int(name)]
+        else:
+            data = data.get(name) if isinstance(data, dict) else None
+    return data
 
 
 class SiteCell(NamedTuple):
@@ -145,9 +148,7 @@ def assign(
     """
     if value is None or (cell := find_cell(schema, path)) is None:
         return _assign(data, path, value)
-    old: object = data
-    for name in cell.path:
-        old = descend(old, name)
+    old = descend(data, *cell.path)
     if old is None and not cell.field.is_required():
         old = cell.field.default
     return _assign(data, cell.path, set_cell(old, cell.site, cell.stage, value))
@@ -197,7 +198,7 @@ def settle_changes(
 ) -> dict[str, Any]:
     """Return `data` once an extending scenario, --set or a sweep has set the keys at `changed`."""
     for path in changed:
-        _refuse_idle_null(schema, data, path)
+        _refuse_needless_null(schema, data, path)
     for name in dict.fromkeys(path[0] for path in changed):
         if (section := find_section(schema, (name,))) and isinstance(data.get(name), dict):
             keys = {path[1] for path in changed if len(path) == 2 and path[0] == name}
@@ -205,9 +206,9 @@ def settle_changes(
     return data
 
 
-def _refuse_idle_null(schema: type[Section], data: object, path: KeyPath) -> None:
+def _refuse_needless_null(schema: type[Section], data: object, path: KeyPath) -> None:
     """Refuse a null for a site, stage, axis or named entry that was not there to remove."""
-    above, holder = path[:-1], reduce(descend, path[:-1], data)
+    above, holder = path[:-1], descend(data, *path[:-1])
     if not isinstance(holder, dict) or holder.get(path[-1], True) is not None:
         return
     if by_site := find_cell(schema, above) and not is_table(holder):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 from pydantic import Field, WrapValidator, model_validator
 
@@ -37,6 +37,8 @@ def _read_none(value: object, _: object) -> object:
 
 class RiskGroup(Section):
     """A part of the cohort, such as smokers or a quintile of deprivation."""
+
+    multipliers: ClassVar[Mapping[str, str]] = {"adherence": "uptake"}
 
     share: Probability | None = Field(
         None,
@@ -175,6 +177,8 @@ class Cohort(Section):
 class ScreeningTest(Section):
     """What a test finds."""
 
+    multipliers: ClassVar[Mapping[str, str]] = {"sensitivity": "sensitivity_multiplier"}
+
     sensitivity: PerSiteStage[Probability] = Field(
         description="The chance that one test finds a preclinical cancer in each stage. "
         "This is not a trial's episode sensitivity."
@@ -216,6 +220,7 @@ class Screening(Section):
     """When tests are offered, and who comes."""
 
     alternatives = (("ages",), ("rounds", "interval"))
+    multipliers: ClassVar[Mapping[str, str]] = {"adherence": "uptake"}
 
     rounds: int | None = Field(
         None,
@@ -385,3 +390,6 @@ class StudyScenario(ModelScenario):
         if self.follow_up is not None and self.horizon is not None:
             raise PredicateError("is given as well as follow_up. Keep one of them.", key="horizon")
         return self
+
+
+StudyScenarioT = TypeVar("StudyScenarioT", bound=StudyScenario)

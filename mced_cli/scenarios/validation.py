@@ -12,9 +12,11 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from mced_cli.errors import InputError, KeyedError, PredicateError
+from mced_cli.notes import Note
 from mced_cli.scenarios.base import Scenario, Section, UnknownKeyError
-from mced_cli.scenarios.history import KeyPath
+from mced_cli.scenarios.history import History, KeyPath, Origin
 from mced_cli.scenarios.overrides import assign, descend, rank_key, split_key
+from mced_cli.text import count_of
 
 ScenarioT = TypeVar("ScenarioT", bound=Scenario)
 
@@ -40,27 +42,31 @@ _BOUNDS = {
 
 
 def validate(
-    schema: type[ScenarioT], data: dict[str, Any], sections: Mapping[str, Section] | None = None
+    schema: type[ScenarioT],
+    data: dict[str, Any],
+    sections: Mapping[str, Section] | None = None,
+    history: History | None = None,
+    filled: tuple[Note, ...] = (),
 ) -> ScenarioT:
     """Return the scenario that `data` describes, or raise an InputError that has its key.
 
     `sections` are already validated from the same data. They are used as they are, which saves
-    time and lets later steps recognise them.
+    time and lets later steps recognise them. `history` and `filled` go to its `origin`.
     """
+    origin = Origin(data, history or History(), filled)
     try:
-        scenario = schema.model_validate({**data, **sections} if sections else data)
+        return schema.model_validate({**data, **(sections or {})}, context=origin)
     except ValidationError as error:
         raise explain(error, data) from None
-    scenario._given = data
-    return scenario
 
 
-def revise(scenario: ScenarioT, settings: Mapping[str, Any]) -> ScenarioT:
+def revise(scenario: ScenarioT, settings: Mapping[str, Any], *notes: Note) -> ScenarioT:
     """Return the scenario with dotted keys set to plain values, validated afresh.
 
     Sections that no key touches keep their identity. This needs no disk, so it works on a worker.
+    `notes` say what was assumed, if the settings fill in defaults.
     """
-    data = scenario._given
+    data = scenario.origin.data
     if data is None:
         raise TypeError("Only a scenario made by validate() can be revised.")
     sections = {k: v for k, v in vars(scenario).items() if k in data and isinstance(v, Section)}
@@ -69,9 +75,7 @@ def revise(scenario: ScenarioT, settings: Mapping[str, Any]) -> ScenarioT:
     for path in sorted(by_path, key=partial(rank_key, schema)):
         data = assign(schema, data, path, by_path[path])
         sections.pop(path[0], None)
-    revised = validate(schema, data, sections)
-    revised._history, revised._filled = scenario._history, scenario._filled
-    return revised
+    return validate(schema, data, sections, scenario.history, (*scenario.origin.filled, *notes))
 
 
 @dataclass(frozen=True)
@@ -160,8 +164,10 @@ def _describe(error: ErrorDetails, path: KeyPath) -> _Problem:
     if isinstance(cause, InputError):
         unknown = isinstance(cause, UnknownKeyError)
         full = (*path, cause.key or "") if unknown else _extend(path, cause.key)
-        own = next((k for k in (PredicateError, KeyedError) if isinstance(cause, k)), InputError)
-        return _Problem(full, str(cause), unknown_key=unknown, kind=own)
+        error_type = next(
+            (k for k in (PredicateError, KeyedError) if isinstance(cause, k)), InputError
+        )
+        return _Problem(full, str(cause), unknown_key=unknown, kind=error_type)
     if isinstance(cause, Exception):
         return _Problem(path, str(cause), kind=InputError)
     if kind in _BOUNDS:
@@ -170,7 +176,7 @@ def _describe(error: ErrorDetails, path: KeyPath) -> _Problem:
     if kind in ("too_short", "too_long"):
         bound = "least" if kind == "too_short" else "most"
         limit = context["min_length" if kind == "too_short" else "max_length"]
-        return _Problem(path, f"must have at {bound} {limit:,} item{'s' * (limit != 1)}.")
+        return _Problem(path, f"must have at {bound} {count_of(limit, 'item')}.")
     if kind == "int_parsing_size":
         return _Problem(path, "is too large.")
     if kind == "extra_forbidden":

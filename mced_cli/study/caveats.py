@@ -30,7 +30,7 @@ _TIMES = (
 _OF_MODEL = (*_TIMES, "file", "fast_share", "indolent_share")
 _OF_TEST = ("sensitivity", "sensitivity_multiplier", "non_shedding", "detection")
 
-_GIVEN = {
+_NATIONAL_TABLES = {
     "the population": ("cohort", "population"),
     "the life table": ("cohort", "life_table"),
     "survival": ("mortality", "survival"),
@@ -42,7 +42,7 @@ _DEFAULTS = {
     "us_life_table": ("the life table", "the US's of 2019"),
     "default_utilities": ("the utilities", "England's norms"),
 }
-"""By the code of the note that says so."""
+"""The defaults that belong to a country, by the code of the note that states each."""
 
 
 class _Calibrated(NamedTuple):
@@ -188,20 +188,20 @@ def state_borrowed(tasks: Iterable[Modelled[Any]], memo: Memo) -> list[Note]:
     """Name the inputs that were not given with the user's own incidence, at any point."""
     by_source = {(task.scenario.model.incidence, task.scenario.model.file): task for task in tasks}
     studies = (task for task in by_source.values() if isinstance(task.scenario, StudyScenario))
-    return [note for task in studies for note in _state_one(task, memo)]
+    return [note for task in studies for note in _find_borrowed(task, memo)]
 
 
-def _state_one(task: Modelled[Any], memo: Memo) -> list[Note]:
+def _find_borrowed(task: Modelled[Any], memo: Memo) -> list[Note]:
     scenario, tariff = task.scenario, task.tariff if isinstance(task, Study) else None
-    notes = (*scenario._filled, *(tariff.notes if tariff else ()))
+    notes = (*scenario.origin.filled, *(tariff.notes if tariff else ()))
     defaults = dict(_DEFAULTS[note.code] for note in notes if note.code in _DEFAULTS)
-    model, history = scenario.model, scenario._history
+    model, history = scenario.model, scenario.history
     file = model.incidence.file if model.incidence else model.file
     if file and memo.hashes.get(file) in _hash_bundled():
         return []
     layer = max(history.find_layer("model", key) for key in ("incidence", "file", "rates"))
     by_origin: dict[str, list[str]] = {}
-    for name, path in _GIVEN.items():
+    for name, path in _NATIONAL_TABLES.items():
         table: object = scenario
         for key in path:
             table = getattr(table, key, None)

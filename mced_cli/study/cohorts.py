@@ -14,7 +14,6 @@ from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.screening import Cohort
 from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model import ModelLabels
-from mced_cli.study.per_site import resolve_by_stage
 from mced_cli.study.risk_groups import GroupInputs, match_groups, resolve_groups
 from mced_cli.tables.kinds.by_age import POPULATION, POPULATION_BY_GROUP, select_population
 from mced_cli.tables.kinds.life_table import LIFE_TABLE, MissingAgesError, death_probabilities
@@ -78,8 +77,7 @@ def resolve_cohort(
 ) -> Entrants:
     """Return the entrants of a study that lasts `years`. Their risk may differ `by_stage` if the
     model has a subtype for each stage at diagnosis."""
-    cells = model.sites, model.stages, model.advanced, memo
-    risk = resolve_by_stage(block.relative_risk, *cells, "cohort.relative_risk", default=1.0)
+    risk = model.read_by_stage(block.relative_risk, "cohort.relative_risk", memo, default=1.0)
     varying = [site for site, row in zip(model.sites, risk, strict=True) if np.ptp(row) > 0]
     if varying and not by_stage:
         raise InputError(
@@ -88,8 +86,8 @@ def resolve_cohort(
             "model.time_to_diagnosis and model.time_to_progression.",
             key="cohort.relative_risk",
         )
-    prevalence = resolve_by_stage(
-        block.healthy_volunteer, *cells, "cohort.healthy_volunteer", default=1.0
+    prevalence = model.read_by_stage(
+        block.healthy_volunteer, "cohort.healthy_volunteer", memo, default=1.0
     )
     by, strata = model.by, model.strata
     if model.only_sex and "sex" not in by:  # its rates must not be given to the other sex

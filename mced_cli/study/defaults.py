@@ -4,20 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
-from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from mced_cli.notes import Note, assumption, caveat
+from mced_cli.notes import assumption, caveat
 from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.examples import find_bundle
-from mced_cli.scenarios.screening import Cohort, Screening, ScreeningTest, StudyScenario
+from mced_cli.scenarios.screening import (
+    Cohort,
+    Screening,
+    ScreeningTest,
+    StudyScenario,
+    StudyScenarioT,
+)
 from mced_cli.scenarios.validation import revise
 from mced_cli.study.memo import Memo, blame
 from mced_cli.study.schedules import find_last_screen
 from mced_cli.tables.kinds.site_values import SENSITIVITY, values_layout
-
-StudyScenarioT = TypeVar("StudyScenarioT", bound=StudyScenario)
 
 _US_LIFE_TABLE = "data/published/us_life_table_2019.csv"
 _HAZARD_RATIO = "mortality.detectable_hazard_ratio"
@@ -32,7 +35,7 @@ def fill_defaults(scenario: StudyScenarioT, memo: Memo) -> StudyScenarioT:
             "No life table was given, so deaths from other causes follow that of the US in 2019. "
             "cohort.life_table takes your own, or none."
         )
-        scenario = _fill(scenario, {"cohort.life_table": table}, assumption("us_life_table", text))
+        scenario = revise(scenario, {"cohort.life_table": table}, assumption("us_life_table", text))
     scenario = _match_comparator(_fill_detection(scenario, memo))
     return _extend_end(_drop_earlier_limit(scenario))
 
@@ -55,7 +58,7 @@ def _fill_detection(scenario: StudyScenarioT, memo: Memo) -> StudyScenarioT:
         f"Detection is taken to be persistent, since {reasons[0]}. That is for a fixed share of "
         "tumours, which a test can find. test.detection changes it."
     )
-    return _fill(scenario, {"test.detection": "persistent"}, assumption("fixed_share", text))
+    return revise(scenario, {"test.detection": "persistent"}, assumption("fixed_share", text))
 
 
 def _has_hazard_ratio(scenario: StudyScenario) -> bool:
@@ -64,7 +67,7 @@ def _has_hazard_ratio(scenario: StudyScenario) -> bool:
         return False
     block = getattr(scenario, "uncertainty", None)
     drawn = block is not None and _HAZARD_RATIO in block.inputs
-    swept = tuple(_HAZARD_RATIO.split(".")) in dict(scenario._history.swept)
+    swept = tuple(_HAZARD_RATIO.split(".")) in dict(scenario.history.swept)
     return drawn or swept or scenario.mortality.detectable_hazard_ratio != 1
 
 
@@ -72,12 +75,6 @@ def has_counts(memo: Memo, table: TableRef) -> bool:
     """Say whether a table of sensitivities has the cancers detected and tested."""
     read = memo.table(table.source(), values_layout(SENSITIVITY, by_stage=True))
     return "detected" in read and "total" in read
-
-
-def _fill(scenario: StudyScenarioT, settings: Mapping[str, Any], *notes: Note) -> StudyScenarioT:
-    filled = revise(scenario, settings)
-    filled._filled = (*scenario._filled, *notes)
-    return filled
 
 
 def _is_counted(test: ScreeningTest, key: str, memo: Memo) -> bool:
@@ -98,7 +95,7 @@ def _match_comparator(scenario: StudyScenarioT) -> StudyScenarioT:
         return scenario
     unsaid = {"detection", "diagnostic_delay"} - comparator.model_fields_set
     settings = {f"control_test.{key}": getattr(scenario.test, key) for key in sorted(unsaid)}
-    return _fill(scenario, settings) if settings else scenario
+    return revise(scenario, settings) if settings else scenario
 
 
 def _drop_earlier_limit(scenario: StudyScenarioT) -> StudyScenarioT:
@@ -106,7 +103,7 @@ def _drop_earlier_limit(scenario: StudyScenarioT) -> StudyScenarioT:
 
     In a population the two can go together: the stop_age then limits who is tested in each round.
     """
-    screening, cohort, history = scenario.screening, scenario.cohort, scenario._history
+    screening, cohort, history = scenario.screening, scenario.cohort, scenario.history
     counted = "rounds" if screening.rounds else "ages" if screening.ages else None
     if counted is None or screening.stop_age is None:
         return scenario
@@ -122,7 +119,7 @@ def _drop_earlier_limit(scenario: StudyScenarioT) -> StudyScenarioT:
     if not gives_way:
         return scenario
     text = f"screening.{later} says when screening stops, in place of the inherited {earlier}."
-    return _fill(scenario, {f"screening.{earlier}": None}, assumption("limit_dropped", text))
+    return revise(scenario, {f"screening.{earlier}": None}, assumption("limit_dropped", text))
 
 
 def _extend_end(scenario: StudyScenarioT) -> StudyScenarioT:
@@ -130,7 +127,7 @@ def _extend_end(scenario: StudyScenarioT) -> StudyScenarioT:
     if scenario.fixed_end is None:
         return scenario
     key, end, accrual = scenario.fixed_end
-    if not scenario._history.is_inherited(*key.split(".")):
+    if not scenario.history.is_inherited(*key.split(".")):
         return scenario
     ends = [
         accrual + last + _find_last_interval(arm.screening)
@@ -146,8 +143,8 @@ def _extend_end(scenario: StudyScenarioT) -> StudyScenarioT:
         "years, one interval after the last screen."
     )
     # In a sweep the points then differ in their ends, which the reader must know to compare them.
-    note = caveat if scenario._history.swept else assumption
-    return _fill(scenario, {key: years}, note("end_extended", text))
+    note = caveat if scenario.history.swept else assumption
+    return revise(scenario, {key: years}, note("end_extended", text))
 
 
 def _find_last_interval(screening: Screening) -> float:
@@ -158,7 +155,7 @@ def _find_last_interval(screening: Screening) -> float:
 def _is_cut_by_base(scenario: StudyScenario, key: str, years: float) -> bool:
     """Say whether the base that set the end meant it to cut its own programme short, and nothing
     written since says when screening stops."""
-    history = scenario._history
+    history = scenario.history
     layer = history.find_layer(*key.split("."))
     later = (path for path, number in history.list_written() if number > layer)
     # Another point of the sweep, or a distribution, says nothing of this programme.

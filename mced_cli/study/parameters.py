@@ -53,7 +53,7 @@ class Parameter:
 def find_parameter(scenario: Scenario, key: str) -> Parameter:
     """Return the number that a dotted key means, whether or not the scenario writes it."""
     schema = type(scenario)
-    path = split_key(scenario._given, key, schema)
+    path = split_key(scenario.origin.data, key, schema)
     if path[0] in _SETTINGS:
         raise InputError(f"{key} is a setting of the run, not an input.")
     cell, (mark, _, marked) = find_cell(schema, path), find_mark(schema, path)

@@ -19,7 +19,6 @@ from mced_cli.scenarios.outcomes import DiscountRates, Economics
 from mced_cli.study.cohorts import Entrants
 from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model import ModelLabels
-from mced_cli.study.per_site import resolve_by_stage
 from mced_cli.tables.kinds.by_age import UTILITIES, YEARLY_COSTS, select_by_age
 from mced_cli.tables.layout import TableLayout
 from mced_cli.tables.source import TableSource
@@ -71,8 +70,7 @@ def _resolve_prices(memo: Memo, block: Economics, model: ModelLabels, entrants: 
     sexes, youngest = entrants.labels("sex"), int(entrants.cohort.age.min())
 
     def by_stage(value: Any, key: str) -> Floats:
-        cells = model.sites, model.stages, model.advanced, memo
-        return resolve_by_stage(value, *cells, f"economics.{key}")
+        return model.read_by_stage(value, f"economics.{key}", memo)
 
     def by_age(value: float | TableRef, layout: TableLayout, key: str) -> Floats:
         if not isinstance(value, TableRef):

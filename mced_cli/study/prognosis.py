@@ -29,7 +29,6 @@ from mced_cli.scenarios.screening import Cohort
 from mced_cli.study.cohorts import Entrants
 from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model import ModelLabels
-from mced_cli.study.per_site import resolve_by_site
 from mced_cli.tables.kinds.by_age import (
     DEATHS,
     ModelExposure,
@@ -158,10 +157,10 @@ def resolve_observed_deaths(
         if exposure and "person_years" not in table:
             people = memo.table(exposure.person_years, PERSON_YEARS)
             table = memo.read(lend_person_years, table, people, exposure.age_range)
-        return memo.cached(_gather, table, match, model.sites, by_sex, entrants)
+        return memo.cached(_gather_deaths, table, match, model.sites, by_sex, entrants)
 
 
-def _gather(
+def _gather_deaths(
     memo: Memo,
     table: Table,
     match: bool,
@@ -276,9 +275,7 @@ def resolve_prognosis(
         survival, tail = memo.cached(
             _gather_curves, source, model.sites, pools, entrants.labels("sex"), block.tail
         )
-    share = resolve_by_site(
-        block.real_share, model.sites, memo, "mortality.real_share", default=1.0
-    )
+    real_share = model.read_by_site(block.real_share, "mortality.real_share", memo, default=1.0)
     notes, observed = [_REAL_SHARE, tail], None
     if block.detectable_hazard_ratio != 1:
         text = (
@@ -289,7 +286,6 @@ def resolve_prognosis(
     if block.observed_deaths is not None:
         table, match = block.observed_deaths.source(), block.match_observed_deaths
         observed = resolve_observed_deaths(table, exposure, match, model, entrants, memo)
-    real_share = np.array(share, dtype=float)
     return Prognosis(survival, real_share, tuple(notes), block.detectable_hazard_ratio, observed)
 
 
@@ -331,8 +327,8 @@ def _gather_curves(
     table = memo.table(source, SURVIVAL)
 
     def select(site: str, pool: tuple[str, ...], sex: str | None) -> SurvivalByAge:
-        own = memo.read(survival_curves, table, site, pool == (UNSTAGED,))
-        return memo.read(select_survival, table, own, site, pool, sex)
+        of_site = memo.read(survival_curves, table, site, pool == (UNSTAGED,))
+        return memo.read(select_survival, table, of_site, site, pool, sex)
 
     curves = {
         (stratum, site, stage): select(sites[site], pool, sex)

@@ -16,7 +16,6 @@ from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.screening import MAX_YEARS, RiskGroup, ScreeningTest, UsualScreening
 from mced_cli.study.memo import Memo
 from mced_cli.study.model import ModelLabels
-from mced_cli.study.per_site import resolve_by_site, resolve_by_stage
 from mced_cli.text import list_names
 
 _DETECTION = {
@@ -38,10 +37,9 @@ def resolve_programme(
     """Return the programme of the test at `key`, and its notes. `groups` are by stratum."""
     text = f"{key}.detection is {test.detection}: {_DETECTION[test.detection]}"
     notes = [assumption("detection", text)]
-    cells = model.sites, model.stages, model.advanced, memo
-    sensitivity = resolve_by_stage(test.sensitivity, *cells, f"{key}.sensitivity")
-    sensitivity = sensitivity * resolve_by_stage(
-        test.sensitivity_multiplier, *cells, f"{key}.sensitivity_multiplier", default=1.0
+    sensitivity = model.read_by_stage(test.sensitivity, f"{key}.sensitivity", memo)
+    sensitivity = sensitivity * model.read_by_stage(
+        test.sensitivity_multiplier, f"{key}.sensitivity_multiplier", memo, default=1.0
     )
     if test.specificity is None:
         text = f"{key}.specificity is not given, so false positives and the PPV are unknown."
@@ -56,12 +54,11 @@ def resolve_programme(
             )
         )
         sensitivity = np.minimum(sensitivity, 1.0)
-    non_shedding = resolve_by_site(
-        test.non_shedding, model.sites, memo, f"{key}.non_shedding", default=0.0
-    )
     programme = Programme(
         sensitivity=sensitivity,
-        non_shedding=np.array(non_shedding, dtype=float),
+        non_shedding=model.read_by_site(
+            test.non_shedding, f"{key}.non_shedding", memo, default=0.0
+        ),
         specificity=test.specificity,
         persistent=test.detection == "persistent",
         delay=test.diagnostic_delay,
@@ -85,13 +82,13 @@ def resolve_usual_care(
     memo: Memo, block: UsualScreening, model: ModelLabels
 ) -> tuple[UsualCare, Note]:
     """Return each site's usual care, and what it takes for granted."""
-    cells = model.sites, model.stages, model.advanced, memo
-    sensitivity = resolve_by_stage(block.sensitivity, *cells, "usual_care.sensitivity", default=0.0)
+    sensitivity = model.read_by_stage(
+        block.sensitivity, "usual_care.sensitivity", memo, default=0.0
+    )
 
     def by_site(name: str) -> Floats:
         given, default = getattr(block, name), UsualScreening.model_fields[name].default
-        key = f"usual_care.{name}"
-        return np.array(resolve_by_site(given, model.sites, memo, key, default), float)
+        return model.read_by_site(given, f"usual_care.{name}", memo, default)
 
     interval, start, stop, uptake = map(by_site, ("interval", "start_age", "stop_age", "uptake"))
     screened = sensitivity.any(axis=1) & (uptake > 0)

@@ -77,12 +77,12 @@ def resolve_readouts(memo: Memo, block: Readouts, sites: tuple[str, ...]) -> Rea
             )
         )
         false = false + 0.5
-    own = match_readouts(matrix.diseases, matrix.readouts, {})[rows]
+    correct = match_readouts(matrix.diseases, matrix.readouts, {})[rows]
     shares = ReadoutShares(
         names=matrix.readouts[1:],
         of_site=of_site / of_site.sum(axis=1, keepdims=True),
         of_false_positive=false / false.sum(),
-        correct=own[:, None] == np.arange(1, len(matrix.readouts)),
+        correct=correct[:, None] == np.arange(1, len(matrix.readouts)),
         notes=tuple(notes),
     )
     return shares if block.work_up is None else _add_work_up(shares, block.work_up)
@@ -98,10 +98,8 @@ def _add_work_up(shares: ReadoutShares, block: FirstWorkUp) -> ReadoutShares:
 
 
 def _by_readout(value: float | dict[str, float], names: tuple[str, ...], key: str) -> list[float]:
-    key, entries = (
-        f"readouts.work_up.{key}",
-        value if isinstance(value, dict) else {"default": value},
-    )
+    key = f"readouts.work_up.{key}"
+    entries = value if isinstance(value, dict) else {"default": value}
     for name in entries:
         if name_key(name) not in map(name_key, (*names, "default")):
             raise PredicateError(f"is not a readout. {suggest(name, names)}", f"{key}.{name}")

@@ -66,11 +66,11 @@ def state_early_end(scenario: StudyScenario, schedule: Schedule) -> list[Note]:
     return [caveat(ENDS_EARLY, f"{text}.")]
 
 
-def _plan(memo: Memo, scenario: _Timing) -> tuple[Schedule, tuple[Note, ...]]:
-    screening, horizon = scenario.screening, scenario.horizon
-    youngest = float(scenario.cohort.youngest)
+def _plan(memo: Memo, timing: _Timing) -> tuple[Schedule, tuple[Note, ...]]:
+    screening, horizon = timing.screening, timing.horizon
+    youngest = float(timing.cohort.youngest)
     stop_age = math.inf if screening.stop_age is None else screening.stop_age
-    screens = _list_screens(scenario, youngest, stop_age)
+    screens = _list_screens(timing, youngest, stop_age)
     if screening.start_age and horizon is not None and screens[0] >= horizon - _TOLERANCE:
         raise PredicateError(
             f"is {screening.start_age:g}, so the first screen is {screens[0]:g} years after entry, "
@@ -91,13 +91,13 @@ def _plan(memo: Memo, scenario: _Timing) -> tuple[Schedule, tuple[Note, ...]]:
             "Every screen must fall before the end: raise horizon, or remove the screen.",
             key=key,
         )
-    end = horizon or screens[-1] + (scenario.follow_up or 0.0)
+    end = horizon or screens[-1] + (timing.follow_up or 0.0)
     if end > MAX_YEARS:
         raise InputError(f"lasts {end:g} years, over the limit of {MAX_YEARS}.", key="screening")
-    if scenario.cohort.other_deaths:
+    if timing.cohort.other_deaths:
         stop_age = min(stop_age, OLDEST_AGE)
-    _check_delays(scenario, min(b - a for a, b in pairwise([*screens, end])))
-    groups = {f"cohort.groups.{name}": g.adherence for name, g in scenario.cohort.groups.items()}
+    _check_delays(timing, min(b - a for a, b in pairwise([*screens, end])))
+    groups = {f"cohort.groups.{name}": g.adherence for name, g in timing.cohort.groups.items()}
     for block, adherence in {"screening": screening.adherence, **groups}.items():
         if isinstance(adherence, tuple) and len(adherence) != len(screens):
             raise InputError(
@@ -109,20 +109,20 @@ def _plan(memo: Memo, scenario: _Timing) -> tuple[Schedule, tuple[Note, ...]]:
     lead_in = screens[0] > 0
     starts = (0.0, *screens) if lead_in else tuple(screens)
     schedule = Schedule(starts, end, stop_age, screening.start_age or 0.0, lead_in)
-    if not schedule.offer(_list_entry_ages(scenario.cohort)).any():
+    if not schedule.offer(_list_entry_ages(timing.cohort)).any():
         raise InputError(
             f"offers nobody a test: at every screen, entrants are below {schedule.start_age:g} or "
             f"have reached {stop_age:g}. Widen those ages, or screen more often.",
             key="screening",
         )
-    return memo.share(schedule), tuple(_review(scenario, schedule))
+    return memo.share(schedule), tuple(_review(timing, schedule))
 
 
-def _review(scenario: _Timing, schedule: Schedule) -> list[Note]:
+def _review(timing: _Timing, schedule: Schedule) -> list[Note]:
     """Warn of entrants whom `start_age` leaves untested, and of a last screen that only a rounded
     interval, such as 0.333, lets in."""
-    screening, left = scenario.screening, schedule.end - schedule.screens[-1]
-    ages, warnings = _list_entry_ages(scenario.cohort), []
+    screening, left = timing.screening, schedule.end - schedule.screens[-1]
+    ages, warnings = _list_entry_ages(timing.cohort), []
     missed = ages[(ages < schedule.start_age) & ~schedule.offer(ages).any(axis=0)]
     if len(missed):
         warnings.append(
@@ -133,7 +133,7 @@ def _review(scenario: _Timing, schedule: Schedule) -> list[Note]:
                 "They still count in results per 100,000.",
             )
         )
-    if not screening.rounds and scenario.horizon and left < _SLIVER * (screening.interval or 0):
+    if not screening.rounds and timing.horizon and left < _SLIVER * (screening.interval or 0):
         warnings.append(
             warning(
                 "sliver_round",
@@ -144,8 +144,8 @@ def _review(scenario: _Timing, schedule: Schedule) -> list[Note]:
     return warnings
 
 
-def _list_screens(scenario: _Timing, youngest: float, stop_age: float) -> list[float]:
-    screening, entry_age = scenario.screening, scenario.cohort.age
+def _list_screens(timing: _Timing, youngest: float, stop_age: float) -> list[float]:
+    screening, entry_age = timing.screening, timing.cohort.age
     if screening.ages is not None:
         if entry_age is None:
             raise PredicateError(
@@ -162,9 +162,9 @@ def _list_screens(scenario: _Timing, youngest: float, stop_age: float) -> list[f
         return [round(age - entry_age, 11) for age in screening.ages]
 
     interval, rounds = screening.interval or 0.0, screening.rounds
-    wait = max((screening.start_age or 0.0) - float(_list_entry_ages(scenario.cohort)[-1]), 0.0)
+    wait = max((screening.start_age or 0.0) - float(_list_entry_ages(timing.cohort)[-1]), 0.0)
     if rounds is None:
-        span = min(scenario.horizon or math.inf, stop_age - youngest) - wait
+        span = min(timing.horizon or math.inf, stop_age - youngest) - wait
         if math.isinf(span):
             raise PredicateError(
                 "has no last screen. Give rounds or stop_age, or horizon in place of follow_up.",
@@ -186,8 +186,8 @@ def _list_entry_ages(cohort: Cohort) -> Floats:
     return np.array([cohort.youngest])
 
 
-def _check_delays(scenario: _Timing, shortest_round: float) -> None:
-    for key, delay in zip(("test", "control_test"), scenario.delays, strict=True):
+def _check_delays(timing: _Timing, shortest_round: float) -> None:
+    for key, delay in zip(("test", "control_test"), timing.delays, strict=True):
         if delay is not None and delay >= shortest_round - _TOLERANCE:
             raise PredicateError(
                 f"is {delay:g} years, but must be less than the shortest round "

@@ -24,7 +24,7 @@ from mced_cli.errors import PredicateError
 from mced_cli.notes import Note, assumption
 from mced_cli.scenarios.model import ModelScenario
 from mced_cli.scenarios.outcomes import BudgetImpact
-from mced_cli.scenarios.screening import MAX_ROUNDS, ScreeningTest, StudyScenario
+from mced_cli.scenarios.screening import MAX_ROUNDS, ScreeningTest, StudyScenario, StudyScenarioT
 from mced_cli.study.cohorts import Entrants, resolve_cohort
 from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model import (
@@ -52,7 +52,6 @@ ARMS = ("control", "screened")
 
 
 ScenarioT = TypeVar("ScenarioT", bound=ModelScenario)
-StudyScenarioT = TypeVar("StudyScenarioT", bound=StudyScenario)
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,7 +230,7 @@ def resolve_study(scenario: StudyScenarioT, memo: Memo) -> Study[StudyScenarioT]
     entrants = memo.cached(
         resolve_cohort, cohort, labels, model.by_stage_at_diagnosis, schedule.end
     )
-    notes = [*scenario._filled, *entrants.notes, *warnings]
+    notes = [*scenario.origin.filled, *entrants.notes, *warnings]
     notes += describe_groups(cohort, screening)
     groups = tuple(cohort.groups[name] for name in entrants.labels("group") if name)
 
@@ -283,8 +282,10 @@ def resolve_rollout(block: BudgetImpact, cohort_study: Study[Any], memo: Memo) -
             "Count fewer years, or lengthen screening.interval.",
             key="budget_impact.years",
         )
-    youngest = cohort.age_range[0] if cohort.age_range else cohort.age or 0
-    start, stop = max(screening.start_age or 0, youngest), min(screening.stop_age, OLDEST_AGE)
+    start, stop = (
+        max(screening.start_age or 0, cohort.youngest),
+        min(screening.stop_age, OLDEST_AGE),
+    )
     ages = max(int(start) - block.years + 1, 0), math.ceil(stop - start % 1 - 1e-9) - 1
     with blame("budget_impact.population"):
         layout = POPULATION_BY_GROUP if cohort.shares_from_population else POPULATION
@@ -316,8 +317,12 @@ def resolve_rollout(block: BudgetImpact, cohort_study: Study[Any], memo: Memo) -
         "horizon": None,
     }
     study = resolve_study(scenario.model_copy(update=whole), memo)
-    study = replace(study, screened=_confirm(study.screened, cohort_study))
-    study = replace(study, control=study.control and _confirm(study.control, cohort_study))
+    confirmation = cohort_study.screened.confirmation
+    study = replace(
+        study,
+        screened=replace(study.screened, confirmation=confirmation),
+        control=study.control and replace(study.control, confirmation=confirmation),
+    )
     coverage, windows = _plan_invitations(block, screening.interval)
     if not any(invite(study.entrants.cohort, start, stop, coverage, windows)):
         raise PredicateError(
@@ -327,10 +332,6 @@ def resolve_rollout(block: BudgetImpact, cohort_study: Study[Any], memo: Memo) -
         )
     people = float(population.counts.sum())
     return Rollout(study, people, start, stop, screening.interval, coverage, windows)
-
-
-def _confirm(programme: Programme, cohort_study: Study[Any]) -> Programme:
-    return replace(programme, confirmation=cohort_study.screened.confirmation)
 
 
 def _plan_invitations(block: BudgetImpact, interval: float) -> tuple[Floats, Floats]:

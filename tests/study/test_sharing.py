@@ -5,6 +5,7 @@ from dataclasses import fields, is_dataclass
 from operator import attrgetter
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -14,6 +15,7 @@ from mced_cli.commands.screening.run import ANALYSIS
 from mced_cli.errors import InputError
 from mced_cli.registry import plan_run
 from mced_cli.scenarios.base import Section
+from mced_cli.scenarios.model import Model
 from mced_cli.scenarios.validation import revise, validate
 from mced_cli.study.memo import Memo
 
@@ -135,7 +137,7 @@ def test_no_part_is_stale_after_several_change(scenario, warm, data):
 
 def test_the_order_of_a_mapping_counts(scenario, warm):
     ANALYSIS.resolve(scenario, warm)
-    groups = dict(reversed(scenario._given["cohort"]["groups"].items()))
+    groups = dict(reversed(scenario.origin.data["cohort"]["groups"].items()))
     study = ANALYSIS.resolve(revise(scenario, {"cohort.groups": groups}), warm)
     assert study.entrants.risk_groups == ("others", "smokers")
 
@@ -154,3 +156,28 @@ def test_a_short_life_table_is_refused_for_the_longer_study_alone(scenario, tmp_
     with pytest.raises(InputError) as caught:
         ANALYSIS.resolve(revise(short, {"follow_up": 20}), memo)
     assert caught.value.key == "cohort.life_table"
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        (1, 1.0),
+        (1, True),
+        (1, "1"),
+        (0.1, 0.1 + 2e-17),
+        ([*range(5000)], [*range(2500), -1, *range(2501, 5000)]),
+        (["a", "b"], {"a": "b"}),
+        ({"a": 1, "b": 2}, {"b": 2, "a": 1}),
+    ],
+)
+def test_blocks_are_equal_only_if_every_value_is(one, other):
+    first, same, second = (Model(file="m.json", where={"k": v}) for v in (one, one, other))
+    assert len({first, same, second}) == 2
+    assert first == same != second
+
+
+@pytest.mark.parametrize("wrap", [np.array, pd.DataFrame])
+def test_a_block_that_holds_an_array_cannot_pass_for_another(wrap):
+    first, second = (Model(file="m.json", where={"k": wrap([n] * 5000)}) for n in (1, 2))
+    with pytest.raises(TypeError, match="unhashable"):
+        first == second  # noqa: B015

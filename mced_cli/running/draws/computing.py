@@ -48,16 +48,16 @@ def draw_points(
     points: Sequence[Point],
     memo: Memo,
     workers: Workers,
-    blame: Callable[[int], AbstractContextManager[None]],
+    blames: Sequence[Callable[[], AbstractContextManager[None]]],
 ) -> Iterator[Point]:
-    """Yield each point with its intervals. `blame` places an error at the point of that number.
+    """Yield each point with its intervals. `blames` add each point's labels to its errors.
 
     Up to six sweep points compute the same draws together, so each draw is fitted once. Memory
     holds the results of only those points.
     """
     work = []
     for number, (plan, point) in enumerate(zip(plans, points, strict=True)):
-        with blame(number):
+        with blames[number]():
             work.append(gather_runs(plan, point.findings))
     largest = max(point.cells.size * len(point.runs) for point in work)
     width = min(max(_MOST_CELLS // (largest + 1), 1), _MOST_POINTS)
@@ -71,19 +71,19 @@ def draw_points(
     outputs = workers.map(partial(_compute_chunk, memo), chunks, label, seconds_each=pace)
     for group in groups:
         results = {n: np.empty((len(work[n].runs), work[n].cells.size)) for n in group}
-        troubles: dict[int, list[DrawWarnings]] = {number: [] for number in group}
+        warned: dict[int, list[DrawWarnings]] = {number: [] for number in group}
         for span in spans:
             for number, output in zip(group, next(outputs), strict=True):
                 if isinstance(output, MCEDError):
-                    with blame(number):
+                    with blames[number]():
                         raise output
                 results[number][span] = output[0]
-                troubles[number] += output[1]
+                warned[number] += output[1]
         for number in group:
             point, cells = points[number], work[number].cells
-            with blame(number):
+            with blames[number]():
                 findings = add_intervals(
-                    plans[number], point.findings, cells, results.pop(number), troubles[number]
+                    plans[number], point.findings, cells, results.pop(number), warned[number]
                 )
             yield Point(point.labels, findings)
 
@@ -115,10 +115,9 @@ def _compute_runs(memo: Memo, points: Sequence[_Runs]) -> Iterator[_Output]:
     for batch in list_batches(analysis, studies):
         found |= try_batch(analysis, batch)
         found |= {n: _compute_alone(*runs[n], studies[n]) for n in batch if n not in found}
-    numbers = iter(range(len(runs)))
+    finished = ((study, found.pop(number)) for number, study in enumerate(studies))
     for point in points:
-        own = islice(numbers, len(point.runs))
-        yield _flatten(point.cells, [(studies[n], found.pop(n)) for n in own])
+        yield _flatten(point.cells, list(islice(finished, len(point.runs))))
 
 
 def _compute_alone(point: _Runs, run: Run, study: Modelled[Any]) -> Findings:
@@ -131,11 +130,11 @@ def _compute_alone(point: _Runs, run: Run, study: Modelled[Any]) -> Findings:
 
 
 def _flatten(cells: ResultCells, runs: Sequence[tuple[Modelled[Any], Findings]]) -> _Output:
-    results, troubles = np.empty((len(runs), cells.size)), {}
+    results, warned = np.empty((len(runs), cells.size)), {}
     for rows, tables in gather_batches([findings.tables for _, findings in runs]):
         results[rows], moved = cells.flatten(tables, len(rows))
         for row in rows:
             study, findings = runs[row]
             warnings = tuple(note for note in findings.notes if note.kind == "warning")
-            troubles[row] = DrawWarnings(warnings, tuple(moved), study.model.converged)
-    return results, [troubles[row] for row in range(len(runs))]
+            warned[row] = DrawWarnings(warnings, tuple(moved), study.model.converged)
+    return results, [warned[row] for row in range(len(runs))]

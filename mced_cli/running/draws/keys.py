@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +22,7 @@ from mced_cli.text import name_key, quote, suggest, touches
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """One bar of the tornado: the `values` (draws, keys) that it gives to `keys`.
+    """An input, posterior or set of counts, with the `values` (draws, keys) drawn for its `keys`.
 
     `place` is where the scenario asks for it, in that `layer` of its history. `reach` (2, keys)
     holds the least and greatest values that each key must accept. `centre` (keys,) has the values
@@ -46,7 +46,7 @@ class Source:
         columns = np.repeat(np.arange(len(parts)), list(map(len, parts)))
         return replace(
             self,
-            keys=tuple(key for own in parts for key in own),
+            keys=tuple(key for of_key in parts for key in of_key),
             values=self.values[:, columns],
             reach=self.reach[:, columns],
             centre=self.centre[columns],
@@ -75,23 +75,23 @@ def find_key(scenario: Scenario, key: str, sites: Sequence[str], place: str, at:
 
 def list_written(scenario: Scenario, layers: range, swept: bool = True) -> list[Parameter]:
     """Return the values that these layers of the scenario's history wrote."""
-    history = scenario._history
+    history = scenario.history
     written = (history if swept else replace(history, swept=())).list_written()
-    return [_name_value(scenario, path) for path, layer in written if layer in layers]
+    return [_find_value(scenario, path) for path, layer in written if layer in layers]
 
 
-def has_lapsed(scenario: Scenario, key: str, layer: int, model: ModelLabels) -> bool:
-    """Say whether a key that `layer` draws has since gone, with its block or its site."""
-    history = scenario._history
-    data: object = scenario._given
+def was_removed(scenario: Scenario, key: str, layer: int, model: ModelLabels) -> bool:
+    """Say whether a later layer has removed the block or site of a key that `layer` draws."""
+    history = scenario.history
+    data: object = scenario.origin.data
     if layer < 0:
         return False
-    drawn = _name_value(scenario, split_key(data, key, type(scenario)))
+    drawn = _find_value(scenario, split_key(data, key, type(scenario)))
     if drawn.site and history.find_layer("model") > layer:
         return name_key(drawn.site) not in map(name_key, (*model.sites, "default"))
     before: object = history.layers[layer].data
     return any(
-        reduce(descend, path, before) is not None and reduce(descend, path, data) is None
+        descend(before, *path) is not None and descend(data, *path) is None
         for path in (drawn.path[: depth + 1] for depth in range(len(drawn.path)))
     )
 
@@ -99,27 +99,28 @@ def has_lapsed(scenario: Scenario, key: str, layer: int, model: ModelLabels) -> 
 def leave_out(
     scenario: Scenario, key: Parameter, others: Iterable[Parameter], model: ModelLabels
 ) -> list[Parameter]:
-    """Return the parts of `key` that none of the `others` sets, as few keys as will do."""
-    own, *named = (
-        _name_value(scenario, (*each.path, *filter(None, (each.site, each.stage))))
-        for each in (key, *(other for other in others if other.path[0] == key.path[0]))
+    """Return the parts of `key` that none of the `others` sets, in as few keys as possible."""
+    drawn, *named = (
+        _find_value(scenario, (*part.path, *filter(None, (part.site, part.stage))))
+        for part in (key, *(other for other in others if other.path[0] == key.path[0]))
     )
-    near = [other for other in named if touches([".".join(other.path)], ".".join(own.path))]
-    if any(other.path != own.path or not own.by_site for other in near):
+    near = [other for other in named if touches([".".join(other.path)], ".".join(drawn.path))]
+    if any(other.path != drawn.path or not drawn.by_site for other in near):
         return []
-    whole = left = mark_cells(own, model)
+    whole = left = mark_cells(drawn, model)
     for other in near:
-        if other.site != "default" or own.site in (None, "default"):
+        if other.site != "default" or drawn.site in (None, "default"):
             left = left & ~mark_cells(other, model)
     if not whole.any():  # such as the time of an unstaged cancer, in a model that has none
-        return [] if any(map(own.overlaps, near)) else [key]
+        return [] if any(map(drawn.overlaps, near)) else [key]
     if not left.any():
         return []
-    if (left == whole).all() or own.site == "default":  # any other entry wins over a default
+    if (left == whole).all() or drawn.site == "default":  # any other entry wins over a default
         return [key]
     parts = []
     for site, kept, had in zip(model.sites, left, whole, strict=True):
-        stages = [own.stage] if had.any() and (kept == had).all() else _select(model.stages, kept)
+        intact = had.any() and (kept == had).all()
+        stages = [drawn.stage] if intact else compress(model.stages, kept)
         parts += [replace(key, site=site, stage=stage) for stage in stages]
     return parts
 
@@ -129,18 +130,18 @@ def find_later_value(scenario: Scenario, key: str, layer: int, prefix: str = "")
 
     The key lies under `prefix`, in a block that repeats the scenario's own.
     """
-    own, above = _name_value(scenario, tuple(key.split("."))), prefix.split(".")[:-1]
+    drawn, above = _find_value(scenario, tuple(key.split("."))), prefix.split(".")[:-1]
     later = [
-        _name_value(scenario, path[len(above) :])
-        for path, number in scenario._history.list_written()
+        _find_value(scenario, path[len(above) :])
+        for path, number in scenario.history.list_written()
         if number > layer and list(path[: len(above)]) == above and path[len(above) :]
     ]
-    if not (near := [other for other in later if own.overlaps(other)]):
+    if not (near := [other for other in later if drawn.overlaps(other)]):
         return None
     return any(
-        len(other.path) <= len(own.path)
-        and other.site in (None, own.site)
-        and other.stage in (None, own.stage)
+        len(other.path) <= len(drawn.path)
+        and other.site in (None, drawn.site)
+        and other.stage in (None, drawn.stage)
         for other in near
     )
 
@@ -157,11 +158,7 @@ def mark_cells(key: Parameter, model: ModelLabels) -> Bools:
     return cells
 
 
-def _select(stages: Sequence[str], kept: Bools) -> list[str | None]:
-    return [stage for stage, keep in zip(stages, kept, strict=True) if keep]
-
-
-def _name_value(scenario: Scenario, path: KeyPath) -> Parameter:
+def _find_value(scenario: Scenario, path: KeyPath) -> Parameter:
     """Return the value that a path lies in. An option of a table stands for the whole table."""
     mark, _, depth = find_mark(type(scenario), path)
     if not isinstance(mark, SiteForms):

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.command import Analysis
 from mced_cli.running.draws.keys import Source
-from mced_cli.running.draws.resampling import Registry, read_registry
+from mced_cli.running.draws.resampling import RESAMPLE, Registry, read_registry
 from mced_cli.running.draws.sources import list_sources
 from mced_cli.running.sweep import Setting, Sweep
 from mced_cli.scenarios.model import ModelScenario
@@ -33,8 +34,8 @@ GROUP_DRAWS = 200
 
 INCIDENCE = "incidence counts"
 
-# Runs that are resolved over all points: before a run, which resolves each anyway, and by check.
-_VALIDATED, _CHECKED = 40, 1000
+# Draws that are tried in advance, over all points. A run needs few, since it resolves them all.
+_TRIED_BEFORE_RUN, _TRIED_BY_CHECK = 40, 1000
 _FEWEST_IN_TAIL = 5
 
 
@@ -71,7 +72,7 @@ class Variants:
     def resolve(self, run: Run, memo: Memo, held: object = None) -> Modelled[Any]:
         """Return a run's study, whose model is yet to be fitted, with what its point has `held`."""
         pairs = zip(self.keys, run.numbers.tolist(), strict=True)
-        numbers = [(key, number) for key, number in pairs if number == number]
+        numbers = [(key, number) for key, number in pairs if not math.isnan(number)]
         try:
             task: Modelled[Any] = self.analysis.resolve(
                 set_parameters(self.scenario, numbers), memo
@@ -87,7 +88,11 @@ class Variants:
 
     def describe(self, run: Run, section: str = "") -> str:
         """Name a run and its numbers, keeping to those of a `section` if it has any."""
-        pairs = [(k, n) for k, n in zip(self.keys, run.numbers.tolist(), strict=True) if n == n]
+        pairs = [
+            (k, n)
+            for k, n in zip(self.keys, run.numbers.tolist(), strict=True)
+            if not math.isnan(n)
+        ]
         near = [(key, number) for key, number in pairs if key.path[0] == section] or pairs
         shown = list_names((f"{key} = {number:.4g}" for key, number in near), 6)
         return f"{run.label} ({shown})" if shown else run.label
@@ -128,11 +133,10 @@ class DrawPlan:
         """The columns of the draws that each source fills."""
         return {source.name: list(map(str, source.keys)) for source in self.sources}
 
-
-def find_centre(sources: Sequence[Source]) -> Run:
-    """Return the run of the point result, which has the centre of each source."""
-    parts = (source.centre for source in sources)
-    return Run("the point result", np.concatenate([np.empty(0), *parts]))
+    @property
+    def files(self) -> dict[str, Path | None]:
+        """Each key that is drawn from a posterior, with its file, or from a distribution."""
+        return {str(key): s.file for s in self.sources if s.place != RESAMPLE for key in s.keys}
 
 
 def list_runs(
@@ -157,12 +161,16 @@ def list_runs(
 def _vary_alone(
     sources: Sequence[Source], resampled: bool, values: Floats
 ) -> Iterator[tuple[str, tuple[float, float] | None, list[Run]]]:
-    start, count, centre = 0, min(len(values), GROUP_DRAWS), find_centre(sources).numbers
+    """Yield the name, any limits and the runs of each bar, with the others at their centres."""
+    start, count = 0, min(len(values), GROUP_DRAWS)
+    centre = np.concatenate([np.empty(0), *(source.centre for source in sources)])
     for source in sources:
-        own = slice(start, start + len(source.keys))
-        start = own.stop
+        columns = slice(start, start + len(source.keys))
+        start = columns.stop
         numbers = np.tile(centre, (2 if source.limits else count, 1))
-        numbers[:, own] = np.array(source.limits)[:, None] if source.limits else values[:count, own]
+        numbers[:, columns] = (
+            np.array(source.limits)[:, None] if source.limits else values[:count, columns]
+        )
         label = f"the tornado's run of {source.name} alone"
         yield source.name, source.limits, [Run(label, row) for row in numbers]
     if resampled:
@@ -170,7 +178,7 @@ def _vary_alone(
         yield INCIDENCE, None, [Run(label, centre, draw + 1) for draw in range(count)]
 
 
-def check_sweep(sweep: Sweep[Any], block: Uncertainty) -> None:
+def _check_sweep(sweep: Sweep[Any], block: Uncertainty) -> None:
     """Refuse a sweep that is too large to draw, or whose axes clash with the block."""
     if block.draws * len(sweep) > MAX_RUNS:
         raise PredicateError(
@@ -193,8 +201,11 @@ def plan_draws(
     block: Uncertainty,
     sweep: Sweep[Any],
     memo: Memo,
+    thorough: bool,
 ) -> DrawPlan:
-    """Draw every input of a point, resolve its point result, and try the draws."""
+    """Draw every input of a point, resolve its point result, and try some of the draws: many
+    more if it is to be `thorough`."""
+    _check_sweep(sweep, block)
     sources, notes = list_sources(scenario, block, memo)
     _refuse_swept(sources, scenario, sweep)
     resampled = "incidence" in block.resample and not _lost_incidence(scenario)
@@ -205,14 +216,15 @@ def plan_draws(
     variants = Variants(analysis, revise(scenario, scenario.spare_in_draws()), keys, registry)
     runs, bars = list_runs(block, sources, resampled)
     if sources or resampled:
-        _validate_draws(variants, runs, max(4, _VALIDATED // len(sweep)), memo)
+        tried = _TRIED_BY_CHECK if thorough else _TRIED_BEFORE_RUN
+        _validate_draws(variants, runs, max(4, tried // len(sweep)), memo)
         notes += [*_list_warnings(block), *_list_assumptions(block, sources, model, resampled)]
     return DrawPlan(block, variants, task, runs, bars, notes, sources)
 
 
 def _lost_incidence(scenario: ModelScenario) -> bool:
-    """Say whether a model that is not fitted to incidence came after the request to resample it."""
-    history = scenario._history
+    """Say whether a model without incidence was written after the request to resample it."""
+    history = scenario.history
     later = history.find_layer("model") > history.find_layer("uncertainty", "resample")
     return later and scenario.model.incidence is None
 
@@ -229,7 +241,7 @@ def _resolve_centre(
     pairs = [pair for s in sources for pair in zip(s.keys, s.centre.tolist(), strict=True)]
     centred = [(key, number) for key, number in pairs if not math.isnan(number)]
     names, places = {s.name for s in sources}, {s.place for s in sources}
-    counts = {"incidence": resampled, "sensitivity": "uncertainty.resample" in places}
+    counts = {"incidence": resampled, "sensitivity": RESAMPLE in places}
     drawn = block.model_copy(
         update={
             "inputs": {name: given for name, given in block.inputs.items() if name in names},
@@ -249,15 +261,10 @@ def _resolve_centre(
     return task
 
 
-def check_draws(plan: DrawPlan, points: int, memo: Memo) -> None:
-    """Try many more of the draws of one of a sweep's `points` than `plan_draws` does."""
-    _validate_draws(plan.variants, plan.runs, max(4, _CHECKED // points), memo)
-
-
 def _refuse_swept(sources: Sequence[Source], scenario: ModelScenario, sweep: Sweep[Any]) -> None:
-    """Refuse an axis whose values the draws would replace. A later axis has replaced them."""
+    """Refuse an axis whose values the draws would replace. One written after them wins instead."""
     for axis in sweep.axes:
-        layer = scenario._history.find_layer("sweep", axis.name)
+        layer = scenario.history.find_layer("sweep", axis.name)
         drawn = [(key, s) for s in sources if s.layer >= layer for key in s.keys]
         # The last setting of each path stands for the others, unless they hold mappings.
         settings = [setting for settings in axis.settings for setting in settings]
@@ -268,7 +275,7 @@ def _refuse_swept(sources: Sequence[Source], scenario: ModelScenario, sweep: Swe
                 swept = find_parameter(scenario, ".".join(setting.path))
             for key, source in drawn:
                 # A sweep may choose between tables of counts, which are then each resampled.
-                if source.place != "uncertainty.resample" and _sets(setting, swept, key):
+                if source.place != RESAMPLE and _sets(setting, swept, key):
                     raise KeyedError(
                         f"{source.place} draws {key}, which the sweep's axis {axis.name} also "
                         "sets, so the draws would replace the sweep's values. Keep one of the two, "
@@ -278,11 +285,9 @@ def _refuse_swept(sources: Sequence[Source], scenario: ModelScenario, sweep: Swe
 
 
 def _sets(setting: Setting, swept: Parameter, key: Parameter) -> bool:
-    value = setting.value
+    """Say whether a `setting` of the `swept` key gives a value to a drawn `key`."""
     inside = key.path[len(swept.path) :]
-    for name in inside:
-        value = descend(value, name)
-    return swept.overlaps(key) and (not inside or value is not None)
+    return swept.overlaps(key) and (not inside or descend(setting.value, *inside) is not None)
 
 
 def _validate_draws(variants: Variants, runs: Sequence[Run], count: int, memo: Memo) -> None:
@@ -320,12 +325,11 @@ def _list_assumptions(
         keys = f" It sets {list_names(source.keys)}." if source.file else ""
         yield assumption(f"drawn_{source.name}", source.statement + keys)
     if resampled:
-        made = " These counts are model-generated, and stand for a registry of that size."
-        yield assumption(
-            "resampled_incidence",
+        text = (
             "The cases of model.incidence are drawn as Poisson counts, before unknown stage is "
             "shared out or any multiplier applied, and refitted. That is sampling error alone, not "
             "the difference between a registry and the people screened."
-            + made
-            * model.model_generated,
         )
+        if model.model_generated:
+            text += " These counts are model-generated, and stand for a registry of that size."
+        yield assumption("resampled_incidence", text)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mced_cli.core.arrays import Floats
 from mced_cli.errors import InputError, PredicateError
-from mced_cli.running.draws.keys import Source, find_key, find_reach, has_lapsed
+from mced_cli.running.draws.keys import Source, find_key, find_reach, was_removed
 from mced_cli.running.draws.streams import open_stream
 from mced_cli.scenarios.base import Scenario, TableRef
 from mced_cli.scenarios.overrides import descend
@@ -34,13 +34,14 @@ def draw_posteriors(
     """Yield the inherited posteriors, and last the scenario's own."""
     if block.posterior is None:
         return
-    files, history = _list_files(scenario, block.posterior), scenario._history
+    files, history = _list_files(scenario, block.posterior), scenario.history
     with blame(PLACE):
         tables = [memo.table(source, _LAYOUT) for source, _ in files]
     known = [name for table in tables for name in table.others]
     for option in _OPTIONS:
-        inherited = history.is_inherited("uncertainty", option)
-        for name in () if inherited else getattr(block, option):
+        if history.is_inherited("uncertainty", option):
+            continue
+        for name in getattr(block, option):
             if not any(_lies_in(column, [name]) for column in known):
                 raise PredicateError(
                     f"has {quote(name)}, which is not in {tables[-1].name}. {suggest(name, known)}",
@@ -54,8 +55,8 @@ def draw_posteriors(
         ]
         with blame(PLACE):
             headers, rows, left_out = memo.read(_read_columns, tables[number], *options)
-        own = number == len(files) - 1
-        if own and not headers and not block.posterior_except:
+        is_last = number == len(files) - 1
+        if is_last and not headers and not block.posterior_except:
             raise PredicateError(
                 f"has no column to use: {list_names(left_out) or 'it has none with a dotted key'}. "
                 "Those of cohort and studies carry over only if uncertainty.posterior_include "
@@ -65,7 +66,7 @@ def draw_posteriors(
         keys, file = {}, source.path.name
         for column, header in enumerate(headers):
             key = header.split(".", 2)[-1] if _lies_in(header, ["studies"]) else header
-            if has_lapsed(scenario, key, layer, model):
+            if was_removed(scenario, key, layer, model):
                 continue
             try:
                 at = f"{file}, column {quote(header)}"
@@ -86,7 +87,7 @@ def draw_posteriors(
                 f" Not carried over: {list_names(left_out)}. uncertainty.posterior_include takes "
                 "those of a trial's own people."
             )
-        name = "posterior" if own else f"inherited posterior {number + 1}".removesuffix(" 1")
+        name = "posterior" if is_last else f"inherited posterior {number + 1}".removesuffix(" 1")
         values, centre = rows[np.resize(order, block.draws)], np.median(rows, axis=0)
         drawn = tuple(keys.values()), values, find_reach(rows), centre
         yield Source(name, PLACE, layer, *drawn, statement, file=source.path)
@@ -96,8 +97,8 @@ def _list_files(scenario: Scenario, own: TableRef) -> list[tuple[TableSource, in
     """Return each posterior that no later layer has removed, with the layer that named its file."""
     path = tuple(PLACE.split("."))
     named: dict[int, object] = {}
-    for number, layer in enumerate(scenario._history.layers):
-        given = descend(layer.data.get("uncertainty"), "posterior")
+    for number, layer in enumerate(scenario.history.layers):
+        given = descend(layer.data, *path)
         if given is None:
             named = {}
         else:

@@ -42,17 +42,17 @@ class Registry:
     staged: tuple[Floats, ...]
     unknown: tuple[Floats, ...]
 
-    def resample(self, plan: CancerModel, seed: int, draw: int) -> CancerModel:
-        """Return the plan to fit one draw's counts."""
+    def resample(self, fitted: CancerModel, seed: int, draw: int) -> CancerModel:
+        """Return the model with one draw's counts, as if the same people were observed again."""
         by_site = []
-        for index, site in enumerate(plan.sites):
+        for index, site in enumerate(fitted.sites):
             rng = open_stream(seed, "incidence", name_key(site), draw)
-            cells = zip(plan.incidences, self.staged[index], self.unknown[index], strict=True)
+            cells = zip(fitted.incidences, self.staged[index], self.unknown[index], strict=True)
             by_site.append([resample_cases(row[index], k, u, rng) for row, k, u in cells])
-        return plan.with_incidences(list(zip(*by_site, strict=True)))
+        return fitted.with_incidences(list(zip(*by_site, strict=True)))
 
 
-def read_registry(model: Model, plan: CancerModel, memo: Memo) -> Registry:
+def read_registry(model: Model, fitted: CancerModel, memo: Memo) -> Registry:
     """Return the counts as the table has them, before any sharing out or multiplier."""
     if model.incidence is None:
         raise PredicateError(
@@ -61,8 +61,8 @@ def read_registry(model: Model, plan: CancerModel, memo: Memo) -> Registry:
             key=RESAMPLE,
         )
     table = load_incidence(memo, model.incidence_source())
-    counts = memo.read(stage_counts, table, plan.sites, plan.fitted_by)
-    kept = plan.unstaged | (model.unknown_stage != "drop")
+    counts = memo.read(stage_counts, table, fitted.sites, fitted.fitted_by)
+    kept = fitted.unstaged | (model.unknown_stage != "drop")
     return Registry(
         tuple(site.cases[..., :-1].sum(axis=-1) for site in counts.sites),
         tuple(site.cases[..., -1] * k for site, k in zip(counts.sites, kept, strict=True)),
@@ -88,14 +88,14 @@ def draw_sensitivities(
     it, so that they surround the point result, and the counts give only their spread. There is
     nothing to draw if the counts were since replaced, or their test left out.
     """
-    history = scenario._history
+    history = scenario.history
     layer, cells, drawn = history.find_layer(*RESAMPLE.split(".")), [], []
     for name, test in _list_own_tests(scenario) if isinstance(scenario, StudyScenario) else ():
         key = f"{name}.sensitivity"
         with blame(key):
-            own = list(_list_counted(scenario, key, test.sensitivity, model, memo))
-        cells += own
-        drawn += [key] if own else []
+            counted = list(_list_counted(scenario, key, test.sensitivity, model, memo))
+        cells += counted
+        drawn += [key] if counted else []
     if not cells:
         if history.is_inherited(*RESAMPLE.split(".")) or history.find_layer("test") > layer:
             return None
@@ -124,7 +124,7 @@ def draw_sensitivities(
 
 
 def _list_own_tests(scenario: StudyScenario) -> list[tuple[str, ScreeningTest]]:
-    """Return the tests, but for those of arms that take the main test's sensitivities and draws."""
+    """Return the tests that have sensitivities of their own. Other arms follow the main test."""
     marked = revise(scenario, {"test.sensitivity": _MARK}).list_arms()
     following = {f"{prefix}test" for prefix, arm in marked.items() if arm.test.sensitivity == _MARK}
     return [(name, test) for name, test in scenario.list_tests().items() if name not in following]

@@ -16,16 +16,17 @@ from mced_cli.running.draws.keys import (
     Source,
     find_key,
     find_reach,
-    has_lapsed,
     leave_out,
     list_written,
     mark_cells,
+    was_removed,
 )
 from mced_cli.running.draws.posteriors import draw_posteriors
 from mced_cli.running.draws.resampling import RESAMPLE, draw_sensitivities
 from mced_cli.running.draws.streams import draw_levels
 from mced_cli.scenarios.base import Scenario, Section, TableRef
 from mced_cli.scenarios.model import ModelScenario
+from mced_cli.scenarios.overrides import find_section
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.scenarios.uncertainty import UncertainInput, Uncertainty
 from mced_cli.scenarios.validation import lead_with_key
@@ -39,14 +40,6 @@ _TAIL = 0.001  # of a distribution, which may lie outside its key's range if no 
 _EDGE = 1e-9
 
 _SLACK = 0.1  # lets a proportion of 1 go with a beta distribution that all but reaches it
-_MULTIPLIERS = {
-    "sensitivity": "sensitivity_multiplier",
-    **dict.fromkeys(
-        ("omst", "lmst", "dwell_times", "time_to_diagnosis", "time_to_progression"),
-        "dwell_multiplier",
-    ),
-    "adherence": "uptake",
-}
 
 
 def list_sources(
@@ -56,7 +49,7 @@ def list_sources(
     and a note of the draws that gave way to values written later."""
     model = resolve_labels(resolve_model(scenario.model, memo), memo)
     given = list(_list_given(scenario, block, model, memo))
-    last, sources, fixed = len(scenario._history.layers), [], []
+    last, sources, fixed = len(scenario.history.layers), [], []
     for source in given:
         others = [key for other in given if other.layer > source.layer for key in other.keys]
         parts = [leave_out(scenario, key, others, model) for key in source.keys]
@@ -64,17 +57,21 @@ def list_sources(
         if source.place != RESAMPLE:  # which has only the cells that are still counted
             later = list_written(scenario, range(source.layer + 1, last))
             parts = [leave_out(scenario, key, later, model) for key in source.keys]
-            fixed += [key for key, own in zip(source.keys, parts, strict=True) if own != [key]]
+            fixed += [key for key, left in zip(source.keys, parts, strict=True) if left != [key]]
             source = source.narrow(parts)
-        sources += [source] if source.keys else []
+        if source.keys:
+            sources.append(source)
     _refuse_overlaps(sources)
     for source in sources:
         _check_reach(source, scenario)
     for number, source in enumerate(sources):
         if source.name in block.inputs:
             sources[number] = _centre(source, block.inputs[source.name], scenario, model, memo)
-        for key in source.keys if source.file else ():
-            refuse_flattening(key, list_values(scenario, key, model, memo), source.place)
+        if source.file:
+            for key in source.keys:
+                _refuse_flattening(
+                    scenario, key, _list_values(scenario, key, model, memo), source.place
+                )
     text = f"Where you have set {list_names(fixed)}, your value stands in every draw."
     return sources, [assumption("not_drawn", text)] if fixed else []
 
@@ -83,12 +80,16 @@ def _list_given(
     scenario: ModelScenario, block: Uncertainty, model: ModelLabels, memo: Memo
 ) -> Iterator[Source]:
     for name, given in block.inputs.items():
-        layer = scenario._history.find_layer("uncertainty", "inputs", name)
-        keys = [key for key in given.keys or (name,) if not has_lapsed(scenario, key, layer, model)]
+        layer = scenario.history.find_layer("uncertainty", "inputs", name)
+        keys = [
+            key for key in given.keys or (name,) if not was_removed(scenario, key, layer, model)
+        ]
         if keys:
             yield _draw_input(scenario, block, name, keys, layer, model.sites)
-    if "sensitivity" in block.resample:
-        yield from filter(None, [draw_sensitivities(scenario, block.draws, model, memo)])
+    if "sensitivity" in block.resample and (
+        counted := draw_sensitivities(scenario, block.draws, model, memo)
+    ):
+        yield counted
     yield from draw_posteriors(scenario, block, model, memo)
 
 
@@ -142,12 +143,12 @@ def _centre(
     beside = list_written(scenario, range(source.layer, source.layer + 1), swept=False)
     by_value: dict[Parameter, list[float]] = {}
     for number, key in enumerate(source.keys):
-        values = list_values(scenario, key, model, memo)
+        values = _list_values(scenario, key, model, memo)
         whole = replace(key, site=None) if given.per_site else key
         by_value.setdefault(whole, []).extend(values)
-        refuse_flattening(whole, by_value[whole], source.place)
+        _refuse_flattening(scenario, whole, by_value[whole], source.place)
         if values and leave_out(scenario, key, beside, model) != [key]:
-            refuse_far(key, values[0], prior, source.place)
+            _refuse_far(key, values[0], prior, source.place)
         else:
             centre[number] = prior.mean
     if np.isnan(centre).all():
@@ -172,6 +173,8 @@ def _refuse_overlaps(sources: Sequence[Source]) -> None:
 
 
 def _check_reach(source: Source, scenario: ModelScenario) -> None:
+    """Refuse a source whose least or greatest values its keys do not accept."""
+
     def find_fault(numbers: Sequence[float]) -> str | None:
         try:
             set_parameters(scenario, zip(source.keys, numbers, strict=True))
@@ -194,12 +197,14 @@ def _check_reach(source: Source, scenario: ModelScenario) -> None:
     )
 
 
-def list_values(scenario: Scenario, key: Parameter, model: ModelLabels, memo: Memo) -> list[float]:
+def _list_values(scenario: Scenario, key: Parameter, model: ModelLabels, memo: Memo) -> list[float]:
     """Return the numbers that a draw of `key` would replace. A table by age stands for many."""
     arms = scenario.list_arms() if isinstance(scenario, StudyScenario) else {}
     for prefix, arm in arms.items():
         if str(key).startswith(prefix):
-            return list_values(arm, find_parameter(arm, str(key).removeprefix(prefix)), model, memo)
+            return _list_values(
+                arm, find_parameter(arm, str(key).removeprefix(prefix)), model, memo
+            )
     value, default = _look_up(scenario, key.path)
     if not key.by_site:
         return list(_list_numbers(value))
@@ -217,11 +222,14 @@ def list_values(scenario: Scenario, key: Parameter, model: ModelLabels, memo: Me
     return values
 
 
-def refuse_flattening(key: Parameter, values: Sequence[float], place: str) -> None:
+def _refuse_flattening(
+    scenario: Scenario, key: Parameter, values: Sequence[float], place: str
+) -> None:
     """Refuse to draw one number in place of `values` that differ."""
     if len(set(values)) < 2:
         return
-    if multiplier := _MULTIPLIERS.get(key.path[-1]):
+    section = find_section(type(scenario), key.path[:-1]) or Section
+    if multiplier := section.multipliers.get(key.path[-1]):
         factor = replace(key, path=(*key.path[:-1], multiplier))
         remedy = f"draw {factor}, which keeps their pattern"
     else:
@@ -233,7 +241,7 @@ def refuse_flattening(key: Parameter, values: Sequence[float], place: str) -> No
     )
 
 
-def refuse_far(key: Parameter, value: float, prior: Prior, place: str) -> None:
+def _refuse_far(key: Parameter, value: float, prior: Prior, place: str) -> None:
     """Refuse a distribution that has almost no chance of the `value` written beside it."""
     low, high = prior.quantile(np.array([_TAIL, 1 - _TAIL])).tolist()
     nearest = min(max(value, low), high)

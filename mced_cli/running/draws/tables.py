@@ -105,9 +105,10 @@ def list_headlines(
 ) -> Iterator[Headline]:
     """Yield the main results, each named by its column and then by its row, as `emst.lung`."""
     for name, spec in specs.items():
-        for column in spec.headlines if name in tables else ():
-            keys = [tables[name][key] for key in spec.keys if key in tables[name]]
-            for row, cells in enumerate(zip(*keys, strict=True) if column in tables[name] else ()):
+        table = tables.get(name, {})
+        keys = [table[key] for key in spec.keys if key in table]
+        for column in (column for column in spec.headlines if column in table):
+            for row, cells in enumerate(zip(*keys, strict=True)):
                 labels = () if (named := tuple(map(str, cells))) == spec.main_row else named
                 if spec.other_rows or not labels:
                     yield Headline(".".join((column, *labels)), name, spec.columns[column], row)
@@ -161,40 +162,40 @@ def add_intervals(
     point: Findings,
     cells: ResultCells,
     results: Floats,
-    troubles: Sequence[DrawWarnings],
+    warned: Sequence[DrawWarnings],
 ) -> Findings:
     """Return a point's findings with all that its `results` (runs, cells) add to them."""
     draws, confidence = plan.block.draws, plan.block.confidence
-    limits, own = find_limits(results[:draws], confidence), cells.flatten(point.tables)[0][0]
+    limits, estimates = find_limits(results[:draws], confidence), cells.flatten(point.tables)[0][0]
     tables, specs = dict(point.tables), plan.variants.analysis.tables
     for name, places in cells.columns.items():
         tables[name] = dict(_widen(tables[name], specs[name], places, limits, results[:draws]))
 
     headlines = list(list_headlines(point.tables, specs))
-    index = [cells.columns[each.table][each.column.name].start + each.row for each in headlines]
-    names, main = [each.name for each in headlines], results[:, index]
+    index = [cells.columns[h.table][h.column.name].start + h.row for h in headlines]
+    names, main = [headline.name for headline in headlines], results[:, index]
     tables["intervals"] = {
         "result": names,
-        "estimate": own[index],
+        "estimate": estimates[index],
         "lower": limits[0, index],
         "upper": limits[1, index],
         "median": find_median(main[:draws]),
         "mean": find_mean(main[:draws]),
         "undefined_draws": np.isnan(main[:draws]).sum(axis=0),
     }
-    tables["draws"] = _tabulate_draws(plan, names, main[:draws], troubles[:draws])
+    tables["draws"] = _tabulate_draws(plan, names, main[:draws], warned[:draws])
     if plan.bars:
-        tables["tornado"] = _tabulate_tornado(plan, names, own[index], main)
+        tables["tornado"] = _tabulate_tornado(plan, names, estimates[index], main)
 
     error = _find_noise(point, headlines[0])
     notes = [
         *plan.notes,
-        *[_NOISE] * (error is not None),
+        *([] if error is None else [_NOISE]),
         *point.notes,
-        *_warn_of_strays(names, own[index], limits[:, index]),
+        *_warn_of_strays(names, estimates[index], limits[:, index]),
         *_warn_of_noise(headlines[0], error, main[:draws, 0]),
-        *summarise_warnings(troubles[:draws], point.notes),
-        *_warn_of_gaps(cells, own, results[:draws]),
+        *summarise_warnings(warned[:draws], point.notes),
+        *_warn_of_gaps(cells, estimates, results[:draws]),
     ]
     drawn = {
         name: {column: results[:draws, place] for column, place in places.items()}
@@ -218,7 +219,7 @@ def _widen(
 
 
 def _tabulate_draws(
-    plan: DrawPlan, names: Sequence[str], results: Floats, troubles: Sequence[DrawWarnings]
+    plan: DrawPlan, names: Sequence[str], results: Floats, warned: Sequence[DrawWarnings]
 ) -> Columns:
     numbers = np.array([run.numbers for run in plan.runs[: len(results)]])
     inputs = zip(plan.variants.keys, numbers.T, strict=True)
@@ -226,12 +227,12 @@ def _tabulate_draws(
         "draw": np.arange(1, len(results) + 1),
         **{str(key): column.round() if key.whole else column for key, column in inputs},
         **dict(zip(names, results.T, strict=True)),
-        "converged": np.array([trouble.converged for trouble in troubles]),
+        "converged": np.array([run.converged for run in warned]),
     }
 
 
 def _tabulate_tornado(
-    plan: DrawPlan, names: Sequence[str], own: Floats, results: Floats
+    plan: DrawPlan, names: Sequence[str], estimates: Floats, results: Floats
 ) -> Columns:
     """Within each result, the widest bar comes first."""
     ends = np.array(
@@ -244,19 +245,20 @@ def _tabulate_tornado(
     )
     with np.errstate(invalid="ignore"):
         swing = np.where(ends[:, 0] == ends[:, 1], 0.0, np.abs(ends[:, 1] - ends[:, 0]))
-    bar = np.argsort(-swing, axis=0, kind="stable").T.ravel()
+    order = np.argsort(-swing, axis=0, kind="stable").T.ravel()
     result = np.repeat(np.arange(len(names)), len(plan.bars))
-    inputs = np.array([each.limits or (np.nan, np.nan) for each in plan.bars])
+    inputs = np.array([bar.limits or (np.nan, np.nan) for bar in plan.bars])
+    bars = [plan.bars[number] for number in order.tolist()]
     return {
-        "result": [names[each] for each in result.tolist()],
-        "input": [plan.bars[each].name for each in bar.tolist()],
-        "varied": ["limits" if plan.bars[each].limits else "draws" for each in bar.tolist()],
-        "input_lower": inputs[bar, 0],
-        "input_upper": inputs[bar, 1],
-        "estimate": own[result],
-        "at_lower": ends[bar, 0, result],
-        "at_upper": ends[bar, 1, result],
-        "swing": swing[bar, result],
+        "result": [names[number] for number in result.tolist()],
+        "input": [bar.name for bar in bars],
+        "varied": ["limits" if bar.limits else "draws" for bar in bars],
+        "input_lower": inputs[order, 0],
+        "input_upper": inputs[order, 1],
+        "estimate": estimates[result],
+        "at_lower": ends[order, 0, result],
+        "at_upper": ends[order, 1, result],
+        "swing": swing[order, result],
     }
 
 
@@ -276,9 +278,9 @@ def _warn_of_noise(headline: Headline, error: float | None, draws: Floats) -> It
         )
 
 
-def _warn_of_strays(names: Sequence[str], own: Floats, limits: Floats) -> Iterator[Note]:
-    beyond = np.clip(own, limits[0], limits[1])
-    stray = ~np.isnan(beyond) & ~np.isclose(own, beyond, rtol=1e-6, atol=1e-12)
+def _warn_of_strays(names: Sequence[str], estimates: Floats, limits: Floats) -> Iterator[Note]:
+    beyond = np.clip(estimates, limits[0], limits[1])
+    stray = ~np.isnan(beyond) & ~np.isclose(estimates, beyond, rtol=1e-6, atol=1e-12)
     if stray.any():
         shown = list_names(np.array(names)[stray], 4)
         yield warning(
@@ -289,8 +291,8 @@ def _warn_of_strays(names: Sequence[str], own: Floats, limits: Floats) -> Iterat
         )
 
 
-def _warn_of_gaps(cells: ResultCells, own: Floats, draws: Floats) -> Iterator[Note]:
-    gaps = np.isnan(draws).any(axis=0) & ~np.isnan(own)
+def _warn_of_gaps(cells: ResultCells, estimates: Floats, draws: Floats) -> Iterator[Note]:
+    gaps = np.isnan(draws).any(axis=0) & ~np.isnan(estimates)
     names = [
         f"{name}.{column}"
         for name, places in cells.columns.items()

@@ -70,7 +70,7 @@ def model_from_incidence(block: Model, parts: IncidenceParts, memo: Memo) -> Can
     table, source = load_incidence(memo, parts), parts.cases
     sites, unstaged = _choose_sites(block, table, memo)
     counts, advanced_from, split = _select_counts(block, table, sites, unstaged)
-    stages = counts.stages + (UNSTAGED,) * bool(unstaged)
+    stages = (*counts.stages, UNSTAGED) if unstaged else counts.stages
     advanced = mark_advanced(stages, advanced_from)
     factors = sites.by_site(block.risk_multiplier, "risk_multiplier", 1.0)
     onsets, phases = _choose_onsets(block, sites)
@@ -97,8 +97,8 @@ def model_from_incidence(block: Model, parts: IncidenceParts, memo: Memo) -> Can
         input_notes=notes,
         incidences=_multiply_counts(counts, factors),
         subtypes=tuple(
-            tuple(replace(subtype, onset=onset, phases=count) for subtype in own)
-            for own, onset, count in subtypes
+            tuple(replace(subtype, onset=onset, phases=count) for subtype in of_site)
+            for of_site, onset, count in subtypes
         ),
         first_cancer_only=bool(block.first_cancer_only),
         indolent_shares=indolent_shares,

@@ -81,7 +81,7 @@ def _resolve(memo: Memo, block: Model) -> CancerModel:
 
 
 def _start_fits(memo: Memo, fit_key: Hashable) -> dict[Hashable, Fits]:
-    """Give each fit a place of its own, so that a fork of the memo takes its new fits with it."""
+    """Return an empty store for one fit, so that the fits made in a fork of the memo stay there."""
     return {}
 
 

@@ -71,6 +71,23 @@ class ModelLabels:
         """Return the stages that one site has."""
         return tuple(self.stages[stage] for stage in np.flatnonzero(self.has_stage[site]))
 
+    def read_by_site(
+        self, value: float | Mapping[str, Any] | TableRef, key: str, memo: Memo, default: float
+    ) -> Floats:
+        """Return the value at a scenario's `key` for each site."""
+        return np.array(resolve_by_site(value, self.sites, memo, key, default), dtype=float)
+
+    def read_by_stage(
+        self,
+        value: float | Mapping[str, Any] | TableRef,
+        key: str,
+        memo: Memo,
+        default: float | None = None,
+    ) -> Floats:
+        """Return the value at a scenario's `key`, (sites, stages)."""
+        cells = self.sites, self.stages, self.advanced
+        return resolve_by_stage(value, *cells, memo, key, default=default)
+
 
 @dataclass(frozen=True)
 class SiteLookup:

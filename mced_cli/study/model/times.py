@@ -12,7 +12,13 @@ from mced_cli.core.history.model import PROGRESSIVE
 from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.notes import Note, assumption
 from mced_cli.scenarios.base import TableRef
-from mced_cli.scenarios.model import LONGEST_YEARS, MAX_INDOLENT_SHARE, SHORTEST_YEARS, Model
+from mced_cli.scenarios.model import (
+    LONGEST_YEARS,
+    MAX_INDOLENT_SHARE,
+    SHORTEST_YEARS,
+    TIME_KEYS,
+    Model,
+)
 from mced_cli.scenarios.model_file import KINDS
 from mced_cli.scenarios.per_site import find_quantity
 from mced_cli.study.memo import Memo, blame
@@ -87,8 +93,7 @@ def read_indolent_shares(block: Model, sites: SiteLookup) -> tuple[tuple[float, 
 
 def describe_stages(block: Model, unstaged: Sequence[str]) -> Iterator[Note]:
     """Say which times are assumed, and which sites have no stages."""
-    keys = ("omst", "lmst", "dwell_times", "time_to_progression", "time_to_diagnosis")
-    given = [f"model.{key}" for key in keys if getattr(block, key) is not None]
+    given = [f"model.{key}" for key in TIME_KEYS if getattr(block, key) is not None]
     text = f"Incidence cannot estimate the times in {join_words(given)}, which are taken as given."
     if block.time_to_diagnosis is not None:
         text += " They are times within reach of one kind of assay, not the tumour's whole life."
@@ -137,8 +142,7 @@ def _list_kinds(
 
     cells = sites, stages, advanced
     if block.dwell_times is not None:
-        years = sites.by_stage(block.dwell_times, "dwell_times", stages, advanced)
-        _check_range(years, sites.names, "model.dwell_times")
+        years = _read_times(block, "dwell_times", *cells)
     elif block.omst is not None:
         years = _read_sojourn_times(block, sites)
     else:
@@ -231,7 +235,7 @@ def _refuse_misplaced_times(
 ) -> None:
     """Refuse a time that would be passed over in silence."""
     with_stages, without = ({name_key(site) for site in sites} for sites in (staged, unstaged))
-    for name in ("omst", "lmst", "dwell_times", "time_to_progression", "time_to_diagnosis"):
+    for name in TIME_KEYS:
         key, to_diagnosis = f"model.{name}", name == "time_to_diagnosis"
         for site, stage in _list_entries(getattr(block, name)):
             of_site, for_unstaged = name_key(site or ""), to_diagnosis and stage == UNSTAGED
