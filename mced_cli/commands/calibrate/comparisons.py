@@ -85,10 +85,10 @@ class WrittenStudy:
 
 def list_studies(scenario: CalibrateScenario, memo: Memo) -> Iterator[WrittenStudy]:
     """Yield each study, with its changes laid over the shared blocks or over what it extends."""
-    given = scenario._given or {}
+    given = scenario.origin.data or {}
     shared = {key: given[key] for key in _KEYS if key in given}
     if not scenario.studies:
-        yield WrittenStudy(StudyPlace(), *_validate(shared, scenario._history, scenario.seed), {})
+        yield WrittenStudy(StudyPlace(), *_validate(shared, scenario.history, scenario.seed), {})
         return
     for (name, entry), written in zip(
         scenario.studies.items(), given["studies"].values(), strict=True
@@ -101,10 +101,10 @@ def list_studies(scenario: CalibrateScenario, memo: Memo) -> Iterator[WrittenStu
                 data, history = _extend(changes, memo)
             else:
                 data = merge(CalibrateScenario, shared, changes)
-                *files, settings = scenario._history.layers or [Layer((), data)]
+                *files, settings = scenario.history.layers or [Layer((), data)]
                 own_layer = Layer(tuple(list_leaves(changes)), data)
                 layers = (*files, replace(settings, data=shared), own_layer)
-                history = replace(scenario._history, layers=layers)
+                history = replace(scenario.history, layers=layers)
             study = WrittenStudy(place, *_validate(data, history, scenario.seed), entry.free)
         yield study
 
@@ -143,9 +143,7 @@ def _validate(
         raise InputError(
             "counts deaths, so it needs survival. Add mortality.survival.", f"targets.{deaths[0]}"
         )
-    scenario = validate(StudyScenario, blocks | {"seed": seed})
-    scenario._history = history
-    return scenario, observed
+    return validate(StudyScenario, blocks | {"seed": seed}, history=history), observed
 
 
 @dataclass(frozen=True, eq=False)

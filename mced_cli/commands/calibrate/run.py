@@ -185,7 +185,7 @@ def _keep_free(scenario: CalibrateScenario, free: Sequence[FreeParameter]) -> li
     """Return the inputs without the keys that were given a value after their prior."""
     kept = []
     for prior in free:
-        layer = scenario._history.find_layer(*prior.prefix.split(".")[:-1], "free", prior.name)
+        layer = scenario.history.find_layer(*prior.prefix.split(".")[:-1], "free", prior.name)
         later = {key: find_later_value(scenario, key, layer, prior.prefix) for key in prior.keys}
         if partly := [key for key, whole in later.items() if whole is False]:
             raise PredicateError(

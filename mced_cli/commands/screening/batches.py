@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 from functools import cache
 
 from mced_cli.commands.screening.tables import ScreeningStudy
-from mced_cli.scenarios.base import Section
+from mced_cli.scenarios.base import Section, freeze
 from mced_cli.study.model import CancerModel
 
 MAY_DIFFER: dict[str, set[str] | None] = {
@@ -29,7 +29,7 @@ def batch_studies(studies: Sequence[ScreeningStudy]) -> list[list[int]]:
     alike: dict[Hashable, list[int]] = {}
     for place, study in enumerate(studies):
         fixed = tuple(
-            describe_block(name, value) if isinstance(value, Section) else repr(value)
+            describe_block(name, value) if isinstance(value, Section) else freeze(value)
             for name, value in vars(study.scenario).items()
         )
         # What may differ can still change the cohort, the periods or the value of a diagnosis.
@@ -49,7 +49,7 @@ def _describe_block(name: str, block: Section) -> Hashable:
     """Return a block's values but for those that may differ, of which only presence counts."""
     if (free := MAY_DIFFER.get(name, set())) is None:
         return None
-    return repr([value is None if key in free else value for key, value in vars(block).items()])
+    return freeze([value is None if key in free else value for key, value in vars(block).items()])
 
 
 def _describe_model(model: CancerModel) -> Hashable:

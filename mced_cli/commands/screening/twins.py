@@ -13,6 +13,7 @@ from mced_cli.core.screening.setup import EntryCohort, Schedule
 from mced_cli.errors import PredicateError
 from mced_cli.result import AXIS_PREFIX
 from mced_cli.running.sweep import Axis
+from mced_cli.scenarios.base import freeze
 from mced_cli.text import count_of
 
 _TIMING = frozenset({"screening", "follow_up", "horizon"})
@@ -45,7 +46,7 @@ def _describe(study: ScreeningStudy) -> Hashable:
     """Return who is offered which tests, and all the rest of the scenario as it is written."""
     scenario, cohort = study.scenario, study.entrants.cohort
     attendance = scenario.screening.uptake, scenario.screening.adherence
-    rest = tuple(repr(value) for key, value in vars(scenario).items() if key not in _TIMING)
+    rest = tuple(freeze(value) for key, value in vars(scenario).items() if key not in _TIMING)
     budget = None
     if rollout := study.rollout:
         # Ages past the horizon would add to the budget, but not to the results that are ranked.
