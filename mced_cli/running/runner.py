@@ -250,9 +250,10 @@ def _assemble(plan: Plan, points: Sequence[Point]) -> Result:
         *gather_notes(((p.labels, p.findings.notes) for p in points), sweep.axes),
         *conclusion.notes,
     ]
-    for table in tables.keys() - streams.keys() if sweep.renamed else ():
+    for table in tables.keys() - streams.keys():
         free = {new: old for new, old in sweep.renamed.items() if old not in tables[table]}
-        tables[table] = tables[table].rename(columns=free)
+        if free:
+            tables[table] = tables[table].rename(columns=free)
     caveats = {note.code: note.text for note in reversed(notes) if note.kind == "caveat"}
     further = [text for text in list_texts(notes, "caveat") if text not in caveats.values()]
     name = sweep.document.name

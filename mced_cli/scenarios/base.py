@@ -113,6 +113,9 @@ class Section(BaseModel):
     multipliers: ClassVar[Mapping[str, str]] = {}
     """For a key that may hold many values, the key that scales them all."""
 
+    implied: ClassVar[Mapping[str, float]] = {}
+    """The number that a key stands for when it is left out, if its default is None."""
+
     @classmethod
     def inherit(cls, base: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
         """Return what stays of a base's keys when a scenario that extends it has `given` these."""

@@ -107,6 +107,13 @@ class Model(Section):
 
     alternatives = (("dwell_times",), ("omst", "lmst"), ("time_to_progression",))
     multipliers = dict.fromkeys(TIME_KEYS, "dwell_multiplier")
+    implied: ClassVar[Mapping[str, float]] = {
+        "dwell_multiplier": 1,
+        "fast_dwell_multiplier": 1,
+        "risk_multiplier": 1,
+        "fast_share": 0,
+        "indolent_share": 0,
+    }
 
     incidence: TableRef | None = Field(
         None,

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -194,6 +195,8 @@ class Costs(Section):
 
 class Utilities(Section):
     """Quality of life, from 0 (dead) to 1 (full health)."""
+
+    implied: ClassVar[Mapping[str, float]] = {"cancer_multiplier": 1}
 
     healthy: Annotated[Probability | TableRef | None, KeyUnit("")] = Field(
         None,

@@ -24,12 +24,10 @@ _EXPECTED = {
     "bool": "true or false",
     "dict": "a mapping",
     "float": "a number",
-    "frozen": "a list",
     "int": "a whole number",
     "list": "a list",
     "mapping": "a mapping",
     "model": "a mapping",
-    "set": "a list",
     "string": "text",
     "tuple": "a list",
 }
@@ -179,8 +177,6 @@ def _describe(error: ErrorDetails, path: KeyPath) -> _Problem:
         return _Problem(path, f"must have at {bound} {count_of(limit, 'item')}.")
     if kind == "int_parsing_size":
         return _Problem(path, "is too large.")
-    if kind == "extra_forbidden":
-        return _Problem(path, "is not a known key.", unknown_key=True)
     if expected := _list_expected(error):
         return _Problem(path, expected=expected, value=value)
     return _Problem(path, f"is not valid: {error['msg'][:1].lower()}{error['msg'][1:]}.")

@@ -85,8 +85,9 @@ def _is_counted(test: ScreeningTest, key: str, memo: Memo) -> bool:
 def _list_tables(value: object) -> Iterator[TableRef]:
     if isinstance(value, TableRef):
         yield value
-    for entry in value.values() if isinstance(value, Mapping) else ():
-        yield from _list_tables(entry)
+    elif isinstance(value, Mapping):
+        for entry in value.values():
+            yield from _list_tables(entry)
 
 
 def _match_comparator(scenario: StudyScenarioT) -> StudyScenarioT:

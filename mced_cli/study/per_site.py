@@ -119,8 +119,9 @@ def list_entries(
 
 
 def _list_names(value: object) -> Iterator[str]:
-    for name, entry in value.items() if isinstance(value, Mapping) else ():
-        yield from (name, *_list_names(entry))
+    if isinstance(value, Mapping):
+        for name, entry in value.items():
+            yield from (name, *_list_names(entry))
 
 
 def _pick_entries(
@@ -160,7 +161,7 @@ def _name_cells(site: str, stages: tuple[str, ...], advanced: tuple[bool, ...]) 
     ]
     if stages[-1] == UNSTAGED:
         names = [*names[:-1], names[-2]] if any(advanced) else [(UNSTAGED,)] * len(stages)
-    return [(site, each) for each in names]
+    return [(site, of_stage) for of_stage in names]
 
 
 def _index_sites(
@@ -198,7 +199,7 @@ def _pick(
     parts: Mapping[str, _Lookup], by_stage: Mapping[str, float], site: str, names: tuple[str, ...]
 ) -> object:
     """Return the first value that the site's entry, the stage's or the default has."""
-    if (own := parts.get(name_key(site))) and (found := own(site, names)) is not None:
+    if (of_site := parts.get(name_key(site))) and (found := of_site(site, names)) is not None:
         return found
     for name in names:
         if name in by_stage:

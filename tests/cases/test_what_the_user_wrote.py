@@ -275,6 +275,13 @@ def test_one_number_is_not_drawn_for_values_that_differ(key, more, remedy):
         plan_run({"extends": "appraisal"} | draw({key: {"uniform": [0.2, 0.3], **more}}))
 
 
+def test_no_multiplier_is_suggested_for_a_block_that_has_none():
+    care = {"usual_care": {"sensitivity": {"lung": {"early": 0.5, "advanced": 0.9}}}}
+    drawn = draw({"usual_care.sensitivity": {"uniform": [0.2, 0.3]}})
+    with pytest.raises(InputError, match="draw each part apart"):
+        plan_run({"extends": "appraisal"} | care | drawn)
+
+
 def test_the_flattening_case_names_the_multiplier():
     assert "draw test.sensitivity_multiplier.IV" in str(refuse_case("draw_flattens_table"))
 

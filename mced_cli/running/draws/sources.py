@@ -209,8 +209,6 @@ def _list_values(scenario: Scenario, key: Parameter, model: ModelLabels, memo: M
     if not key.by_site:
         return list(_list_numbers(value))
     name, values = key.path[-1], []
-    if default is None and name.endswith(("_multiplier", "_share")):
-        default = float(name.endswith("_multiplier"))
     entries = list_entries(value, model.sites, model.stages, model.advanced, ".".join(key.path))
     for (site, stages), entry in compress(entries, mark_cells(key, model).ravel()):
         if isinstance(entry, TableRef):
@@ -263,7 +261,8 @@ def _look_up(scenario: Scenario, path: Sequence[str]) -> tuple[object, object]:
     default = None
     for name in path:
         if isinstance(value, Section) and not isinstance(value, TableRef):
-            value, default = getattr(value, name), type(value).model_fields[name].default
+            default = value.implied.get(name, type(value).model_fields[name].default)
+            value = getattr(value, name)
         elif isinstance(value, Mapping):
             value = value.get(name)
         elif isinstance(value, tuple):

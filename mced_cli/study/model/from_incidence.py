@@ -65,9 +65,10 @@ def load_incidence(memo: Memo, parts: IncidenceParts) -> Table:
     return table
 
 
-def model_from_incidence(block: Model, parts: IncidenceParts, memo: Memo) -> CancerModel:
+def model_from_incidence(block: Model, memo: Memo) -> CancerModel:
     """Return the counts to fit, and what is assumed about each site."""
-    table, source = load_incidence(memo, parts), parts.cases
+    parts = block.incidence_source()
+    table = load_incidence(memo, parts)
     sites, unstaged = _choose_sites(block, table, memo)
     counts, advanced_from, split = _select_counts(block, table, sites, unstaged)
     stages = (*counts.stages, UNSTAGED) if unstaged else counts.stages
@@ -77,7 +78,7 @@ def model_from_incidence(block: Model, parts: IncidenceParts, memo: Memo) -> Can
     subtypes = zip(list_subtypes(block, sites, stages, advanced), onsets, phases, strict=True)
     indolent_shares, indolent_notes = read_indolent_shares(block, sites)
     notes = (
-        *_describe_counts(counts, source, factors),
+        *_describe_counts(counts, parts.cases, factors),
         *describe_stages(block, unstaged),
         *_describe_onsets(counts, onsets),
         *describe_competition(sites.names, bool(block.first_cancer_only)),

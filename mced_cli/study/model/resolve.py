@@ -67,7 +67,7 @@ def _make_labels(
 
 def _resolve(memo: Memo, block: Model) -> CancerModel:
     if block.incidence is not None:
-        model = model_from_incidence(block, block.incidence_source(), memo)
+        model = model_from_incidence(block, memo)
         model = replace(model, known_fits=memo.cached(_start_fits, model.fit_key))
     elif block.file is not None:
         model = model_from_file(block, block.file, memo)

@@ -35,6 +35,7 @@ from mced_cli.scenarios.model_file import (
     SavedPiecewise,
     SavedSum,
 )
+from mced_cli.scenarios.validation import explain
 from mced_cli.study.memo import Memo
 from mced_cli.study.model.cancer_model import CancerModel
 from mced_cli.study.model.stages import choose_sites, find_first_advanced, mark_advanced
@@ -148,11 +149,13 @@ def list_models(memo: Memo, path: Path) -> list[dict[str, Any]]:
 
 def load_model(memo: Memo, path: Path, index: int) -> CancerModel:
     """Return entry `index` of a file, as a model that needs no fitting."""
+    entry = memo.cached(list_models, path)[index]
     try:
-        saved = SavedModel.model_validate(memo.cached(list_models, path)[index])
+        saved = SavedModel.model_validate(entry)
     except ValidationError as error:
+        fault = f"models.{index}.{explain(error, entry)}"
         raise InputError(
-            f"{path} is damaged: {_explain(error, index)} Write it again with `mced fit`.", key=_KEY
+            f"{path} is damaged: {fault} Write it again with `mced fit`.", key=_KEY
         ) from None
     histories = [_load_history(history) for history in saved.histories]
     subtypes = saved.subtypes or (saved.kinds or (PROGRESSIVE,),) * len(saved.sites)
@@ -173,15 +176,6 @@ def load_model(memo: Memo, path: Path, index: int) -> CancerModel:
         given=DiseaseModel(rows, saved.first_cancer_only, subtypes),
         first_cancer_only=saved.first_cancer_only,
     )
-
-
-def _explain(error: ValidationError, index: int) -> str:
-    first = error.errors()[0]
-    place = ".".join(str(part) for part in ("models", index, *first["loc"]))
-    cause = first.get("ctx", {}).get("error")
-    if isinstance(cause, InputError):
-        return f"{place}.{cause.key} {cause}"
-    return f"{place}: {first['msg']}."
 
 
 def _load_onset(saved: SavedOnset | SavedSum) -> Onset:
