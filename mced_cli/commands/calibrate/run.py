@@ -30,7 +30,7 @@ from mced_cli.core.inference.emulated import sample_posterior
 from mced_cli.errors import ComputationError, InputError, PredicateError
 from mced_cli.notes import Note
 from mced_cli.running.command import Analysis, Findings
-from mced_cli.running.draws.precedence import find_later_value
+from mced_cli.running.draws.keys import find_later_value
 from mced_cli.running.sweep import Axis
 from mced_cli.running.workers import Workers
 from mced_cli.study.memo import Memo
@@ -183,7 +183,7 @@ def _keep_free(scenario: CalibrateScenario, free: Sequence[FreeParameter]) -> li
     """Return the inputs without any key that a later file or --set gives a fixed value."""
     kept = []
     for prior in free:
-        layer = scenario._history.find_layer(*prior.prefix.split(".")[:-1], "free", prior.name)
+        layer = scenario.history.find_layer(*prior.prefix.split(".")[:-1], "free", prior.name)
         later = {key: find_later_value(scenario, key, layer, prior.prefix) for key in prior.keys}
         if partly := [key for key, whole in later.items() if whole is False]:
             raise PredicateError(

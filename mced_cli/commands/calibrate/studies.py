@@ -28,14 +28,12 @@ from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.draws.sources import list_sources
 from mced_cli.running.memory import check_study
-from mced_cli.scenarios.distribution import VariedInput
-from mced_cli.scenarios.extending import extend, load_bases
+from mced_cli.scenarios.extending import extend, load_bases, merge
 from mced_cli.scenarios.history import History, Layer, list_leaves
 from mced_cli.scenarios.loader import start_document
-from mced_cli.scenarios.merging import merge
-from mced_cli.scenarios.messages import explain, lead_with_key
 from mced_cli.scenarios.screening import StudyScenario
-from mced_cli.scenarios.validation import validate
+from mced_cli.scenarios.uncertainty import VariedInput
+from mced_cli.scenarios.validation import explain, lead_with_key, validate
 from mced_cli.study.defaults import fill_defaults
 from mced_cli.study.memo import Memo
 from mced_cli.study.parameters import Parameter, find_parameter, set_parameters
@@ -267,10 +265,10 @@ class WrittenStudy:
 
 def list_studies(scenario: CalibrateScenario, memo: Memo) -> Iterator[WrittenStudy]:
     """Yield each study, with its changes laid over the shared blocks or over what it extends."""
-    given = scenario._given or {}
+    given = scenario.origin.data or {}
     shared = {key: given[key] for key in _KEYS if key in given}
     if not scenario.studies:
-        yield WrittenStudy(StudyPlace(), *_validate(shared, scenario._history, scenario.seed), {})
+        yield WrittenStudy(StudyPlace(), *_validate(shared, scenario.history, scenario.seed), {})
         return
     for (name, entry), written in zip(
         scenario.studies.items(), given["studies"].values(), strict=True
@@ -283,10 +281,10 @@ def list_studies(scenario: CalibrateScenario, memo: Memo) -> Iterator[WrittenStu
                 data, history = _extend(changes, memo)
             else:
                 data = merge(CalibrateScenario, shared, changes)
-                *files, settings = scenario._history.layers or [Layer((), data)]
+                *files, settings = scenario.history.layers or [Layer((), data)]
                 own_layer = Layer(tuple(list_leaves(changes)), data)
                 layers = (*files, replace(settings, data=shared), own_layer)
-                history = replace(scenario._history, layers=layers)
+                history = replace(scenario.history, layers=layers)
             study = WrittenStudy(place, *_validate(data, history, scenario.seed), entry.free)
         yield study
 
@@ -325,8 +323,7 @@ def _validate(
         raise InputError(
             "counts deaths, so it needs survival. Add mortality.survival.", f"targets.{deaths[0]}"
         )
-    scenario = validate(StudyScenario, blocks | {"seed": seed})
-    scenario._history = history
+    scenario = validate(StudyScenario, blocks | {"seed": seed}, history=history)
     return scenario, observed
 
 

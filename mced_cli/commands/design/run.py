@@ -26,7 +26,7 @@ from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.command import Analysis, Computed, Conclusion, Findings
 from mced_cli.running.memory import check_study
 from mced_cli.running.workers import Workers
-from mced_cli.scenarios.programme import Cohort
+from mced_cli.scenarios.screening import Cohort
 from mced_cli.study.memo import Memo
 from mced_cli.text import count_of, list_names
 

@@ -21,14 +21,13 @@ from mced_cli.notes import warning
 from mced_cli.running.command import Analysis, BatchedAnalysis, Computed, Conclusion, Findings
 from mced_cli.running.memory import check_study
 from mced_cli.running.sweep import Axis
-from mced_cli.scenarios.base import Section
+from mced_cli.scenarios.base import Section, freeze
 from mced_cli.study.defaults import fill_defaults
 from mced_cli.study.memo import Memo
 from mced_cli.study.model import CancerModel, resolve_labels
 from mced_cli.study.prices import resolve_tariff
 from mced_cli.study.readouts import resolve_readouts
-from mced_cli.study.rollout import resolve_rollout
-from mced_cli.study.study import resolve_study
+from mced_cli.study.study import resolve_rollout, resolve_study
 
 if TYPE_CHECKING:
     from mced_cli.running.command import DrawnTables
@@ -151,7 +150,7 @@ def batch_studies(studies: Sequence[ScreeningStudy]) -> list[list[int]]:
     alike: dict[Hashable, list[int]] = {}
     for place, study in enumerate(studies):
         fixed = tuple(
-            describe_block(name, value) if isinstance(value, Section) else repr(value)
+            describe_block(name, value) if isinstance(value, Section) else freeze(value)
             for name, value in vars(study.scenario).items()
         )
         # What may differ can still change the cohort, the periods or the value of a diagnosis.
@@ -171,7 +170,7 @@ def _describe_block(name: str, block: Section) -> Hashable:
     """Return a block's values. Of a key that may differ, return only whether it is set."""
     if (free := MAY_DIFFER.get(name, set())) is None:
         return None
-    return repr([value is None if key in free else value for key, value in vars(block).items()])
+    return freeze([value is None if key in free else value for key, value in vars(block).items()])
 
 
 def _describe_model(model: CancerModel) -> Hashable:

@@ -1,22 +1,24 @@
-"""From the results of one point's runs to its intervals, draws and tornado."""
+"""From the results of one point's runs to its intervals, draws, tornado and warnings."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mced_cli.columns import Columns, ResultTable
+from mced_cli.columns import Column, Columns, ResultTable
 from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.limits import find_limits, find_mean, find_median
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.command import Findings
-from mced_cli.running.draws.cells import Headline, ResultCells, list_headlines
-from mced_cli.running.draws.remarks import DrawWarnings, summarise_warnings
-from mced_cli.running.draws.runs import DrawPlan
-from mced_cli.text import list_names
+from mced_cli.running.draws.planning import DrawPlan
+from mced_cli.text import count_of, list_names
+
+_MOST_KINDS = 5
 
 TABLES = {
     "intervals": ResultTable(
@@ -34,7 +36,6 @@ TABLES = {
         ("varied", "input_lower", "input_upper", "estimate", "at_lower", "at_upper", "swing"),
     ),
 }
-RESERVED = {name for spec in TABLES.values() for name in spec.columns}
 
 _NOISY = 1 / 3  # of the spread of the draws, at which noise widens an interval by about 5%
 _NOISE = assumption(
@@ -44,45 +45,157 @@ _NOISE = assumption(
 )
 
 
+@dataclass(frozen=True, eq=False)
+class ResultCells:
+    """By table: the point result's `keys`, and the place of each of its numeric `columns`."""
+
+    keys: Mapping[str, Mapping[str, NDArray[Any]]]
+    columns: Mapping[str, Mapping[str, slice]]
+    size: int
+
+    def flatten(self, tables: Mapping[str, Columns], runs: int = 1) -> tuple[Floats, list[str]]:
+        """Return the results (runs, size) of a batch, with NaN in the rows that it lacks, and the
+        tables whose rows differ."""
+        flat, moved = np.empty((runs, self.size)), []
+        for name, places in self.columns.items():
+            table, ours = tables[name], self.keys[name]
+            rows = None
+            if not all(np.array_equal(labels, table[key]) for key, labels in ours.items()):
+                found = zip(*(table[key] for key in ours), strict=True)
+                index = {labels: row for row, labels in enumerate(found)}
+                rows = [index.get(labels, -1) for labels in zip(*ours.values(), strict=True)]
+                moved.append(name)
+            for column, place in places.items():
+                values = np.array(table[column], dtype=float, copy=None, ndmin=2)
+                if rows is not None:
+                    values = np.column_stack([values, np.full(len(values), np.nan)])[:, rows]
+                flat[:, place] = values
+        return flat, moved
+
+
+def map_cells(tables: Mapping[str, Columns], specs: Mapping[str, ResultTable]) -> ResultCells:
+    """Give a place to each numeric result of the point's `tables`."""
+    keys, size = {}, 0
+    columns: dict[str, dict[str, slice]] = {}
+    for name, table in tables.items():
+        if not specs[name].drawn:
+            continue
+        spec, columns[name] = specs[name], {}
+        keys[name] = {key: np.asarray(table[key]) for key in spec.keys if key in table}
+        for column, values in table.items():
+            estimate = column in spec.values and spec.columns[column].estimate
+            if estimate and np.asarray(values).dtype.kind in "iuf":
+                columns[name][column] = slice(size, size + len(values))
+                size += len(values)
+    return ResultCells(keys, columns, size)
+
+
+@dataclass(frozen=True)
+class Headline:
+    """One cell of a result table, which is kept for every draw under `name`."""
+
+    name: str
+    table: str
+    column: Column
+    row: int
+
+
+def list_headlines(
+    tables: Mapping[str, Columns], specs: Mapping[str, ResultTable]
+) -> Iterator[Headline]:
+    """Yield the main results, each named by its column and then by its row, as `emst.lung`."""
+    for name, spec in specs.items():
+        table = tables.get(name, {})
+        keys = [table[key] for key in spec.keys if key in table]
+        for column in (column for column in spec.headlines if column in table):
+            for row, cells in enumerate(zip(*keys, strict=True)):
+                labels = () if (named := tuple(map(str, cells))) == spec.main_row else named
+                if spec.other_rows or not labels:
+                    yield Headline(".".join((column, *labels)), name, spec.columns[column], row)
+
+
+@dataclass(frozen=True)
+class DrawWarnings:
+    """One run's warnings, the tables whose rows `moved`, and whether all its fits `converged`."""
+
+    notes: tuple[Note, ...]
+    moved: tuple[str, ...]
+    converged: bool
+
+
+def summarise_warnings(draws: Sequence[DrawWarnings], known: Iterable[Note]) -> Iterator[Note]:
+    """Count the draws with each kind of warning that the point result does not have."""
+    of_all = f"of {len(draws):,} draws"
+    if failed := sum(not draw.converged for draw in draws):
+        yield warning(
+            "draws_not_converged",
+            f"In {failed:,} {of_all}, a fit to incidence did not converge. They count in the "
+            "intervals, and draws.csv marks them.",
+        )
+    if moved := [draw.moved for draw in draws if draw.moved]:
+        tables = list_names(dict.fromkeys(name for names in moved for name in names))
+        yield warning(
+            "draws_moved_rows",
+            f"In {len(moved):,} {of_all}, these tables have other rows than in the point result, "
+            f"as when the number of rounds changes: {tables}. Rows match by their keys, and only "
+            "those of the point result are shown.",
+        )
+    counts: Counter[str] = Counter()
+    examples: dict[str, str] = {}
+    old = {"not_converged", *(note.code for note in known)}
+    for draw in draws:
+        kinds = {note.code: note.text for note in draw.notes if note.code not in old}
+        examples = kinds | examples
+        counts.update(kinds.keys())
+    for kind, count in counts.most_common(_MOST_KINDS):
+        yield warning("draws_warned", f"In {count:,} {of_all}, a warning such as: {examples[kind]}")
+    if rest := counts.most_common()[_MOST_KINDS:]:
+        yield warning(
+            "draws_warned_more",
+            f"The draws gave {count_of(len(rest), 'more kind')} of warning, each in at most "
+            f"{rest[0][1]:,} {of_all}.",
+        )
+
+
 def add_intervals(
     plan: DrawPlan,
     point: Findings,
     cells: ResultCells,
     results: Floats,
-    troubles: Sequence[DrawWarnings],
+    warned: Sequence[DrawWarnings],
 ) -> Findings:
     """Return a point's findings with all that its `results` (runs, cells) add to them."""
     draws, confidence = plan.block.draws, plan.block.confidence
-    limits, own = find_limits(results[:draws], confidence), cells.flatten(point.tables)[0][0]
+    limits, estimates = find_limits(results[:draws], confidence), cells.flatten(point.tables)[0][0]
     tables, specs = dict(point.tables), plan.variants.analysis.tables
     for name, places in cells.columns.items():
         tables[name] = dict(_widen(tables[name], specs[name], places, limits, results[:draws]))
 
     headlines = list(list_headlines(point.tables, specs))
-    index = [cells.columns[each.table][each.column.name].start + each.row for each in headlines]
-    names, main = [each.name for each in headlines], results[:, index]
+    index = [cells.columns[h.table][h.column.name].start + h.row for h in headlines]
+    names, main = [headline.name for headline in headlines], results[:, index]
     tables["intervals"] = {
         "result": names,
-        "estimate": own[index],
+        "estimate": estimates[index],
         "lower": limits[0, index],
         "upper": limits[1, index],
         "median": find_median(main[:draws]),
         "mean": find_mean(main[:draws]),
         "undefined_draws": np.isnan(main[:draws]).sum(axis=0),
     }
-    tables["draws"] = _tabulate_draws(plan, names, main[:draws], troubles[:draws])
+    tables["draws"] = _tabulate_draws(plan, names, main[:draws], warned[:draws])
     if plan.bars:
-        tables["tornado"] = _tabulate_tornado(plan, names, own[index], main)
+        tables["tornado"] = _tabulate_tornado(plan, names, estimates[index], main)
 
     error = _find_noise(point, headlines[0])
     notes = [
         *plan.notes,
-        *[_NOISE] * (error is not None),
+        *([] if error is None else [_NOISE]),
         *point.notes,
-        *_warn_of_strays(names, own[index], limits[:, index]),
+        *_warn_of_strays(names, estimates[index], limits[:, index]),
         *_warn_of_noise(headlines[0], error, main[:draws, 0]),
-        *summarise_warnings(troubles[:draws], point.notes),
-        *_warn_of_gaps(cells, own, results[:draws]),
+        *summarise_warnings(warned[:draws], point.notes),
+        *_warn_of_gaps(cells, estimates, results[:draws]),
     ]
     drawn = {
         name: {column: results[:draws, place] for column, place in places.items()}
@@ -106,7 +219,7 @@ def _widen(
 
 
 def _tabulate_draws(
-    plan: DrawPlan, names: Sequence[str], results: Floats, troubles: Sequence[DrawWarnings]
+    plan: DrawPlan, names: Sequence[str], results: Floats, warned: Sequence[DrawWarnings]
 ) -> Columns:
     numbers = np.array([run.numbers for run in plan.runs[: len(results)]])
     inputs = zip(plan.variants.keys, numbers.T, strict=True)
@@ -114,12 +227,12 @@ def _tabulate_draws(
         "draw": np.arange(1, len(results) + 1),
         **{str(key): column.round() if key.whole else column for key, column in inputs},
         **dict(zip(names, results.T, strict=True)),
-        "converged": np.array([trouble.converged for trouble in troubles]),
+        "converged": np.array([run.converged for run in warned]),
     }
 
 
 def _tabulate_tornado(
-    plan: DrawPlan, names: Sequence[str], own: Floats, results: Floats
+    plan: DrawPlan, names: Sequence[str], estimates: Floats, results: Floats
 ) -> Columns:
     """Within each result, the widest bar comes first."""
     ends = np.array(
@@ -132,19 +245,20 @@ def _tabulate_tornado(
     )
     with np.errstate(invalid="ignore"):
         swing = np.where(ends[:, 0] == ends[:, 1], 0.0, np.abs(ends[:, 1] - ends[:, 0]))
-    bar = np.argsort(-swing, axis=0, kind="stable").T.ravel()
+    order = np.argsort(-swing, axis=0, kind="stable").T.ravel()
     result = np.repeat(np.arange(len(names)), len(plan.bars))
-    inputs = np.array([each.limits or (np.nan, np.nan) for each in plan.bars])
+    inputs = np.array([bar.limits or (np.nan, np.nan) for bar in plan.bars])
+    bars = [plan.bars[number] for number in order.tolist()]
     return {
-        "result": [names[each] for each in result.tolist()],
-        "input": [plan.bars[each].name for each in bar.tolist()],
-        "varied": ["limits" if plan.bars[each].limits else "draws" for each in bar.tolist()],
-        "input_lower": inputs[bar, 0],
-        "input_upper": inputs[bar, 1],
-        "estimate": own[result],
-        "at_lower": ends[bar, 0, result],
-        "at_upper": ends[bar, 1, result],
-        "swing": swing[bar, result],
+        "result": [names[number] for number in result.tolist()],
+        "input": [bar.name for bar in bars],
+        "varied": ["limits" if bar.limits else "draws" for bar in bars],
+        "input_lower": inputs[order, 0],
+        "input_upper": inputs[order, 1],
+        "estimate": estimates[result],
+        "at_lower": ends[order, 0, result],
+        "at_upper": ends[order, 1, result],
+        "swing": swing[order, result],
     }
 
 
@@ -164,9 +278,9 @@ def _warn_of_noise(headline: Headline, error: float | None, draws: Floats) -> It
         )
 
 
-def _warn_of_strays(names: Sequence[str], own: Floats, limits: Floats) -> Iterator[Note]:
-    beyond = np.clip(own, limits[0], limits[1])
-    stray = ~np.isnan(beyond) & ~np.isclose(own, beyond, rtol=1e-6, atol=1e-12)
+def _warn_of_strays(names: Sequence[str], estimates: Floats, limits: Floats) -> Iterator[Note]:
+    beyond = np.clip(estimates, limits[0], limits[1])
+    stray = ~np.isnan(beyond) & ~np.isclose(estimates, beyond, rtol=1e-6, atol=1e-12)
     if stray.any():
         shown = list_names(np.array(names)[stray], 4)
         yield warning(
@@ -177,8 +291,8 @@ def _warn_of_strays(names: Sequence[str], own: Floats, limits: Floats) -> Iterat
         )
 
 
-def _warn_of_gaps(cells: ResultCells, own: Floats, draws: Floats) -> Iterator[Note]:
-    gaps = np.isnan(draws).any(axis=0) & ~np.isnan(own)
+def _warn_of_gaps(cells: ResultCells, estimates: Floats, draws: Floats) -> Iterator[Note]:
+    gaps = np.isnan(draws).any(axis=0) & ~np.isnan(estimates)
     names = [
         f"{name}.{column}"
         for name, places in cells.columns.items()

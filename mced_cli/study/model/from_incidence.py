@@ -65,19 +65,20 @@ def load_incidence(memo: Memo, parts: IncidenceParts) -> Table:
     return table
 
 
-def model_from_incidence(block: Model, parts: IncidenceParts, memo: Memo) -> CancerModel:
+def model_from_incidence(block: Model, memo: Memo) -> CancerModel:
     """Return the counts to fit, and what is assumed about each site."""
-    table, source = load_incidence(memo, parts), parts.cases
+    parts = block.incidence_source()
+    table = load_incidence(memo, parts)
     sites, unstaged = _choose_sites(block, table, memo)
     counts, advanced_from, split = _select_counts(block, table, sites, unstaged)
-    stages = counts.stages + (UNSTAGED,) * bool(unstaged)
+    stages = (*counts.stages, UNSTAGED) if unstaged else counts.stages
     advanced = mark_advanced(stages, advanced_from)
     factors = sites.by_site(block.risk_multiplier, "risk_multiplier", 1.0)
     onsets, phases = _choose_onsets(block, sites)
     subtypes = zip(list_subtypes(block, sites, stages, advanced), onsets, phases, strict=True)
     indolent_shares, indolent_notes = read_indolent_shares(block, sites)
     notes = (
-        *_describe_counts(counts, source, factors),
+        *_describe_counts(counts, parts.cases, factors),
         *describe_stages(block, unstaged),
         *_describe_onsets(counts, onsets),
         *describe_competition(sites.names, bool(block.first_cancer_only)),
@@ -97,8 +98,8 @@ def model_from_incidence(block: Model, parts: IncidenceParts, memo: Memo) -> Can
         input_notes=notes,
         incidences=_multiply_counts(counts, factors),
         subtypes=tuple(
-            tuple(replace(subtype, onset=onset, phases=count) for subtype in own)
-            for own, onset, count in subtypes
+            tuple(replace(subtype, onset=onset, phases=count) for subtype in of_site)
+            for of_site, onset, count in subtypes
         ),
         first_cancer_only=bool(block.first_cancer_only),
         indolent_shares=indolent_shares,

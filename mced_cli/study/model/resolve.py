@@ -12,9 +12,9 @@ from mced_cli.scenarios.model import GivenRates, Model
 from mced_cli.study.memo import Memo
 from mced_cli.study.model.cancer_model import CancerModel
 from mced_cli.study.model.fitting import Fits
-from mced_cli.study.model.from_file import model_from_file
 from mced_cli.study.model.from_incidence import model_from_incidence
 from mced_cli.study.model.race import add_race_risks
+from mced_cli.study.model.saving import model_from_file
 from mced_cli.study.model.stages import (
     ModelLabels,
     SiteLookup,
@@ -67,7 +67,7 @@ def _make_labels(
 
 def _resolve(memo: Memo, block: Model) -> CancerModel:
     if block.incidence is not None:
-        model = model_from_incidence(block, block.incidence_source(), memo)
+        model = model_from_incidence(block, memo)
         model = replace(model, known_fits=memo.cached(_start_fits, model.fit_key))
     elif block.file is not None:
         model = model_from_file(block, block.file, memo)
@@ -81,7 +81,7 @@ def _resolve(memo: Memo, block: Model) -> CancerModel:
 
 
 def _start_fits(memo: Memo, fit_key: Hashable) -> dict[Hashable, Fits]:
-    """Give each fit a place of its own, so that a fork of the memo takes its new fits with it."""
+    """Return an empty store for one fit, so that the fits made in a fork of the memo stay there."""
     return {}
 
 

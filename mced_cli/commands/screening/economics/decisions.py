@@ -31,7 +31,8 @@ from mced_cli.output.summary import write_span
 from mced_cli.result import AXIS_PREFIX
 from mced_cli.running.command import Computed, Conclusion, Findings, Point
 from mced_cli.running.sweep import Axis, describe_labels
-from mced_cli.scenarios.economics import Economics
+from mced_cli.scenarios.base import freeze
+from mced_cli.scenarios.outcomes import Economics
 from mced_cli.study.study import Study
 from mced_cli.text import count_of, quote, suggest
 
@@ -353,7 +354,7 @@ def _describe_strategy(study: Study[Any]) -> Hashable:
     """Return who is offered which tests, and all the rest of the scenario as it is written."""
     scenario, cohort = study.scenario, study.entrants.cohort
     attendance = scenario.screening.uptake, scenario.screening.adherence
-    rest = tuple(repr(value) for key, value in vars(scenario).items() if key not in _TIMING)
+    rest = tuple(freeze(value) for key, value in vars(scenario).items() if key not in _TIMING)
     budget = None
     if rollout := study.rollout:
         # Ages past the horizon would add to the budget, but not to the results that are ranked.
