@@ -10,6 +10,7 @@ from typing import Literal
 from mced_cli.text import name_key
 
 Cell = str | int | float
+MAX_VERSIONS = 100
 
 
 @dataclass(frozen=True)
@@ -113,10 +114,14 @@ class Reading:
             self.warnings.append(warning)
 
     def join(self, later: Reading) -> Reading:
-        """Return this reading with the notes of a `later` one of the same table."""
+        """Add the notes of a `later` reading. A fact that differs, as in a sweep, lists each."""
+        facts = dict(self.facts)
+        for heading, text in later.facts.items():
+            versions = dict.fromkeys([*facts.get(heading, text).split(" | "), text])
+            facts[heading] = " | ".join(list(versions)[:MAX_VERSIONS])
         return replace(
             self,
-            facts=self.facts | later.facts,
+            facts=facts,
             left_out=list(dict.fromkeys([*self.left_out, *later.left_out])),
             warnings=list(dict.fromkeys([*self.warnings, *later.warnings])),
         )

@@ -106,10 +106,10 @@ class Table:
         return self.source.path.name
 
     @property
-    def addable(self) -> bool:
-        """Whether rows hold counts, so that `add_over` can add them."""
+    def addable(self) -> list[str]:
+        """The columns of counts or people, without which `add_over` cannot add rows."""
         columns = self.layout.describe_columns(self.others, self.written)
-        return any(c.holds in ("count", "people") and c.name in self for c in columns)
+        return [c.name for c in columns if c.holds in ("count", "people") and c.name in self]
 
     def header(self, name: str) -> str:
         """Return the file's header for a column."""
@@ -457,6 +457,8 @@ class Table:
             header = quote(self.header_above(0, name) if len(self) else self.header(name))
             what = unit.name if unit.measure == "rate" else f"values in {unit.name}"
             remedy = f"For {name}, use a column or a table that does."
+            if use == "count" and unit.origin != "the header":
+                remedy += f" If that is about other columns, write `units: {{{name}: count}}`."
             if use == "proportion":
                 remedy = (
                     f"If they were multiplied, write `units: {{{name}: per {1 / unit.per:.0f}}}`."

@@ -25,6 +25,7 @@ SLACK = 0.01
 
 _FEWEST = 100
 """Below this many cases in all, a sum is too often a coincidence."""
+_NEAR = 0.05
 _CELLS_FOR_PROOF = 8
 _MOST_FOR_TRIPLES = 60
 _SPANS = {
@@ -38,6 +39,11 @@ _Candidates = Iterator[tuple[str, list[str], int]]
 """Labels that may be subtotals, each with its parts and the fewest of those that make it one."""
 
 
+def ends_in_total(text: str) -> bool:
+    """Tell whether a label is a total, or a pivot table's subtotal such as "Lung Total"."""
+    return is_total(text) or text.endswith(" Total")
+
+
 def drop_bare_totals(table: Table, names: Sequence[str] = ()) -> Table:
     """Leave out rows that say Total under one label and leave another blank.
 
@@ -47,7 +53,7 @@ def drop_bare_totals(table: Table, names: Sequence[str] = ()) -> Table:
     total, blank = find_age_totals(table), np.zeros(len(table), bool)
     for name in (*names, age_column(table)):
         if name and name in table:
-            total |= table.test(name, is_total)
+            total |= table.test(name, ends_in_total)
             blank |= table.test(name, lambda text: not text)
     return table.drop(total & blank, "totals")
 
@@ -170,12 +176,32 @@ def _match_sums(
     evidence = pd.DataFrame(
         {
             "agrees": ((gap <= slack) & legible).all(axis=1) & (sizes.to_numpy() >= fewest),
-            "differs": ((gap > slack) & legible).any(axis=1) | sizes.isna().to_numpy(),
+            "differs": ((gap > slack) & legible).any(axis=1),
+            "alone": sizes.isna().to_numpy(),
+            "cases": np.nansum(stated, axis=1),
+            "gap": np.nansum(gap, axis=1),
         }
     )
-    found = evidence.groupby(subjects[totals]).transform("any")
+    site = evidence.groupby(subjects[totals]).transform("sum")
+    equal = (site["agrees"] > 0) & (site["differs"] + site["alone"] == 0)
+    if name == "stage" and totals.any():
+        # Unlike an age or a sex, stage III may have cases of its own beside IIIA and IIIB.
+        fewest_cases = 0 if (stated % 1 > 0).any() else _FEWEST  # fractions never agree by chance
+        equal &= (site["cases"] >= fewest_cases) | (not evidence["differs"].any())
+        near = (site["differs"] > 0) & (site["alone"] == 0) & (site["gap"] < _NEAR * site["cases"])
+        label, finer = quote(table[name][totals][0]), list_names(pd.unique(table[name][parts]))
+        if 0 < evidence["cases"][equal].sum() < fewest_cases and sum(equal) < _CELLS_FOR_PROOF:
+            table.reading.warn(
+                f"stage {label} equals the sum of {finer}, so it is left out as their subtotal. "
+                "With so few cases that may be chance: if so, `labels` can rename it, as `III NOS`."
+            )
+        elif near.any():
+            table.reading.warn(
+                f"stage {label} nearly equals the sum of {finer}. If it is their subtotal, they "
+                "are counted twice: leave it out with `where`."
+            )
     matched = totals.copy()
-    matched[totals] = found["agrees"] & ~found["differs"]
+    matched[totals] = equal
     return matched
 
 

@@ -58,10 +58,10 @@ PERCENT = Unit("percent", "ratio", 100)
 AGE_CODE = Unit("five-year groups", "age code")
 
 _TIME = r"years?|yrs?|months?|mos?|mths?|weeks?|wks?|days?"
-# In "95% CI", "5-year survival" and "cost per month", the word belongs to something else.
+# In "95% CI", "5-year survival", "cost per month" and "4.4 million", the word is no unit.
 _NO_UNIT = re.compile(
-    rf"(?<![\d.])\d{{1,3}}(?:[.,]\d+)?(?:\s*(?:%|per ?cent)|[ -]*(?:{_TIME})\b)"
-    rf"|(?:\bper|\ba|\bfirst|\blast|/) ?(?:{_TIME})\b|\brate (?:numer|denomin)ator"
+    rf"(?<![\d.])\d{{1,3}}(?:[.,]\d+)?(?:\s*(?:%|per ?cent)|[ -]*(?:{_TIME}|million|thousand)\b)"
+    rf"|(?:\bper|\ba|\bfirst|\blast|/) ?(?:{_TIME})\b|\brate (?:numer|denomin)ator|nearest [\w,]+"
 )
 _PERCENT = re.compile(r"%|\bper ?cent(?:ages?|s)?\b|\bpct")
 _PER = re.compile(
@@ -81,7 +81,7 @@ _SPELLINGS = (
     (r"(?i)\b(10{0,2}) ?(?:k|thousand)\b", r"\g<1>000"),
     (r"(?i)\b(10{0,2}) ?million\b", r"\g<1>000000"),
     (r"(?i:\b(?:thous|thsd?|tsd|ths)\b)|(?<=[(\[$£€])k(?=[)\]])", "thousands"),
-    (r"\b(?:mn|[Mm]io|mln)\b|(?<=[$£€])m\b", "millions"),
+    (r"\b(?:mn|(?i:mio)|mln)\b|(?<=[$£€])m\b", "millions"),
     (r"(?i)(?:^|(?<=population)|(?<=unit))\W*1[ ,]?000 (?:persons|people)", " (thousands)"),
     (r"\(d\)", "(days)"),
     (r"\(m\)", "(months)"),

@@ -126,11 +126,14 @@ def read_confusion(
 
 
 def _drop_subtotals(matrix: ConfusionMatrix, table: Table) -> ConfusionMatrix:
-    """Leave out the diseases that are proven sums of others, and warn of those that may be."""
+    """Leave out the diseases that are proven sums of others. Warn of other likely sums."""
     by_disease = np.moveaxis(matrix.counts[:, 1:], 1, 0).reshape(len(matrix.diseases), -1)
     found = find_subtotals(matrix.diseases, by_disease)
     for subtotal in found[:5]:
         table.reading.warn(subtotal.describe(subtotal.proven))
+    by_readout = matrix.counts.reshape(-1, len(matrix.readouts)).T
+    for subtotal in find_subtotals(matrix.readouts, by_readout)[:5]:
+        table.reading.warn(f"the readout {subtotal.describe(dropped=False)}")
     sums = {subtotal.name for subtotal in found if subtotal.proven}
     kept = [disease not in sums for disease in matrix.diseases]
     counts = matrix.counts[:, [True, *kept]]

@@ -62,9 +62,12 @@ _DERIVED = re.compile(
     r"sensitiv|^sens$|^year$|%|percent|proportion|lower|upper|\bci\b|[lu]cl", re.IGNORECASE
 )
 _PREDICTED = re.compile(
-    r"\W*(predict|read.?out|test.?res|call|(cancer )?signal|cso\b|too\b|tissue of)", re.IGNORECASE
+    r"\W*((y.)?pred|read.?out|test.?res|call|(cancer )?signal|cso\b|too\b|tissue of)", re.IGNORECASE
 )
 """A corner cell that says that the rows are readouts, and so the columns true diseases."""
+_TRUE = re.compile(r"(actual|true|truth|reference)( \w+)?", re.IGNORECASE)
+_ROW_NUMBER = re.compile(r"Unnamed: \d+|index|X|\.\.\.\d+")
+"""What pandas and R call a column that only numbers the rows."""
 _ROW_TOTAL = re.compile(r"rowtotal|rowsum|totaln|ntotal")
 
 
@@ -126,19 +129,18 @@ def _read_columns(table: Table, headers: Sequence[str]) -> dict[str, Floats]:
 
 
 def _is_transposed(table: Table, side: str) -> bool:
-    """Tell whether the corner cell of a matrix says that its rows are the readouts."""
+    """Tell whether the corner cell, or the line above, says that the rows are the readouts."""
     is_alone = "disease" not in table or "readout" not in table
     is_named = side == "readout" or "disease" not in dict(table.source.columns)
     counts = [name for name in table.others if _holds_counts(table, name)]
-    said = side == "readout" or _PREDICTED.match(table.header(side))
+    above = DISEASE.rank(table.header(side)) is None and _TRUE.fullmatch(table.title)
+    said = side == "readout" or _PREDICTED.match(table.header(side)) or above
     return bool(said) and is_alone and is_named and len(counts) > 1
 
 
 def _transpose(table: Table, side: str) -> Table:
     """Return a matrix with a column for each true disease as a long table."""
-    table.reading.facts["Rows and columns"] = (
-        f"readouts down the side and true diseases across, as {quote(table.header(side))} says"
-    )
+    table.reading.facts["Rows and columns"] = "readouts down the side and true diseases across"
     diseases = [name for name in table.others if _holds_counts(table, name)]
     diseases = [name for name in diseases if not _ROW_TOTAL.fullmatch(name_key(name))]
     counts, table = _read_columns(table, diseases), table.without(*diseases)
@@ -246,7 +248,9 @@ def _melt_readouts(table: Table) -> Table:
 
 
 def _holds_words(table: Table, name: str) -> bool:
-    """Tell whether a column is text, rather than counts that are missing or suppressed."""
+    """Tell whether a column is text or numbers the rows. Missing counts are neither."""
+    if _ROW_NUMBER.fullmatch(name) and table.written[name].letter == "A":
+        return True
     texts = table.factorise(name)[1]
     return bool(np.isnan(table.peek(name)).all()) and not all(map(is_suppressed, texts))
 

@@ -328,6 +328,12 @@ def _follow(life: LifeTable, rows: Bools, first_age: int, last_age: int) -> Floa
     ages.groups(gaps_ok=True)
     years = np.arange(first_age, last_age + 1)
     qx = ages.spread(_read_qx(ages, life.falls[rows], _is_abridged(life.ages)), years)
+    if ((years <= 70) & (qx > 0.1) & (qx < 1) | (years >= 40) & (qx > 0) & (qx < 1e-6)).any():
+        ages.table.reading.warn(
+            "an adult's yearly chance of dying comes to over 0.1 by age 70, or to under 1 in a "
+            "million. Check the unit, as in `units: {mx: per 1000}` or `{mx: per person}`, and "
+            "that survival from birth is named as lx."
+        )
     if (qx == 1).any():
         qx[(qx == 1).argmax() :] = 1
     qx[np.isnan(qx) & (years >= OLDEST_AGE)] = 1
@@ -366,7 +372,7 @@ def _read_qx(ages: Ages, falls: Floats, abridged: bool) -> Floats:
         return -np.expm1(-rates)
     widths = np.where(open_ended, 1, ages.end - ages.start)
     table.refuse(
-        (widths > 1) & (measures[0] == "qx") & ("lx" not in table),
+        (widths > 1) & (measures[0] == "qx") & np.isnan(falls),
         ages.column,
         "is a group of ages, so its qx could be for one year or for the whole group. If it is for "
         f"the whole group, write `columns: {{nqx: {quote(table.header(measures[0]))}}}`.",

@@ -69,11 +69,12 @@ def _prepare(table: Table) -> Table:
         if not (unit and unit.suits("years")):
             table = table.with_unit("months", read_unit("months"))
         table = table.rename("months", "years")
-    said = f"{table.title} {table.header('survival')}"
+    columns = (table.factorise(name)[1] for name in table.unused)
+    said = " ".join([table.title, table.header("survival"), *(c[0] for c in columns if len(c) < 2)])
     found = re.search(f"{_ALL_CAUSE} survival", said, re.IGNORECASE)
     if found and not re.search(r"\b(net|relative|specific|css)\b", said, re.IGNORECASE):
         raise InputError(
-            f"{table.name}: its title speaks of {quote(found[0])}, in which deaths of other causes "
+            f"{table.name} speaks of {quote(found[0])}, in which deaths of other causes "
             "would count twice. Give cause-specific, net or relative survival."
         )
     table.text("site")

@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ _OF_PEOPLE = re.compile(
     r"|gender|race|ethnic|origin|depriv|(?<![a-z])age|stratum",
     re.IGNORECASE,
 )
-_PERIOD = re.compile(r"(\d{4})\W+(\d{4}|\d\d)")
+_PERIOD = re.compile(r"((?:19|20)\d\d)(?:\W+(\d{4}|\d\d))?")
 _EVERY = re.compile(r"(all|total) (?!other|remaining|else)", re.IGNORECASE)
 
 
@@ -136,7 +137,7 @@ def _drop_totals(table: Table, name: str) -> Table:
     """Leave out the labels of a column of `add_over` that are totals of its other labels."""
     part = f"{PART} over {name}"
     texts = list(table.factorise(part)[1])
-    periods = [text for text in texts if _spans_years(text, texts)]
+    periods = _find_periods(table, name, texts)
     totals = [text for text in texts if is_total(text) or _EVERY.match(text)]
     counts = [c.name for c in _list_values(table) if c.holds == "count"]
     counts = counts or [c.name for c in _list_values(table) if c.holds == "people"]
@@ -202,13 +203,26 @@ def _find_totals(table: Table, name: str, sums: pd.DataFrame) -> list[str]:
     return totals
 
 
-def _spans_years(label: str, labels: Collection[str]) -> bool:
-    """Tell whether a label is a period whose single years are all among `labels`."""
-    period = _PERIOD.fullmatch(label)
-    if period is None:
-        return False
-    years = range(int(period[1]), int(period[1][: 4 - len(period[2])] + period[2]) + 1)
-    return len(years) > 1 and all(str(year) in labels for year in years)
+def _find_periods(table: Table, name: str, labels: Collection[str]) -> list[str]:
+    """Return the periods whose single years are all among `labels`, and refuse other overlaps.
+
+    Periods may meet in a year, as the financial years 2015/16 and 2016/17 do.
+    """
+    periods, spans = [], []
+    for found in filter(None, map(_PERIOD.fullmatch, labels)):
+        first = int(found[1])
+        last = int(found[1][: 4 - len(found[2])] + found[2]) if found[2] else first
+        if last > first and all(str(year) in labels for year in range(first, last + 1)):
+            periods.append(found[0])
+        else:
+            spans.append((first, max(last, first + 1), found[0]))
+    for (_, end, earlier), (start, _, later) in pairwise(sorted(spans)):
+        if start < end:
+            raise InputError(
+                f"{table.name}: {quote(earlier)} and {quote(later)} overlap, so they cannot be "
+                f"added. Pick periods that do not, as in `where: {{{quote(name)}: [VALUES]}}`."
+            )
+    return periods
 
 
 def _tell_split(table: Table, part: str) -> str:

@@ -310,7 +310,7 @@ class Columns:
             return bool(labels)
         value = self.layout.column(self.value)
         found = self.find(value, self._label(name, headings))
-        has_own = any(name not in heading.labels for heading in found)
+        has_own = any(name not in h.labels and not (h.is_bare and name == "age") for h in found)
         if len(labels) < 2:
             return not has_own and any(name == YEAR.name or not is_number(text) for text in labels)
         return (
@@ -348,7 +348,7 @@ class Columns:
 
     def _describe(self, panel: Panel) -> dict[str, float]:
         units = {name: self.read_unit(heading) for name, heading in panel.ours.items()}
-        return {name: unit.per if unit else 1 for name, unit in units.items()}
+        return {name: u.per if u else 1 for name, u in (dict.fromkeys(panel.labels) | units).items()}
 
     def _place(self, labels: Mapping[str, str]) -> Panel:
         """Find each of our columns among the headings that have no labels but these."""

@@ -342,8 +342,8 @@ def _heed_column(table: Table, measure: str) -> Table:
         return table
     name, header, texts = values[0].name, table.header(measure), table.factorise(measure)[1]
     own, units = table.written[name].unit, [read_unit(text) for text in texts]
-    if name_key(header) in ("unitmult", "unitmultiplier"):  # SDMX gives a power of ten
-        powers = {str(power): count_in(10**power) for power in range(1, 10)}
+    if name_key(header) in ("unitmult", "unitmultiplier", "powercodecode"):  # SDMX's power of ten
+        powers = {f"{n}{end}": count_in(10**n) for n in range(1, 10) for end in ("", ".0")}
         units = [powers.get(text, unit) for text, unit in zip(texts, units, strict=True)]
     use = values[0].use
     if len({(unit.per, unit.divisor(use) is None) if unit else (1, False) for unit in units}) > 1:
@@ -363,34 +363,41 @@ def _heed_column(table: Table, measure: str) -> Table:
         name = "years"
     if unit is None or (unit.per == 1 and (own or unit.divisor(use) is not None)):
         return table
-    return table.with_unit(name, replace(unit, origin=f"the column {quote(header)}"))
+    unit = replace(unit, origin=f"the column {quote(header)}")
+    if unit.measure == "multiple" and use == "count" and len(table.addable) > 1:
+        return _multiply_counts(table, unit)
+    return table.with_unit(name, unit)
+
+
+def _multiply_counts(table: Table, unit: Unit) -> Table:
+    """Give a `unit` such as thousands to the one column of counts, unless any has its own."""
+    counts = table.addable
+    stated = (table.written[name].unit for name in counts)
+    if not counts or any(own.measure in ("multiple", "plain") for own in stated if own):
+        return table
+    if len(counts) > 1:
+        raise InputError(
+            f"{table.name}: {unit.origin} says {unit.name}, but not of which columns. Name each "
+            f"that is in {unit.name}, as in `units: {{{counts[-1]}: {unit.name}}}`, or "
+            f"write `count` there if none is."
+        )
+    return table.with_unit(counts[0], unit)
 
 
 def _heed_title(table: Table) -> Table:
     """Give counts the unit of the title, and the times of a wide table the unit above them."""
-    columns = table.layout.describe_columns(table.others, table.written)
-    counts = [c.name for c in columns if c.holds in ("count", "people") and c.name in table]
-    value = table.layout.value
+    value, units = table.layout.value, read_title_units(table.title)
     if value in table and "years" in table and table.written[value].bare:
         unit = table.written[value].unit
         if unit and unit.suits("years") and not table.written["years"].unit:
             table = table.with_unit("years", unit).with_unit(value, None)
-    stated = (table.written[name].unit for name in counts)
-    if any(unit.measure in ("multiple", "plain") for unit in stated if unit):
-        return table
-    for unit in read_title_units(table.title) if table.title else ():
-        if unit.measure == "multiple" and len(counts) > 1:
-            raise InputError(
-                f"{table.name}: the title says {unit.name}, but not of which columns. Name each "
-                f"that is in {unit.name}, as in `units: {{{counts[-1]}: {unit.name}}}`, or "
-                f"write `count` there if none is."
-            )
-        if unit.measure == "multiple" and counts:
-            table = table.with_unit(counts[0], unit)
+    for unit in units:
+        if unit.measure == "multiple":
+            table = _multiply_counts(table, unit)
     # Counts that are headed only by labels have just the title to say that they are no counts.
-    own = table.written[value] if value in counts else None
+    own = table.written[value] if value in table.addable else None
     if own and own.bare and not own.unit and not _COUNTED.search(table.title):
-        units = [unit for unit in read_title_units(table.title) if unit.measure == "ratio"]
+        units = [unit for unit in units if unit.measure == "ratio"]
         named = read_unit(f"{table.title} {'' if table.sheets is None else table.sheets[0]}")
         if named and named.name == "rates" and table.layout.column(value).holds == "count":
             units.append(replace(named, origin="the title"))

@@ -284,7 +284,7 @@ def _is_note(grid: CellGrid, rows: Ints, width: int) -> bool:
         return False
     words = [len(text.split()) for text in cells]
     if any(map(is_number, cells)):
-        return words[0] >= 3 and 2 * len(cells) <= width
+        return words[0] >= 3 and 2 * len(cells) <= width and not adjoins
     if len(cells) >= width:
         return sum(words) >= 4 * width and cells[-1].endswith(".")
     return len(cells) == 1 or 2 * len(cells) <= width or max(words) >= 3

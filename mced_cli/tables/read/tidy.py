@@ -20,6 +20,7 @@ from mced_cli.tables.read.files import CellGrid
 from mced_cli.tables.read.rows import Block, find_header, find_rows, split_blocks
 from mced_cli.tables.source import Reading, TableSource
 from mced_cli.tables.table import PLACE, Table, Written
+from mced_cli.tables.totals import ends_in_total
 from mced_cli.tables.units import PERCENT
 from mced_cli.text import list_names, name_key, quote, suggest
 
@@ -352,11 +353,13 @@ def _gather_rest(
 def fill_down(table: Table) -> Table:
     """Give each row the labels that a file writes only in the first row of their group.
 
-    Such columns stand on the left, and have a blank below most of their labels.
+    Such columns stand on the left, and have a blank below most of their labels. No label is
+    carried into a row where one further left changes.
     """
     names = [c.name for c in table.layout.labels if c.name in table and c.name != "age_end"]
     names = [name for name in (*names, *table.unused) if table.written[name].letter]
-    if all(all(table[name]) for name in names):
+    lists_people = "readout" in table and "count" not in table  # a blank stage is then unknown
+    if lists_people or all(all(table[name]) for name in names):
         return table
     names.sort(key=lambda name: (len(table.written[name].letter), table.written[name].letter))
     order: Ints = np.argsort(table[PLACE], kind="stable")  # each of the file's columns in turn
@@ -365,13 +368,10 @@ def fill_down(table: Table) -> Table:
         texts = table[name][order]
         blank = ~texts.astype(bool)
         if blank[0] or not blank.any():
-            if (
-                np.count_nonzero(texts[1:] != texts[:-1]) > len(table) / 2
-                and name not in table.unused
-            ):
-                break
+            opens[1:] |= (texts[1:] != texts[:-1]) & (name not in table.unused)
             continue
-        if np.count_nonzero(~blank[:-1] & blank[1:]) < 2 / 3 * np.count_nonzero(~blank):
+        heads = ~blank & ~table.test(name, ends_in_total)[order]
+        if np.count_nonzero(heads[:-1] & blank[1:]) < max(1, 2 / 3 * np.count_nonzero(heads)):
             break
         above = np.maximum.accumulate(np.where(blank & ~opens, 0, np.arange(len(table))))
         table = table.assign(name, texts[above][np.argsort(order)])
