@@ -147,8 +147,8 @@ class Ages:
                 f"leave a gap at {name_ages(end[at], start[at + 1])}. Add the missing rows, "
                 "or keep adjoining groups with `where`."
             )
-        place = f"{self.table.locate(*rows[at : at + 2])}, column {self._header()}"
-        raise InputError(f"{place}: the ages {pair} {problem}")
+        place, header = self.table.locate(*rows[at : at + 2]), self.table.header(self.column)
+        raise InputError(f"{place}, column {quote(header)}: the ages {pair} {problem}")
 
     def review_top(self, people: Floats) -> None:
         """Warn if the oldest group is closed, but has so many `people` that it may be open."""
@@ -164,9 +164,6 @@ class Ages:
                 f"of age as the group below it. If it holds everyone older, write it as "
                 f"{starts[1]:g}+."
             )
-
-    def _header(self) -> str:
-        return quote(self.table.header(self.column))
 
     def _quote(self, row: int) -> str:
         written = self.table.cell(row, self.column)
@@ -249,17 +246,12 @@ def _is_endless(text: str) -> bool:
 
 def _is_chained(table: Table, column: str) -> bool:
     """Tell whether the ages are single years written as a life table does: 0-1, 1-2, 2-3."""
-    texts = table.written[column].texts
-    if texts is None or not all(map(_may_be_chained, table.factorise(column)[1])):
+    texts, own = table.written[column].texts, map(parse_age, table.factorise(column)[1])
+    if texts is None or any(span and span[1] - span[0] not in (2, math.inf) for span in own):
         return False
     spans = {span for text in set(texts) if (span := parse_age(text))}
     starts = sorted(start for start, end in spans if math.isfinite(end))
     return len(starts) > 1 and min(np.diff(starts)) == 1
-
-
-def _may_be_chained(text: str) -> bool:
-    span = parse_age(text)
-    return span is None or span[1] - span[0] in (2, math.inf)
 
 
 def _parse_column(table: Table, column: str) -> tuple[Floats, Floats]:

@@ -77,10 +77,8 @@ _SEX_AFFIX = re.compile(
 )
 _BOTH_IN_TEXT = re.compile(r"(?<![a-z])(?:total|(?:all )?persons|both)(?![a-z])", re.IGNORECASE)
 _SEX_WORDS = dict.fromkeys(("f", "female", "females", "woman", "women", "2"), "female")
-_SEX_WORDS |= dict.fromkeys(("m", "male", "males", "man", "men", "1"), "male") | {
-    "0": ALL,
-    "t": ALL,
-}
+_SEX_WORDS |= dict.fromkeys(("m", "male", "males", "man", "men", "1"), "male")
+_SEX_WORDS |= dict.fromkeys(("0", "t"), ALL)
 
 
 @lru_cache(maxsize=4096)
@@ -194,16 +192,9 @@ def parse_race(text: str) -> str:
 SITE = InputColumn(
     "site",
     (
-        *(
-            "site recode*",
-            "cancer site",
-            "cancer site*",
-            "cancer",
-            "cancer type",
-            "primary site*",
-            "tumo*r site",
-        ),
-        *("tumo*r type", "cancer group*", "cancer class", "cancer label", "topography"),
+        *("site recode*", "cancer site", "cancer site*", "cancer", "cancer type", "primary site*"),
+        *("tumo*r site", "tumo*r type", "cancer group*", "cancer class", "cancer label"),
+        "topography",
     ),
 )
 STAGE = InputColumn(
@@ -239,6 +230,13 @@ CASES = InputColumn(
     ),
     holds="count",
     unlike=r"death|cumulative|prevalen",
+)
+SHARE = InputColumn(
+    "share",
+    ("share*", "*share", "proportion*", "fraction", "percent*", "%", "% of cases", "distribution"),
+    required=False,
+    holds="rate",
+    measured_as="proportion",
 )
 POPULATION_HEADERS = (
     *("population at risk", "mid year population*", "total population", "*resident population"),

@@ -83,9 +83,7 @@ def _list_pairs(mapping: Mapping[str, Cell] | None) -> tuple[tuple[str, str], ..
 
 
 def _list_values(values: Cell | Iterable[Cell]) -> tuple[str, ...]:
-    if isinstance(values, Cell):
-        return (str(values),)
-    return tuple(str(value) for value in values)
+    return tuple(map(str, [values] if isinstance(values, Cell) else values))
 
 
 @dataclass

@@ -238,6 +238,14 @@ class Table:
             remedy = self._advise_on(min(differing, key=lambda name: len(set(texts[name]))))
         raise InputError(f"{self.locate(first, second)}: the same {what} is repeated. {remedy}")
 
+    def refuse_standardised(self, text: str, origin: str) -> None:
+        """Refuse rates that a `text` of the file, such as "its title", calls standardised."""
+        if is_standardised(text):
+            raise InputError(
+                f"{self.name} holds age-standardised rates, as {origin} says, which belong to no "
+                "real population. Give counts, or rates by age group under the header `crude rate`."
+            )
+
     def _advise_on(self, name: str) -> str:
         """Say what to do with an unused column that tells rows apart."""
         header, labels = quote(self.header(name)), self.factorise(name)[1]
@@ -381,11 +389,7 @@ class Table:
 
     def rates(self, name: str, per: float = 1, blank_ok: bool = False) -> Floats:
         """Return rates per person-year. Where no unit is stated, they are `per` so many."""
-        if is_standardised(self.header(name)):
-            raise InputError(
-                f"{self.name}, column {quote(self.header(name))} holds age-standardised rates, "
-                "which belong to no real population. Give crude rates or counts, by age group."
-            )
+        self.refuse_standardised(self.header(name), f"its column {quote(self.header(name))}")
         values, unit = self._read(name, "rate", blank_ok), self.unit(name, "rate")
         self.refuse(values < 0, name, "is negative.")
         if unit and unit.measure in ("ratio", "plain"):

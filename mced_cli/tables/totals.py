@@ -250,9 +250,7 @@ def _compare_totals(table: Table, name: str, count: str, totals: Bools, optional
 
 
 def _count(number: float, column: str) -> str:
-    if column in ("cases", "deaths"):
-        return count_of(number, column[:-1])
-    return f"{number:,.0f}"
+    return count_of(number, column[:-1]) if column in ("cases", "deaths") else f"{number:,.0f}"
 
 
 def keep_level(table: Table, count: str, by_sex: bool, by_race: bool) -> Table:
@@ -261,12 +259,8 @@ def keep_level(table: Table, count: str, by_sex: bool, by_race: bool) -> Table:
     chosen = labels.choose_level(table, by_sex, by_race)
     if chosen.all():
         return labels.drop_unknown_sex(table, count)
-    sexes, races, subjects = (
-        labels.read_sexes(table),
-        labels.read_races(table),
-        _name_subjects(table),
-    )
-    values = table.peek(count)
+    sexes, races = labels.read_sexes(table), labels.read_races(table)
+    subjects, values = _name_subjects(table), table.peek(count)
     for rows in list_groups(group_rows([subjects], len(table))[0]):
         site = subjects[rows[0]]
         top = rows[(sexes[rows] == ALL) | (ALL not in set(sexes[rows]))]

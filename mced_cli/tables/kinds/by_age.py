@@ -13,6 +13,7 @@ from mced_cli.errors import InputError
 from mced_cli.tables import labels
 from mced_cli.tables.ages import AGE_COLUMNS, Ages, describe_ages, name_ages, name_gap, read_ages
 from mced_cli.tables.kinds.incidence_parts import (
+    RATE,
     USUAL_RATE_PER,
     add_person_years,
     keep_ages,
@@ -69,15 +70,7 @@ DEATHS = TableLayout(
             unlike=r"^(new )?cases|inciden|cumulative",
         ),
         replace(labels.EXPOSURE, required=False),
-        InputColumn(
-            "rate",
-            ("crude*", "age specific*", "rate per*", "*rate*", "*asr*", "*standardi*"),
-            required=False,
-            holds="rate",
-            weight="person_years",
-            stands_for="deaths",
-            unlike=r"inciden|surviv|cumulative|ratio\b",
-        ),
+        replace(RATE, stands_for="deaths", unlike=r"inciden|surviv|cumulative|ratio\b"),
         InputColumn("source", required=False),
     ),
     sheet_column="site",
@@ -324,9 +317,8 @@ def select_by_age(table: Table, sexes: tuple[str | None, ...], first_age: int) -
                 "limit the cohort to one sex with cohort.female_share."
             )
         for one in serving:
-            row[first_age:] += _read_lifetime(ages.take(found == one), one, first_age) / len(
-                serving
-            )
+            own = _read_lifetime(ages.take(found == one), one, first_age)
+            row[first_age:] += own / len(serving)
         if len(serving) > 1:
             table.reading.facts["Both sexes"] = "the mean of the two, as the cohort pools them"
     return values

@@ -27,7 +27,6 @@ from mced_cli.tables.sites import find_groups, list_sites, warn_of_strays
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.table import Table, among, group_rows, list_groups
 from mced_cli.tables.totals import drop_totals, prepare_counts
-from mced_cli.tables.units import is_standardised
 from mced_cli.text import list_names, name_key, quote, suggest
 
 USUAL_RATE_PER = 100_000
@@ -37,7 +36,7 @@ SHARE_TOLERANCE = 0.03
 """How far shares may sum from 1. Five whole percentages can be 2.5 points out."""
 
 _HALF_OF = {"early": slice(0, 2), "advanced": slice(2, 4)}
-_RATE = InputColumn(
+RATE = InputColumn(
     "rate",
     ("crude*", "age specific*", "rate per*", "incidence*", "*rate*", "*asr*", "*standardi*"),
     required=False,
@@ -69,14 +68,7 @@ STAGE_MIX = TableLayout(
         *AGE_COLUMNS,
         labels.STAGE,
         labels.CASES,
-        InputColumn(
-            "share",
-            ("share*", "*share", "proportion*", "fraction", "percent*", "%", "distribution"),
-            required=False,
-            holds="rate",
-            stands_for="cases",
-            measured_as="proportion",
-        ),
+        replace(labels.SHARE, stands_for="cases"),
     ),
     sheet_column="site",
     advice="A table of stage shares needs site, stage, and cases or share.",
@@ -116,7 +108,7 @@ class IncidenceParts:
 def _lay_out(has_shares: bool, has_person_years: bool) -> TableLayout:
     supplied = {"stage": has_shares, "person_years": has_person_years}
     columns = [replace(c, required=False) if supplied.get(c.name) else c for c in INCIDENCE.columns]
-    return replace(INCIDENCE, columns=(*columns, _RATE))
+    return replace(INCIDENCE, columns=(*columns, RATE))
 
 
 def _mark_used(table: Table, sites: Sequence[str] | None) -> Bools:
@@ -217,11 +209,7 @@ def multiply_rates(table: Table, count: str, sites: Sequence[str] | None) -> Tab
     """Make the column `count` of rates times person-years. A withheld rate is a withheld count."""
     header = table.header("rate")
     crude = name_key(header).startswith(("crude", "agespecific"))
-    if is_standardised(table.title) and not crude:
-        raise InputError(
-            f"{table.name} holds age-standardised rates, as its title says, which belong to no "
-            "real population. Give counts, or rates by age group under the header `crude rate`."
-        )
+    table.refuse_standardised("" if crude else table.title, "its title")
     if not (crude or table.unit("rate", "rate")):
         raise InputError(
             f"{table.name}: {quote(header)} could hold counts or rates. Write "

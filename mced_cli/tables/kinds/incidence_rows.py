@@ -85,11 +85,8 @@ def _arrange(ages: Ages, site: str) -> SiteRows:
     """Arrange one site's rows. A table of stage shares has no person-years, and gets none."""
     start, end = ages.groups()
     table, group = ages.table, np.searchsorted(start, ages.start)
-    sexes, races, named = (
-        labels.read_sexes(table),
-        labels.read_races(table),
-        labels.read_stages(table),
-    )
+    sexes, races = labels.read_sexes(table), labels.read_races(table)
+    named = labels.read_stages(table)
     cell, firsts = group_rows([sexes, races], len(table))
     substages = table.map("stage", labels.stage_key)
     table.refuse_repeats([cell, group, substages], "site, sex, age and stage")

@@ -181,17 +181,12 @@ def _read(table: Table) -> LifeTable:
     if "deaths" in table and "population" in table:
         table = drop_subtotals(table, ["deaths"])
     ages = _close_gaps(read_ages(labels.drop_unknown_sex(table, "deaths")))
-    if (
-        "qx" in table
-        and table.written["qx"].bare
-        and not (table.source.columns or table.source.units)
-    ):
+    is_named = table.source.columns or table.source.units
+    if "qx" in table and table.written["qx"].bare and not is_named:
         _review_unnamed(ages)
     sexes, races = labels.read_sexes(ages.table), labels.read_races(ages.table)
-    life, facts = (
-        LifeTable(ages, sexes, races, _find_falls(ages, sexes, races)),
-        table.reading.facts,
-    )
+    life = LifeTable(ages, sexes, races, _find_falls(ages, sexes, races))
+    facts = table.reading.facts
     facts["Ages"] = describe_ages(ages.start, ages.end)
     facts["Sexes"] = list_names(life.sexes) or "both together"
     facts["Races"] = list_names(life.races) or "all together"

@@ -10,7 +10,7 @@ import numpy as np
 from mced_cli.core.arrays import Floats
 from mced_cli.errors import InputError
 from mced_cli.tables.kinds.confusion_rows import DISEASE, name_stage
-from mced_cli.tables.labels import CASES, IN_SITU, STAGE, stage_key
+from mced_cli.tables.labels import CASES, IN_SITU, SHARE, STAGE, stage_key
 from mced_cli.tables.layout import InputColumn, TableLayout
 from mced_cli.tables.sites import find_groups
 from mced_cli.tables.table import Table, among, group_rows
@@ -21,13 +21,7 @@ SUM_TOLERANCE = 0.002
 """How far rounded shares may sum from 1. They are then scaled to sum to 1 exactly."""
 
 _VALUES = (
-    InputColumn(
-        "share",
-        ("share*", "*share", "proportion*", "fraction", "percent*", "% of cases"),
-        required=False,
-        holds="rate",
-        measured_as="proportion",
-    ),
+    SHARE,
     InputColumn(
         "incidence",
         ("incidence*", "rate", "rate per*"),

@@ -32,10 +32,8 @@ def read_histories(table: Table) -> ScreenedCohort:
     if (np.diff(person) < 0).any():
         order = np.argsort(person, kind="stable")
         table, person, codes = table.take(order), person[order], codes[order]
-    time, event = (
-        table.numbers("time", 0, MAX_YEARS, use="years"),
-        read_choices(table, "event", _EVENTS),
-    )
+    time = table.numbers("time", 0, MAX_YEARS, use="years")
+    event = read_choices(table, "event", _EVENTS)
     is_last = np.diff(person, append=-1) != 0
     _check_order(table, time, event, is_last)
 

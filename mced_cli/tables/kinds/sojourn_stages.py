@@ -9,7 +9,7 @@ import numpy as np
 from mced_cli.core.arrays import Floats
 from mced_cli.errors import InputError
 from mced_cli.tables.kinds.sojourn import MAX_ROWS, MAX_YEARS, drop_sums
-from mced_cli.tables.labels import ALL, TWO_STAGES, parse_stage, split_stage
+from mced_cli.tables.labels import ALL, TWO_STAGES, parse_stage, stage_key
 from mced_cli.tables.layout import InputColumn, TableLayout
 from mced_cli.tables.table import Table, group_rows
 from mced_cli.text import list_names, name_key, quote
@@ -71,7 +71,7 @@ def read_frame(dwell_times: Table, transitions: Table) -> Frame:
     group = table.map("stage_group", parse_stage)
     table.refuse(~np.isin(group, TWO_STAGES), "stage_group", "must be early or advanced.")
     texts = table.text("stage")
-    codes, firsts = group_rows([table.map("stage", _stage_key)], len(table))
+    codes, firsts = group_rows([table.map("stage", stage_key)], len(table))
     problem = "differs from the group of this stage in an earlier row. Make them agree."
     table.refuse(group != group[firsts][codes], "stage_group", problem)
 
@@ -136,18 +136,12 @@ def read_sensitivities(table: Table, frame: Frame) -> dict[str, Floats]:
     }
 
 
-def _stage_key(text: str) -> str:
-    """Return one spelling for 3a, IIIA and Stage IIIa."""
-    stage, part = split_stage(text)
-    return name_key(text) if stage is None else stage + part
-
-
 def _order_stages(stages: Sequence[str], transitions: Table, source: str) -> list[int]:
     """Return the indices of `stages` along the one path that the transitions describe."""
-    known = {_stage_key(stage): index for index, stage in enumerate(stages)}
+    known = {stage_key(stage): index for index, stage in enumerate(stages)}
     ends = []
     for name in ("from_stage", "to_stage"):
-        found = transitions.map(name, lambda text: known.get(_stage_key(text), -1)).astype(np.intp)
+        found = transitions.map(name, lambda text: known.get(stage_key(text), -1)).astype(np.intp)
         transitions.refuse(found < 0, name, f"is not a stage of {source}: {list_names(stages)}.")
         ends.append(found.tolist())
     steps = set(zip(*ends, strict=True))
@@ -166,7 +160,7 @@ def _order_stages(stages: Sequence[str], transitions: Table, source: str) -> lis
 def _arrange(table: Table, frame: Frame, stages: Sequence[str], column: str = "stage") -> Table:
     """Return one row for each histology and stage, in that order."""
     table = drop_sums(table, "histology", column)
-    keys = table.map(column, _stage_key)
+    keys = table.map(column, stage_key)
     has_histology = "histology" in table
     kinds = table.keys("histology") if has_histology else np.full(len(table), "")
     table.refuse_repeats([kinds, keys], "histology and stage")
@@ -174,7 +168,7 @@ def _arrange(table: Table, frame: Frame, stages: Sequence[str], column: str = "s
     wanted = []
     for histology in frame.histologies:
         for stage in stages:
-            place = places.get((name_key(histology) if has_histology else "", _stage_key(stage)))
+            place = places.get((name_key(histology) if has_histology else "", stage_key(stage)))
             if place is None:
                 test = f" of test {quote(table.cell(0, 'test'))}" if "test" in table else ""
                 raise InputError(

@@ -29,7 +29,8 @@ from mced_cli.tables.table import PLACE, Table, group_rows
 from mced_cli.tables.units import read_unit
 from mced_cli.text import list_names, name_key, quote, suggest
 
-_IDENTIFIER = re.compile(r"(?<![a-z])(id|code|index|type|registry)$", re.IGNORECASE)
+_IDENTIFIER = re.compile(r"(?<![a-z])(id|code|index|type|registry)$|^A$", re.IGNORECASE)
+"""Headers over numbers that are no values. A is a blank first header, over row numbers."""
 
 
 def read_table(
@@ -96,10 +97,8 @@ def _review_wide(table: Table, label: str) -> None:
             )
         elif value.rank(header) is not None:
             _check_row_totals(table, name, label)
-        elif is_total(header) or _IDENTIFIER.search(header) or read_unit(header):
-            continue
-        elif np.isfinite(table.peek(name)).any():
-            numeric.append(header)
+        elif not (is_total(header) or _IDENTIFIER.search(header) or read_unit(header)):
+            numeric += [header] if np.isfinite(table.peek(name)).any() else []
     if value.holds == "mean" or not written.bare:
         return
     if numeric:

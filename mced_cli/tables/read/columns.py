@@ -348,7 +348,8 @@ class Columns:
 
     def _describe(self, panel: Panel) -> dict[str, float]:
         units = {name: self.read_unit(heading) for name, heading in panel.ours.items()}
-        return {name: u.per if u else 1 for name, u in (dict.fromkeys(panel.labels) | units).items()}
+        units |= dict.fromkeys(panel.labels)
+        return {name: unit.per if unit else 1 for name, unit in units.items()}
 
     def _place(self, labels: Mapping[str, str]) -> Panel:
         """Find each of our columns among the headings that have no labels but these."""

@@ -355,10 +355,7 @@ def _heed_column(table: Table, measure: str) -> Table:
         _heed_words(table, name, texts[0], f"{quote(header)} is {quote(texts[0])}")
     unit = units[0]
     if use != "proportion" and all(map(is_standardised, texts)):
-        raise InputError(
-            f"{table.name} holds age-standardised rates, as its column {quote(header)} says, which "
-            "belong to no real population. Give crude rates or counts, by age group."
-        )
+        table.refuse_standardised(texts[0], f"its column {quote(header)}")
     if unit and unit.suits("years") and "years" in table:
         name = "years"
     if unit is None or (unit.per == 1 and (own or unit.divisor(use) is not None)):

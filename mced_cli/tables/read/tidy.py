@@ -371,7 +371,8 @@ def fill_down(table: Table) -> Table:
             opens[1:] |= (texts[1:] != texts[:-1]) & (name not in table.unused)
             continue
         heads = ~blank & ~table.test(name, ends_in_total)[order]
-        if np.count_nonzero(heads[:-1] & blank[1:]) < max(1, 2 / 3 * np.count_nonzero(heads)):
+        continued = np.count_nonzero(heads[:-1] & (blank & ~opens)[1:])
+        if continued < max(1, 2 / 3 * np.count_nonzero(heads)):
             break
         above = np.maximum.accumulate(np.where(blank & ~opens, 0, np.arange(len(table))))
         table = table.assign(name, texts[above][np.argsort(order)])
