@@ -275,7 +275,11 @@ def _check_row_totals(table: Table, name: str, sums: Floats) -> None:
 def _refuse_repeats(table: Table, names: Sequence[str]) -> None:
     names = [*names, *(name for name in ("stage", "stratum") if name in table)]
     keys = [table.map(name, stage_key) if name == "stage" else table.keys(name) for name in names]
-    table.refuse_repeats(keys, " and ".join(names))
+    groups, firsts = group_rows(keys, len(table))
+    if len(firsts) < len(table):
+        index = int((firsts[groups] != np.arange(len(table))).argmax())
+        cells = " with ".join(f"{name} {quote(table.cell(index, name))}" for name in names)
+        table.refuse_repeats(keys, cells)
 
 
 def _drop_totals(table: Table, names: Sequence[str], count: str) -> Table:
