@@ -10,6 +10,7 @@ from typing import Literal
 from mced_cli.text import name_key
 
 Cell = str | int | float
+MAX_VERSIONS = 100
 
 
 @dataclass(frozen=True)
@@ -82,9 +83,7 @@ def _list_pairs(mapping: Mapping[str, Cell] | None) -> tuple[tuple[str, str], ..
 
 
 def _list_values(values: Cell | Iterable[Cell]) -> tuple[str, ...]:
-    if isinstance(values, Cell):
-        return (str(values),)
-    return tuple(str(value) for value in values)
+    return tuple(map(str, [values] if isinstance(values, Cell) else values))
 
 
 @dataclass
@@ -113,10 +112,14 @@ class Reading:
             self.warnings.append(warning)
 
     def join(self, later: Reading) -> Reading:
-        """Return this reading with the notes of a `later` one of the same table."""
+        """Add the notes of a `later` reading. A fact that differs, as in a sweep, lists each."""
+        facts = dict(self.facts)
+        for heading, text in later.facts.items():
+            versions = dict.fromkeys([*facts.get(heading, text).split(" | "), text])
+            facts[heading] = " | ".join(list(versions)[:MAX_VERSIONS])
         return replace(
             self,
-            facts=self.facts | later.facts,
+            facts=facts,
             left_out=list(dict.fromkeys([*self.left_out, *later.left_out])),
             warnings=list(dict.fromkeys([*self.warnings, *later.warnings])),
         )

@@ -106,10 +106,10 @@ class Table:
         return self.source.path.name
 
     @property
-    def addable(self) -> bool:
-        """Whether rows hold counts, so that `add_over` can add them."""
+    def addable(self) -> list[str]:
+        """The columns of counts or people, without which `add_over` cannot add rows."""
         columns = self.layout.describe_columns(self.others, self.written)
-        return any(c.holds in ("count", "people") and c.name in self for c in columns)
+        return [c.name for c in columns if c.holds in ("count", "people") and c.name in self]
 
     def header(self, name: str) -> str:
         """Return the file's header for a column."""
@@ -237,6 +237,14 @@ class Table:
         if differing := [name for name, own in texts.items() if own[first] != own[second]]:
             remedy = self._advise_on(min(differing, key=lambda name: len(set(texts[name]))))
         raise InputError(f"{self.locate(first, second)}: the same {what} is repeated. {remedy}")
+
+    def refuse_standardised(self, text: str, origin: str) -> None:
+        """Refuse rates that a `text` of the file, such as "its title", calls standardised."""
+        if is_standardised(text):
+            raise InputError(
+                f"{self.name} holds age-standardised rates, as {origin} says, which belong to no "
+                "real population. Give counts, or rates by age group under the header `crude rate`."
+            )
 
     def _advise_on(self, name: str) -> str:
         """Say what to do with an unused column that tells rows apart."""
@@ -381,11 +389,7 @@ class Table:
 
     def rates(self, name: str, per: float = 1, blank_ok: bool = False) -> Floats:
         """Return rates per person-year. Where no unit is stated, they are `per` so many."""
-        if is_standardised(self.header(name)):
-            raise InputError(
-                f"{self.name}, column {quote(self.header(name))} holds age-standardised rates, "
-                "which belong to no real population. Give crude rates or counts, by age group."
-            )
+        self.refuse_standardised(self.header(name), f"its column {quote(self.header(name))}")
         values, unit = self._read(name, "rate", blank_ok), self.unit(name, "rate")
         self.refuse(values < 0, name, "is negative.")
         if unit and unit.measure in ("ratio", "plain"):
@@ -457,6 +461,8 @@ class Table:
             header = quote(self.header_above(0, name) if len(self) else self.header(name))
             what = unit.name if unit.measure == "rate" else f"values in {unit.name}"
             remedy = f"For {name}, use a column or a table that does."
+            if use == "count" and unit.origin != "the header":
+                remedy += f" If that is about other columns, write `units: {{{name}: count}}`."
             if use == "proportion":
                 remedy = (
                     f"If they were multiplied, write `units: {{{name}: per {1 / unit.per:.0f}}}`."

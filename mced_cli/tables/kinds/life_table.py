@@ -181,17 +181,12 @@ def _read(table: Table) -> LifeTable:
     if "deaths" in table and "population" in table:
         table = drop_subtotals(table, ["deaths"])
     ages = _close_gaps(read_ages(labels.drop_unknown_sex(table, "deaths")))
-    if (
-        "qx" in table
-        and table.written["qx"].bare
-        and not (table.source.columns or table.source.units)
-    ):
+    is_named = table.source.columns or table.source.units
+    if "qx" in table and table.written["qx"].bare and not is_named:
         _review_unnamed(ages)
     sexes, races = labels.read_sexes(ages.table), labels.read_races(ages.table)
-    life, facts = (
-        LifeTable(ages, sexes, races, _find_falls(ages, sexes, races)),
-        table.reading.facts,
-    )
+    life = LifeTable(ages, sexes, races, _find_falls(ages, sexes, races))
+    facts = table.reading.facts
     facts["Ages"] = describe_ages(ages.start, ages.end)
     facts["Sexes"] = list_names(life.sexes) or "both together"
     facts["Races"] = list_names(life.races) or "all together"
@@ -328,6 +323,12 @@ def _follow(life: LifeTable, rows: Bools, first_age: int, last_age: int) -> Floa
     ages.groups(gaps_ok=True)
     years = np.arange(first_age, last_age + 1)
     qx = ages.spread(_read_qx(ages, life.falls[rows], _is_abridged(life.ages)), years)
+    if ((years <= 70) & (qx > 0.1) & (qx < 1) | (years >= 40) & (qx > 0) & (qx < 1e-6)).any():
+        ages.table.reading.warn(
+            "an adult's yearly chance of dying comes to over 0.1 by age 70, or to under 1 in a "
+            "million. Check the unit, as in `units: {mx: per 1000}` or `{mx: per person}`, and "
+            "that survival from birth is named as lx."
+        )
     if (qx == 1).any():
         qx[(qx == 1).argmax() :] = 1
     qx[np.isnan(qx) & (years >= OLDEST_AGE)] = 1
@@ -366,7 +367,7 @@ def _read_qx(ages: Ages, falls: Floats, abridged: bool) -> Floats:
         return -np.expm1(-rates)
     widths = np.where(open_ended, 1, ages.end - ages.start)
     table.refuse(
-        (widths > 1) & (measures[0] == "qx") & ("lx" not in table),
+        (widths > 1) & (measures[0] == "qx") & np.isnan(falls),
         ages.column,
         "is a group of ages, so its qx could be for one year or for the whole group. If it is for "
         f"the whole group, write `columns: {{nqx: {quote(table.header(measures[0]))}}}`.",
