@@ -61,7 +61,8 @@ _TIME = r"years?|yrs?|months?|mos?|mths?|weeks?|wks?|days?"
 # In "95% CI", "5-year survival", "cost per month" and "4.4 million", the word is no unit.
 _NO_UNIT = re.compile(
     rf"(?<![\d.])\d{{1,3}}(?:[.,]\d+)?(?:\s*(?:%|per ?cent)|[ -]*(?:{_TIME}|million|thousand)\b)"
-    rf"|(?:\bper|\ba|\bfirst|\blast|/) ?(?:{_TIME})\b|\brate (?:numer|denomin)ator|nearest [\w,]+"
+    rf"|(?:\bper|\ba|\bfirst|\blast|/) ?(?:{_TIME})\b|\brate (?:numer|denomin)ator"
+    r"|(?:nearest|rounded to(?: the)?(?: nearest)?) [\w,]+"
 )
 _PERCENT = re.compile(r"%|\bper ?cent(?:ages?|s)?\b|\bpct")
 _PER = re.compile(
@@ -74,7 +75,7 @@ _MULTIPLE = re.compile(
     r"\b(thousand|million)(?:s\b|\b(?! (?!person|people|py|inhab|pop|of)[a-z]))"
     r"|(?<![\d,.])['\u2019($£€](000)'?s?\b|(?<![\d,.])(?<!\d )(000)'?s\b"
     r"|(?:\bx|\u00d7|\bin|[(\[,]) ?(10{1,2}(?:[ ,.]?000)+|1[ ,.]?000(?:[ ,.]?000)?)"
-    r"|\b(10{0,2}(?:[ ,.]?000)+)s\b|(?<=[a-z] )1000$"
+    r"|\b(10{0,2}(?:[ ,.]?000)+)s\b|(?<=[a-z] )1000$|\bhundreds\b(?! of)"
 )
 _SPELLINGS = (
     (r"(?:(?<!\d)10\^|\b1[eE]\+?0?)(\d)\b", lambda found: "1" + "0" * int(found[1])),
@@ -90,8 +91,8 @@ _POWERS = str.maketrans({sign: f"^{power}" for power, sign in enumerate("²³⁴
 _TIME_WORD = re.compile(rf"(person[ -]?)?(?<![a-z])({_TIME})\b|(person)(months|days|weeks)")
 _STANDARDISED = re.compile(r"standardi[sz]ed|age.?adjusted|\b(?:[ew]?asr|aar|dsr)\b|rate \(world\)")
 _IN_TITLE = re.compile(
-    rf"(?:^|\bin |\bby |[(\[,:;] ?)(?:{_TIME}|(?:thousand|million)(?:s| persons| people))\b|"
-    r"[(\[][^)\]]{1,20}|"
+    rf"(?:^|\bin |\bby |[(\[,:;] ?)(?:{_TIME}|(?:hundred|thousand|million)(?:s| persons| people))"
+    r"\b|[(\[][^)\]]{1,20}|"
     r"\bper [\w,. ]{1,20}|\bpercent\w*|(?<![\d ]) ?%|'000|\b1?,?000s\b"
 )
 _UNIT_START = re.compile(
@@ -99,8 +100,8 @@ _UNIT_START = re.compile(
 )
 _NAMES_NO_UNIT = re.compile(r"[(\[](y|n|no\.?|count|number)[)\]]", re.IGNORECASE)
 _FILLER = re.compile(
-    rf"\b(?:in|per|x|pct|per ?cent\w*|{_TIME}|persons?|people|py|ci|hundred|thousands?|millions?"
-    r"|mille)\b|(?<=\d)[ks]\b|(?<=\d )population|[\W\d]"
+    rf"\b(?:in|per|x|pct|per ?cent\w*|{_TIME}|persons?|people|py|ci|hundreds?|thousands?"
+    r"|millions?|mille)\b|(?<=\d)[ks]\b|(?<=\d )population|[\W\d]"
 )
 _DURATION = re.compile(rf"(\d{{1,5}}(?:\.\d+)?)[ -]*({_TIME}|y)\.?", re.IGNORECASE | re.ASCII)
 
@@ -131,7 +132,7 @@ def _read_plain(text: str) -> Unit | None:
         per = float(re.sub(r"\D", "", digits)) if digits else _WORDS.get(found[2], 1e5)
         return Unit(f"per {per:,.0f}", "ratio", per)
     if found := _MULTIPLE.search(text):
-        size = _WORDS.get(found[1]) or float(re.sub(r"\D", "", found[0])) or 1e3
+        size = _WORDS.get(found[0].removesuffix("s")) or float(re.sub(r"\D", "", found[0])) or 1e3
         return count_in(size)
     if re.search(r"\b(?:rates?|asr|aar)\b", text) or _STANDARDISED.search(text):
         return Unit("rates", "rate")

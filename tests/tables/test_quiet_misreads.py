@@ -113,6 +113,9 @@ def test_periods_that_overlap_are_not_added(read, periods, overlap):
     [
         ("Population (of 4.4 million in all) | age,population | 50-51,1200", 1200),
         ("Population (nearest thousand) | age,population | 50-51,12000", 12_000),
+        ("Population (rounded to thousands) | age,population | 50-51,12000", 12_000),
+        ("Population in hundreds | age,population | 50-51,120", 12_000),
+        ("age,Population (hundreds) | 50-51,120", 12_000),
         ("UNIT_MULT,age,population | 3.0,50-51,12", 12_000),
         ("PowerCode,age,population | Thousands,50-51,12", 12_000),
         ("Scale,age,population | Thousands,50-51,12", 12_000),
@@ -154,6 +157,12 @@ def test_any_column_may_say_that_survival_is_of_all_causes(read):
     text = "site,stage,years,survival,type | lung,I,5,0.6,Overall survival"
     with pytest.raises(InputError, match="speaks of 'Overall survival'"):
         read(survival_curves, text, "lung")
+
+
+@pytest.mark.parametrize("kind", ["Progression-free survival", "Conditional net survival"])
+def test_survival_must_be_of_the_cancer_and_from_diagnosis(read, kind):
+    with pytest.raises(InputError, match=f"speaks of '{kind}'"):
+        read(survival_curves, f"{kind} by stage | site,stage,years,survival | lung,I,5,0.6", "lung")
 
 
 def test_a_sparse_last_row_is_no_note(read):

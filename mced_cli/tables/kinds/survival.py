@@ -36,6 +36,7 @@ _MOST_HELD = 0.1
 _HOLD = "For net or relative survival, `hold_level: true` keeps each curve at its lowest so far."
 _AROUND_TIME = re.compile(r"\b(at|after|diagnosis)\b|[(\[)\]]", re.IGNORECASE)
 _ALL_CAUSE = r"\b(?:observed|overall|all.?causes?|crude)\b"
+_OTHER_SURVIVAL = r"\b(?:conditional(?: \S+){0,2}|\w+.free) survival"
 _NOT_SURVIVAL = (
     r"(^|cancer |specific |relative |net )(mortality|deaths?|hazard)|relative risk|hazard ratio"
     rf"|^expected|\(interval\)|{_ALL_CAUSE}"
@@ -57,7 +58,7 @@ def _spell_time(header: str) -> str | None:
 
 
 def _prepare(table: Table) -> Table:
-    """Give the table its times as the one column `years`, and refuse all-cause survival."""
+    """Give the table its times as the one column `years`, and refuse other kinds of survival."""
     table = drop_bare_totals(table)
     if "years" not in table and "months" not in table:
         raise InputError(
@@ -76,6 +77,11 @@ def _prepare(table: Table) -> Table:
         raise InputError(
             f"{table.name} speaks of {quote(found[0])}, in which deaths of other causes "
             "would count twice. Give cause-specific, net or relative survival."
+        )
+    if found := re.search(_OTHER_SURVIVAL, said, re.IGNORECASE):
+        raise InputError(
+            f"{table.name} speaks of {quote(found[0])}, which is not the chance of surviving the "
+            "cancer from its diagnosis. Give cause-specific, net or relative survival."
         )
     table.text("site")
     table.reading.facts["Sites"] = list_names(list_sites(table).values())
