@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -204,13 +204,9 @@ class PartSums:
         total = split_batch(by_time.sum(axis=0), self.batch, 0)
         return np.asarray(np.einsum("dg,bgcs->bdcs", self.strata, total))
 
-    @cached_property
-    def _prospects(self) -> Floats:
-        return expect_diagnosis(self.course)
-
     def _add_counterfactuals(self, fates: Counterfactuals, flows: ArmFlows) -> None:
         columns, moments = self.columns, as_slice(flows.moment)
-        sums = self._weigh(flows.detected, self._prospects[moments])
+        sums = self._weigh(flows.detected, expect_diagnosis(self.course)[moments])
         fates.lead_time[:, columns] = sums[..., -1].sum(axis=3).transpose(1, 2, 0)
         sums[..., -1] = 0.0
         # Where every cancer surfaces in time, what is left over is only rounding error.

@@ -1,6 +1,7 @@
 """What lies ahead of a preclinical cancer without screening, summed backward in time."""
 
 from collections.abc import Callable, Iterator
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,10 +13,15 @@ from mced_cli.core.screening.exact.unscreened import Unscreened, follow_parts
 from mced_cli.core.screening.setup import EntryCohort
 from mced_cli.core.screening.timeline import Timeline
 
+_expected: WeakKeyDictionary[Unscreened, Floats] = WeakKeyDictionary()
+"""Kept for as long as the course is, since every test that shares a course asks for the same."""
+
 
 def expect_diagnosis(course: Unscreened) -> Floats:
     """From each state at detection (Q, G, K, S): the chances of diagnosis in each of the D stages
     within follow-up, then after it, and last the expected time to diagnosis, with never as 0."""
+    if course in _expected:
+        return _expected[course]
     spans, timeline = course.spans, course.timeline
     starts, exits = spans.edges[:-1], spans.flow.shape[-1]
     flow = spans.flow * spans.lived[..., None, None, None]
@@ -31,6 +37,7 @@ def expect_diagnosis(course: Unscreened) -> Floats:
         prospects[row] = ahead
     now = timeline.edges[timeline.detections]
     prospects[..., -1] -= np.einsum("qgcsx,q->qgcs", prospects[..., :-1], now)
+    _expected[course] = prospects
     return prospects
 
 
