@@ -1,5 +1,6 @@
 """Fixtures and settings for every test."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -16,6 +17,10 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="make a skipped test a failure")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection walks through all the tests and libraries again
 
 
 @pytest.hookimpl(wrapper=True)
