@@ -6,7 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -111,13 +111,22 @@ def gather_notes(
     """
     places: dict[Hashable, list[Mapping[str, AxisLabel]]] = {}
     wordings: dict[Hashable, dict[Note, None]] = {}
-    for labels, notes in said:
+
+    @cache  # most points of a sweep say the same
+    def file_notes(notes: tuple[Note, ...]) -> list[list[Mapping[str, AxisLabel]]]:
+        """Record each note under its cause, and return the causes' lists of places."""
         repeats: Counter[str] = Counter()
+        found = []
         for note in join_sites(notes):
             repeats[note.code] += 1
             cause: Hashable = (note.code, repeats[note.code]) if note.kind == "warning" else note
-            places.setdefault(cause, []).append(labels)
             wordings.setdefault(cause, {})[note] = None
+            found.append(places.setdefault(cause, []))
+        return found
+
+    for labels, notes in said:
+        for of_cause in file_notes(tuple(notes)):
+            of_cause.append(labels)
     gathered = []
     for cause, (first, *others) in wordings.items():
         text = first.text + _describe_places(places[cause], axes)
