@@ -40,6 +40,7 @@ docs: $(VENV)/.runtime
 models: $(VENV)/.runtime
 	$(BIN)/python scripts/make_models.py $(REFERENCE)
 	$(BIN)/python scripts/make_survival.py $(REFERENCE)
+	$(BIN)/python scripts/make_us.py $(REFERENCE)
 	$(BIN)/python scripts/make_england.py $(REFERENCE)
 	$(BIN)/python scripts/make_deaths.py $(REFERENCE)
 	$(BIN)/python scripts/make_sensitivity.py $(REFERENCE)

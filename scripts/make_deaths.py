@@ -2,7 +2,7 @@
 
     python scripts/make_deaths.py REFERENCE [--out FOLDER]
 
-Run make_england.py first: the deaths are generated in the bundled populations.
+Run make_england.py and make_us.py first: the deaths are generated in the bundled populations.
 """
 
 from pathlib import Path
@@ -23,8 +23,9 @@ from registry_rates import (
 YEARS_OF_POPULATION = 5
 SUPPRESSED_DEATHS = 5  # CDC WONDER leaves out cells of under 10
 
-# The other causes are totals, or hold several of our sites.
+# The other causes hold several of our sites.
 SITE_OF_US_CAUSE = {
+    "C00-C97": "all",
     "C00-C14": "head_and_neck",
     "C15": "esophagus",
     "C16": "stomach",
@@ -73,10 +74,10 @@ def make_deaths(reference: Path) -> dict[str, pd.DataFrame]:
     england = read_icd10(reference / "data/england_deaths_2013_2018.csv", "deaths", exposure.index)
     return {
         "england_deaths_model_generated.csv": generate_deaths(
-            england, exposure, "england_population_model_fitted.csv"
+            england.assign(all=england.sum(axis=1)), exposure, "england_population_model_fitted.csv"
         ),
         "us_deaths_model_generated.csv": generate_deaths(
-            *read_us_deaths(reference), "published/us_population_2015_projected.csv"
+            *read_us_deaths(reference), "us_population_2023_model_fitted.csv"
         ),
     }
 
