@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 from functools import lru_cache
-from itertools import product
+from itertools import permutations, product
 
 import numpy as np
 
@@ -37,7 +37,8 @@ ALL = "all"
 
 _KINDS = (
     r"(?:cancers?|malignan(?:t|cies)|neoplasms?|invasive|primary|sites?|types?|of|known|stage[sd]?"
-    r"|ages?|races?|and|origins|ethnicities|sexes|genders?|persons|values|causes|combined)"
+    r"|ages?|races?|and|origins|ethnic(?:it(?:y|ies))?|groups|sexes|genders?|persons|values|causes"
+    r"|combined)"
 )
 _TOTAL = re.compile(
     r"(grand|sub)?totals?|overall|combined|sum|any|both(sexes)?|(fe)?males?(and|\+)?(fe)?males?"
@@ -76,6 +77,7 @@ _SEX_AFFIX = re.compile(
     r"^[MFmf](?:_|(?=\d\d?\b))|^[MF] |[_.][MFmf]$| ?\([MF]\)$|(?<=[a-z])(?:Male|Female)s?$"
 )
 _BOTH_IN_TEXT = re.compile(r"(?<![a-z])(?:total|(?:all )?persons|both)(?![a-z])", re.IGNORECASE)
+_NO_RACE = {"other", "unknown", "stated"}
 _SEX_WORDS = dict.fromkeys(("f", "female", "females", "woman", "women", "2"), "female")
 _SEX_WORDS |= dict.fromkeys(("m", "male", "males", "man", "men", "1"), "male")
 _SEX_WORDS |= dict.fromkeys(("0", "t"), ALL)
@@ -182,6 +184,20 @@ def is_sex_word(text: str) -> bool:
 def is_unknown_race(text: str) -> bool:
     """Tell whether a race is unknown, as in "Non-Hispanic Unknown Race"."""
     return is_unknown(text) or "unknown" in text.casefold()
+
+
+def find_nested_races(races: Collection[str]) -> tuple[str, str] | None:
+    """Return two races whose names show that they share people, as White and NH White do."""
+    words = {race: set(re.findall(r"(?:no[nt]\W)?\w+", race.casefold())) for race in races}
+    for (wide, own), (narrow, more) in permutations(words.items(), 2):
+        is_part = own < more and not own <= _NO_RACE and more.isdisjoint(("mixed", "and"))
+        # Everyone is Hispanic or not, so any third race repeats some of them.
+        is_third = name_key(wide) in ("nonhispanic", "nothispanicorlatino") and more.isdisjoint(
+            ("hispanic", *_NO_RACE)
+        )
+        if is_part or is_third or "combination" in more:
+            return wide, narrow
+    return None
 
 
 def parse_race(text: str) -> str:

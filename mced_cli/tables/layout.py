@@ -16,7 +16,8 @@ _BRACKETS = re.compile(r"[(\[][^)\]]*[)\]]")
 MEASURE = re.compile(r"-|n|no\.?|number|count|%|percent|rate", re.IGNORECASE)
 MEASURE_COLUMN = re.compile(
     r"measure|data ?type|(?<![a-z])(time ?)?unit|indic|statistic|metric|variable|uom|scalar.?factor"
-    r"|(survival|estimate|value|rate).?type|multiplier|power.?code|^scale$|magnitude",
+    r"|(survival|estimate|value|rate).?type|multiplier|power.?code|^scale$|magnitude"
+    r"|^(per|rate.?(per|base))$",
     re.IGNORECASE,
 )
 """A column under such a header says what the values are, so its rows must never be added."""

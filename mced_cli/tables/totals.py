@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -17,15 +18,17 @@ from mced_cli.tables import labels
 from mced_cli.tables.ages import age_column, find_age_totals, list_spans, name_ages, parse_age
 from mced_cli.tables.labels import ALL, FOUR_STAGES, IN_SITU, SEXES, UNKNOWN, is_total, is_unknown
 from mced_cli.tables.notation import Texts
-from mced_cli.tables.table import Table, among, group_rows, list_groups
-from mced_cli.text import count_of, list_names, quote
+from mced_cli.tables.table import PART, Table, among, group_rows, list_groups
+from mced_cli.text import count_of, list_names, name_key, quote
 
 SLACK = 0.01
 """How far parts may be from their total, as rounding and withheld cells put them."""
 
 _FEWEST = 100
-"""Below this many cases in all, a sum is too often a coincidence."""
+"""Below this many cases in all, a sum in only a few cells is too often a coincidence."""
 _NEAR = 0.05
+_MAJORITY = re.compile(r"(?i)white|black|asian|hispanic|europe|african|chinese|malay|^no[nt]\b")
+"""Races that often outnumber all the others without being their total."""
 _CELLS_FOR_PROOF = 8
 _MOST_FOR_TRIPLES = 60
 _SPANS = {
@@ -257,6 +260,7 @@ def keep_level(table: Table, count: str, by_sex: bool, by_race: bool) -> Table:
     """Keep the rows that count everyone once, and compare them with those of both sexes or of all
     races. Rows of unknown sex are then left out."""
     chosen = labels.choose_level(table, by_sex, by_race)
+    review_races(table, chosen, count)
     if chosen.all():
         return labels.drop_unknown_sex(table, count)
     sexes, races = labels.read_sexes(table), labels.read_races(table)
@@ -283,6 +287,52 @@ def keep_level(table: Table, count: str, by_sex: bool, by_race: bool) -> Table:
         )
     table = table.drop(~chosen, "another level of sex or race, which repeats the same people")
     return labels.drop_unknown_sex(table, count)
+
+
+def review_races(table: Table, used: Bools, count: str) -> None:
+    """Refuse races that may overlap among the rows `used`."""
+    races = labels.read_races(table)
+    if len(parts := pd.unique(races[used & (races != ALL)])) > 1:
+        sums = tabulate(races, _group_by_others(table, "race"), table.peek(count))
+        refuse_overlaps(table, "race", sums.loc[parts], sums.filter([ALL], axis=0))
+
+
+def refuse_overlaps(
+    table: Table, name: str, parts: pd.DataFrame, totals: pd.DataFrame, lead_of_two: float = 3
+) -> None:
+    """Refuse `parts` (labels, cells) that may overlap, unless `totals` or `where` confirm them."""
+    total, keys = totals.max().fillna(0), set(map(name_key, parts.index))
+    header = table.header(name if name in table else f"{PART} over {name}")
+    listed = {name_key(key) for key, _ in table.source.where} & {name_key(name), name_key(header)}
+    if listed or abs(parts.sum()[total > 0].sum() - total.sum()) < SLACK * total.sum():
+        return
+    is_race = name == "race" or labels.RACE.rank(header) is not None
+    remedy = f"List those that do not overlap, as in `where: {{{quote(name)}: [VALUES]}}`."
+    if is_race and (pair := labels.find_nested_races(parts.index)):
+        raise InputError(f"{table.name}: {' and '.join(map(quote, pair))} share people. {remedy}")
+    largest = find_largest(parts, lead_of_two)
+    if largest and not (is_race and _MAJORITY.search(largest)):
+        others = list_names(map(quote, parts.index.drop(largest)), len(parts))
+        raise InputError(
+            f"{table.name}: {quote(largest)} holds as much as all other rows of {quote(header)}, "
+            "so it may include them, as a nation does its regions. Keep the others with "
+            f"`where: {{{quote(name)}: [{others}]}}`, or it alone; if none overlap, list them all."
+        )
+    if is_race and keys & {"white", "black"} and any(key.startswith("hispanic") for key in keys):
+        table.reading.warn(f"its White or Black may include Hispanic people. {remedy}")
+
+
+def find_largest(counts: pd.DataFrame, lead_of_two: float = 3) -> str | None:
+    """Return a label that may be a total, as its `counts` (labels, cells) reach the others' sum.
+
+    Of only two, it must be `lead_of_two` times the other.
+    """
+    largest = str(counts.sum(axis=1).idxmax())
+    own, rest = counts.filter([largest], axis=0).sum(), counts.drop(index=largest).sum()
+    covers = rest.any() and (rest - own).clip(lower=0).sum() <= SLACK * own.sum()
+    return (
+        largest if covers and (len(counts) > 2 or own.sum() >= lead_of_two * rest.sum()) else None
+    )
 
 
 @dataclass(frozen=True)
@@ -318,9 +368,10 @@ def find_subtotals(names: Sequence[str], counts: Floats) -> list[Subtotal]:
     found = dict(_find_few(counts)) | dict(_find_neighbours(counts)) | dict(_find_sums(counts))
     subtotals = []
     for total, parts in sorted(found.items()):
-        if counts[total].sum() >= _FEWEST:
+        cells = np.count_nonzero(counts[total])
+        if counts[total].sum() >= _FEWEST or cells >= _CELLS_FOR_PROOF / 2:
             varied = np.linalg.matrix_rank(counts[parts]) > 1
-            proven = bool(varied and np.count_nonzero(counts[total]) >= _CELLS_FOR_PROOF)
+            proven = bool(varied and cells >= _CELLS_FOR_PROOF)
             subtotals.append(Subtotal(names[total], tuple(names[part] for part in parts), proven))
     return subtotals
 

@@ -211,7 +211,7 @@ def test_regions_that_exceed_their_total_are_not_added(tmp_path):
     ("rows", "people"),
     [
         ("North,50,30 | South,50,50 | All regions,50,80", 80),
-        ("North,50,30 | South,50,50 | All islands,50,20", 100),
+        ("North,50,30 | South,50,50 | All islands,50,25", 105),
         ("North,50,30 | All islands,50,90 | Total,50,120", 120),
     ],
 )
@@ -224,8 +224,9 @@ def test_such_a_label_that_exceeds_all_the_others_is_asked_about(tmp_path):
     text = lines("area,age,pop | North,50,30 | All islands,50,90")
     with pytest.raises(InputError) as caught:
         select_population(Memo(), save(tmp_path, text, add_over=["area"]), 50, 50)
-    for which, people in enumerate((30, 120)):
-        source = save(tmp_path, text, add_over=["area"], **follow(str(caught.value), which))
+    both = {"where": {"area": ["North", "All islands"]}}
+    for options, people in ((follow(str(caught.value)), 30), (both, 120)):
+        source = save(tmp_path, text, add_over=["area"], **options)
         assert select_population(Memo(), source, 50, 50).counts.sum() == people
 
 
@@ -237,7 +238,98 @@ def test_person_years_of_their_own_table_may_end_in_an_open_group():
     assert fitted.groupby("age_start")["observed"].sum().to_dict() == {75: 30, 80: 60}
 
 
+def by_label(column, people):
+    return f"{column},age,pop" + "".join(f" | {name},50,{n}" for name, n in people.items())
+
+
+def count_people(folder, text, **options):
+    memo, source = Memo(), save(folder, lines(text), **options)
+    return select_population(memo, source, 50, 50).counts.sum(), memo.readings[0].warnings
+
+
+@pytest.mark.parametrize(
+    ("people", "message"),
+    [
+        ({"England": 560, "London": 90, "North": 70}, "'England' .* may include them"),
+        ({"Belgium": 115, "Flanders": 66}, "'Belgium' .* may include them"),
+        ({"Land": 70, "Coast": 30, "Other": 40}, "'Land' .* may include them"),
+        ({"Total": 560, "London": 90, "North": 70}, "less than 'Total'"),
+    ],
+)
+def test_a_whole_is_not_added_to_some_of_its_parts(tmp_path, people, message):
+    text, parts = by_label("area", people), list(people)[1:]
+    with pytest.raises(InputError, match=f"{message}.*`where"):
+        count_people(tmp_path, text, add_over=["area"])
+    found = count_people(tmp_path, text, add_over=["area"], where={"area": parts})
+    assert found == (sum(people[part] for part in parts), [])
+
+
+@pytest.mark.parametrize(
+    ("column", "people"),
+    [
+        ("area", {"England": 560, "Wales": 40, "Total": 600}),
+        ("area", {"North": 250, "South": 200, "West": 150}),
+        ("year", {"2018": 560, "2019": 40}),
+        ("race", {"White": 500, "Black": 60, "Asian": 40}),
+        ("race", {"Non-Hispanic White": 500, "Non-Hispanic Black": 60, "Hispanic": 40}),
+        ("race", {"White": 500, "Black": 60, "Hispanic": 40, "All ethnic groups": 600}),
+    ],
+)
+def test_parts_that_are_known_to_be_disjoint_are_added(tmp_path, column, people):
+    assert count_people(tmp_path, by_label(column, people), add_over=[column]) == (600, [])
+
+
+@pytest.mark.parametrize("options", [{}, {"add_over": ["race"]}])
+@pytest.mark.parametrize("more", ["Non-Hispanic White", "Not Hispanic or Latino", "Zusammen"])
+def test_races_that_overlap_are_refused(tmp_path, more, options):
+    people = {"White": 500, "Black": 60, "Hispanic": 40, more: 700 if more == "Zusammen" else 470}
+    rows = "".join(f" | lung,{race},50-79,{n},{n},{n}000" for race, n in people.items())
+    with pytest.raises(InputError, match=f"(?i){more}.*`where: {{'race'"):
+        read_cases(tmp_path, "site,race,age,I,IV,py" + rows, **options)
+
+
+def test_one_histology_may_outnumber_the_others(tmp_path):
+    text = "site,age,histology,I,IV,py | lung,50,Adeno,90,80,9000 | lung,50,Other,9,1,9000"
+    assert read_cases(tmp_path, text, add_over=["histology"]) == ({"lung": [180]}, 9000, [])
+
+
+def test_hispanic_people_may_be_of_any_race(tmp_path):
+    text = by_label("race", {"White": 500, "Black": 60, "Hispanic": 40})
+    assert "may include Hispanic people" in count_people(tmp_path, text)[1][0]
+
+
+def test_a_small_total_under_an_unknown_name_is_no_site(tmp_path):
+    text = "site,age,I,IV,py | lung,50-79,3,7,1e4 | bowel,50-79,14,5,1e4 | Alle,50-79,17,12,1e4"
+    with pytest.raises(InputError, match=r"'Alle' .* may be their total"):
+        read_cases(tmp_path, text)
+
+
+def test_a_small_subtotal_is_known_if_it_holds_in_many_cells(tmp_path):
+    cases = {"colon": (1, 2, 3, 1), "rectum": (2, 1, 1, 4), "Darm": (3, 3, 4, 5), "lung": (9,) * 4}
+    rows = [(s, age, *n, 1e4) for s, n in cases.items() for age in ("50-64", "65-79")]
+    found = read_cases(tmp_path, [("site", "age", "I", "II", "III", "IV", "py"), *rows])[0]
+    assert found == {"colon": [14], "rectum": [16], "lung": [72]}
+
+
 # Life tables
+
+
+@pytest.mark.parametrize("survivors", [(100, 99, 99), (1, 0.99, 0.99)])
+def test_survivors_too_coarse_to_show_each_years_deaths_are_refused(tmp_path, survivors):
+    source = save(tmp_path, [("age", "lx"), *enumerate(survivors, 60)])
+    with pytest.raises(InputError, match=r"rounded to .* more digits"):
+        death_probabilities(Memo(), source, ((None, None),), 60, 61)
+
+
+@pytest.mark.parametrize("radix", [1, 100, 1000])
+def test_survivors_from_any_radix_are_not_taken_for_px(tmp_path, radix):
+    rows = [("age", "Probability of surviving"), *enumerate(radix * np.r_[1, 0.994, 0.987], 60)]
+    with pytest.raises(InputError, match="may start a column of survivors") as caught:
+        death_probabilities(Memo(), save(tmp_path, rows), ((None, None),), 60, 61)
+    memo, source = Memo(), save(tmp_path, rows, **follow(str(caught.value)))
+    qx = death_probabilities(memo, source, ((None, None),), 60, 61).qx
+    np.testing.assert_allclose(qx, [[0.006, 7 / 994]])
+    assert "blurs the chance of dying" in memo.readings[0].warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -311,6 +403,16 @@ def test_a_title_or_column_may_say_that_survival_is_of_all_causes(tmp_path, text
             "lung,I,65-79,20,7,per 1000",
             {},
         ),
+        *(
+            (f"site,stage,age,Rate,{per} | lung,I,50-64,2.5,1000 | lung,I,65-79,4,1000", {})
+            for per in ("Multiplier", "per", "unit multiplier", "Rate base")
+        ),
+        ("site,stage,age,Rate,per | lung,I,50-64,0.0025,1 | lung,I,65-79,0.004,1", {}),
+        (
+            "site,stage,age,Count,Rate,Multiplier | lung,I,50-64,10,7,1000 | "
+            "lung,I,65-79,20,7,1000",
+            {},
+        ),
     ],
 )
 def test_a_title_or_any_column_may_say_that_values_are_rates(tmp_path, text, options):
@@ -319,6 +421,13 @@ def test_a_title_or_any_column_may_say_that_values_are_rates(tmp_path, text, opt
     memo, model = Memo(), {"incidence": cases, "person_years": people, "omst": 2, "lmst": 1}
     plan_run({"model": model}, "fit", memo=memo)
     assert memo.readings[0].facts["Totals"] == "30 cases in 9,000 person-years"
+
+
+def test_a_multiplier_multiplies_people_but_is_asked_about_beside_cases(tmp_path):
+    assert count_people(tmp_path, "age,pop,Multiplier | 50,30,1000") == (30_000, [])
+    assert count_people(tmp_path, "age,pop,Indicator ID | 50,30,1000") == (30, [])
+    with pytest.raises(InputError, match=r"could multiply 'cases' or be what it is per.*`units"):
+        read_cases(tmp_path, "site,age,stage,cases,py,Multiplier | lung,50-79,I,3,9000,1000")
 
 
 def test_a_reader_changes_no_reading_but_its_own_memos(tmp_path):

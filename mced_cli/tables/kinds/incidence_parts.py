@@ -26,7 +26,7 @@ from mced_cli.tables.read.adding import pool_top_ages
 from mced_cli.tables.sites import find_groups, list_sites, warn_of_strays
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.table import Table, among, group_rows, list_groups
-from mced_cli.tables.totals import drop_totals, prepare_counts
+from mced_cli.tables.totals import drop_totals, prepare_counts, review_races
 from mced_cli.text import list_names, name_key, quote, suggest
 
 USUAL_RATE_PER = 100_000
@@ -184,6 +184,7 @@ def _list_strata(exposure: Table, sex: str, race: str) -> list[Ages]:
             f"{rows.name} has no person-years for the race {quote(race)}. Add them, or match the "
             f"names with `labels`. {suggest(race, sorted(set(races)))}"
         )
+    review_races(rows, own, "person_years")
     ages = read_ages(drop_totals(rows.take(own), "age", "person_years"), "person_years")
     keys = [labels.read_sexes(ages.table), labels.read_races(ages.table)]
     return [ages.take(own) for own in list_groups(group_rows(keys, len(ages.table))[0])]

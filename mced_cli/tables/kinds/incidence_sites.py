@@ -16,7 +16,7 @@ from mced_cli.tables.kinds.incidence_rows import SiteRows
 from mced_cli.tables.labels import ALL, IN_SITU, UNKNOWN
 from mced_cli.tables.sites import find_groups, list_sites, names_one_site, require_sites
 from mced_cli.tables.table import Table, among, group_rows
-from mced_cli.tables.totals import SLACK, find_subtotals, tabulate
+from mced_cli.tables.totals import SLACK, find_largest, find_subtotals, tabulate
 from mced_cli.text import count_of, list_names, name_key, quote
 
 _PARTIAL = re.compile(r"excl|except|\bbut\b|without|\dx|^\D*\d\d? ", re.IGNORECASE)
@@ -133,22 +133,13 @@ def _drop_subtotals(
             f"{_LIST_THEM}"
         )
     if not totals and len(kept) > 1:
-        _refuse_unnamed_total(table, kept, cases.loc[list(map(name_key, kept))])
+        largest = find_largest(cases.loc[list(map(name_key, kept))].set_axis(kept))
+        if largest and not names_one_site(largest):
+            raise InputError(
+                f"{table.name}: {quote(largest)} has as many cases as all other sites together, "
+                f"at every age and stage, so it may be their total. {_LIST_THEM}"
+            )
     return tuple(kept)
-
-
-def _refuse_unnamed_total(table: Table, sites: Sequence[str], cases: pd.DataFrame) -> None:
-    """Refuse a name that is no site's that we know, and outnumbers all the others in every row."""
-    counts = cases.to_numpy()
-    largest = int(counts.sum(axis=1).argmax())
-    own, rest = counts[largest], counts.sum(axis=0) - counts[largest]
-    outnumbers = (own >= rest).all() and own.sum() >= (3 if len(sites) == 2 else 1) * rest.sum()
-    has_rest = own.sum() > rest.sum() >= 100
-    if outnumbers and has_rest and not names_one_site(sites[largest]):
-        raise InputError(
-            f"{table.name}: {quote(sites[largest])} has more cases than all other sites together, "
-            f"at every age and stage, so it may be their total. {_LIST_THEM}"
-        )
 
 
 def compare_sites(table: Table, sites: Sequence[str], read: Sequence[SiteRows]) -> None:

@@ -184,6 +184,14 @@ def _read(table: Table) -> LifeTable:
     is_named = table.source.columns or table.source.units
     if "qx" in table and table.written["qx"].bare and not is_named:
         _review_unnamed(ages)
+    if _list_measures(table)[0] == "px" and "px" not in dict(table.source.columns):
+        header = quote(table.header("px"))
+        ages.table.refuse(
+            (ages.start == ages.start.min()) & np.isin(ages.table.peek("px"), (1, 100, 1000)),
+            "px",
+            f"may start a column of survivors. If so, write `columns: {{lx: {header}}}`; if it is "
+            f"the chance of surviving each age, `columns: {{px: {header}}}`.",
+        )
     sexes, races = labels.read_sexes(ages.table), labels.read_races(ages.table)
     life = LifeTable(ages, sexes, races, _find_falls(ages, sexes, races))
     facts = table.reading.facts
@@ -375,6 +383,7 @@ def _read_qx(ages: Ages, falls: Floats, abridged: bool) -> Floats:
     if measures[0] == "lx":
         table.numbers("lx", 0, blank_ok=True, use="as written")
         table.refuse(falls < 0, "lx", "is fewer survivors than at the next age. Mend one of them.")
+        _review_survivors(table)
         qx = falls
     else:
         qx = table.proportions(measures[0], blank_ok=True)
@@ -390,6 +399,19 @@ def _read_qx(ages: Ages, falls: Floats, abridged: bool) -> Floats:
     qx = np.where(widths > 1, 1 - (1 - qx) ** (1 / widths), qx)
     # An open group's qx of 1 says that all die in it, not that they die in its first year.
     return np.where(open_ended & (qx == 1) & (ages.start < OLDEST_AGE), np.nan, qx)
+
+
+def _review_survivors(table: Table) -> None:
+    """Remark on survivors that are rounded too coarsely for their falls to give each age's qx."""
+    step, radix = 2 * _find_rounding(table, "lx"), np.nanmax(table.parse_whole("lx"), initial=0)
+    problem = (
+        f"{quote(table.header('lx'))} starts from {radix:g} and is rounded to {step:.0g}, which "
+        "blurs the chance of dying at each age. Give it more digits, or add a column qx or mx."
+    )
+    if step >= 10 * _COARSE * radix > 0:
+        raise InputError(f"{table.name}: {problem}")
+    if step >= _COARSE * radix > 0:
+        table.reading.warn(problem)
 
 
 def _reconcile(table: Table, name: str, qx: Floats, falls: Floats) -> Floats:

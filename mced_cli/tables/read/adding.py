@@ -18,11 +18,11 @@ from numpy.typing import NDArray
 
 from mced_cli.core.arrays import Bools, Floats, Ints
 from mced_cli.errors import InputError
-from mced_cli.tables.ages import age_column, list_spans
-from mced_cli.tables.labels import is_total
+from mced_cli.tables.ages import age_column, list_spans, parse_age
+from mced_cli.tables.labels import is_total, parse_sex, parse_stage
 from mced_cli.tables.layout import InputColumn, label_key
 from mced_cli.tables.table import PART, Table, Written, among, group_rows
-from mced_cli.tables.totals import SLACK, find_subtotals, tabulate
+from mced_cli.tables.totals import SLACK, find_subtotals, refuse_overlaps, tabulate
 from mced_cli.text import count_of, list_names, quote
 
 _OF_CASES = re.compile(
@@ -36,6 +36,8 @@ _OF_PEOPLE = re.compile(
     re.IGNORECASE,
 )
 _PERIOD = re.compile(r"((?:19|20)\d\d)(?:\W+(\d{4}|\d\d))?")
+_LEAST_OF_TOTAL = 0.95
+"""Parts may lack a little of their total, such as the people whose region is not known."""
 _EVERY = re.compile(r"(all|total) (?!other|remaining|else)", re.IGNORECASE)
 
 
@@ -156,7 +158,7 @@ def _drop_totals(table: Table, name: str) -> Table:
 def _find_totals(table: Table, name: str, sums: pd.DataFrame) -> list[str]:
     """Return the labels whose `sums` (labels, cells) show them to be totals of the others'.
 
-    Parts may not exceed a plain total, and a label such as "All regions" must equal its parts.
+    Parts must fit a plain total, and a label such as "All regions" must equal its parts.
     """
     totals = [text for text in sums.index if is_total(text)]
     stated = sums.loc[totals].max().fillna(0)
@@ -164,42 +166,39 @@ def _find_totals(table: Table, name: str, sums: pd.DataFrame) -> list[str]:
     def list_parts(*but: str) -> list[str]:
         return [text for text in sums.index if text not in (*totals, *but)]
 
-    def keep_others(text: str) -> str:
-        return f"`where: {{{quote(name)}: [{list_names(map(quote, list_parts(text)))}]}}`"
-
     def exceed() -> bool:
         return bool(sums.loc[list_parts()].sum()[stated > 0].sum() > (1 + SLACK) * stated.sum())
 
-    found = find_subtotals(list_parts(), sums.loc[list_parts()].to_numpy())
-    for subtotal in found:
+    for subtotal in find_subtotals(list_parts(), sums.loc[list_parts()].to_numpy()):
         if _EVERY.match(subtotal.name):
             totals.append(subtotal.name)
             continue
         dropped = subtotal.proven or exceed()
-        table.reading.warn(subtotal.describe(dropped, f" with {keep_others(subtotal.name)}"))
+        others = list_names(map(quote, list_parts(subtotal.name)))
+        table.reading.warn(
+            subtotal.describe(dropped, f" with `where: {{{quote(name)}: [{others}]}}`")
+        )
         totals += [subtotal.name] if dropped else []
     by_label = sums.loc[list_parts()].sum(axis=1)
     largest, rest = str(by_label.idxmax()), by_label.sum() - by_label.max()
-    is_sum = rest > 0 and abs(by_label.max() / rest - 1) < SLACK / 5
-    if _EVERY.match(largest) and is_sum:
+    if _EVERY.match(largest) and abs(by_label.max() - rest) < SLACK / 5 * rest:
         totals.append(largest)
-    elif _EVERY.match(largest) and by_label.max() > rest > 0 and (exceed() or not stated.any()):
+    added = sums.loc[list_parts()].sum()[stated > 0].sum()
+    if exceed() or added < _LEAST_OF_TOTAL * stated.sum():
+        fault = "more than {}, so some overlap" if exceed() else "less than {}, so some are missing"
         raise InputError(
-            f"{table.name}: {quote(largest)} holds more than the other rows of {quote(name)} "
-            f"together. If it is a total, keep the others with {keep_others(largest)}; if not, "
-            f"rename it, as in `labels: {{{quote(name)}: {{{quote(largest)}: NAME}}}}`."
+            f"{table.name}: the rows of {quote(name)} ({list_names(list_parts())}) add up to "
+            f"{fault.format(quote(totals[0]))}, or that is no total. Pick those to use, as in "
+            f"`where: {{{quote(name)}: [VALUES]}}`."
         )
-    elif is_sum and len(by_label) > 2 and rest >= 100 and not found:
-        table.reading.warn(
-            f"{quote(largest)} holds as much as the other rows of {quote(name)} together, and is "
-            f"added to them. If it is their total, keep the others with {keep_others(largest)}."
-        )
-    if exceed():
-        raise InputError(
-            f"{table.name}: the rows of {quote(name)} ({list_names(list_parts())}) add up to more "
-            f"than {quote(totals[0])}, so some of them overlap, or that is no total. Pick those "
-            f"to add, as in `where: {{{quote(name)}: [VALUES]}}`."
-        )
+    known = (_PERIOD.fullmatch, parse_age, parse_sex, parse_stage)
+    if not any(all(map(parse, list_parts())) for parse in known):
+        kind = dict(table.source.add_over)[name] or _tell_split(table, f"{PART} over {name}")
+        lead = 1 + SLACK if kind == "people" else 3
+        # One histology often outnumbers the rest, and "Other" shows that they divide one whole.
+        divides = kind == "cases" and any("other" in text.casefold() for text in list_parts())
+        if not divides or _EVERY.match(largest) or by_label.max() * _LEAST_OF_TOTAL < rest:
+            refuse_overlaps(table, name, sums.loc[list_parts()], sums.loc[totals], lead)
     return totals
 
 

@@ -341,11 +341,8 @@ def _heed_column(table: Table, measure: str) -> Table:
     if not values or not _describes(table, measure, values[0]):
         return table
     name, header, texts = values[0].name, table.header(measure), table.factorise(measure)[1]
-    own, units = table.written[name].unit, [read_unit(text) for text in texts]
-    if name_key(header) in ("unitmult", "unitmultiplier", "powercodecode"):  # SDMX's power of ten
-        powers = {f"{n}{end}": count_in(10**n) for n in range(1, 10) for end in ("", ".0")}
-        units = [powers.get(text, unit) for text, unit in zip(texts, units, strict=True)]
-    use = values[0].use
+    own, use = table.written[name].unit, values[0].use
+    units = [read_unit(text) or _read_multiplier(table, header, values[0], text) for text in texts]
     if len({(unit.per, unit.divisor(use) is None) if unit else (1, False) for unit in units}) > 1:
         raise InputError(
             f"{table.name}: the rows differ in their units, {list_names(texts)}. Give them "
@@ -358,12 +355,37 @@ def _heed_column(table: Table, measure: str) -> Table:
         table.refuse_standardised(texts[0], f"its column {quote(header)}")
     if unit and unit.suits("years") and "years" in table:
         name = "years"
-    if unit is None or (unit.per == 1 and (own or unit.divisor(use) is not None)):
+    per_person = unit and unit.suits(use) and use == "rate" and not (own and own.suits(use))
+    if unit is None or (unit.per == 1 and not per_person and (own or unit.divisor(use))):
         return table
     unit = replace(unit, origin=f"the column {quote(header)}")
     if unit.measure == "multiple" and use == "count" and len(table.addable) > 1:
         return _multiply_counts(table, unit)
     return table.with_unit(name, unit)
+
+
+def _read_multiplier(table: Table, header: str, value: InputColumn, text: str) -> Unit | None:
+    """Return the unit that a number under a header such as Multiplier gives to a `value`.
+
+    It is what rates are per, or what people are counted in. SDMX gives a power of ten instead.
+    """
+    key, own, text = name_key(header), table.written[value.name].unit, text.removesuffix(".0")
+    is_ratio = value.use in ("rate", "proportion") or bool(own and own.divisor("count") is None)
+    base = Unit("per person", "ratio") if text == "1" else read_unit(f"per {text}")
+    if key in ("unitmult", "unitmultiplier", "powercodecode") and re.fullmatch("[1-9]", text):
+        if not is_ratio:
+            return count_in(10 ** int(text))
+    elif not (base and re.fullmatch(r"(unit|rate)?(mult(iplier)?|per|base)|unit", key)):
+        return None
+    elif is_ratio or key.endswith(("per", "base")):
+        return base
+    elif base.per == 1 or value.holds == "people":
+        return count_in(base.per)
+    raise InputError(
+        f"{table.name}: {quote(header)} is {text}, which could multiply "
+        f"{quote(table.header(value.name))} or be what it is per. Say which, as in "
+        f"`units: {{{value.name}: per 1000}}`, or `thousands` there for counts."
+    )
 
 
 def _multiply_counts(table: Table, unit: Unit) -> Table:
