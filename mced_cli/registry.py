@@ -136,7 +136,7 @@ def plan_run(
 ) -> runner.Plan:
     """Validate every point of a scenario and read its tables, computing nothing slow.
 
-    A `thorough` plan, for a check that computes nothing, tries far more of any draws.
+    A `thorough` plan, for a check with no run after it, tries far more of any draws.
     """
     settings = dict(overrides or {})
     if seed is not None and settings.setdefault("seed", seed) != seed:

@@ -16,7 +16,7 @@ from mced_cli.output.result_json import encode_result
 from mced_cli.output.writer import REPORT_FILE, Extras, check_destination, store_result
 from mced_cli.registry import plan_run
 from mced_cli.running.provenance import list_readings
-from mced_cli.running.runner import execute, keep_checkpoints
+from mced_cli.running.runner import check_result_size, execute, keep_checkpoints
 from mced_cli.running.workers import open_workers
 from mced_cli.scenarios.overrides import parse_overrides
 from mced_cli.study.memo import Memo
@@ -75,6 +75,7 @@ def _check_scenario(scenario: str, command: str | None, overrides: Mapping[str, 
     memo = Memo()
     try:
         plan = plan_run(scenario, command, overrides, memo=memo, thorough=True)
+        check_result_size(plan)
     except InputError as error:
         # What was read before the fault often helps to find it.
         if memo.readings:

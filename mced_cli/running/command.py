@@ -96,12 +96,17 @@ class Analysis(ABC, Generic[ScenarioT, TaskT]):
     def resolve(self, scenario: ScenarioT, memo: Memo) -> TaskT:
         """Read and check every input of one point, computing nothing slow.
 
-        This is all that `mced check` runs. The task is picklable and needs no disk.
+        The task is picklable and needs no disk.
         """
 
     @abstractmethod
     def compute(self, task: TaskT, workers: Workers) -> Findings:
         """Compute one point or draw. `workers` is serial when those themselves run in parallel."""
+
+    def preview(self, task: TaskT) -> Findings | None:
+        """Return tables of the size that `compute` gives, for `mced check`, if they can be large
+        and are quick to make. Their numbers may be rough."""
+        return None
 
     def conclude(self, computed: Computed[TaskT]) -> Conclusion:
         """Add what compares or gathers the points."""

@@ -197,6 +197,16 @@ def _compute_points(plan: Plan, workers: Workers) -> list[Point]:
     return [Point(sweep.label(position), found[n]) for n, position in enumerate(positions)]
 
 
+def check_result_size(plan: Plan) -> None:
+    """Refuse a sweep or draws that `execute` would find too large, from a preview of one point."""
+    if len(plan.tasks) == 1 and not plan.draws:
+        return
+    with _blame(plan.sweep, next(iter(plan.sweep))):
+        first = plan.analysis.preview(plan.tasks[0])
+    if first is not None:
+        _check_size(plan, 0, first)
+
+
 def _check_size(plan: Plan, place: int, first: Findings) -> None:
     """Refuse, from the first point computed, a sweep or draws whose results could not be held."""
     with _blame(plan.sweep):

@@ -90,6 +90,30 @@ def test_too_many_draws_are_refused_before_any_is_computed(solved):
     assert solved == [1]
 
 
+TOO_MANY = {
+    "at 200 points, would take": {"sweep": {"test.sensitivity": [n / 200 for n in range(200)]}},
+    "uncertainty.draws is too many": {
+        "uncertainty": {"draws": 1000, "inputs": {"test.sensitivity": {"uniform": [0, 1]}}}
+    },
+}
+
+
+@pytest.mark.parametrize("command", ["project", "simulate"])
+@pytest.mark.parametrize("refusal", TOO_MANY)
+def test_check_refuses_a_sweep_or_draws_as_the_run_does(refusal, command, tmp_path, monkeypatch):
+    monkeypatch.setenv("MCED_MEMORY_GB", "0.01")
+    monkeypatch.setattr(memory, "MAX_CELLS", 100_000)
+    monkeypatch.setattr("mced_cli.running.draws.planning._TRIED_BY_CHECK", 4)
+    path = tmp_path / "large.yaml"
+    path.write_text(yaml.safe_dump(invent(4, 2, 20) | TOO_MANY[refusal] | {"command": command}))
+    ran = CliRunner().invoke(app, [command, str(path), "--quiet", "--out", str(tmp_path / "out")])
+    # A check must not wait for all these people.
+    checked = CliRunner().invoke(app, ["check", str(path), "--set", "cohort.size=1000000000"])
+    assert checked.exit_code == ran.exit_code == 2
+    assert refusal in " ".join(checked.stderr.split())
+    assert checked.stderr == ran.stderr
+
+
 @pytest.mark.parametrize("text", ["lots", "0", "nan"])
 def test_a_limit_that_is_no_size_is_named(text, monkeypatch):
     monkeypatch.setenv("MCED_MEMORY_GB", text)

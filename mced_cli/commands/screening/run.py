@@ -114,6 +114,9 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
 class Project(ScreeningAnalysis, BatchedAnalysis[ScreeningScenario, ScreeningStudy]):
     """The exact engine."""
 
+    def preview(self, task: ScreeningStudy) -> Findings:
+        return self.compute_batch([task])[0]
+
     def form_batches(self, tasks: Sequence[ScreeningStudy]) -> list[list[int]]:
         return batch_studies(tasks)
 

@@ -39,6 +39,7 @@ from mced_cli.running.workers import Workers
 from mced_cli.text import list_names
 
 _SECONDS_A_PERSON = 6e-8
+_PREVIEW_PEOPLE = 1000
 _FEW_CASES = 30
 _BLOCK_ROWS = 100_000
 Records = dict[str, NDArray[Any]]
@@ -69,6 +70,11 @@ class Simulate(ScreeningAnalysis):
 
     tables = TABLES | _EXPORTS
     fewest_subsamples = FEWEST_SUBSAMPLES
+
+    def preview(self, task: ScreeningStudy) -> Findings:
+        cohort = task.scenario.cohort.model_copy(update={"size": _PREVIEW_PEOPLE})
+        few = replace(task, scenario=task.scenario.model_copy(update={"cohort": cohort}))
+        return self.compute(few, Workers.serial())
 
     def compute(self, task: ScreeningStudy, workers: Workers) -> Findings:
         plan = plan_simulation(*task.set_up())
