@@ -206,7 +206,8 @@ class PartSums:
 
     def _add_counterfactuals(self, fates: Counterfactuals, flows: ArmFlows) -> None:
         columns, moments = self.columns, as_slice(flows.moment)
-        sums = self._weigh(flows.detected, expect_diagnosis(self.course)[moments])
+        prospects = expect_diagnosis(self.course.spans, self.course.timeline)
+        sums = self._weigh(flows.detected, prospects[moments])
         fates.lead_time[:, columns] = sums[..., -1].sum(axis=3).transpose(1, 2, 0)
         sums[..., -1] = 0.0
         # Where every cancer surfaces in time, what is left over is only rounding error.

@@ -172,6 +172,7 @@ def _balance(net: Floats, progression: Floats, leaving: Floats) -> Floats:
     return time
 
 
+@dataclass(eq=False)
 class Spans:
     """P runs of periods, each crossed in one step. They are cut at least at the periods `cuts`, and
     `edges` are the first period of each and then the number of periods.
@@ -180,11 +181,16 @@ class Spans:
     nobody died. `flow` (T, G, K, S, D) and `wait` (T, G, K, S) are those of each of its periods,
     for someone who is alive as that period opens, which has the chance `lived` (T, G).
     `survive` (P, G) is the chance of living through the span.
+
+    These all follow from the two small fields, which are all that `shared` has to compare.
     """
 
-    def __init__(self, cells: AgeSteps, cuts: Ints) -> None:
-        index = cells.index
-        wanted = sorted({0, *cuts.tolist(), len(index)})
+    cells: AgeSteps
+    cuts: Ints
+
+    def __post_init__(self) -> None:
+        cells, index = self.cells, self.cells.index
+        wanted = sorted({0, *self.cuts.tolist(), len(index)})
         runs = map(range, wanted, wanted[1:], [_LONGEST_SPAN] * len(wanted))
         self.edges = [*(start for run in runs for start in run), len(index)]
         starts, lengths = np.array(self.edges[:-1]), np.diff(self.edges)

@@ -1,7 +1,6 @@
 """What lies ahead of a preclinical cancer without screening, summed backward in time."""
 
 from collections.abc import Callable, Iterator
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,17 +11,13 @@ from mced_cli.core.screening.exact.periods import Part, Spans, split_batch
 from mced_cli.core.screening.exact.unscreened import Unscreened, follow_parts
 from mced_cli.core.screening.setup import EntryCohort
 from mced_cli.core.screening.timeline import Timeline
-
-_expected: WeakKeyDictionary[Unscreened, Floats] = WeakKeyDictionary()
-"""Kept for as long as the course is, since every test that shares a course asks for the same."""
+from mced_cli.core.sharing import shared
 
 
-def expect_diagnosis(course: Unscreened) -> Floats:
+@shared
+def expect_diagnosis(spans: Spans, timeline: Timeline) -> Floats:
     """From each state at detection (Q, G, K, S): the chances of diagnosis in each of the D stages
     within follow-up, then after it, and last the expected time to diagnosis, with never as 0."""
-    if course in _expected:
-        return _expected[course]
-    spans, timeline = course.spans, course.timeline
     starts, exits = spans.edges[:-1], spans.flow.shape[-1]
     flow = spans.flow * spans.lived[..., None, None, None]
     time = spans.wait * spans.lived[..., None, None]
@@ -37,7 +32,6 @@ def expect_diagnosis(course: Unscreened) -> Floats:
         prospects[row] = ahead
     now = timeline.edges[timeline.detections]
     prospects[..., -1] -= np.einsum("qgcsx,q->qgcs", prospects[..., :-1], now)
-    _expected[course] = prospects
     return prospects
 
 
