@@ -83,8 +83,10 @@ class EntryCohort:
         at_birthdays = np.zeros(hazard.shape)
         np.cumsum(hazard[:, :-1], axis=1, out=at_birthdays[:, 1:])
         years: Ints = np.minimum(ages, hazard.shape[1] - 1).astype(np.intp)
-        since = hazard.take(years, axis=1) * (ages - years)
-        return np.asarray(at_birthdays.take(years, axis=1) + since)
+        total: Floats = hazard.take(years, axis=1)
+        total *= ages - years
+        total += at_birthdays.take(years, axis=1)
+        return total
 
     def risk_by_column(self, model: DiseaseModel) -> Floats:
         """Return the relative risk of each subtype of `model`."""

@@ -255,7 +255,9 @@ def _outlive(
         edges = np.minimum(edges, OLDEST_AGE)
     points = np.column_stack([edges[:, 0], (edges[:, :-1] + edges[:, 1:]) / 2])
     hazard = cohort.accumulate_hazard(stratum, points, spared)
-    alive: Floats = np.exp(hazard[..., :1] - hazard[..., 1:]) * (np.diff(edges) / np.diff(lags))
+    alive: Floats = hazard[..., :1] - hazard[..., 1:]
+    np.exp(alive, out=alive)  # in place, since it is large with a hazard for each site
+    alive *= np.diff(edges) / np.diff(lags)
     return alive
 
 

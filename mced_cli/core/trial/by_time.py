@@ -113,10 +113,14 @@ def _time_arm(
         everyone, averted, unheralded, shifted = _date_symptoms(
             setup, courses, [natural, natural - clinical, never_positive], found
         )
-        average = np.array([everyone, unheralded + averted])
+        average = [everyone, unheralded + averted]
         real = survival.spread_real_share(setup.model)[:, None]
-        detectable = np.array([real * (shifted - averted), -averted])
-        dying = _count_deaths(setup, timeline, survival, average, detectable)
+        detectable = [real * (shifted - averted), -averted]
+        by_site = (
+            np.array([setup.model.sum_by_site(diagnoses, 2) for diagnoses in sets])
+            for sets in (average, detectable)
+        )
+        dying = _count_deaths(setup, timeline, survival, *by_site)
         deaths = [TimedEvents(edges, np.zeros(events.shape), events) for events in dying]
 
     by_group = TimedEvents(edges, found, clinical)
@@ -155,11 +159,8 @@ def _date_symptoms(
 def _count_deaths(
     setup: Setup, timeline: Timeline, survival: SurvivalCurves, average: Floats, detectable: Floats
 ) -> Floats:
-    """Return deaths (K, F, sites), from K sets of diagnoses (K, F, G, columns, S) that follow the
+    """Return deaths (K, F, sites), from K sets of diagnoses (K, F, G, sites, S) that follow the
     `average` curves, and as many that follow the `detectable` ones."""
-    average, detectable = (
-        setup.model.sum_by_site(diagnoses, 3) for diagnoses in (average, detectable)
-    )
     if survival.hazard_ratio == 1 or not detectable.any():
         return _convolve(setup.cohort, timeline, survival, average + detectable, False)
     deaths = _convolve(setup.cohort, timeline, survival, average, False)
