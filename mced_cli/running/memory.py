@@ -38,7 +38,15 @@ def find_memory() -> float:
             if float(text) > 0:
                 return float(text) * 1e9
         raise InputError(f"{LIMIT_VARIABLE} is {text!r}, but must be gigabytes, such as 16.")
-    limits = [*_read_container_limits()]
+    return _find_system_memory()
+
+
+@cache
+def _find_system_memory() -> float:
+    limits = []
+    for file in _CONTAINER_LIMITS:
+        with suppress(ValueError, OSError):
+            limits.append(int(Path(file).read_text("ascii")))
     with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     with suppress(ImportError):  # nor has it limits
@@ -46,15 +54,6 @@ def find_memory() -> float:
 
         limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
     return min((float(limit) for limit in limits if limit > 0), default=_IF_UNKNOWN)
-
-
-@cache
-def _read_container_limits() -> tuple[int, ...]:
-    limits = []
-    for file in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            limits.append(int(Path(file).read_text("ascii")))
-    return tuple(limits)
 
 
 def check_study(

@@ -6,6 +6,7 @@ import json
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import product
 from typing import Any, Generic
 
@@ -78,7 +79,7 @@ class Sweep(Generic[ScenarioT]):
             for name in sorted({path[0] for path in axis.list_paths()}):
                 self._axes_by_section.setdefault(name, []).append(number)
         self._history = document.history
-        self._written = [list(map(self._list_written, axis.settings)) for axis in self.axes]
+        self._written = list(map(self._list_written, self.axes))
         self._known: dict[tuple[str, Position], tuple[Any, Section]] = {}  # as written, and valid
 
     def __len__(self) -> int:
@@ -116,12 +117,16 @@ class Sweep(Generic[ScenarioT]):
                 self._known[key] = data[name], section
         return scenario
 
-    def _list_written(self, settings: Sequence[Setting]) -> list[tuple[KeyPath, int]]:
-        """Return the keys that one label sets, each with the layer that wrote its axis."""
+    def _list_written(self, axis: Axis) -> list[list[tuple[KeyPath, int]]]:
+        """Return the keys that each label sets, with the layer that wrote the axis."""
+        find_layer = cache(self._history.find_layer)
         return [
-            (leaf, self._history.find_layer(*setting.origin[:2]))
-            for setting in settings
-            for leaf in list_leaves(setting.value, setting.path)
+            [
+                (leaf, find_layer(*setting.origin[:2]))
+                for setting in settings
+                for leaf in list_leaves(setting.value, setting.path)
+            ]
+            for settings in axis.settings
         ]
 
     def locate(self, error: InputError, position: Position) -> InputError:

@@ -169,6 +169,8 @@ class Section(BaseModel):
 
 def freeze(value: object) -> Hashable:
     """Return a scenario's value in a hashable form. Order counts, and 1, 1.0 and true differ."""
+    if value is None:  # as most keys are
+        return None
     if isinstance(value, dict):
         return dict, *value, *map(freeze, value.values())
     if isinstance(value, (list, tuple)):

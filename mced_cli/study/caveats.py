@@ -82,8 +82,11 @@ def review_calibration(
     )
 
     def compare(block: str, own: Mapping[str, Any], base: Mapping[str, Any]) -> list[str]:
-        keys = ((f"{block}.{name}", _agree(own[name], value)) for name, value in base.items())
-        return [key for key, agrees in keys if not agrees or touches(varied, key)]
+        return [
+            f"{block}.{name}"
+            for name, value in base.items()
+            if not _agree(own[name], value) or (varied and touches(varied, f"{block}.{name}"))
+        ]
 
     if touches(learnt, *(f"model.{name}" for name in _TIMES)):
         differ = [
@@ -140,7 +143,7 @@ def _state_changes(base: str, keys: Iterable[str]) -> Note:
 
 def _agree(own: object, base: object) -> bool:
     """Compare to the four digits to which a calibrated scenario rounds its posterior's medians."""
-    if isinstance(own, Mapping) and isinstance(base, Mapping):
+    if isinstance(own, dict) and isinstance(base, dict):
         return own.keys() == base.keys() and all(_agree(own[key], base[key]) for key in base)
     if isinstance(own, float) and isinstance(base, float):
         return math.isclose(own, base, rel_tol=5e-4)
@@ -160,7 +163,7 @@ def _describe(
     def by_content(value: object) -> object:
         if isinstance(value, Path):
             return identify(value)
-        return {k: by_content(v) for k, v in value.items()} if isinstance(value, Mapping) else value
+        return {k: by_content(v) for k, v in value.items()} if isinstance(value, dict) else value
 
     values = block.model_dump(include=set(keys), warnings=False)
     return {key: by_content(values[key]) for key in keys}

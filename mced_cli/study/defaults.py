@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import pairwise
 
 from pydantic import ValidationError
@@ -78,14 +78,17 @@ def has_counts(memo: Memo, table: TableRef) -> bool:
 
 
 def _is_counted(test: ScreeningTest, key: str, memo: Memo) -> bool:
-    with blame(f"{key}.sensitivity"):
-        return any(memo.cached(has_counts, table) for table in _list_tables(test.sensitivity))
+    for table in _list_tables(test.sensitivity):
+        with blame(f"{key}.sensitivity"):
+            if memo.cached(has_counts, table):
+                return True
+    return False
 
 
 def _list_tables(value: object) -> Iterator[TableRef]:
     if isinstance(value, TableRef):
         yield value
-    elif isinstance(value, Mapping):
+    elif isinstance(value, dict):
         for entry in value.values():
             yield from _list_tables(entry)
 

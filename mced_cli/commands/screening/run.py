@@ -153,8 +153,9 @@ def batch_studies(studies: Sequence[ScreeningStudy]) -> list[list[int]]:
     alike: dict[Hashable, list[int]] = {}
     for place, study in enumerate(studies):
         fixed = tuple(
-            describe_block(name, value) if isinstance(value, Section) else freeze(value)
+            (name, describe_block(name, value) if name in MAY_DIFFER else freeze(value))
             for name, value in vars(study.scenario).items()
+            if value is not None
         )
         # What may differ can still change the cohort, the periods or the value of a diagnosis.
         derived = study.setup.cohort, study.timeline, study.valued_by, study.rollout
@@ -171,7 +172,7 @@ def batch_studies(studies: Sequence[ScreeningStudy]) -> list[list[int]]:
 
 def _describe_block(name: str, block: Section) -> Hashable:
     """Return a block's values. Of a key that may differ, return only whether it is set."""
-    if (free := MAY_DIFFER.get(name, set())) is None:
+    if (free := MAY_DIFFER[name]) is None:
         return None
     return freeze([value is None if key in free else value for key, value in vars(block).items()])
 
