@@ -8,7 +8,7 @@ REFERENCE := $(or $(MCED_REFERENCE),../shared)
 .DELETE_ON_ERROR:
 
 demo: $(VENV)/.runtime
-	$(BIN)/mced project configs/demo.yaml
+	$(BIN)/mced project configs/demo.yaml --jobs 0
 
 # The tests already fill the cores, so more BLAS threads would only wait for them.
 test: $(VENV)/.test

@@ -50,7 +50,9 @@ def bench_person():
 
 def bench_demo():
     usage = run_scenario("project", ROOT / "configs/demo.yaml")
-    report("the demo with its report, in processor time", usage.processor, "s", at_most=20)
+    report(
+        "the demo's 200 draws with its report, in processor time", usage.processor, "s", at_most=30
+    )
 
 
 def report_draws(what, scenario):

@@ -1,7 +1,7 @@
-"""Speed against the first release: whole commands on one core, in processor time.
+"""Speed against earlier releases: whole commands on one core, in processor time.
 
-The release is taken from this repository's history, and runs on the same Python and libraries.
-Name any of draws, sweep, grid and person to run only those.
+Each release is taken from this repository's history, and runs on the same Python and libraries.
+Name any of demo_draw, draws, sweep, grid and person to run only those.
 """
 
 import io
@@ -14,34 +14,48 @@ from pathlib import Path
 import numpy as np
 from harness import ROOT, reference, report, run_chosen, run_scenario
 
-RELEASE = "462343c"
+FIRST, SECOND = "462343c", "c7567c8"
 TURNS = 3
 FOLDER = tempfile.TemporaryDirectory()
-OLD = Path(FOLDER.name)
+OLD = Path(FOLDER.name, FIRST)
 
 
-def unpack_release():
+def unpack_release(release):
     try:
         archive = subprocess.run(
-            ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
+            ["git", "archive", release], cwd=ROOT, capture_output=True, check=True
         )
     except (OSError, subprocess.CalledProcessError):
-        print(f"  skipped: this is not a git checkout that has the release, {RELEASE}")
+        print(f"  skipped: this is not a git checkout that has the release, {release}")
         sys.exit(0)
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(OLD, filter="data")
+        files.extractall(Path(FOLDER.name, release), filter="data")
 
 
-def compare(label, measure, unit, at_least):
+def compare(label, measure, unit, at_least, release=FIRST):
     """Report what `measure` gives for the release's tree and for this one, and their ratio.
 
     A shared machine's speed drifts, so the trees take turns, and each has its median.
     """
-    then, now = np.median([(measure(OLD), measure(ROOT)) for _ in range(TURNS)], axis=0)
+    old = Path(FOLDER.name, release)
+    then, now = np.median([(measure(old), measure(ROOT)) for _ in range(TURNS)], axis=0)
     print(label)
-    report("the release", then, unit)
+    report(f"release {release}", then, unit)
     report("now", now, unit)
     report("speed against the release", then / now, "times", at_least=at_least)
+
+
+def bench_demo_draw():
+    def measure(tree):
+        command = "project", tree / "configs/demo.yaml", "--no-report"
+        few, many = (
+            run_scenario(*command, f"--set=uncertainty.draws={draws}", tree=tree).processor
+            for draws in (40, 200)
+        )
+        return (many - few) / 160 * 1000
+
+    label = "One more draw of each tree's own demo, which in the release draws only the times"
+    compare(label, measure, "ms", at_least=1 / 2.5, release=SECOND)
 
 
 def bench_draws():
@@ -104,5 +118,6 @@ def bench_person():
 
 if __name__ == "__main__":
     with FOLDER:
-        unpack_release()
-        run_chosen(bench_draws, bench_sweep, bench_grid, bench_person)
+        unpack_release(FIRST)
+        unpack_release(SECOND)
+        run_chosen(bench_demo_draw, bench_draws, bench_sweep, bench_grid, bench_person)

@@ -1,7 +1,7 @@
 # The 14-site projection that bench_uncertainty.py draws, with substitute times and sensitivities.
 command: project
 model:
-  incidence: ../data/us_incidence_model_generated.csv
+  incidence: ../data/seer_incidence_model_generated.csv
   sites: [bladder, breast, cervix, colon_rectum, esophagus, head_and_neck, kidney,
           liver_bile_duct, lung, ovary, pancreas, prostate, stomach, uterus]
   by: [sex]
@@ -19,4 +19,4 @@ test:
 screening: {interval: 1, stop_age: 85}
 horizon: 10
 mortality:
-  survival: ../data/us_survival_model_fitted.csv
+  survival: ../data/seer_survival_model_fitted.csv

@@ -1,10 +1,9 @@
-"""Compare structures of the model on the figures of trials/mced_studies, each at its mode.
+"""Compare structures of the model on the figures of NHS-Galleri, each at its mode.
 
     python scripts/compare_structures.py
 
 This prints the table of docs/validation/trials.md. The log evidence is Laplace's approximation, up
-to a constant, and so charges a structure for each input that it frees. The factors on sensitivity
-are held at 1.
+to a constant, and so charges a structure for each input that it frees. All sites have one speed.
 
 In an ordinary chain the stage at diagnosis is not settled at onset, so the trial cannot have a
 level of incidence for each stage. So that this does not count against those structures, they get
@@ -16,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import least_squares
+from posterior_mode import find_mode
 
 from mced_cli.commands.calibrate.run import CalibrationTask
 from mced_cli.commands.calibrate.studies import find_values
@@ -24,13 +23,11 @@ from mced_cli.registry import plan_run
 from mced_cli.running.workers import Workers
 
 ROOT = Path(__file__).resolve().parents[1]
-CONFIG = ROOT / "configs/trials/mced_studies.yaml"
+CONFIG = ROOT / "configs/trials/nhs_galleri.yaml"
 STAGES = ("I", "II", "III", "IV")
-STEP = 0.02  # of a prior's standard deviation, well above the noise of the fit to incidence
 TRIAL = "studies.NHS-Galleri"
-HELD_OUT = 7  # the first targets of the other studies; CPS-3's times by site follow them
 
-COMMON = {f"free.Sensitivity factor, {stage}": None for stage in STAGES[:-1]} | {"entry_ages": 3}
+COMMON = {f"free.Speed, {site}": None for site in ("pancreas", "lymphoma")}
 NO_PROGRESSION = {f"free.Years to progression, {stage}": None for stage in STAGES[:-1]}
 
 
@@ -87,17 +84,7 @@ def list_structures(folder: Path) -> dict[str, dict]:
 def assess(task: CalibrationTask) -> list[str]:
     """Return the cells of a structure's row."""
     inputs, workers = len(task.learnt), Workers.serial()
-
-    def list_residuals(scores: np.ndarray) -> np.ndarray:
-        return np.hstack([task.list_residuals(task.predict(workers, scores)), scores])
-
-    def differentiate(scores: np.ndarray) -> np.ndarray:
-        residuals = list_residuals(scores + STEP * np.eye(inputs + 1, inputs))
-        return (residuals[:-1] - residuals[-1]).T / STEP
-
-    mode = least_squares(
-        lambda scores: list_residuals(scores[None])[0], np.zeros(inputs), differentiate, ftol=5e-3
-    )
+    mode = find_mode(task, 5e-3)
     values = find_values(task.learnt, mode.x[None])
     numbers = [study.list_numbers(task.learnt, values) for study in task.studies]
     targets = [target for study in task.studies for target in study.evidence.targets]
@@ -115,13 +102,12 @@ def assess(task: CalibrationTask) -> list[str]:
         f"{np.square(mode.fun[:-inputs]).sum():.1f}",
         f"{-mode.cost - volume:.1f}",
         f"{inside[trial.fitted].sum()}",
-        f"{inside[len(trial.targets) :][:HELD_OUT].sum()}",
     ]
 
 
 def main() -> None:
-    print("| Structure | Inputs | Chi-square | Log evidence | Fitted, of 16 | Held out, of 7 |")
-    print("|---|---|---|---|---|---|")
+    print("| Structure | Inputs | Chi-square | Log evidence | Inside, of 18 |")
+    print("|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         for name, changes in list_structures(Path(folder)).items():
             task = plan_run(CONFIG, overrides=COMMON | changes).tasks[0]

@@ -1,12 +1,18 @@
-"""Run the calibration to NHS-Galleri, and put its posterior into the calibrated scenarios.
+"""Run the calibration to the three studies, and put its results into the calibrated scenarios.
 
     python scripts/make_calibrated.py [--jobs N] [--result FOLDER]
 
-It writes the draws under data/calibrated/, and their medians over each value that is marked
-"posterior median" under configs/calibrated/. The trial's own inputs go only to its own scenario.
+It writes the draws and the factors on deaths under data/calibrated/, and the central draw over
+each value that is marked "central draw" under configs/calibrated/. NHS-Galleri's own inputs go
+only to its own scenario.
 
-The factors on sensitivity do not carry over. The trial leaves them at their priors, around 1, and
-drawing them would overwrite a `test.sensitivity_multiplier` that describes some other test.
+Two sites have a fitted speed. The studies say nothing of any other site alone, so in each draw
+those take a speed from the same prior. The trial does fix how many cancers are found, among its
+prespecified sites and among the rest. So each of those two sets is then moved together until it
+finds as many as it does at one speed.
+
+The central draw takes the first row. It is the posterior's mode, with a speed of 1 at those sites.
+In so many dimensions, no random draw is near the middle in all of them.
 """
 
 import argparse
@@ -14,36 +20,90 @@ import re
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import yaml
+from posterior_mode import find_mode
+from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
+from scipy.stats import truncnorm
 
 import mced_cli
+from mced_cli.commands.calibrate.studies import find_values
+from mced_cli.registry import plan_run
+from mced_cli.tables.sites import OUR_SITES
 
 ROOT = Path(__file__).resolve().parents[1]
 CONFIG = ROOT / "configs/trials/mced_studies.yaml"
-TRIAL = "studies.NHS-Galleri."
-MARK = "# posterior median"
-BY_STAGE = ("model.time_to_diagnosis", "model.time_to_progression")
+BASES = {
+    name: ROOT / f"configs/calibrated/{name}.yaml" for name in ("us", "england", "nhs_galleri")
+}
+DATA = ROOT / "data/calibrated"
+TRIAL, SPEED, MARK = "studies.NHS-Galleri.", "model.site_speed.", "# central draw"
+SPEED_SD, MOST_SDS = 0.5, 2.5  # of the logarithm; a judgement from CPS-3's two sites
+SPEEDS = [0.125, 0.25, 0.5, 1, 2, 4, 8]
 
 
-def write_mapping(medians: pd.Series, key: str) -> str:
-    """Return the medians that lie directly under a dotted `key`, as a YAML mapping."""
-    own = medians[[name.rpartition(".")[0] == key for name in medians.index]]
+def write_value(centre: pd.Series, key: str) -> str:
+    """Return the value of a dotted `key`, or the values directly under it, as YAML."""
+    if key in centre:
+        return f"{centre[key]:.4g}"
+    own = centre[[name.rpartition(".")[0] == key for name in centre.index]]
     return "{" + ", ".join(f"{n.rpartition('.')[2]}: {v:.4g}" for n, v in own.items()) + "}"
 
 
-def centre_country(text: str, medians: pd.Series) -> str:
-    for key in BY_STAGE:
-        name = key.partition(".")[2]
-        text = re.sub(f"{name}: .*{MARK}", f"{name}: {write_mapping(medians, key)}  {MARK}", text)
-    return text
+def write_centre(centre: pd.Series) -> None:
+    """Put the central draw into the calibrated scenarios."""
+    risks = write_value(centre, "cohort.relative_risk").strip("{}").split(", ")
+    risks.insert(0, f"default: {write_value(centre, 'cohort.relative_risk.default')}")
+
+    def rewrite(line: re.Match) -> str:
+        block = "cohort" if line[1] == "mean_age" else "model"
+        return f"{line[1]}: {write_value(centre, f'{block}.{line[1]}')}  {MARK}"
+
+    for path in BASES.values():
+        text = re.sub(rf"(\w+): \S.*  {MARK}", rewrite, path.read_text("utf-8"))
+        block = "".join(f"    {line}\n" for line in risks)
+        path.write_text(
+            re.sub(f"(relative_risk: {MARK}\n)(    .*\n)+", rf"\1{block}", text), "utf-8"
+        )
 
 
-def centre_trial(text: str, medians: pd.Series) -> str:
-    key = "cohort.relative_risk"
-    sites = write_mapping(medians, key).strip("{}").split(", ")
-    lines = [f"default: {write_mapping(medians, f'{key}.default')}", *sites]
-    block = "".join(f"    {line}\n" for line in lines)
-    return re.sub(f"(relative_risk: +{MARK}\n)(    .*\n)+", rf"\1{block}", text)
+def find_centre() -> pd.Series:
+    """Return the value of each free key at the posterior's mode."""
+    task = plan_run(CONFIG).tasks[0]
+    values = find_values(task.learnt, find_mode(task, 1e-4).x[None])[0]
+    pairs = zip(task.learnt, values, strict=True)
+    return pd.Series({key: value for free, value in pairs for key in free.columns})
+
+
+def draw_speeds(sites: list[str], count: int) -> pd.DataFrame:
+    """Return `count` draws of the speeds of `sites`, which leave the trial's finds as they are."""
+    overrides = {"uncertainty": None, "mortality": None, "sweep": {"model.site_speed": SPEEDS}}
+    table = mced_cli.run(BASES["nhs_galleri"], overrides=overrides).tables["detection"]
+    table["found"] = table["screen_detected_per_100k"] + table["surfaced_in_work_up_per_100k"]
+    found = table.pivot_table("found", "model.site_speed", "site")
+    targets = yaml.safe_load(CONFIG.read_text("utf-8"))["studies"]["NHS-Galleri"]["targets"]
+    prespecified = np.isin(sites, targets["Stage I-II, screened"]["sites"])
+    rng = np.random.default_rng(0)
+    logs = SPEED_SD * truncnorm.rvs(-MOST_SDS, MOST_SDS, size=(count, len(sites)), random_state=rng)
+    for together in (prespecified, ~prespecified):
+        curves = CubicSpline(np.log(SPEEDS), found[np.array(sites)[together]])
+
+        def miss(shift: float, row: np.ndarray, curves: CubicSpline = curves) -> float:
+            return curves(row + shift).trace() - curves(0).sum()
+
+        logs[:, together] += [[brentq(miss, -1, 1, args=(row,))] for row in logs[:, together]]
+    return pd.DataFrame(np.exp(logs).round(3), columns=[SPEED + site for site in sites])
+
+
+def write_death_factors(country: str) -> None:
+    """Match a country's central model to its register of deaths, and keep the factors."""
+    overrides = {"uncertainty": None, "mortality.death_factor": None}
+    table = mced_cli.run(BASES[country], overrides=overrides).tables["observed_deaths"]
+    factors = table[["site", "death_factor"]].dropna().round(4).assign(source="model-fitted")
+    path = DATA / f"{country}_death_factors.csv"
+    factors.sort_values("site").to_csv(path, index=False, lineterminator="\n")
 
 
 def main() -> None:
@@ -60,16 +120,21 @@ def main() -> None:
     if result.failure:
         sys.exit(result.failure)
 
+    centre = draws.index[0]
+    draws.loc[centre] = find_centre()
     draws = draws.map(lambda value: float(f"{value:.4g}"))
-    shared = draws.loc[:, draws.columns.str.startswith("model.")]
-    trial = shared.join(draws.filter(like=TRIAL).rename(columns=lambda n: n.removeprefix(TRIAL)))
-    for name, table in (("posterior_draws", shared), ("nhs_galleri_draws", trial)):
-        table.to_csv(ROOT / f"data/calibrated/{name}.csv", lineterminator="\n")
-    for name in ("us", "england", "nhs_galleri"):
-        path = ROOT / f"configs/calibrated/{name}.yaml"
-        centre = centre_trial if name == "nhs_galleri" else centre_country
-        path.write_text(centre(path.read_text("utf-8"), trial.median()), "utf-8")
-        print(f"Wrote {path}")
+    draws = draws.rename(columns=lambda name: name.removeprefix(TRIAL)).filter(regex="^(?!studies)")
+    write_centre(draws.loc[centre])
+    speeds = draw_speeds([site for site in OUR_SITES if SPEED + site not in draws], len(draws))
+    speeds.index = draws.index
+    speeds.loc[centre] = 1.0
+    trial = draws.join(speeds)
+    tables = {"posterior_draws": trial.filter(like="model."), "nhs_galleri_draws": trial}
+    for name, table in tables.items():
+        table.to_csv(DATA / f"{name}.csv", lineterminator="\n")
+    for country in ("us", "england"):
+        write_death_factors(country)
+    print(f"Wrote {DATA} and the calibrated scenarios")
 
 
 if __name__ == "__main__":

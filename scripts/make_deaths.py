@@ -50,7 +50,11 @@ SITE_OF_US_CAUSE = {
 
 
 def read_us_deaths(reference: Path) -> tuple[pd.DataFrame, pd.Series]:
-    """Return the deaths (groups, sites) and the person-years, by sex and five-year age group."""
+    """Return the deaths (groups, sites) and the person-years, by sex and five-year age group.
+
+    Only 2018-2022 has every site, and rates have since fallen. So all sites are scaled to the mean
+    of the all-cancer rates of that period and of 2023.
+    """
     table = pd.read_csv(reference / "data/us_deaths_2018_2022.csv")
     table["cause"] = table["cause"].str.extract(r"\(([^()]*)\)$")
     table["age_start"] = table["age"] // GROUP_YEARS * GROUP_YEARS
@@ -58,7 +62,11 @@ def read_us_deaths(reference: Path) -> tuple[pd.DataFrame, pd.Series]:
     deaths = table.pivot_table("deaths", [*GROUP, "age"], "cause")[list(SITE_OF_US_CAUSE)]
     at_risk = deaths.notna().groupby("sex").transform("any")
     deaths = deaths.fillna(SUPPRESSED_DEATHS * at_risk).groupby(GROUP).sum()
-    return deaths.T.groupby(SITE_OF_US_CAUSE).sum().T.rename_axis(columns="site"), exposure
+    deaths = deaths.T.groupby(SITE_OF_US_CAUSE).sum().T.rename_axis(columns="site")
+    latest = pd.read_csv(reference / "data/us_uscs_2023_deaths_top_sites.csv", index_col=GROUP)
+    latest = latest[latest["site"] == "All Cancer Sites Combined"].reindex(deaths.index)
+    change = latest["deaths"] / latest["population"] / (deaths["all"] / exposure)
+    return deaths.mul((1 + change) / 2, axis=0), exposure
 
 
 def generate_deaths(deaths: pd.DataFrame, exposure: pd.Series, population: str) -> pd.DataFrame:

@@ -8,8 +8,8 @@ The project may not ship the registry's counts, so everything written here comes
 - `models/us_unstaged_models.json`: one stage, for the others.
 - `models/us_stage_shares.csv`: the shares of stages I-IV and unknown, quadratic in age on the
   multinomial logit scale.
-- `us_incidence_model_generated.csv`: the models' rates, times the shares, times three years of the
-  US population, rounded. That is about as many person-years as the registry has.
+- `seer_incidence_model_generated.csv`: the models' rates, times the shares, times three years of
+  the US population, rounded. That is about as many person-years as the registry has.
 
 Total incidence hardly depends on the sojourn times, which are one illustrative pair for all sites.
 """
@@ -178,7 +178,7 @@ def make_models(reference: Path, out: Path) -> None:
     shares = table[at_risk].drop(columns=["cases", "person_years"]).assign(source="fitted")
     shares.to_csv(out / "models" / "us_stage_shares.csv", index=False, lineterminator="\n")
     incidence = table.drop(columns="share").assign(source="model-generated")
-    incidence.to_csv(out / "us_incidence_model_generated.csv", index=False, lineterminator="\n")
+    incidence.to_csv(out / "seer_incidence_model_generated.csv", index=False, lineterminator="\n")
 
 
 def main() -> None:

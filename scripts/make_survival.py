@@ -2,7 +2,7 @@
 
     python scripts/make_survival.py REFERENCE [--out FOLDER]
 
-The registry's estimates may not be shipped, so `us_survival_model_fitted.csv` holds a model's.
+The registry's estimates may not be shipped, so `seer_survival_model_fitted.csv` holds a model's.
 For each site and stage, the cumulative hazard of cancer death t years after diagnosis is
 
     H(t) = risk(age, sex) x [wave x (1 - exp(-(t / scale(age))^shape)) + late x t]
@@ -28,7 +28,7 @@ from mced_cli.tables.labels import FOUR_STAGES, UNKNOWN
 
 DATA = Path(__file__).resolve().parents[1] / "data"
 REGISTRY = "data/seer_survival_by_age_sex.csv"
-WEIGHTS = DATA / "us_incidence_model_generated.csv"
+WEIGHTS = DATA / "seer_incidence_model_generated.csv"
 AGE_EDGES = np.array([40, 55, 65, 75, 85])
 YEARS = np.array([1, 2, 3, 5, 7, 10])
 CURVE = ["sex", "age_start", "stage"]
@@ -201,7 +201,7 @@ def main() -> None:
             if rows["stage"].nunique() == len(stages):
                 tables.append(generate_site(site, rows, own))
     arguments.out.mkdir(parents=True, exist_ok=True)
-    path = arguments.out / "us_survival_model_fitted.csv"
+    path = arguments.out / "seer_survival_model_fitted.csv"
     pd.concat(tables).to_csv(path, index=False, lineterminator="\n")
     print(f"Wrote {path}")
 

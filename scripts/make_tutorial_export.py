@@ -11,7 +11,7 @@ SITES = {"lung": "Lung and Bronchus", "pancreas": "Pancreas", "ovary": "Ovary"}
 
 def make_export() -> pd.DataFrame:
     """Return the table under SEER*Stat's headers and labels."""
-    table = pd.read_csv(DATA / "us_incidence_model_generated.csv")
+    table = pd.read_csv(DATA / "seer_incidence_model_generated.csv")
     table = table[table["site"].isin(SITES)]
     cases = table["cases"].where((table["site"] != "ovary") | (table["sex"] == "female"), 0)
     ages = table["age_start"].astype(str) + "-" + table["age_end"].astype(str) + " years"

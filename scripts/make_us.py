@@ -107,7 +107,7 @@ def generate_totals(reference: Path, person_years: pd.Series) -> pd.DataFrame:
 
 def make_incidence(reference: Path, population: pd.DataFrame) -> pd.DataFrame:
     """Return the older table's cases in the new population, scaled to the recent totals."""
-    older = pd.read_csv(DATA / "us_incidence_model_generated.csv")
+    older = pd.read_csv(DATA / "seer_incidence_model_generated.csv")
     older["rate"] = older["cases"] / older["person_years"]
     rates = older.pivot_table("rate", GROUP, ["site", "stage"])
     person_years = add_up_population(population, rates.index, YEARS_OF_POPULATION)
@@ -137,7 +137,7 @@ def find_multiplier(curves: pd.DataFrame, survival: float) -> float:
 
 def make_survival(reference: Path) -> pd.DataFrame:
     """Return the older curves, with the hazards of some stages lowered."""
-    curves = pd.read_csv(DATA / "us_survival_model_fitted.csv")
+    curves = pd.read_csv(DATA / "seer_survival_model_fitted.csv")
     recent = pd.read_csv(reference / "data/us_survival_by_stage_2016_2022.csv", index_col=[0, 1])
     for site, (name, matches) in SUMMARY_STAGES.items():
         for stages, summary in matches.items():
@@ -156,8 +156,8 @@ def make_us(reference: Path) -> dict[str, pd.DataFrame]:
     population = make_population(reference)
     return {
         "us_population_2023_model_fitted.csv": population,
-        "us_incidence_2019_model_generated.csv": make_incidence(reference, population),
-        "us_survival_2016_2022_model_fitted.csv": make_survival(reference),
+        "us_incidence_model_generated.csv": make_incidence(reference, population),
+        "us_survival_model_fitted.csv": make_survival(reference),
     }
 
 

@@ -35,9 +35,11 @@ AGES = "55 <= age_start < 70"
 
 def tabulate_survival() -> pd.Series:
     """Return survival by site, whether the stage is III or IV, and years since diagnosis."""
-    cases = pd.read_csv(DATA / "us_incidence_model_generated.csv").query(AGES)
+    cases = pd.read_csv(DATA / "seer_incidence_model_generated.csv").query(AGES)
     cases = cases.groupby(["site", "sex", "stage"], as_index=False)["cases"].sum()
-    curves = pd.read_csv(DATA / "us_survival_model_fitted.csv").query("age_start <= 62 <= age_end")
+    curves = pd.read_csv(DATA / "seer_survival_model_fitted.csv").query(
+        "age_start <= 62 <= age_end"
+    )
     curves = curves.merge(cases).query("stage != 'unknown'")
     curves = curves.assign(
         late=curves["stage"].isin(["III", "IV"]), alive=curves["survival"] * curves["cases"]

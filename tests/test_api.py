@@ -100,7 +100,7 @@ def test_a_table_of_tspp_serves_as_the_sensitivity():
 
 
 def test_a_fit_serves_as_its_saved_file_does(root):
-    counts = pd.read_csv(root / "data/us_incidence_model_generated.csv").query("site == 'lung'")
+    counts = pd.read_csv(root / "data/seer_incidence_model_generated.csv").query("site == 'lung'")
     fitted = mced.fit(model={"incidence": counts, "lmst": 0.5}, sweep={"model.omst": [2, 3]})
     mced.write_result(fitted, "fit", report=False)
     held, saved = (

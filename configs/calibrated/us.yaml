@@ -1,37 +1,48 @@
-# A base for `extends`. scripts/make_calibrated.py writes the values marked "posterior median".
+# A base for `extends`. scripts/make_calibrated.py writes the values marked "central draw".
 command: project
-title: Every cancer in the US, calibrated to NHS-Galleri
+title: Every cancer in the US, calibrated to three studies of Galleri
 notes: >-
-  The times are fitted to three rounds of NHS-Galleri, in trials/mced_studies. They are times within
-  reach of that trial's assay, shared by all sites. The sensitivities are a model of the CCGA3
-  study's. No deaths were fitted: they come from survival by stage, and count the whole gain from an
-  earlier stage as real. The intervals leave out any doubt about that, the sensitivities and the
-  model's structure. The incidence is model-generated, from fits to SEER 2006-2015, and the survival
-  curves are fitted to it too.
+  The times are fitted to NHS-Galleri, PATHFINDER 2 and CPS-3, in trials/mced_studies. They are times
+  within reach of that assay. The sensitivities are a model of the CCGA3 study's. Deaths without
+  screening are matched to the register. No trial's deaths were fitted: those averted come from
+  survival by stage, and the share of that gain which is real is a judgement.
+  The incidence is model-generated, from fits to US figures of 2019 with SEER's stages of 2006-2015.
+  Survival is fitted to SEER 2006-2015, and brought up to 2016-2022 at 14 sites.
 model:
   incidence: ../../data/us_incidence_model_generated.csv
   by: [sex]
   unstaged: [brain, lymphoid_leukemia, myeloid_neoplasm, plasma_cell_neoplasm, unknown_primary]
   # Mean years within reach of the assay: in the stage of diagnosis, and in each passed through.
-  time_to_diagnosis: {I: 1.463, II: 0.5997, III: 0.7561, IV: 0.8326, unstaged: 0.4172}  # posterior median
-  time_to_progression: {I: 0.1487, II: 0.08682, III: 0.2523}  # posterior median
+  time_to_diagnosis: {I: 0.9123, II: 0.5296, III: 0.6062, IV: 0.7287, unstaged: 0.3289}  # central draw
+  time_to_progression: {I: 0.2916, II: 0.08981, III: 0.2962}  # central draw
+  site_speed: {pancreas: 1.711, lymphoma: 0.4728}  # central draw
+  indolent_share: 0.01679  # central draw
 cohort:
-  population: ../../data/published/us_population_2015_projected.csv
+  population: ../../data/us_population_2023_model_fitted.csv
   age_range: [50, 77]
   life_table:
     file: ../../data/published/us_life_table_2019.csv
     where: {race: all}
 test:
   sensitivity: ../../data/sensitivity_ccga3_model_fitted.csv
-  specificity: 0.9955
+  specificity: 0.9957
   detection: persistent
+  diagnostic_delay: 0.125         # a judgement: about six weeks
 screening: {interval: 1}
 horizon: 10
 mortality:
   survival: ../../data/us_survival_model_fitted.csv
-  detectable_hazard_ratio: 1.98   # CPS-3 (Hubbell 2026): 1.08 to 4.22
+  real_share: 0.75
+  detectable_hazard_ratio: 1.98
+  death_factor: ../../data/calibrated/us_death_factors.csv   # from matching the deaths below
   observed_deaths: ../../data/us_deaths_model_generated.csv
 uncertainty:
   draws: 200
   posterior: ../../data/calibrated/posterior_draws.csv
-  tornado: false                  # it would have one bar
+  resample: [sensitivity]
+  inputs:
+    test.specificity: {beta: [227735, 978]}   # 978 false positives in NHS-Galleri and PATHFINDER 2
+    mortality.real_share: {beta: [6, 2]}      # a judgement, which no trial has tested
+    mortality.detectable_hazard_ratio: {log_normal: [2.135, 0.348]}   # CPS-3: 1.08 to 4.22
+  entry_ages: 6
+  tornado: false                  # doubts.csv compares the inputs with no further runs

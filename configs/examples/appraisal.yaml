@@ -10,11 +10,8 @@ cohort:
   age_range: null
   age: 50
   female_share: 0.51
-  remove_cancer_deaths: true
 screening: {interval: 1, stop_age: 80, uptake: 0.7, adherence: 0.9}
 horizon: 35
-mortality:
-  real_share: 0.75
 economics:
   currency: GBP
   threshold: 30000
@@ -35,7 +32,6 @@ budget_impact:
   population: ../../data/england_population_model_fitted.csv
   years: 5
   roll_out: [0.1, 0.3, 0.6, 1]
-uncertainty:        # added to the base's draws of the natural history
+uncertainty:        # added to the base's draws
   inputs:
-    mortality.real_share: {beta: [6, 2]}
     economics.costs.false_positive: {gamma: [25, 0.025]}

@@ -2,8 +2,8 @@ command: design
 extends: calibrated/us
 title: A three-round trial with stage endpoints
 notes: >-
-  The model and test are calibrated to NHS-Galleri, on model-generated US incidence. The intervals
-  are those of that calibration. The trial's size and dilution are illustrative.
+  The trial's size and dilution are illustrative. It shows that, as in NHS-Galleri, a year after the
+  third test there is power for stage IV, and none for stages III and IV together.
 screening: {rounds: 3, interval: 1, adherence: 0.9}
 follow_up: 1                # years after the last screen
 mortality: null             # no deaths are counted

@@ -10,11 +10,8 @@ cohort:
   age_range: null
   age: 50
   female_share: 0.51
-  remove_cancer_deaths: true
 screening: {interval: 1, stop_age: 80}
 horizon: 35
-mortality:
-  real_share: 0.75
 economics:
   currency: GBP
   discount_rate: 0.035

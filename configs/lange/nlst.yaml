@@ -6,7 +6,7 @@ notes: >-
   of section 3.2 (35% and 81%); Table S2 gives 35.5% and 82.1%. The paper projects a stage shift of
   17% against radiography and 25% against no screening; the trial observed 21% against radiography.
 model:
-  incidence: ../../data/us_incidence_model_generated.csv
+  incidence: ../../data/seer_incidence_model_generated.csv
   sites: [lung]
   unknown_stage: drop
   risk_multiplier: 3

@@ -5,7 +5,7 @@ notes: >-
   Three settings are inferred by comparison with print, not stated by the paper: ordinary risk
   (its section 2.4 triples the counts), 12 phases (it reports 11), and unknown stage redistributed.
 model:
-  incidence: ../../data/us_incidence_model_generated.csv
+  incidence: ../../data/seer_incidence_model_generated.csv
   sites: [lung]
   unknown_stage: redistribute
   omst: 2

@@ -6,7 +6,7 @@ notes: >-
   intervals. The table's caption says one year of follow-up, which does not give its figures; the
   schedules marked "captioned" show that version.
 model:
-  incidence: ../../data/us_incidence_model_generated.csv
+  incidence: ../../data/seer_incidence_model_generated.csv
   sites: [liver_bile_duct, bladder, pancreas]
   unknown_stage: drop
   advanced_from: {default: III, pancreas: II}

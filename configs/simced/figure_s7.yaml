@@ -5,7 +5,7 @@ notes: >-
   about a registry; --set model.incidence=FILE fits registry counts instead. The dwell times are an
   expert panel's, not SiMCED's.
 model:
-  incidence: ../../data/us_incidence_model_generated.csv
+  incidence: ../../data/seer_incidence_model_generated.csv
   sites: [bladder, breast, cervix, colon_rectum, esophagus, head_and_neck, kidney,
           liver_bile_duct, lung, ovary, pancreas, prostate, stomach, uterus]
   by: [sex]

@@ -6,7 +6,7 @@ notes: >-
   Incidence is model-generated, and survival is fitted to SEER's. No deaths are fitted. Everyone in
   the NLST is taken to attend, so the sensitivities include its attendance.
 model:
-  incidence: ../../data/us_incidence_model_generated.csv
+  incidence: ../../data/seer_incidence_model_generated.csv
   sites: [lung]
   by: [sex]
   dwell_times: 1              # free
@@ -15,7 +15,7 @@ cohort:
   age: 61
   life_table: {file: ../../data/published/us_life_table_2019.csv, where: {race: all}}
 mortality:
-  survival: ../../data/us_survival_model_fitted.csv
+  survival: ../../data/seer_survival_model_fitted.csv
 
 free:
   Dwell time, I: {keys: model.dwell_times.I, log_normal: [1.5, 0.8]}

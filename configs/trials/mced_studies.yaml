@@ -1,38 +1,37 @@
 command: calibrate
-title: All cancers, fitted to NHS-Galleri and predicting PATHFINDER 2 and CPS-3
+title: All cancers, fitted to NHS-Galleri, PATHFINDER 2 and CPS-3
 notes: >-
   A cancer's times depend on the stage in which it would surface. They are times within reach of one
-  kind of assay, shared by all sites. Incidence is model-generated, and the sensitivities are a model
-  of CCGA3's. No paper's full text was opened, so each figure says how it was checked. The trial's
-  ages were not seen: England's population stands in, and the trial has its own levels of incidence.
-  Myeloma counts in the trial's stages, as England stages it. The other two studies are not fitted,
-  but their figures had been seen when the structure was chosen. The priors were settled without them.
+  kind of assay. Incidence is model-generated, and the sensitivities are a model of CCGA3's. No
+  paper's full text was opened, so each figure says how it was checked. Each study has its own
+  volunteers. Myeloma counts in the trial's stages, as England stages it. The delay to diagnosis is
+  a judgement. Only two sites have a speed of their own here, since no figure is of any other.
 model:
   incidence: ../../data/england_incidence_model_generated.csv
   by: [sex]
   unstaged: [brain, lymphoid_leukemia, myeloid_neoplasm, unknown_primary]
   time_to_diagnosis: 1        # both are free
-  time_to_progression: 0.5
+  time_to_progression: 0.2
 test:
   sensitivity: ../../data/sensitivity_ccga3_model_fitted.csv
-  specificity: 0.9955
+  specificity: 0.9957
   detection: persistent
-entry_ages: 4
+  diagnostic_delay: 0.125
+entry_ages: 3
 
 free:
-  # One prior for every stage: 3 months to 4 years, and 4 weeks to 3.5 years (95%).
-  Years to diagnosis, I: {keys: model.time_to_diagnosis.I, log_normal: [1, 0.7]}
-  Years to diagnosis, II: {keys: model.time_to_diagnosis.II, log_normal: [1, 0.7]}
-  Years to diagnosis, III: {keys: model.time_to_diagnosis.III, log_normal: [1, 0.7]}
-  Years to diagnosis, IV: {keys: model.time_to_diagnosis.IV, log_normal: [1, 0.7]}
-  Years to diagnosis, unstaged: {keys: model.time_to_diagnosis.unstaged, log_normal: [1, 0.7]}
-  Years to progression, I: {keys: model.time_to_progression.I, log_normal: [0.5, 1]}
-  Years to progression, II: {keys: model.time_to_progression.II, log_normal: [0.5, 1]}
-  Years to progression, III: {keys: model.time_to_progression.III, log_normal: [0.5, 1]}
-  # CCGA3's own error in a stage's sensitivity, over England's mix of sites. Stage IV's is 1%.
-  Sensitivity factor, I: {keys: test.sensitivity_multiplier.I, log_normal: [1, 0.071]}
-  Sensitivity factor, II: {keys: test.sensitivity_multiplier.II, log_normal: [1, 0.036]}
-  Sensitivity factor, III: {keys: test.sensitivity_multiplier.III, log_normal: [1, 0.021]}
+  # One wide prior for every stage: 7 weeks to 4 years (95%), and any scale from 4 days to 3 years.
+  Years to diagnosis, I: {keys: model.time_to_diagnosis.I, log_normal: [0.75, 0.85]}
+  Years to diagnosis, II: {keys: model.time_to_diagnosis.II, log_normal: [0.75, 0.85]}
+  Years to diagnosis, III: {keys: model.time_to_diagnosis.III, log_normal: [0.75, 0.85]}
+  Years to diagnosis, IV: {keys: model.time_to_diagnosis.IV, log_normal: [0.75, 0.85]}
+  Years to diagnosis, unstaged: {keys: model.time_to_diagnosis.unstaged, log_normal: [0.75, 0.85]}
+  Years to progression, I: {keys: model.time_to_progression.I, log_uniform: [0.01, 3]}
+  Years to progression, II: {keys: model.time_to_progression.II, log_uniform: [0.01, 3]}
+  Years to progression, III: {keys: model.time_to_progression.III, log_uniform: [0.01, 3]}
+  Indolent share: {keys: model.indolent_share, uniform: [0, 0.1]}
+  Speed, pancreas: {keys: model.site_speed.pancreas, log_normal: [1, 0.5]}
+  Speed, lymphoma: {keys: model.site_speed.lymphoma, log_normal: [1, 0.5]}
 
 studies:
   NHS-Galleri:
@@ -44,13 +43,17 @@ studies:
     follow_up: 1.4167         # a median of 17 months
     arm_sizes: {screened: 71122, control: 71128}
     free:
-      # The first three are for the prespecified cancers, by the stage in which they would surface.
+      # The ages were not seen. The limits of the two rates by age imply that about 22% of tests were
+      # at 50-59 and 31% at 70 and over, which gives this prior. England's own mean is 62.
+      Mean age: {keys: cohort.mean_age, log_normal: [65.2, 0.005]}
+      # The next three are for the prespecified cancers, by the stage in which they would surface.
       Incidence, I-II: {keys: cohort.relative_risk.default.early, log_normal: [1, 0.3]}
       Incidence, III: {keys: cohort.relative_risk.default.III, log_normal: [1, 0.3]}
       Incidence, IV: {keys: cohort.relative_risk.default.IV, log_normal: [1, 0.3]}
       Incidence, other cancers:
         log_normal: [1, 0.3]
-        keys: [cohort.relative_risk.brain, cohort.relative_risk.breast, cohort.relative_risk.cervix,
+        keys: &others
+              [cohort.relative_risk.brain, cohort.relative_risk.breast, cohort.relative_risk.cervix,
                cohort.relative_risk.gallbladder, cohort.relative_risk.kidney,
                cohort.relative_risk.lymphoid_leukemia, cohort.relative_risk.melanoma,
                cohort.relative_risk.myeloid_neoplasm, cohort.relative_risk.other,
@@ -113,6 +116,12 @@ studies:
       Episode sensitivity, round 3:
         {use: fit, measure: episode_sensitivity, sites: *prespecified, rounds: 3,
          observed: 0.507, denominator: 360, checked: second-hand; denominator approximate}
+      Found per test, 50-59:
+        {use: fit, measure: detection_rate, ages: [50, 59],
+         observed: 0.0018, lower: 0.0014, upper: 0.0022, checked: second-hand; age at entry presumed}
+      Found per test, 70 and over:
+        {use: fit, measure: detection_rate, ages: [70, 77],
+         observed: 0.0078, lower: 0.0071, upper: 0.0085, checked: second-hand; age at entry presumed}
       # The rest are made of the same cancers, so they are shown but are no check.
       Episode sensitivity, all cancers, round 1:
         {use: hold_out, measure: episode_sensitivity, rounds: 1, observed: 0.372, denominator: 1127,
@@ -155,28 +164,32 @@ studies:
       incidence: ../../data/us_incidence_model_generated.csv
       unstaged: [brain, lymphoid_leukemia, myeloid_neoplasm, plasma_cell_neoplasm, unknown_primary]
     cohort:
-      # At the US population's risk. These ages have about the study's mean, of 64.
-      population: {file: ../../data/published/us_population_2015_projected.csv, add_over: [sex]}
+      population: {file: ../../data/us_population_2023_model_fitted.csv, add_over: [sex]}
       age_range: [50, 89]
+      mean_age: 64
       female_share: 0.562
       life_table: {file: ../../data/published/us_life_table_2019.csv, where: {race: all}}
     screening: {rounds: 1}
     follow_up: 1
     arm_sizes: {screened: 32007}
+    free:
+      Incidence, prespecified: {keys: cohort.relative_risk.default, log_normal: [1, 0.3]}
+      Incidence, other cancers: {keys: *others, log_normal: [1, 0.3]}
     targets:
-      # Sources: Nabavizadeh et al. 2026, and a press report for the stages.
-      True positives:
-        {use: hold_out, measure: true_positives, observed: 173, checked: second-hand,
-         note: "The study's include recurrences, which the model lacks."}
+      # Sources: Nabavizadeh et al. 2026, and GRAIL's release at ASCO 2026 for the new cancers.
+      New cancers found:
+        {use: fit, measure: count, route: screen, observed: 151, checked: inferred from shares,
+         note: "The study's 173 true positives include about 22 recurrences, which the model lacks."}
       Episode sensitivity, all cancers:
-        {use: hold_out, measure: episode_sensitivity, observed: 0.393, lower: 0.349, upper: 0.440,
-         checked: second-hand}
+        {use: fit, measure: episode_sensitivity, observed: 0.393, lower: 0.349, upper: 0.440,
+         checked: second-hand; taken to hold for new cancers}
       Episode sensitivity, prespecified:
-        {use: hold_out, measure: episode_sensitivity, sites: *prespecified,
-         observed: 0.698, lower: 0.628, upper: 0.760, checked: second-hand}
+        {use: fit, measure: episode_sensitivity, sites: *prespecified, observed: 0.698,
+         lower: 0.628, upper: 0.760, checked: second-hand; taken to hold for new cancers}
+      # No model that fits NHS-Galleri comes near this, so it is not allowed to bend the times.
       Found in I-II:
         {use: hold_out, measure: stage_share, route: screen, stages: early,
-         observed: 0.53, denominator: 173, checked: press; denominator too large}
+         observed: 0.53, denominator: 151, checked: press; denominator inferred}
 
   CPS-3:
     # Stored blood (Hubbell et al. 2026). Its figures are themselves a model's estimates. Local is
@@ -185,17 +198,17 @@ studies:
     cohort: {age: 60}
     targets:
       Years detectable, local:
-        {use: hold_out, measure: detectable_years, stages: early,
+        {use: fit, measure: detectable_years, stages: early,
          observed: 0.75, lower: 0.47, upper: 1.30, checked: abstract; a model's estimate}
       Years detectable, regional:
-        {use: hold_out, measure: detectable_years, stages: III,
+        {use: fit, measure: detectable_years, stages: III,
          observed: 0.89, lower: 0.61, upper: 1.33, checked: abstract; a model's estimate}
       Years detectable, distant:
-        {use: hold_out, measure: detectable_years, stages: IV,
+        {use: fit, measure: detectable_years, stages: IV,
          observed: 1.20, lower: 0.84, upper: 1.67, checked: abstract; a model's estimate}
       Years detectable, pancreas:
-        {use: hold_out, measure: detectable_years, sites: pancreas,
+        {use: fit, measure: detectable_years, sites: pancreas,
          observed: 0.49, lower: 0.26, upper: 0.88, checked: abstract; a model's estimate}
       Years detectable, lymphoma:
-        {use: hold_out, measure: detectable_years, sites: lymphoma,
+        {use: fit, measure: detectable_years, sites: lymphoma,
          observed: 2.45, lower: 1.14, upper: 4.87, checked: abstract; a model's estimate}

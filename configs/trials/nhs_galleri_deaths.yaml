@@ -4,10 +4,9 @@ title: The chance that NHS-Galleri's later follow-up shows fewer deaths
 notes: >-
   A forecast, to which no death in the trial was fitted. The model's times and levels of incidence
   are fitted to the trial's diagnoses, so the draws already hold the results so far. Deaths come from
-  SEER 2006-2015 survival by stage, not England's, with the whole gain from an earlier stage taken
-  as real and no allowance for the health of volunteers or for newer treatment. Cancers that the
-  test can find are given 1.98 times the hazard of death of the rest. Nobody is screened after the
-  third round. The intervals leave out any doubt about all that. The trial's own plan of analysis
+  SEER 2006-2015 survival by stage, scaled to England's register, with no allowance for the health of
+  volunteers or for newer treatment. The share of the survival gain that is real is a judgement.
+  Nobody is screened after the third round. The trial's own plan of analysis
   was not seen: the date, the endpoints and the two-sided 5% level here are assumed.
 test:
   target_sites: [anus, bladder, colon_rectum, esophagus, head_and_neck, liver_bile_duct, lung,

@@ -16,3 +16,5 @@ studies:
       Found in I-II, round 3: {use: hold_out}
       Episode sensitivity, round 2: {use: hold_out}
       Episode sensitivity, round 3: {use: hold_out}
+      Found per test, 50-59: {use: hold_out}
+      Found per test, 70 and over: {use: hold_out}

@@ -6,7 +6,7 @@ notes: >-
   2011;365:395-409. The sojourn times and sensitivities are MISCAN-Lung's, averaged with weights from
   this same trial, so the comparison is not wholly independent of it.
 model:
-  incidence: ../../data/us_incidence_model_generated.csv
+  incidence: ../../data/seer_incidence_model_generated.csv
   sites: [lung]
   unknown_stage: drop
   risk_multiplier: 3

@@ -46,7 +46,7 @@ def describe_origins(result: Result) -> str:
     kinds: dict[str, dict[str, None]] = {}
     for reading in result.provenance.readings:
         if origin := reading["facts"].get(ORIGIN):
-            kinds.setdefault(origin.split(", ")[0], {})[reading["kind"]] = None
+            kinds.setdefault(origin.split(", ")[0], {})[name_label(reading["kind"])] = None
     parts = [f"{origin} {', '.join(names)}" for origin, names in kinds.items()]
     return f"Inputs that are not observed data: {'; '.join(parts)}." if parts else ""
 

@@ -1,4 +1,4 @@
-"""What draws add to any subcommand's report: a table of the headlines, and the tornado.
+"""What draws add to any report: a table of the headlines, and which doubt matters most.
 
 A headline is a result that is kept for every draw, such as `power.advanced.standard`.
 """
@@ -18,6 +18,11 @@ from mced_cli.result import Chart, Display, Result
 
 _MOST_TORNADOES = 4
 _MOST_BARS = 15
+_DOUBTS = {
+    "posterior": "the calibration",
+    "sensitivity counts": "the sensitivities",
+    "none alone": "inputs acting together",
+}
 
 
 def _find_source(result: Result, headline: str) -> tuple[ResultTable, Column]:
@@ -45,8 +50,9 @@ def _list_moving(result: Result) -> list[str]:
     table = result.tables["intervals"]
     moving = table[table["upper"] - table["lower"] > 1e-9 * table["estimate"].abs()]
     names = dict.fromkeys((moving if len(moving) else table)["result"])
-    decisive = {spec.decisive for spec in result.subcommand.tables.values()}
-    return sorted(names, key=lambda name: name not in decisive)
+    # A later table builds on the earlier ones, as net benefit does on deaths.
+    ranks = {spec.decisive: -n for n, spec in enumerate(result.subcommand.tables.values())}
+    return sorted(names, key=lambda name: ranks.get(name, 1))
 
 
 def display_intervals(result: Result) -> Display:
@@ -65,6 +71,46 @@ def display_intervals(result: Result) -> Display:
     for name in (*headers, "median", "mean"):  # as text, since each row has its own unit
         frame[name] = list(map(show, table[name], table["_percent"]))
     return Display("Headline results over the draws", frame, headers=headers)
+
+
+def _list_doubts(result: Result) -> pd.DataFrame:
+    """Return the shares of the variance of the first headline that moves, with inputs in words."""
+    table = result.tables.get("doubts", pd.DataFrame(columns=["result", "variance_share"]))
+    known = table.dropna(subset="variance_share")
+    first = next((name for name in _list_moving(result) if name in {*known["result"]}), None)
+    if first is None:
+        return known[:0]
+    rows = _name_headlines(result, known[known["result"] == first])
+    return rows.assign(_name=[_DOUBTS.get(n) or label_key(result, n).name for n in rows["input"]])
+
+
+def state_doubts(result: Result) -> Iterator[str]:
+    """Yield a sentence that names the two inputs which matter most, unless there is a sweep."""
+    if len(rows := _list_doubts(result)) and not result.axes:
+        first, second = (
+            f"{r['_name']} ({r['variance_share']:.0%})" for _, r in rows[:2].iterrows()
+        )
+        yield f"Of the variance in {_name_measure(rows)}, most is from {first}, then {second}."
+
+
+def _name_measure(rows: pd.DataFrame) -> str:
+    measure, cells = rows[["_measure", "_cells"]].iloc[0]
+    return str(measure).removesuffix(" per 100,000") + (f" ({cells})" if cells else "")
+
+
+def draw_doubts(result: Result) -> Iterator[Chart]:
+    """Draw each input's share of a headline's variance, unless a tornado compares the inputs."""
+    if (
+        "doubts" in result.tables
+        and "tornado" not in result.tables
+        and len(rows := _list_doubts(result))
+    ):
+        scale = Scale("variance_share", "Share of the variance", percent=True)
+        caption = (
+            f"Where the doubt about {_name_measure(rows)} comes from, by regression on the draws. "
+            "Inputs that are not drawn, and the model's structure, have no share."
+        )
+        yield bars(result, rows, ["_name"], scale, panel=result.axes).finish("doubts", caption)
 
 
 def draw_tornado(result: Result) -> Iterator[Chart]:

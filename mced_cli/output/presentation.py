@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from mced_cli.notes import UNCALIBRATED
 from mced_cli.output.inputs import describe_draws, describe_origins, display_inputs
-from mced_cli.output.intervals import display_intervals, draw_tornado
+from mced_cli.output.intervals import display_intervals, draw_doubts, draw_tornado, state_doubts
 from mced_cli.result import AXIS_PREFIX, Chart, Display, Result, Summary
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ def _summarise(result: Result) -> Summary:
     caveats = [text for code, text in result.caveats.items() if code != UNCALIBRATED]
     sentences, tables = [summary.sentence, *caveats], list(summary.tables)
     if "intervals" in result.tables:
-        sentences.append(describe_draws(result))
+        sentences += [describe_draws(result), *state_doubts(result)]
         tables.insert(1, display_intervals(result))
     return replace(summary, sentence=" ".join(sentences), tables=tables)
 
@@ -130,11 +130,11 @@ def _draw(result: Result, presentation: Presentation, form: str) -> None:
 
 
 def _list_charts(result: Result) -> Iterator[Chart]:
-    """Yield the subcommand's figures, and then any tornado, each with its footer."""
+    """Yield the subcommand's figures, and then those of any draws, each with its footer."""
     from mced_cli.output.images import add_footer
 
     charts = result.subcommand.report.draw(result)
-    for chart in chain(charts, draw_tornado(result)):
+    for chart in chain(charts, draw_doubts(result), draw_tornado(result)):
         add_footer(chart.figure, describe_origins(result))
         yield chart
 

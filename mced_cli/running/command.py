@@ -91,6 +91,8 @@ class Analysis(ABC, Generic[ScenarioT, TaskT]):
     tables: Mapping[str, ResultTable]
     draws_itself: ClassVar[bool] = False
     """Whether it draws a scenario's `uncertainty` itself, so that the runner must not."""
+    is_exact: ClassVar[bool] = True
+    """Whether its results have no Monte Carlo noise."""
 
     @abstractmethod
     def resolve(self, scenario: ScenarioT, memo: Memo) -> TaskT:

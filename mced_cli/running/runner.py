@@ -106,12 +106,12 @@ def plan_document(
             raise sweep.locate(error, position) from None
     scenario, remarks = _validate_unswept(sweep), [n for point in uncertain for n in point.notes]
     if scenario.models_cancers:
-        from mced_cli.study.caveats import review_calibration, state_borrowed
+        from mced_cli.study.caveats import review_calibration, state_borrowed, state_untried
 
         scenario = _fill_in(scenario, tasks)
         drawn = {key: file for point in uncertain for key, file in point.files.items()}
         remarks += review_calibration([t.scenario for t in tasks], drawn, document.bases, memo)
-        remarks += state_borrowed(tasks, memo)
+        remarks += [*state_borrowed(tasks, memo), *state_untried(t.scenario for t in tasks)]
     if not any(point.varies for point in uncertain):
         uncertain = []
     with _blame(sweep):

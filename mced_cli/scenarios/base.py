@@ -122,8 +122,9 @@ class Section(BaseModel):
         return base
 
     @classmethod
-    def settle(cls, data: dict[str, Any], changed: Collection[str]) -> dict[str, Any]:
-        """Return a block's keys once a later file, --set or a sweep has `changed` some of them."""
+    def settle(cls, data: dict[str, Any], changed: Collection[KeyPath]) -> dict[str, Any]:
+        """Return a block's keys once a later file, --set or a sweep has `changed` those at some
+        paths within it."""
         return data
 
     def __hash__(self) -> int:

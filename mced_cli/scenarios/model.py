@@ -21,8 +21,9 @@ from mced_cli.scenarios.base import (
     TableRef,
     read_list,
 )
+from mced_cli.scenarios.history import KeyPath
 from mced_cli.scenarios.model_file import MAX_STAGES, check_exits
-from mced_cli.scenarios.per_site import PerSite, PerSiteStage
+from mced_cli.scenarios.per_site import STAGE_KEYS, PerSite, PerSiteStage
 from mced_cli.tables.ages import MAX_AGE
 from mced_cli.tables.kinds.incidence_parts import IncidenceParts
 from mced_cli.text import list_names, name_key, quote
@@ -109,6 +110,7 @@ class Model(Section):
     multipliers = dict.fromkeys(TIME_KEYS, "dwell_multiplier")
     implied: ClassVar[Mapping[str, float]] = {
         "dwell_multiplier": 1,
+        "site_speed": 1,
         "fast_dwell_multiplier": 1,
         "risk_multiplier": 1,
         "fast_share": 0,
@@ -216,6 +218,12 @@ class Model(Section):
         title="factor on times in stage",
         description="Factor, before fitting, on the dwell times, on both omst and lmst, or on the "
         "times to diagnosis and to progression. Default: 1.",
+    )
+    site_speed: PerSite[Annotated[float, Field(ge=0.05, le=20)]] | None = Field(
+        None,
+        title="speed of each site",
+        description="Divides all of a site's times, so that a site of speed 2 takes half as long. "
+        "Inherited speeds lapse when the times are replaced, or are given by site. Default: 1.",
     )
     fast_share: PerSiteStage[Probability] | None = Field(
         None,
@@ -331,19 +339,16 @@ class Model(Section):
         return {key: value for key, value in base.items() if key != "where" or "file" not in given}
 
     @classmethod
-    def settle(cls, data: dict[str, Any], changed: Collection[str]) -> dict[str, Any]:
-        """New `sites` are the only sites, unless `unstaged` is set with them. Those that were
-        unstaged stay so."""
-        sites, unstaged = (read_list(data.get(key)) for key in ("sites", "unstaged"))
-        if "sites" not in changed or "unstaged" in changed:
-            return data
-        if not isinstance(sites, list) or not isinstance(unstaged, list):
-            return data
-        without = {name_key(str(site)) for site in unstaged}
-        if not (staged := [site for site in sites if name_key(str(site)) not in without]):
-            return data  # `sites` cannot be empty, and validation says what is wrong
-        kept = [site for site in sites if site not in staged]
-        return data | {"sites": staged, "unstaged": kept or None}
+    def settle(cls, data: dict[str, Any], changed: Collection[KeyPath]) -> dict[str, Any]:
+        """Earlier speeds are relative to earlier times, so they lapse unless just some stages of
+        those are changed. An earlier indolent share gives way to first_cancer_only."""
+        keys, lapsed = {path[0] for path in changed}, []
+        if not all(_changes_stages(key, data.get(key), changed) for key in keys & {*TIME_KEYS}):
+            lapsed.append("site_speed")
+        if "first_cancer_only" in keys and data.get("first_cancer_only"):
+            lapsed.append("indolent_share")
+        data = {key: value for key, value in data.items() if key in keys or key not in lapsed}
+        return _settle_sites(data) if "sites" in keys and "unstaged" not in keys else data
 
     def incidence_source(self) -> IncidenceParts:
         """Return the table of `incidence`, with all that completes it."""
@@ -353,6 +358,24 @@ class Model(Section):
         ]
         sites = (self.sites, self.unstaged or ()) if any(others) else (None, ())
         return IncidenceParts(self.incidence.source(), others[0], others[1], self.age_range, *sites)
+
+
+def _changes_stages(key: str, value: object, changed: Collection[KeyPath]) -> bool:
+    """Say whether some stages of a time were changed, at every site, and others left."""
+    named = {path[1] for path in changed if path[0] == key and path[1:]}
+    return bool(named) and isinstance(value, dict) and named < {*value} & {*STAGE_KEYS}
+
+
+def _settle_sites(data: dict[str, Any]) -> dict[str, Any]:
+    """Make new `sites` the only sites. Those that were unstaged stay so."""
+    sites, unstaged = (read_list(data.get(key)) for key in ("sites", "unstaged"))
+    if not isinstance(sites, list) or not isinstance(unstaged, list):
+        return data
+    without = {name_key(str(site)) for site in unstaged}
+    if not (staged := [site for site in sites if name_key(str(site)) not in without]):
+        return data  # `sites` cannot be empty, and validation says what is wrong
+    kept = [site for site in sites if site not in staged]
+    return data | {"sites": staged, "unstaged": kept or None}
 
 
 def _find_source(given: list[str]) -> str:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
-from typing import Annotated, ClassVar, Literal, Self
+from collections.abc import Collection, Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -18,6 +18,7 @@ from mced_cli.scenarios.base import (
     Shown,
     TableRef,
 )
+from mced_cli.scenarios.history import KeyPath
 from mced_cli.scenarios.per_site import PerSite, PerSiteStage
 
 Money = Annotated[float, Field(ge=0, le=1e12)]
@@ -30,6 +31,8 @@ Limit = Annotated[float, Field(ge=0, le=1e15)]
 
 class Mortality(Section):
     """Death from cancer after diagnosis."""
+
+    implied: ClassVar[Mapping[str, float]] = {"death_factor": 1}
 
     survival: TableRef = Field(
         description="A table of cause-specific survival by site, stage and years since diagnosis, "
@@ -56,17 +59,49 @@ class Mortality(Section):
     observed_deaths: TableRef | None = Field(
         None,
         description="A table of a population's cancer deaths and person-years by site and age, and "
-        "by sex if given, to set beside the model's deaths without screening.",
+        "by sex if given. The model's deaths without screening are matched to it.",
     )
     match_observed_deaths: bool = Field(
-        False,
-        description="Whether to calibrate survival to observed_deaths, by multiplying each site's "
-        "hazard of death until the two agree.",
+        True,
+        description="Whether each site's deaths are multiplied by the factor that makes them agree "
+        "with observed_deaths. If not, they are only compared, and any inherited death_factor "
+        "lapses.",
     )
+    death_factor: PerSite[Annotated[float, Field(ge=0, le=100)]] | None = Field(
+        None,
+        title="factor on cancer deaths",
+        description="The factors from an earlier match, which then take the place of a new one. "
+        "Inherited factors lapse when survival or observed_deaths is replaced.",
+    )
+
+    @property
+    def is_matched(self) -> bool:
+        """Whether the factors on deaths are found from `observed_deaths`."""
+        return (
+            bool(self.observed_deaths and self.match_observed_deaths) and self.death_factor is None
+        )
+
+    @classmethod
+    def settle(cls, data: dict[str, Any], changed: Collection[KeyPath]) -> dict[str, Any]:
+        """Earlier factors go with the survival and the deaths that they were found from.
+
+        Under other survival they become 1, so that nothing is matched to deaths that the user did
+        not give, until the user asks for it.
+        """
+        keys, factor = {path[0] for path in changed}, data.get("death_factor")
+        if factor is None or "death_factor" in keys:
+            return data
+        if "survival" in keys:
+            factor = 1
+        asked = data.get("match_observed_deaths") if "match_observed_deaths" in keys else None
+        new_deaths = "observed_deaths" in keys and data.get("observed_deaths")
+        lapses = new_deaths or asked is False or (asked and factor == 1)
+        return data | {"death_factor": None if lapses else factor}
 
     @model_validator(mode="after")
     def _check_matching(self) -> Self:
-        if self.match_observed_deaths and self.observed_deaths is None:
+        asked = self.match_observed_deaths and "match_observed_deaths" in self.model_fields_set
+        if asked and self.observed_deaths is None and self.death_factor is None:
             raise PredicateError(
                 "has no observed_deaths to match. Add that table.", key="match_observed_deaths"
             )

@@ -201,8 +201,8 @@ def settle_changes(
         _refuse_needless_null(schema, data, path)
     for name in dict.fromkeys(path[0] for path in changed):
         if (section := find_section(schema, (name,))) and isinstance(data.get(name), dict):
-            keys = {path[1] for path in changed if len(path) == 2 and path[0] == name}
-            data = data | {name: section.settle(data[name], keys)}
+            within = {path[1:] for path in changed if path[0] == name and path[1:]}
+            data = data | {name: section.settle(data[name], within)}
     return data
 
 

@@ -49,6 +49,7 @@ _QUANTITIES = {
             SiteQuantity("time_to_diagnosis", "years", _TIME),
             SiteQuantity("time_to_progression", "years", _TIME),
             SiteQuantity("dwell_multiplier", "positive", _MULTIPLIER),
+            SiteQuantity("site_speed", "positive", ("speed",)),
             SiteQuantity("fast_dwell_multiplier", "positive", _MULTIPLIER),
             SiteQuantity("fast_share", "proportion", _SHARE),
             SiteQuantity("indolent_share", "proportion", _SHARE),
@@ -66,6 +67,7 @@ _QUANTITIES = {
             SiteQuantity("stop_age", "number"),
             SiteQuantity("uptake", "proportion"),
             SiteQuantity("real_share", "proportion"),
+            SiteQuantity("death_factor", "number", ("factor",)),
             SiteQuantity("cancer_multiplier", "proportion", _MULTIPLIER),
         )
     },

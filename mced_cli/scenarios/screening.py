@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
@@ -81,6 +81,12 @@ class Cohort(Section):
         title="ages at entry",
         description="The youngest and oldest ages of the population that enter, in years.",
     )
+    mean_age: Annotated[Age | None, KeyUnit("years")] = Field(
+        None,
+        title="mean age at entry",
+        description="For volunteers who are older or younger than the population: their mean age "
+        "in completed years. The share who enter then changes by one ratio for each year of age.",
+    )
     female_share: Probability | None = Field(
         None,
         title="share of women",
@@ -157,6 +163,14 @@ class Cohort(Section):
         unshared = all(group.share is None for group in self.groups.values())
         return unshared and len(self.groups) > 1 and self.population is not None
 
+    @classmethod
+    def settle(cls, data: dict[str, Any], changed: Collection[KeyPath]) -> dict[str, Any]:
+        """An earlier mean age goes with its range of ages."""
+        keys = {path[0] for path in changed}
+        if "mean_age" in keys or keys.isdisjoint(("age", "age_range")):
+            return data
+        return {key: value for key, value in data.items() if key != "mean_age"}
+
     @model_validator(mode="after")
     def _check_entry(self) -> Self:
         if (self.age is None) == (self.population is None):
@@ -167,8 +181,9 @@ class Cohort(Section):
             raise PredicateError(
                 "must have age_range, such as [50, 84], to go with its population."
             )
-        if self.population is None and self.age_range is not None:
-            raise PredicateError("is only for a population table. Remove it.", key="age_range")
+        for key in ("age_range", "mean_age"):
+            if self.population is None and getattr(self, key) is not None:
+                raise PredicateError("is only for a population table. Remove it.", key=key)
         if self.age_range and self.age_range[0] > self.age_range[1]:
             raise PredicateError("must give the youngest age first.", key="age_range")
         return self
@@ -338,9 +353,9 @@ class StudyScenario(ModelScenario):
         return ("horizon", self.horizon, 0.0) if self.horizon else None
 
     def spare_in_draws(self) -> dict[str, Any]:
-        """Skip the comparison with observed deaths in draws, unless survival is matched to them."""
+        """Skip the comparison with observed deaths in draws, unless they are matched."""
         block = self.mortality
-        compared = block and block.observed_deaths and not block.match_observed_deaths
+        compared = block and block.observed_deaths and not block.is_matched
         return {"mortality.observed_deaths": None} if compared else {}
 
     def list_arms(self) -> Mapping[str, Self]:

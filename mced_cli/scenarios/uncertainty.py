@@ -142,8 +142,8 @@ class Uncertainty(Section):
     ] = Field(
         None,
         description="A table with a column for each dotted key, such as posterior_draws.csv from "
-        "`mced calibrate`. Each draw takes one whole row, and the point result each column's "
-        "median. An inherited posterior still gives the columns that this one lacks.",
+        "`mced calibrate`. Each draw takes one whole row, and the point result the row "
+        "nearest the middle. An inherited posterior still gives the columns that this one lacks.",
     )
     posterior_except: tuple[Label, ...] = Field(
         (),
@@ -158,6 +158,15 @@ class Uncertainty(Section):
         title="posterior's columns carried over",
         description="Columns of the posterior that describe a trial's own people, and so carry "
         "over only if they are listed here: cohort, or studies.NAME for one study's own keys.",
+    )
+    entry_ages: Annotated[int | None, Shown(listed=False)] = Field(
+        None,
+        ge=2,
+        le=10,
+        title="ages that stand for all entrants in a draw",
+        description="For speed in project and design, the number of ages at entry that stand for a "
+        "population's in each draw. The draws are then corrected by what that does to the point "
+        "result, which keeps every age. Default: all.",
     )
     tornado: Annotated[bool, Shown(listed=False)] = Field(
         True, description="Whether each input is also varied alone."

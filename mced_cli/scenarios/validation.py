@@ -58,8 +58,10 @@ def validate(
         raise explain(error, data) from None
 
 
-def revise(scenario: ScenarioT, settings: Mapping[str, Any], *notes: Note) -> ScenarioT:
-    """Return the scenario with dotted keys set to plain values, validated afresh.
+def revise(
+    scenario: ScenarioT, settings: Mapping[str, Any] | Mapping[KeyPath, Any], *notes: Note
+) -> ScenarioT:
+    """Return the scenario with dotted keys, or paths, set to plain values, validated afresh.
 
     Sections that no key touches keep their identity. This needs no disk, so it works on a worker.
     `notes` say what was assumed, if the settings fill in defaults.
@@ -69,7 +71,10 @@ def revise(scenario: ScenarioT, settings: Mapping[str, Any], *notes: Note) -> Sc
         raise TypeError("Only a scenario made by validate() can be revised.")
     sections = {k: v for k, v in vars(scenario).items() if k in data and isinstance(v, Section)}
     schema = type(scenario)
-    by_path = {split_key(data, key, schema): v for key, v in settings.items()}
+    by_path = {
+        split_key(data, key, schema) if isinstance(key, str) else key: value
+        for key, value in settings.items()
+    }
     for path in sorted(by_path, key=partial(rank_key, schema)):
         data = assign(schema, data, path, by_path[path])
         sections.pop(path[0], None)

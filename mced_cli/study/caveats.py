@@ -7,6 +7,7 @@ import json
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,7 +26,7 @@ from mced_cli.text import join_words, touches
 
 _TIMES = (
     *("omst", "lmst", "dwell_times", "time_to_diagnosis", "time_to_progression", "rates"),
-    *("dwell_multiplier", "fast_dwell_multiplier"),
+    *("dwell_multiplier", "fast_dwell_multiplier", "site_speed"),
 )
 _OF_MODEL = (*_TIMES, "file", "fast_share", "indolent_share")
 _OF_TEST = ("sensitivity", "sensitivity_multiplier", "non_shedding", "detection")
@@ -166,6 +167,8 @@ def _describe(
         return {k: by_content(v) for k, v in value.items()} if isinstance(value, dict) else value
 
     values = block.model_dump(include=set(keys), warnings=False)
+    if isinstance(speeds := values.get("site_speed"), dict) and "default" not in speeds:
+        values["site_speed"] = {site: speed for site, speed in speeds.items() if speed != 1}
     return {key: by_content(values[key]) for key in keys}
 
 
@@ -185,6 +188,24 @@ def _load_calibrated() -> dict[str, _Calibrated]:
             hash_file(posterior.file) if posterior else "",
         )
     return bundled
+
+
+def state_untried(scenarios: Iterable[ModelScenario]) -> list[Note]:
+    """Return a caveat if the points of a sweep, or a trial's arms, differ in their intervals."""
+    studies = [each for each in scenarios if isinstance(each, StudyScenario)]
+    blocks = {arm.screening for each in studies for arm in each.list_arms().values() or [each]}
+    gaps = {
+        tuple(sorted({round(later - age, 6) for age, later in pairwise(block.ages)}))
+        if block.ages
+        else (block.interval,)
+        for block in blocks
+        if block.rounds != 1
+    }
+    text = (
+        "No trial of a multi-cancer test has tried testing more or less often than yearly, so any "
+        "ranking of these intervals rests on the model alone."
+    )
+    return [caveat("untried_intervals", text)] if len(gaps - {()}) > 1 else []
 
 
 def state_borrowed(tasks: Iterable[Modelled[Any]], memo: Memo) -> list[Note]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mced_cli.core.arrays import Floats, Ints
+from mced_cli.core.screening.ages import tilt_ages
 from mced_cli.core.screening.setup import OLDEST_AGE, EntryCohort, RiskGroups, close_life_table
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.notes import Note, assumption, warning
@@ -51,6 +52,7 @@ class _Request:
     age: float | None
     population: TableSource | None
     age_range: tuple[int, int] | None
+    mean_age: float | None
     female_share: float | None
     life_table: TableSource | None
     mortality_multiplier: float
@@ -96,6 +98,7 @@ def resolve_cohort(
         age=block.age,
         population=block.population.source() if block.population else None,
         age_range=block.age_range,
+        mean_age=block.mean_age,
         female_share=block.female_share,
         life_table=block.other_deaths.source() if block.other_deaths else None,
         mortality_multiplier=block.mortality_multiplier,
@@ -155,9 +158,14 @@ def _count_people(memo: Memo, request: _Request, notes: list[Note]) -> _People:
         table = memo.table(request.population, POPULATION_BY_GROUP if by_group else POPULATION)
         population = memo.read(select_population, table, *request.age_range)
     notes += [assumption("population_table", text) for text in population.assumptions]
-    return _People(
-        population.by, population.strata, population.ages.astype(float), population.counts
-    )
+    ages, counts = population.ages.astype(float), population.counts
+    tilted = counts if request.mean_age is None else tilt_ages(ages, counts, request.mean_age)
+    if tilted is None:
+        raise PredicateError(
+            f"must lie within the ages of those who enter, {ages[0]:g} to {ages[-1]:g}.",
+            key="cohort.mean_age",
+        )
+    return _People(population.by, population.strata, ages, tilted)
 
 
 def _split_sexes(people: _People, request: _Request, notes: list[Note]) -> _People:

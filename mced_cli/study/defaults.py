@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from mced_cli.notes import assumption, caveat
 from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.examples import find_bundle
+from mced_cli.scenarios.overrides import descend
 from mced_cli.scenarios.screening import (
     Cohort,
     Screening,
@@ -36,8 +37,20 @@ def fill_defaults(scenario: StudyScenarioT, memo: Memo) -> StudyScenarioT:
             "cohort.life_table takes your own, or none."
         )
         scenario = revise(scenario, {"cohort.life_table": table}, assumption("us_life_table", text))
-    scenario = _match_comparator(_fill_detection(scenario, memo))
+    scenario = _match_comparator(_fill_detection(_drop_other_deaths(scenario), memo))
     return _extend_end(_drop_earlier_limit(scenario))
+
+
+def _drop_other_deaths(scenario: StudyScenarioT) -> StudyScenarioT:
+    """Leave out the register behind a base's factors on deaths, once its incidence is replaced."""
+    history = scenario.history
+    layer = history.find_layer("mortality", "observed_deaths")
+    if layer < 0 or not (scenario.mortality and scenario.mortality.observed_deaths):
+        return scenario
+    replaced = max(history.find_layer("model", key) for key in ("incidence", "file", "rates"))
+    if replaced <= layer or not descend(history.layers[layer].data, "mortality", "death_factor"):
+        return scenario
+    return revise(scenario, {"mortality.observed_deaths": None})
 
 
 def _fill_detection(scenario: StudyScenarioT, memo: Memo) -> StudyScenarioT:

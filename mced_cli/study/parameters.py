@@ -35,7 +35,12 @@ class Parameter:
     by_stage: bool = False
 
     def __str__(self) -> str:
-        return ".".join(filter(None, (*self.path, self.site, self.stage)))
+        return ".".join(self.full_path)
+
+    @property
+    def full_path(self) -> KeyPath:
+        """The `path`, and then any site and stage."""
+        return tuple(filter(None, (*self.path, self.site, self.stage)))
 
     def overlaps(self, other: Parameter) -> bool:
         """Say whether some value is set by both."""
@@ -80,7 +85,7 @@ def set_parameters(scenario: ScenarioT, numbers: Iterable[tuple[Parameter, float
 
     Untouched blocks keep their identity, so what was made from them is not made again.
     """
-    return revise(scenario, {str(key): round(n) if key.whole else n for key, n in numbers})
+    return revise(scenario, {key.full_path: round(n) if key.whole else n for key, n in numbers})
 
 
 def _find_field(section: Section, above: KeyPath, name: str) -> FieldInfo:

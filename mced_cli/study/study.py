@@ -6,13 +6,14 @@ import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
 from mced_cli.core.arrays import Floats
 from mced_cli.core.economics.appraisal import add_care
 from mced_cli.core.economics.budget import invite, schedule_years
+from mced_cli.core.screening.ages import coarsen_ages
 from mced_cli.core.screening.arm_results import Values
 from mced_cli.core.screening.setup import OLDEST_AGE, Programme, Schedule, Setup, rescale_risks
 from mced_cli.core.screening.survival import SurvivalCurves
@@ -26,6 +27,7 @@ from mced_cli.scenarios.model import ModelScenario
 from mced_cli.scenarios.outcomes import BudgetImpact
 from mced_cli.scenarios.screening import MAX_ROUNDS, ScreeningTest, StudyScenario, StudyScenarioT
 from mced_cli.study.cohorts import Entrants, resolve_cohort
+from mced_cli.study.deaths import DeathFactors, Registered
 from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model import (
     CancerModel,
@@ -43,7 +45,6 @@ from mced_cli.study.schedules import resolve_schedule
 from mced_cli.tables.kinds.by_age import (
     POPULATION,
     POPULATION_BY_GROUP,
-    ModelExposure,
     select_population,
 )
 from mced_cli.tables.labels import SEXES
@@ -58,12 +59,22 @@ ScenarioT = TypeVar("ScenarioT", bound=ModelScenario)
 class Modelled(Generic[ScenarioT]):
     """A scenario and its model, which is all that `fit` needs.
 
-    A draw keeps what its point result has `held`, such as the size that a trial was solved for.
+    A draw keeps what its point result has `held`, such as the size that a trial was solved for,
+    and knows that result's `point_model`.
     """
 
     scenario: ScenarioT
     model: CancerModel
     held: Any = None
+    point_model: CancerModel | None = None
+
+    def coarsen(self, ages: int | None) -> Self:
+        """Return this with only so many `ages` at entry for each kind of entrant, if it can be."""
+        return self
+
+    def as_draw(self, point_model: CancerModel, held: object) -> Self:
+        """Return this as a draw of a point result."""
+        return replace(self, point_model=point_model, held=held)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -86,10 +97,18 @@ class Study(Modelled[StudyScenarioT]):
     readouts: ReadoutShares | None = None
     groups: tuple[tuple[str, tuple[int, ...]], ...] = ()
 
+    def coarsen(self, ages: int | None, cuts: tuple[int, ...] = ()) -> Self:
+        """Usual care starts and stops at ages of its own, so it needs them all."""
+        if ages is None or self.usual_care:
+            return self
+        cohort = coarsen_ages(self.entrants.cohort, ages, self.schedule, cuts)
+        if cohort is self.entrants.cohort:
+            return self
+        return replace(self, entrants=replace(self.entrants, cohort=cohort))
+
     def list_notes(self) -> list[Note]:
         """Return the warnings and assumptions of the fitted model, and of all the rest."""
-        model = self.model
-        deaths = self.prognosis and self.prognosis.compare(model.disease, self.entrants.cohort)
+        model, deaths = self.model, self.death_factors
         return [*model.notes, *self.notes, *(deaths.list_notes(model.sites) if deaths else ())]
 
     @cached_property
@@ -114,13 +133,19 @@ class Study(Modelled[StudyScenarioT]):
 
     @cached_property
     def _population_model(self) -> CancerModel:
-        """The model that gives the cancer deaths in the life table.
+        """The model that gives the population's cancer deaths.
 
         Those follow from incidence and survival. So a draw that is fitted to its point's incidence
         takes the point's model, and need not value every diagnosis again.
         """
-        point, observed = self.held, self.prognosis and self.prognosis.observed
-        return point if point and not observed and self.model.has_counts_of(point) else self.model
+        point = self.point_model
+        return point if point and self.model.has_counts_of(point) else self.model
+
+    @cached_property
+    def death_factors(self) -> DeathFactors | None:
+        """The factors on the sites' deaths, if any are given or there is a register."""
+        model, cohort = self._population_model.disease, self.entrants.cohort
+        return self.prognosis.find_factors(model, cohort) if self.prognosis else None
 
     @cached_property
     def _curves(self) -> SurvivalCurves | None:
@@ -150,7 +175,7 @@ class Study(Modelled[StudyScenarioT]):
             spared,
             self.usual_care,
             self.model if cared_for else None,
-            self._population_model if self.prognosis.observed or spared is not None else None,
+            self._population_model if self.death_factors or spared is not None else None,
             by_test,
         )
 
@@ -244,9 +269,9 @@ def resolve_study(scenario: StudyScenarioT, memo: Memo) -> Study[StudyScenarioT]
     control = resolve_arm(scenario.control_test, "control_test") if scenario.control_test else None
     prognosis = None
     if scenario.mortality is not None:
-        given = scenario.model.person_years
-        exposure = ModelExposure(given.source(), scenario.model.age_range) if given else None
-        prognosis = memo.cached(resolve_prognosis, scenario.mortality, labels, entrants, exposure)
+        block = scenario.model
+        registry = Registered(block.person_years, block.age_range, not block.sites, model.risks)
+        prognosis = memo.cached(resolve_prognosis, scenario.mortality, labels, entrants, registry)
         notes += prognosis.list_notes(screened)
     usual_care = None
     if scenario.usual_care is not None:
@@ -302,6 +327,7 @@ def resolve_rollout(block: BudgetImpact, cohort_study: Study[Any], memo: Memo) -
         "age": None,
         "population": block.population,
         "age_range": ages,
+        "mean_age": None,
         "female_share": share,
     }
     # Each year's invitees get their own schedule. This one only carries the adherence by round.

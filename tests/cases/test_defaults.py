@@ -72,8 +72,8 @@ def test_deaths_bring_the_us_life_table_and_say_so(root):
 def test_a_draw_of_the_times_is_close_to_its_own_run():
     """A draw takes the cancer deaths in the life table from its point's model."""
     lung = {"extends": "calibrated/us", "model": {"sites": ["lung"]}, "horizon": 3}
-    draws = mced_cli.run(lung | {"uncertainty": {"draws": 2}}).tables["draws"]
-    times = draws.filter(like="model.").iloc[0].to_dict()
+    draws = mced_cli.run(lung | {"uncertainty": {"draws": 2, "entry_ages": None}}).tables["draws"]
+    times = draws.filter(like=".").iloc[0].to_dict()
     alone = mced_cli.run(lung | {"uncertainty": None}, overrides=times).tables["mortality"]
     shared = list(draws.columns.intersection(alone.columns))
     assert shared
@@ -88,7 +88,7 @@ def test_the_life_table_can_be_declined():
 
 
 def test_the_headline_names_what_does_not_go_with_the_users_incidence(root, tmp_path):
-    own = pd.read_csv(root / "data/us_incidence_model_generated.csv").query("site == 'lung'")
+    own = pd.read_csv(root / "data/seer_incidence_model_generated.csv").query("site == 'lung'")
     scenario = {"extends": "calibrated/us", "model": {"sites": ["lung"]}, "uncertainty": None}
     assert plan_run(scenario).remarks == []
     scenario["model"]["incidence"] = own

@@ -174,14 +174,16 @@ def test_a_budget_that_invites_nobody_is_refused(folder):
 
 def test_a_budget_of_too_many_rounds_is_refused():
     assert "budget_impact.years is 5, which holds 500 rounds" in str(
-        refuse_case("budget_too_large")
+        refuse_case("budget_too_large", {"test.diagnostic_delay": 0})
     )
 
 
 def test_a_budget_beyond_the_processs_memory_is_refused(monkeypatch):
     monkeypatch.delenv("MCED_MEMORY_GB", raising=False)
     monkeypatch.setattr(resource, "getrlimit", lambda _: (10**9, 10**9))
-    error = refuse_case("budget_too_large", {"screening.interval": 0.025})
+    error = refuse_case(
+        "budget_too_large", {"screening.interval": 0.025, "test.diagnostic_delay": 0}
+    )
     assert "budget_impact, with 27 sites" in str(error)
     assert "there is 1.0 GB. Lower budget_impact.years" in str(error)
 

@@ -196,7 +196,7 @@ def test_a_posterior_replaces_only_its_own_columns(tmp_path):
     (tmp_path / "own.csv").write_text(f"{TIMES[0]},model.dwell_multiplier\n2,1.1\n3,1.3\n")
     block = {"uncertainty": {"draws": 4, "posterior": str(tmp_path / "own.csv")}}
     point, *draws = (study.scenario.model for study in list_studies(LUNG | block))
-    assert (point.time_to_diagnosis["I"], point.dwell_multiplier) == pytest.approx((2.5, 1.2))
+    assert (point.time_to_diagnosis["I"], point.dwell_multiplier) in [(2, 1.1), (3, 1.3)]
     assert {(each.time_to_diagnosis["I"], each.dwell_multiplier) for each in draws} == {
         (2, 1.1),
         (3, 1.3),
@@ -222,7 +222,7 @@ def test_one_studys_own_columns_can_be_asked_for(tmp_path):
     with pytest.raises(InputError, match=r"only if uncertainty.posterior_include lists them"):
         plan_run(scenario)
     point, *_ = list_studies(scenario, {"uncertainty.posterior_include": ["studies.a"]})
-    assert point.screened.uptake == 0.5
+    assert point.screened.uptake in (0.4, 0.6)
 
 
 @pytest.mark.parametrize(

@@ -68,4 +68,5 @@ for source in {[cell.source for cell in cells]!r}:
     assert "Figure image/png" in shown
     assert (tmp_path / "results/projected/results.xlsx").exists()
     draws = pd.read_csv(tmp_path / "results/projected/draws.csv")
-    assert list(draws.filter(regex=r"^(?!model\.time_to).*\.")) == ["model.dwell_multiplier"]
+    assert "model.dwell_multiplier" in draws
+    assert draws.filter(like="cohort.").empty

@@ -69,7 +69,7 @@ def test_a_rise_is_called_a_rise_and_the_owens_figure_is_explained():
     deaths = result.tables["mortality"].iloc[-1]
     assert max(shift, deaths["owens_mortality_reduction"]) < 0 < deaths["mortality_reduction"]
     summary = present(result, False).summary
-    assert f"a single screen raises advanced diagnoses by {-shift:.1%}" in summary.sentence
+    assert f"It raises advanced diagnoses by {-shift:.1%}" in summary.sentence
     assert any("sign differs from the model's for all sites" in t.note for t in summary.tables)
 
 

@@ -162,7 +162,7 @@ def test_a_refit_to_resampled_incidence_has_poisson_limits(tmp_path, unknown_sta
     assert fit["emst_lower"] < fit["emst"] < fit["emst_upper"]
 
 
-def test_posterior_rows_stay_whole_and_their_medians_give_the_point(tmp_path):
+def test_posterior_rows_stay_whole_and_the_middle_one_gives_the_point(tmp_path):
     keys = [
         "test.sensitivity.I",
         "model.dwell_multiplier.default.I",
@@ -176,7 +176,7 @@ def test_posterior_rows_stay_whole_and_their_medians_give_the_point(tmp_path):
     assert draws[keys].to_numpy().tolist() == np.repeat(rows.to_numpy(), 2, axis=0).tolist()
     expected = [shift(scenario, row) for row in rows.to_dict("records")]
     assert draws["stage_shift"].tolist() == pytest.approx(np.repeat(expected, 2), rel=1e-7)
-    assert result.tables["intervals"]["estimate"][0] == shift(scenario, rows.median().to_dict())
+    assert result.tables["intervals"]["estimate"][0] == shift(scenario, rows.iloc[2].to_dict())
 
 
 def test_a_group_bar_is_the_interval_of_that_group_alone():

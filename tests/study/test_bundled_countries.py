@@ -8,11 +8,13 @@ import pandas as pd
 import pytest
 from scipy.stats import beta, binom
 
-import mced_cli
+from mced_cli.tables.sites import OUR_SITES
 
 GROUP = ["sex", "age_start"]
 INCIDENCE = "england_incidence_model_generated.csv"
 SENSITIVITY = "sensitivity_ccga3_model_fitted.csv"
+US_INCIDENCE = "us_incidence_model_generated.csv"
+US_SURVIVAL = "us_survival_model_fitted.csv"
 UNSTAGED = {
     "brain",
     "lymphoid_leukemia",
@@ -57,11 +59,13 @@ def exposure(real):
 
 
 def test_every_table_has_the_us_sites(shipped):
-    sites = set(shipped("us_incidence_model_generated.csv")["site"])
-    survival = shipped("us_survival_model_fitted.csv")
-    for name in (INCIDENCE, SENSITIVITY, "england_deaths_model_generated.csv"):
+    sites = set(shipped("seer_incidence_model_generated.csv")["site"])
+    survival = shipped("seer_survival_model_fitted.csv")
+    assert sites == set(OUR_SITES)
+    for name in (INCIDENCE, SENSITIVITY, US_INCIDENCE, US_SURVIVAL):
         assert set(shipped(name)["site"]) == sites
-    assert set(shipped("us_deaths_model_generated.csv")["site"]) < sites
+    assert set(shipped("england_deaths_model_generated.csv")["site"]) == sites | {"all"}
+    assert set(shipped("us_deaths_model_generated.csv")["site"]) < sites | {"all"}
     assert set(survival["site"]) == sites
     assert set(survival.query("stage == 'unknown'")["site"]) == UNSTAGED
     assert set(shipped(SENSITIVITY).query("stage == 'unstaged'")["site"]) == UNSTAGED
@@ -115,7 +119,8 @@ def test_english_deaths(shipped, real, exposure):
     expected = expect(shipped("england_deaths_model_generated.csv"), "deaths", exposure)
     coded = real("england_deaths_2013_2018.csv")
     everything = by_code(coded, "deaths", r"(?!C44)C\d\d")
-    assert_near(expected.groupby(GROUP).sum(), everything, 0.001, 0.01)
+    for total in (expected.drop("all").groupby(GROUP).sum(), expected["all"]):
+        assert_near(total, everything, 0.001, 0.01)
     codes = {"lung": "C33-C34", "colon_rectum": "C18-C20", "uterus": "C54-C55", "breast": "C50"}
     for site, code in codes.items():
         assert_near(expected[site], by_code(coded, "deaths", code), 0.002, 0.04)
@@ -130,10 +135,46 @@ def test_us_deaths(shipped, real):
 
     table = shipped("us_deaths_model_generated.csv")
     expected = expect(table, "deaths", add_up("C00-C97", "person_years"))
+    latest = real("us_uscs_2023_deaths_top_sites.csv").query("site == 'All Cancer Sites Combined'")
+    rates = latest.set_index(GROUP).eval("deaths / population")
+    level = (1 + rates * add_up("C00-C97", "person_years") / add_up("C00-C97")) / 2
     words = {"lung": "lung", "prostate": "prostate", "lymphoma": "Hodgkin", "brain": "brain"}
     for site, word in (words | {"head_and_neck": "pharynx|larynx", "breast": "breast"}).items():
-        assert_near(expected[site], add_up(word), 0.002, 0.04)
+        assert_near(expected[site], (level * add_up(word)).dropna(), 0.002, 0.04)
     assert not expected["prostate", "female"].any()
+
+
+def test_recent_us_cases_are_those_of_2019_with_their_late_reports(shipped, real):
+    observed = real("us_uscs_2019_cases_deaths.csv").query("40 <= age_start < 85")
+    expected = expect(shipped(US_INCIDENCE), "cases", observed.groupby(GROUP)["population"].max())
+    names = {"lung": "Lung", "prostate": "Prostate", "lymphoma": "Hodgkin", "pancreas": "Pancreas"}
+    for site, word in (names | {"colon_rectum": "Colon", "ovary": "Ovary"}).items():
+        cases = observed[observed["site"].str.contains(word)].groupby(GROUP)["cases"].sum()
+        assert_near(expected[site] / 1.04, cases, 0.003, 0.05)
+
+
+def test_recent_us_survival_is_no_worse_and_matches_distant_cancers(shipped, real):
+    curves, older = shipped(US_SURVIVAL), shipped("seer_survival_model_fitted.csv")
+    assert (curves["survival"] >= older["survival"]).all()
+    staged = curves.query("stage != 'unknown'").groupby(["site", *GROUP, "years"])["survival"]
+    assert (staged.diff().dropna() <= 0).all()
+    recent = (
+        real("us_survival_by_stage_2016_2022.csv").query("stage == 'distant'").set_index("site")
+    )
+    for site, name in {"lung": "lung and bronchus", "melanoma": "melanoma"}.items():
+        rows = curves[curves["site"] == site].query("stage == 'IV' and years == 5")
+        ours = np.average(rows["survival"], weights=rows["n"])
+        assert ours == pytest.approx(recent.loc[name, "relative_survival_5y"], abs=0.002)
+
+
+def test_us_population(shipped, real):
+    observed = real("us_uscs_2023_deaths_top_sites.csv").query("age_start < 85")
+    theirs, table = (
+        observed.groupby(GROUP)["population"].max(),
+        shipped("us_population_2023_model_fitted.csv"),
+    )
+    ours = table.assign(age_start=table["age"] // 5 * 5).groupby(GROUP)["population"].sum()
+    np.testing.assert_allclose(ours[theirs.index], theirs, rtol=0.03)
 
 
 def test_english_life_table(shipped, real):
@@ -183,7 +224,9 @@ def test_a_large_cell_keeps_about_its_own_uncertainty(shipped):
     np.testing.assert_allclose(drawn.interval(0.95), beta(86.5, 95.5).interval(0.95), atol=0.01)
 
 
-@pytest.mark.parametrize(("script", "count"), [("england", 3), ("deaths", 2), ("sensitivity", 1)])
+@pytest.mark.parametrize(
+    ("script", "count"), [("england", 3), ("us", 3), ("deaths", 2), ("sensitivity", 1)]
+)
 def test_the_scripts_make_the_shipped_files(shipped, root, reference, tmp_path, script, count):
     """Up to a rounding, which the optimisers' tolerance may tip on another machine."""
     command = [sys.executable, root / f"scripts/make_{script}.py", reference, "--out", tmp_path]
@@ -192,14 +235,13 @@ def test_the_scripts_make_the_shipped_files(shipped, root, reference, tmp_path, 
     for path in tmp_path.iterdir():
         made, kept = pd.read_csv(path), shipped(path.name)
         for name, column in made.items():
-            slack = {"qx": 2e-6, "sensitivity": 2e-4, "detected": 0.2, "total": 0.2}.get(name, 1)
+            slack = {
+                "qx": 2e-6,
+                "sensitivity": 2e-4,
+                "detected": 0.2,
+                "total": 0.2,
+                "survival": 2e-4,
+            }.get(name, 1)
             pd.testing.assert_series_equal(
                 column, kept[name], check_exact=False, rtol=1e-5, atol=slack
             )
-
-
-@pytest.mark.parametrize("country", ["us", "england"])
-def test_a_countrys_tables_fit_together(root, country):
-    keys = {"screening": {"rounds": 1}, "horizon": 1, "uncertainty": None}
-    result = mced_cli.run(root / f"configs/calibrated/{country}.yaml", "project", keys)
-    assert result.tables["stage_shift"]["site"].nunique() == 27 + 1

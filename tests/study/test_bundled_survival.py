@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-NAME = "us_survival_model_fitted.csv"
+NAME = "seer_survival_model_fitted.csv"
 CELL = ["site", "sex", "age_start", "stage", "years"]
 
 
@@ -28,7 +28,7 @@ def pool(table, keys, weight):
 
 
 def test_every_staged_site_falls_with_time_and_stage(fitted, root):
-    cases = pd.read_csv(root / "data/us_incidence_model_generated.csv")
+    cases = pd.read_csv(root / "data/seer_incidence_model_generated.csv")
     staged = cases[cases["stage"] == "III"].groupby("site")["cases"].sum()
     assert set(fitted["site"]) == set(staged.index[staged > 0])
     assert set(fitted["source"]) == {"model-fitted"}

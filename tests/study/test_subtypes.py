@@ -33,7 +33,7 @@ STUDY = {
 }
 DEATHS = {
     "cohort": {"age": 65, "life_table": str(DATA / "published/us_life_table_2019.csv")},
-    "mortality": {"survival": str(DATA / "us_survival_model_fitted.csv")},
+    "mortality": {"survival": str(DATA / "seer_survival_model_fitted.csv")},
     "screening": {"rounds": 3, "interval": 1},
     "follow_up": 3,
 }

@@ -88,7 +88,7 @@ def test_a_fit_is_the_sum_of_its_kinds(twins):
 
 
 def test_a_projection_is_the_sum_of_its_kinds(twins, tmp_path):
-    survival = pd.read_csv(DATA / "us_survival_model_fitted.csv").query("site in @SHARES")
+    survival = pd.read_csv(DATA / "seer_survival_model_fitted.csv").query("site in @SHARES")
     kinds = [survival.assign(site=survival["site"] + kind) for kind in ("", "_slow", "_fast")]
     pd.concat(kinds).to_csv(tmp_path / "survival.csv", index=False)
 

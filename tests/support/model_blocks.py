@@ -10,7 +10,7 @@ from mced_cli.scenarios.validation import validate
 from mced_cli.study.memo import Memo
 from mced_cli.study.model import resolve_model
 
-BUNDLED = Path(__file__).resolve().parents[2] / "data" / "us_incidence_model_generated.csv"
+BUNDLED = Path(__file__).resolve().parents[2] / "data" / "seer_incidence_model_generated.csv"
 TWO = {"incidence": str(BUNDLED), "sites": ["lung", "pancreas"], "omst": 2, "lmst": 0.5}
 FOUR = {
     "incidence": str(BUNDLED),

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 from mced_cli.errors import PredicateError
 from mced_cli.scenarios.base import (
     Confidence,
+    KeyUnit,
     Label,
     Names,
     Probability,
@@ -27,6 +28,7 @@ from mced_cli.scenarios.screening import (
     Screening,
     ScreeningTest,
     StudyScenario,
+    WholeAge,
 )
 from mced_cli.scenarios.uncertainty import Uncertainty, VariedInput
 
@@ -43,6 +45,7 @@ Measure = Literal[
     "episode_sensitivity",
     "ppv",
     "true_positives",
+    "detection_rate",
     "stage_share",
     "deaths",
     "death_ratio",
@@ -50,21 +53,29 @@ Measure = Literal[
 ]
 COUNTS = ("count", "true_positives", "deaths")
 RATIOS = ("ratio", "death_ratio")
-PROPORTIONS = ("screen_detected_share", "episode_sensitivity", "ppv", "stage_share")
+PROPORTIONS = (
+    "screen_detected_share",
+    "episode_sensitivity",
+    "ppv",
+    "detection_rate",
+    "stage_share",
+)
 OF_DEATHS = ("deaths", "death_ratio")
 
 STUDY_KEYS = tuple(key for key in StudyScenario.model_fields if key not in Scenario.model_fields)
 """The keys that a target can depend on."""
 
 _TIMES = ("rounds", "years")
+_OF_CANCERS = ("stages", "sites", "ages", *_TIMES)
 FILTERS = {
-    "count": ("arm", "route", "stages", "sites", *_TIMES),
-    "ratio": ("route", "stages", "sites", *_TIMES),
-    "screen_detected_share": ("arm", "stages", "sites", *_TIMES),
-    "episode_sensitivity": ("arm", "stages", "sites", *_TIMES),
+    "count": ("arm", "route", *_OF_CANCERS),
+    "ratio": ("route", *_OF_CANCERS),
+    "screen_detected_share": ("arm", *_OF_CANCERS),
+    "episode_sensitivity": ("arm", *_OF_CANCERS),
     "ppv": ("arm", "rounds"),
     "true_positives": ("arm", "rounds"),
-    "stage_share": ("arm", "route", "stages", "sites", *_TIMES),
+    "detection_rate": ("arm", "rounds", "ages"),
+    "stage_share": ("arm", "route", *_OF_CANCERS),
     "deaths": ("arm", "sites", *_TIMES),
     "death_ratio": ("sites", *_TIMES),
     "detectable_years": ("stages", "sites"),
@@ -118,7 +129,8 @@ class TargetEntry(Section):
     measure: Measure = Field(
         description="A count of diagnoses; the ratio of their risks, screened to control; the "
         "share of them found by a test; screen-detected over those plus interval cancers; the "
-        "share of positive tests that are true; the people with a true positive; the share of "
+        "share of positive tests that are true; the people with a true positive; the cancers "
+        "found per test; the share of "
         "diagnoses that are in `stages`; cancer deaths; the ratio of their risks; or the mean "
         "years for which a cancer was detectable before diagnosis."
     )
@@ -145,6 +157,9 @@ class TargetEntry(Section):
         None, description="Years since entry, of which the first is 1. Default: all."
     )
     sites: Names | None = Field(None, description="Sites of the model. Default: all.")
+    ages: Annotated[tuple[WholeAge, WholeAge] | None, KeyUnit("range")] = Field(
+        None, description="The youngest and oldest ages at entry, in years. Default: all."
+    )
     observed: _Observed | None = Field(None, description="The count, ratio, proportion or years.")
     table: TableRef | None = Field(
         None,
@@ -181,6 +196,8 @@ class TargetEntry(Section):
         for key in FILTERS["count"]:
             if getattr(self, key) is not None and key not in FILTERS[self.measure]:
                 raise PredicateError(f"is not for the measure {self.measure}. Remove it.", key=key)
+        if self.ages and self.ages[0] > self.ages[1]:
+            raise PredicateError("must give the youngest age first.", key="ages")
         if self.measure == "stage_share" and self.stages is None:
             raise PredicateError("is a stage_share, so it needs `stages`, such as [I, II].")
         return self
@@ -332,8 +349,8 @@ class CalibrateScenario(Observed, StudyScenario):
         le=10,
         title="ages that stand for all entrants",
         description="For speed, the number of ages at entry that stand for a population's, in "
-        "each sex and race. A study with start_age, stop_age or usual_care keeps them all, which "
-        "is the default.",
+        "each sex, race and band of age that a target names. A study with usual_care keeps them "
+        "all, which is the default.",
     )
     confidence: Confidence = Field(
         0.95,

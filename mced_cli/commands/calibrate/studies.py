@@ -23,7 +23,7 @@ from mced_cli.commands.calibrate.targets import CellLabels, Evidence, gather_evi
 from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.contrasts import Contrasts
 from mced_cli.core.inference.priors import Prior
-from mced_cli.core.trial.study_cells import StudyGrid, coarsen_ages, expect_cells
+from mced_cli.core.trial.study_cells import StudyGrid, expect_cells
 from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.draws.sources import list_sources
@@ -137,7 +137,8 @@ def _find_key(scenario: StudyScenario, key: str, place: str) -> Parameter:
 class VariedStudy:
     """A study's scenario, with the K `keys` in it that are free or drawn.
 
-    Time is cut `by_year` and `deaths` are worked out only if a target needs it.
+    Time is cut `by_year`, entrants are divided at `age_cuts` and `deaths` are worked out, only if
+    a target needs it.
     """
 
     scenario: StudyScenario
@@ -146,6 +147,7 @@ class VariedStudy:
     by_year: bool
     deaths: bool
     entry_ages: int | None
+    age_cuts: tuple[int, ...] = ()
 
     @property
     def refits(self) -> bool:
@@ -158,29 +160,24 @@ class VariedStudy:
         scenario = fill_defaults(set_parameters(self.scenario, pairs), memo)
         if not self.deaths:
             scenario = scenario.model_copy(update={"mortality": None})
-        study, screening = resolve_study(scenario, memo), scenario.screening
-        age_limits = screening.start_age or screening.stop_age or scenario.usual_care
-        if self.entry_ages is None or age_limits or scenario.cohort.population is None:
+        study = resolve_study(scenario, memo)
+        coarse = study.coarsen(self.entry_ages, self.age_cuts)
+        if coarse is study:
             return study
-        coarse = coarsen_ages(study.entrants.cohort, self.entry_ages)
-        note = assumption(
-            "few_ages", f"{self.entry_ages} ages at entry stand for the population's."
-        )
-        entrants = replace(study.entrants, cohort=coarse)
-        return replace(study, entrants=entrants, notes=(*study.notes, note))
+        text = f"For speed, as few as {self.entry_ages} ages at entry stand for all."
+        return replace(coarse, notes=(*study.notes, assumption("few_ages", text)))
 
     def plan_grid(self, study: Study[StudyScenario]) -> StudyGrid:
         """Return the cells that a point's events fall in."""
         sites, stages = len(study.model.sites), len(study.model.stages)
-        return StudyGrid.plan(sites, stages, study.schedule, self.by_year)
+        return StudyGrid.plan(sites, stages, study.schedule, self.by_year, self.age_cuts)
 
     def expect(self, study: Study[StudyScenario]) -> Floats:
         """Return the expected events in each cell."""
         sizes = self.sizes or ArmSizes.model_construct(screened=_STORED_SAMPLES)
         people = np.array([sizes.control or 0, sizes.screened], dtype=float)
-        if study.prognosis is None:
-            return expect_cells(study.setup, people, self.by_year)
-        return expect_cells(study.setup, people, self.by_year, study.survival)
+        survival = study.survival if study.prognosis else None
+        return expect_cells(study.setup, people, self.by_year, survival, self.age_cuts)
 
 
 def check_priors(
@@ -375,7 +372,11 @@ def compare_study(
     carried, rows, notes = _draw_uncertain(written, tuple(keys), bool(fitted), memo)
     by_year = any(target.entry.years for target in targets)
     sizes = observed.arm_sizes
-    varied = VariedStudy(written.scenario, (*keys, *carried), sizes, by_year, deaths, entry_ages)
+    spans = [target.entry.ages for target in targets if target.entry.ages]
+    cuts = tuple(sorted({age for first, last in spans for age in (first, last + 1)}))
+    varied = VariedStudy(
+        written.scenario, (*keys, *carried), sizes, by_year, deaths, entry_ages, cuts
+    )
 
     medians = find_values(owners, np.zeros((1, len(owners))))[0]
     study = check_priors(varied, owners, np.append(medians, rows[0]), memo)

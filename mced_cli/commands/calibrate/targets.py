@@ -185,11 +185,15 @@ class CellLabels:
         periods = _mark_times(self.grid.rounds, entry.rounds, "round")
         periods &= _mark_times(self.grid.years, entry.years, "year")
         chosen = sites[:, None] & self._mark_stages(entry.stages)
-        arm = ARMS.index(entry.arm or "screened")
+        arm, youngest = ARMS.index(entry.arm or "screened"), np.array([0, *self.grid.age_cuts])
+        first, last = entry.ages or (0, math.inf)
+        bands = (first <= youngest) & (youngest <= last)
 
         def pick(arm: int, route: str | None, cells: Bools = chosen) -> Ints:
-            by_route = [index.cancers[arm, ROUTES.index(name)][cells] for name in _ROUTES[route]]
-            return np.concatenate(by_route)[:, periods].ravel()
+            routes = [ROUTES.index(name) for name in _ROUTES[route]]
+            return np.asarray(
+                index.cancers[arm, routes][:, bands][:, :, cells][..., periods].ravel()
+            )
 
         def pick_deaths(arm: int) -> Ints:
             return index.deaths[arm, sites][:, periods].ravel()
@@ -209,6 +213,8 @@ class CellLabels:
                 true = np.append(pick(arm, "screen"), index.surplus[arm, periods])
                 false = index.false_positives[arm, periods]
                 return true, false if entry.measure == "ppv" else _NO_CELLS
+            case "detection_rate":
+                return pick(arm, "screen"), index.other_tests[arm, bands][:, periods].ravel()
             case "deaths":
                 return pick_deaths(arm), _NO_CELLS
             case "death_ratio":

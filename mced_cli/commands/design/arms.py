@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,13 +19,14 @@ from mced_cli.commands.design.schema import (
     measure_of,
 )
 from mced_cli.core.arrays import Bools, Floats
+from mced_cli.core.screening.ages import coarsen_ages
 from mced_cli.core.screening.setup import Schedule
 from mced_cli.core.trial.power import add_loss
-from mced_cli.core.trial.study_cells import coarsen_ages
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.study.cohorts import Entrants
 from mced_cli.study.defaults import fill_defaults
 from mced_cli.study.memo import Memo
+from mced_cli.study.model import CancerModel
 from mced_cli.study.schedules import resolve_schedule
 from mced_cli.study.study import Modelled, Study, resolve_study
 from mced_cli.tables.labels import FOUR_STAGES, UNSTAGED
@@ -49,6 +50,26 @@ class TrialArms(Modelled[DesignScenario]):
     studies: Mapping[str, Study[DesignScenario]]
     targets: Mapping[str, Bools]
     ages: Floats
+
+    def coarsen(self, ages: int | None) -> Self:
+        """The arms share their entrants, so an age limit in any of them needs all the ages."""
+        screenings = [study.scenario.screening for study in self.studies.values()]
+        if (
+            not ages
+            or self.scenario.usual_care
+            or any(s.start_age or s.stop_age for s in screenings)
+        ):
+            return self
+        entrants = next(iter(self.studies.values())).entrants
+        if (cohort := coarsen_ages(entrants.cohort, ages)) is entrants.cohort:
+            return self
+        entrants = replace(entrants, cohort=cohort)
+        studies = {label: replace(each, entrants=entrants) for label, each in self.studies.items()}
+        return replace(self, studies=studies)
+
+    def as_draw(self, point_model: CancerModel, held: object) -> Self:
+        studies = {label: each.as_draw(point_model, None) for label, each in self.studies.items()}
+        return replace(self, studies=studies, held=held)
 
     @property
     def trial(self) -> Trial:
@@ -154,14 +175,11 @@ def resolve_arms(scenario: DesignScenario, memo: Memo) -> TrialArms:
             "target_sites differ. Count an endpoint of all cancers, or run each arm apart.",
             key="trial.so_far",
         )
-    limits = (
-        s.scenario.screening.start_age or s.scenario.screening.stop_age for s in studies.values()
-    )
-    ages = None if any(limits) or scenario.usual_care else scenario.entry_ages
-    entrants = memo.cached(_enrol, longest.entrants, ages, trial.loss_to_follow_up)
+    entrants = memo.cached(_enrol, longest.entrants, trial.loss_to_follow_up)
     studies = {k: replace(s, model=longest.model, entrants=entrants) for k, s in studies.items()}
     every_age = longest.entrants.cohort.age
-    return TrialArms(scenario, longest.model, studies=studies, targets=targets, ages=every_age)
+    arms = TrialArms(scenario, longest.model, studies=studies, targets=targets, ages=every_age)
+    return arms.coarsen(scenario.entry_ages)
 
 
 def _check_settings(scenario: DesignScenario, label: str, settings: Mapping[str, Any]) -> None:
@@ -240,9 +258,8 @@ def _find_targets(scenario: DesignScenario, sites: tuple[str, ...], label: str) 
     return np.isin(range(len(sites)), find_sites(named or sites, sites, "test.target_sites"))
 
 
-def _enrol(memo: Memo, entrants: Entrants, ages: int | None, yearly_loss: float) -> Entrants:
-    cohort = coarsen_ages(entrants.cohort, ages) if ages else entrants.cohort
-    return replace(entrants, cohort=add_loss(cohort, yearly_loss))
+def _enrol(memo: Memo, entrants: Entrants, yearly_loss: float) -> Entrants:
+    return replace(entrants, cohort=add_loss(entrants.cohort, yearly_loss))
 
 
 def _reschedule(study: Study[DesignScenario], screens: tuple[float, ...]) -> Study[DesignScenario]:

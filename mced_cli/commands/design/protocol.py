@@ -195,8 +195,8 @@ def _describe_survival(study: Study[DesignScenario]) -> Iterator[str]:
             f"Cancers that the test can find have {block.detectable_hazard_ratio:.3g} times the "
             "hazard of death of the others in their stage."
         )
-    if block.match_observed_deaths:
-        yield "Survival is adjusted so that each site's deaths match those observed."
+    if block.death_factor or (block.observed_deaths and block.match_observed_deaths):
+        yield "Each site's deaths are scaled to match a register of deaths."
 
 
 def _describe_people(study: Study[DesignScenario]) -> Iterator[str]:

@@ -56,6 +56,7 @@ _DETECTION = (
     Column("overdiagnosed_share", unit="proportion"),
     per_100k("lead_time_excess", "excess from lead time"),
     Column("mean_lead_time", "mean lead time, years"),
+    per_100k("surfaced_in_work_up", "symptoms during work-up"),
 )
 _FOUND = "Cancers found and missed, overdiagnosis, and lead time in years"
 _DEATHS = (
@@ -132,7 +133,12 @@ TABLES = {
             "owens_multiplier",
             Column("owens_mortality_reduction", "fall by Owens multiplier", "proportion"),
         ],
-        headlines=["mortality_reduction"],
+        headlines=[
+            "mortality_reduction",
+            "lifetime_deaths_averted_per_100k",
+            "lifetime_life_years_gained_per_100k",
+        ],
+        decisive="lifetime_deaths_averted_per_100k",
         main_row=(ALL_SITES,),
         other_rows=False,
     ),
@@ -290,20 +296,22 @@ def _list_cancers(arm: Arm) -> list[Floats]:
     if arm.counterfactuals is None:
         raise ValueError("These tables need results with counterfactuals.")
     later, never = arm.counterfactuals.by_round[..., 1], arm.counterfactuals.by_round[..., 2]
-    return [arm.detected.sum(axis=2), arm.interval, later, never, arm.counterfactuals.lead_time]
+    found, lead_time = arm.detected.sum(axis=2), arm.counterfactuals.lead_time
+    return [found, arm.in_work_up, arm.interval, later, never, lead_time]
 
 
 def _name_cancers(sums: Floats, mortal: bool) -> dict[str, Floats]:
-    detected, interval, later, never, lead_time = sums
+    detected, in_work_up, interval, later, never, lead_time = sums
     overdiagnosed = never if mortal else np.full(never.shape, np.nan)
     return {
         "screen_detected_per_100k": detected,
         "interval_cancers_per_100k": interval,
-        "episode_sensitivity": ratio(detected, detected + interval),
+        "episode_sensitivity": ratio(detected + in_work_up, detected + in_work_up + interval),
         "overdiagnosed_per_100k": overdiagnosed,
         "overdiagnosed_share": ratio(overdiagnosed, detected),
         "lead_time_excess_per_100k": later,
         "mean_lead_time": ratio(lead_time, detected - never),
+        "surfaced_in_work_up_per_100k": in_work_up,
     }
 
 

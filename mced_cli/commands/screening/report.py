@@ -13,6 +13,7 @@ import pandas as pd
 from mced_cli.commands.screening.economics import report as economics
 from mced_cli.commands.screening.economics.cheers import display_checklist
 from mced_cli.commands.screening.outcome_tables import ALL_SITES
+from mced_cli.commands.screening.published import display_published, state_published
 from mced_cli.output.charts import (
     PALETTE,
     Scale,
@@ -32,6 +33,8 @@ from mced_cli.output.summary import (
     display_table,
     estimate,
     name_level,
+    name_limits,
+    write_percent,
     write_value,
 )
 from mced_cli.result import Chart, Display, Result, Summary
@@ -77,13 +80,30 @@ _OUTCOMES = {
     "overdiagnosed_per_100k": "Cancers overdiagnosed",
     "false_positives_per_100k": "False positives",
 }
+_AVERTED, _GAINED = "lifetime_deaths_averted_per_100k", "lifetime_life_years_gained_per_100k"
+_OF_DEATHS = "averts {}", "adds {}", "changes cancer deaths by {}"
+_OF_YEARS = "loses {}", "gains {}", "changes life-years by {}"
+_OF_ADVANCED = tuple(f"{verb} advanced diagnoses by {{}}" for verb in ("cuts", "raises", "changes"))
 _MOST_ROWS = 24
 _NEGLIGIBLE = 5e-5
 _OFF_THE_RAMP = {"unstaged": PALETTE[0], "after_follow_up": "#B5B5B5", "never": "#444444"}
 
 
 def summarise(result: Result) -> Summary:
-    """Return the finding and the main tables. With economics, the stage shift comes second."""
+    """Return the finding and the main tables. Any comparison with published results leads."""
+    summary = _summarise_run(result)
+    if "published" not in result.tables:
+        return summary
+    return replace(
+        summary,
+        sentence=" ".join(state_published(result)),
+        tables=[display_published(result), *summary.tables],
+        opening=[summary.sentence, *summary.opening],
+    )
+
+
+def _summarise_run(result: Result) -> Summary:
+    """With economics, the deaths and the stage shift come second."""
     finding, displays = " ".join(_state_findings(result)), list(_list_displays(result))
     if "economics_by_arm" in result.tables:
         displays = [*economics.list_displays(result), *displays, display_checklist(result)]
@@ -115,42 +135,64 @@ def _of_all_sites(result: Result, name: str) -> pd.DataFrame:
     return table[table["site"] == ALL_SITES]
 
 
-def _state_findings(result: Result) -> Iterator[str]:
-    """Yield the stage shift with its comparator, horizon and interval, then deaths and harms."""
-    total = _of_all_sites(result, "stage_shift")
+def _state_fall(
+    result: Result,
+    rows: pd.DataFrame,
+    column: str,
+    wordings: Sequence[str],
+    unit: str = "",
+    is_change: bool = False,
+) -> str:
+    """Fill in one of three `wordings`: for a fall, for a rise, or for a change that may be either.
 
-    def fall(rows: pd.DataFrame, column: str, verbs: Sequence[str], change: bool = False) -> str:
-        """Say how far `column` falls or rises. It holds a fall, unless it is a `change`."""
-        falls = -rows[column] if change else rows[column]
-        rises = bool(falls.max() < 0)
-        size = estimate(rows, column, name_level(result), negate=change != rises)
-        return f"{verbs[rises]} by {size}"
+    The column holds a fall, unless it `is_change`. It is a proportion, unless it has a `unit`.
+    """
+    falls = rows.filter([column, *name_limits(column)]) * (-1 if is_change else 1)
+    least, most = falls.min().min(), falls.max().max()
+    kind = 2 if least <= 0 <= most and least < most else int(most < 0)
+    show, negate = write_value if unit else write_percent, is_change == (kind == 0)
+    size = estimate(
+        rows, column, name_level(result), show, negate=negate, unit=unit if kind < 2 else ""
+    )
+    return wordings[kind].format(size)
+
+
+def _state_findings(result: Result) -> Iterator[str]:
+    """Yield what is gained over a lifetime, then the falls within follow-up, then the harms."""
+    total = _of_all_sites(result, "stage_shift")
+    deaths = _of_all_sites(result, "mortality") if "mortality" in result.tables else total[:0]
+    subject = f"Against {name_comparator(result)}, {describe_schedule(result)}"
+    across = f", across the sweep's {len(total):,} points" if len(total) > 1 else ""
 
     def scope(rows: pd.DataFrame, kind: str) -> str:
-        return (
-            f", at the {count_of(len(rows), 'point')} with {kind}" if len(rows) < len(total) else ""
-        )
+        some = len(rows) < len(total)
+        return f", at the {count_of(len(rows), 'point')} with {kind}" if some else ""
 
+    if _AVERTED in deaths:
+        rows = deaths.dropna(subset=_AVERTED)
+        averts = _state_fall(result, rows, _AVERTED, _OF_DEATHS, "cancer deaths")
+        gains = _state_fall(result, rows, _GAINED, _OF_YEARS, "life-years", is_change=True)
+        yield (
+            f"{subject} {averts} and {gains} per 100,000 people over a lifetime"
+            f"{scope(rows, 'a life table') or across}."
+        )
+        subject, across = "It", ""
     if total["stage_shift"].isna().all():
         yield "The control arm has no advanced diagnoses, so there is no stage shift."
     else:
-        cuts = fall(total, "stage_shift", ("cuts advanced diagnoses", "raises advanced diagnoses"))
-        across = scope(total.dropna(subset="stage_shift"), "any in the control arm")
-        if len(total) > 1 and not across:
-            across = f", across the sweep's {len(total):,} points"
-        yield (
-            f"Against {name_comparator(result)}, {describe_schedule(result)} {cuts} "
-            f"{_name_horizon(result)}{across}."
-        )
+        cuts = _state_fall(result, total, "stage_shift", _OF_ADVANCED)
+        across = scope(total.dropna(subset="stage_shift"), "any in the control arm") or across
+        yield f"{subject} {cuts} {_name_horizon(result)}{across}."
         last = _of_all_sites(result, "stages").query("stage == 'IV'").dropna(subset=_CHANGE[-1])
         if len(last) and not math.isclose(last[_CHANGE[0]].sum(), total[_CHANGE[0]].sum()):
-            change = fall(last, "relative_change", ("falls", "rises"), change=True)
+            wordings = "falls by {}", "rises by {}", "changes by {}"
+            change = _state_fall(result, last, "relative_change", wordings, is_change=True)
             yield f"Stage IV alone {change}{scope(last, 'that stage')}."
-    if "mortality" in result.tables:
-        deaths = _of_all_sites(result, "mortality").dropna(subset="mortality_reduction")
-        if len(deaths):
-            change = fall(deaths, "mortality_reduction", ("fall", "rise")) + scope(deaths, "deaths")
-            yield f"Under the survival assumed, cancer deaths in that time {change}."
+    if len(deaths) and len(deaths := deaths.dropna(subset="mortality_reduction")):
+        wordings = "fall by {}", "rise by {}", "change by {}"
+        change = _state_fall(result, deaths, "mortality_reduction", wordings)
+        change += scope(deaths, "deaths")
+        yield f"Under the survival assumed, cancer deaths in that time {change}."
     if len(total) == 1:
         yield _state_tests(result)
 
@@ -162,8 +204,10 @@ def _name_horizon(result: Result) -> str:
 
 
 def _join_tests(result: Result) -> pd.DataFrame:
-    """Return each tested arm's tests beside the cancers that they find."""
+    """Return each tested arm's tests beside the cancers that they find, with those that give
+    symptoms during the work-up."""
     found = _of_all_sites(result, "detection").drop(columns="site")
+    found["screen_detected_per_100k"] += found.get("surfaced_in_work_up_per_100k", 0)
     return result.tables["tests"].merge(found, on=[*result.axes, "arm"])
 
 

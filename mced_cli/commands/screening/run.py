@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from mced_cli.commands import find_sites
 from mced_cli.commands.screening.economics import decisions
 from mced_cli.commands.screening.economics.decisions import choose_strategy_axes, refuse_twins
+from mced_cli.commands.screening.published import check_published, tabulate_published
 from mced_cli.commands.screening.schema import ScreeningScenario
 from mced_cli.commands.screening.tables import TABLES, ScreeningStudy, report_batch
 from mced_cli.core.economics.appraisal import WorkUp
@@ -92,6 +93,7 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
 
     def check_axes(self, tasks: Sequence[ScreeningStudy], axes: Sequence[Axis]) -> None:
         refuse_twins(tasks, axes, _choose_strategy_axes(tasks, axes))
+        check_published(tasks[0].scenario.published, axes)
         for task in tasks:  # not a check of the schema, since the draws leave budget_impact out
             limits = task.scenario.economics and task.scenario.economics.limits
             if limits and limits.peak_yearly_cost is not None and task.rollout is None:
@@ -106,9 +108,13 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
         return decisions.limit_ratios(point, drawn, block.confidence) if block else point
 
     def conclude(self, computed: Computed[ScreeningStudy]) -> Conclusion:
-        if "economics" not in computed.tables:
-            return Conclusion()
-        return decisions.decide(computed, _choose_strategy_axes(computed.tasks, computed.axes))
+        found = Conclusion()
+        if "economics" in computed.tables:
+            found = decisions.decide(computed, _choose_strategy_axes(computed.tasks, computed.axes))
+        if published := computed.tasks[0].scenario.published:
+            table = tabulate_published(published, computed.tables, [a.name for a in computed.axes])
+            found = replace(found, tables={**found.tables, "published": table})
+        return found
 
 
 class Project(ScreeningAnalysis, BatchedAnalysis[ScreeningScenario, ScreeningStudy]):

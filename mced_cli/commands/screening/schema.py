@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from mced_cli.errors import PredicateError
-from mced_cli.scenarios.base import Label, Shown
+from mced_cli.scenarios.base import Label, Section, Shown
 from mced_cli.scenarios.outcomes import BudgetImpact, Economics, Readouts
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.scenarios.uncertainty import DESCRIPTION, Uncertainty
@@ -16,6 +16,19 @@ from mced_cli.text import touches
 MAX_EXPORTED = 1_000_000
 
 Export = Literal["histories", "screening_histories"]
+
+
+class PublishedResult(Section):
+    """A result of another model, to show beside this run's."""
+
+    result: Label = Field(
+        description="The headline result that it is, such as lifetime_deaths_averted_per_100k."
+    )
+    value: float = Field(description="The published value, in that result's unit.")
+    where: dict[Label, Any] = Field(
+        default_factory=dict,
+        description="The label on any axes of the sweep, to pick the points that it is for.",
+    )
 
 
 class ScreeningScenario(StudyScenario):
@@ -32,6 +45,11 @@ class ScreeningScenario(StudyScenario):
     )
     site_groups: dict[Label, tuple[Label, ...]] = Field(
         default_factory=dict, description="Named lists of sites, for a table of subtotals."
+    )
+    published: Annotated[dict[Label, PublishedResult], Shown(listed=False)] = Field(
+        default_factory=dict,
+        max_length=20,
+        description="Other models' results by source, which the report sets beside this run's.",
     )
     export: Annotated[tuple[Export, ...], Shown(listed=False)] = Field(
         (),

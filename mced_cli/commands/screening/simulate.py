@@ -68,6 +68,7 @@ _EXPORTS = {
 class Simulate(ScreeningAnalysis):
     """The microsimulation."""
 
+    is_exact = False
     tables = TABLES | _EXPORTS
     fewest_subsamples = FEWEST_SUBSAMPLES
 

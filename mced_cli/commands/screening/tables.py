@@ -10,7 +10,7 @@ from itertools import chain, compress
 import numpy as np
 
 from mced_cli.columns import BatchTables, Column, Columns, ResultTable, dimension, per_100k
-from mced_cli.commands.screening import outcome_tables
+from mced_cli.commands.screening import outcome_tables, published
 from mced_cli.commands.screening.economics import decisions
 from mced_cli.commands.screening.economics import tables as economic_tables
 from mced_cli.commands.screening.economics.tables import BUDGET_TABLES, tabulate_budget
@@ -36,8 +36,8 @@ from mced_cli.core.screening.setup import Setup, locate_risk_groups, select_entr
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.command import Findings
 from mced_cli.study.cohorts import Entrants
+from mced_cli.study.deaths import DeathFactors, ObservedDeaths
 from mced_cli.study.description import SOJOURN_SPEC, tabulate_sojourn_times
-from mced_cli.study.prognosis import DeathComparison
 from mced_cli.study.risk_groups import ALL_GROUPS
 from mced_cli.study.schedules import state_early_end
 from mced_cli.study.study import Study
@@ -100,13 +100,13 @@ _GROUP_TABLES = {
 }
 _OBSERVED_DEATHS = ResultTable(
     "Deaths in the person-years of mortality.observed_deaths, and the model's without screening. "
-    "The last two columns come with match_observed_deaths, and are a calibration, not a check.",
+    "The last two columns come with factors on deaths, and are a calibration, not a check.",
     ("site",),
     (
         Column("observed_deaths", "observed", estimate=False, decimals=0),
         Column("expected_deaths", "modelled", decimals=0),
         Column("ratio", "modelled / observed", decimals=2),
-        Column("hazard_multiplier", decimals=2),
+        Column("death_factor", "factor", decimals=2),
         Column("matched_deaths", "after calibration", decimals=0),
     ),
     drawn=False,
@@ -117,6 +117,7 @@ TABLES = {
     **economic_tables.TABLES,
     **decisions.TABLES,
     **BUDGET_TABLES,
+    **published.TABLES,
     **_GROUP_TABLES,
     "observed_deaths": _OBSERVED_DEATHS,
     "sojourn_times": SOJOURN_SPEC,
@@ -159,9 +160,8 @@ def _gather(study: ScreeningStudy, tables: Mapping[str, Columns], gaps: list[Not
         notes += study.tariff.notes if study.tariff else ()
     notes += study.readouts.notes if study.readouts else ()
     notes += [study.rollout.note] if study.rollout else ()
-    held = study.model if study.prognosis and study.scenario.uncertainty else None
     undrawn = () if study.rollout is None or study.scenario.draws_budget else tuple(BUDGET_TABLES)
-    return Findings(tables, notes + gaps, held=held, undrawn=undrawn)
+    return Findings(tables, notes + gaps, undrawn=undrawn)
 
 
 def _tabulate(studies: Sequence[ScreeningStudy], sums: ArmResults, simulated: bool) -> list[Block]:
@@ -215,8 +215,8 @@ def _complete(studies: Sequence[ScreeningStudy], tables: dict[str, Columns]) -> 
     study, model, cohort = studies[0], studies[0].model, studies[0].setup.cohort
     if model.unstaged.any():
         tables = {name: drop_absent_stages(table, model) for name, table in tables.items()}
-    if study.prognosis and (deaths := study.prognosis.compare(model.disease, cohort)):
-        tables["observed_deaths"] = _tabulate_observed_deaths(deaths, model.sites)
+    if (deaths := study.death_factors) and deaths.observed:
+        tables["observed_deaths"] = _tabulate_observed_deaths(deaths, deaths.observed, model.sites)
     if study.rollout is not None:
         tables |= tabulate_budget(study, study.rollout)
     tables["sojourn_times"] = tabulate_sojourn_times([member.model for member in studies], cohort)
@@ -279,22 +279,21 @@ def _stack(parts: Sequence[Mapping[str, Floats]]) -> dict[str, Floats]:
     return {name: np.stack([part[name] for part in parts], axis=1) for name in parts[0]}
 
 
-def _tabulate_observed_deaths(comparison: DeathComparison, sites: Sequence[str]) -> Columns:
-    """Return a row for each site that the register has, and one for them all."""
-    compared = comparison.observed.compared
-    observed, modelled, calibrated = (
-        np.append(deaths[compared], deaths[compared].sum())
-        for deaths in (comparison.observed.deaths, comparison.modelled, comparison.calibrated)
-    )
+def _tabulate_observed_deaths(
+    found: DeathFactors, register: ObservedDeaths, sites: Sequence[str]
+) -> Columns:
+    """Return a row for each site that the register or its total has, and one for them all."""
+    observed, modelled, adjusted = found.compare(register)
     columns = {
+        "site": np.array([*sites, "all"]),
         "observed_deaths": observed,
         "expected_deaths": modelled,
         "ratio": ratio(modelled, observed),
     }
-    if comparison.observed.match:
-        columns["hazard_multiplier"] = np.append(comparison.scale[compared], np.nan)
-        columns["matched_deaths"] = calibrated
-    return {"site": [*compress(sites, compared), "all"], **columns}
+    if found.matched or (found.factors != 1).any():
+        columns |= {"death_factor": np.append(found.factors, np.nan), "matched_deaths": adjusted}
+    kept = ~np.isnan(observed) | (modelled > 0)
+    return {name: cells[kept] for name, cells in columns.items()}
 
 
 def _explain_gaps(stage_shift: Columns, unstaged: Bools) -> list[list[Note]]:
@@ -314,7 +313,7 @@ def _explain_gaps(stage_shift: Columns, unstaged: Bools) -> list[list[Note]]:
 
 
 def _explain_rise(rise: float) -> Note:
-    return warning(
+    return assumption(
         "negative_shift",
         f"The screened arm has {100 * rise:.3g}% more advanced diagnoses than the control arm: "
         "screening brings forward more that would have surfaced after follow-up than it averts. "

@@ -14,7 +14,12 @@ import numpy as np
 
 from mced_cli.core.arrays import Floats, Ints, as_slice
 from mced_cli.core.history.exponential import exponentiate
-from mced_cli.core.history.model import DiseaseModel, PiecewiseOnset, evaluate_piecewise
+from mced_cli.core.history.model import (
+    DiseaseModel,
+    PiecewiseOnset,
+    SummedOnset,
+    evaluate_piecewise,
+)
 
 _ORDER = 6
 _ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(_ORDER)
@@ -65,9 +70,13 @@ def evaluate_onset(model: DiseaseModel, ages: Floats) -> OnsetCurves:
     hazard, cumulative = curves = np.empty((2, *ages.shape, len(histories)))
     # Piecewise onsets with the same knots are evaluated together, which is much quicker.
     alike: dict[bytes, dict[int, PiecewiseOnset]] = defaultdict(dict)
+    # An indolent onset is the sum of its site's others, which are not evaluated again.
+    place_of, sums = {history.onset: n for n, history in enumerate(histories)}, {}
     for place, history in enumerate(histories):
         if isinstance(history.onset, PiecewiseOnset):
             alike[history.onset.knots.tobytes()][place] = history.onset
+        elif isinstance(history.onset, SummedOnset) and place_of.keys() >= {*history.onset.parts}:
+            sums[place] = [place_of[part] for part in history.onset.parts]
         else:
             curves[..., place] = history.onset.evaluate(ages)
     for onsets in alike.values():
@@ -75,6 +84,8 @@ def evaluate_onset(model: DiseaseModel, ages: Floats) -> OnsetCurves:
         both = evaluate_piecewise(next(iter(onsets.values())).knots, log_hazard, ages)
         places = as_slice(np.array(list(onsets)))
         hazard[..., places], cumulative[..., places] = both
+    for place, parts in sums.items():
+        curves[..., place] = curves[..., as_slice(np.array(parts))].sum(axis=-1)
     if any(history.relative_risk != 1 for history in histories):
         curves *= [history.relative_risk for history in histories]
     hazard, cumulative = curves.reshape(2, *ages.shape, *model.shape[:2])

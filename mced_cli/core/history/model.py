@@ -234,12 +234,13 @@ class DiseaseModel:
 
         At every age, its onset hazard is the odds of that share times the sum of the others'.
         """
-        stages = self.shape[2]
+        stays = Chain(np.zeros(0), np.zeros((1, 1)))
+        chains = [stays.place(stage, self.shape[2]) for stage in range(self.shape[2])]
 
         def extend(of_site: tuple[NaturalHistory, ...], share: float) -> tuple[NaturalHistory, ...]:
             if not share:
                 return of_site
-            chain = Chain(np.zeros(0), np.zeros((1, 1))).place(of_site[0].chain.onset_stage, stages)
+            chain = chains[of_site[0].chain.onset_stage]
             onset = SummedOnset(tuple(history.onset for history in of_site))
             return (
                 *of_site,

@@ -55,3 +55,16 @@ def _find_quantile(draws: Floats, level: float) -> Floats:
         between = below + (place % 1) * (above - below)
         quantile: Floats = np.where(np.isinf(below) | np.isinf(above), below + above, between)
     return quantile
+
+
+def find_middle(rows: Floats) -> Floats:
+    """Return the one of `rows` (N, K) whose values are nearest the middle of their columns' ranks.
+
+    Each column's median will not do. Where inputs trade off, the medians need not go together.
+    """
+    distance = np.zeros(len(rows))
+    for column in np.unique(rows, axis=1).T:
+        ranks = [np.sort(column).searchsorted(column, side) for side in ("left", "right")]
+        distance += (ranks[0] + ranks[1] - len(rows)) ** 2.0
+    middle: Floats = rows[distance.argmin()]
+    return middle

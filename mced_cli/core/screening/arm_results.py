@@ -113,6 +113,7 @@ class Arm:
     `clinical` and `detected` (B, C, S, R) are the two routes of diagnosis, and `by_stratum`
     (B, D, C, S) is their total. Among the clinical, `never_positive` (B, C, S, R) came with no
     positive test before, and `interval` (B, C, R) followed that round's test, which missed them.
+    That test showed those `in_work_up` (B, C, R), but symptoms came before the diagnosis.
     """
 
     clinical: Floats
@@ -120,6 +121,7 @@ class Arm:
     by_stratum: Floats
     never_positive: Floats
     interval: Floats
+    in_work_up: Floats
     tests: Tests
     counterfactuals: Counterfactuals | None
     outcomes: OutcomeSums | None

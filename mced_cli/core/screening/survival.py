@@ -1,29 +1,23 @@
-"""Cause-specific survival after diagnosis, its tail, and the death rates that it implies.
+"""Cause-specific survival after diagnosis, and its tail.
 
 The hazard is constant between the years observed. Past the last, it is a power of the time since
 diagnosis, t^(shape - 1), as in a Weibull curve: a shape of 1 keeps it constant, and a smaller one
 lets it wane.
-
-Death rates are those of an unscreened population by age, as a death register counts them.
-Deaths at an age come from diagnoses at all younger ages, so people are followed from birth. Other
-causes of death act whatever the cancer, and so cancel out of a rate.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 import scipy
 
-from mced_cli.core.arrays import Floats, Ints
-from mced_cli.core.history.course import natural_course
+from mced_cli.core.arrays import Floats
 from mced_cli.core.history.model import DiseaseModel
-from mced_cli.core.screening.setup import OLDEST_AGE
 
 GAUSS_POINTS = 0.5 + np.array([-1, 1]) / np.sqrt(12)
 """The two points of a span, as fractions of it, whose mean stands for the whole."""
 
-_NEWTON_STEPS = 50
+_NODES = 600
 
 Tail = Literal["later_half", "last_hazard", "cure"]
 
@@ -33,11 +27,6 @@ TAIL_YEARS = 1.2 ** np.arange(-12, 27)
 _LEAST_SURVIVAL = 1e-6  # stands for an observed 0, whose hazard would be infinite
 _SHAPES = np.arange(-40, 61) / 20
 _CLEAR = 3.0  # standard errors
-
-_STEPS_A_YEAR = 2
-_STEPS = OLDEST_AGE * _STEPS_A_YEAR
-SCALE_LIMITS = 0.05, 20.0
-"""The least and the most that a site's hazard is multiplied by, to match observed deaths."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +40,9 @@ class SurvivalCurves:
     each curve's cases, and their hazard is `hazard_ratio` times that of the rest. Of those found in
     an earlier stage, `real_share` (C,) get that stage's survival, and the others gain nothing.
 
+    `death_factor` (C,) multiplies each site's deaths and the years lost to them. The curves stay
+    as they are, and so does the time for which patients are ill and cared for.
+
     `in_life_table` (D, C, 100) is the part of an all-cause life table's hazard, by year of age,
     that is each site's own. Its patients are spared it, since their curves count those deaths.
     """
@@ -61,12 +53,15 @@ class SurvivalCurves:
     hazard_ratio: float = 1.0
     detectable_share: Floats = field(default_factory=lambda: np.ones((1, 1)))
     real_share: Floats = field(default_factory=lambda: np.ones(1))
+    death_factor: Floats = field(default_factory=lambda: np.ones(1))
     in_life_table: Floats | None = None
 
     def without_test(self) -> "SurvivalCurves":
         """Return the same curves, without the fields that describe a test."""
         curves = self.years, self.cumulative_hazard, self.age_breaks
-        return SurvivalCurves(*curves, in_life_table=self.in_life_table)
+        return SurvivalCurves(
+            *curves, death_factor=self.death_factor, in_life_table=self.in_life_table
+        )
 
     def spread_real_share(self, model: DiseaseModel) -> Floats:
         """Return the `real_share` of each of the model's columns."""
@@ -80,7 +75,7 @@ class SurvivalCurves:
         low, high = (self.cumulative_hazard.take(each, axis=-1) for each in (before, before + 1))
         hazard = low + part * (high - low)
         if detectable and self.hazard_ratio != 1:
-            share = self.detectable_share[..., None]
+            share = np.broadcast_to(self.detectable_share, hazard.shape[2:4])
             hazard = self.hazard_ratio * _unmix(hazard, share, self.hazard_ratio)
         surviving: Floats = np.exp(-hazard)
         return surviving
@@ -89,19 +84,24 @@ class SurvivalCurves:
 def _unmix(hazard: Floats, share: Floats, ratio: float) -> Floats:
     """Return the H for which share x exp(-ratio H) + (1 - share) x exp(-H) = exp(-hazard).
 
-    The logarithm of the left side is convex in H, so Newton's method rises to the root from 0.
+    `hazard` is (D, A, C, S, N), and `share` (C, S). The left side is tabulated for each share and
+    inverted by interpolation. One step of Newton's method then squares the error.
     """
-    with np.errstate(divide="ignore"):
-        log_share, log_rest = np.log(share), np.log1p(-share)
-    root = np.zeros(hazard.shape)
-    for _ in range(_NEWTON_STEPS):
-        detectable = log_share - ratio * root
-        mixture = np.logaddexp(detectable, log_rest - root)
-        step = (mixture + hazard) / (1 + (ratio - 1) * np.exp(detectable - mixture))
-        root += step
-        if np.abs(step).max() < 1e-7:  # the error that is left is of the order of its square
-            break
-    return root
+    slow, fast = min(ratio, 1.0), max(ratio, 1.0)
+    of_fast = np.clip(share if ratio > 1 else 1 - share, 0.0, 1 - 1e-16)[..., None]
+
+    def mix(root: Floats) -> tuple[Floats, Floats]:
+        """Return the hazard that `root` gives, and its slope."""
+        left = of_fast * np.exp((slow - fast) * root)
+        both = left + (1 - of_fast)
+        return slow * root - np.log(both), slow + (fast - slow) * left / both
+
+    nodes = np.append(0.0, np.geomspace(1e-3 / fast, hazard.max() / slow + 1, _NODES))
+    table, root = mix(nodes)[0], np.empty(hazard.shape)
+    for site, stage in np.ndindex(share.shape):
+        root[:, :, site, stage] = np.interp(hazard[:, :, site, stage], table[site, stage], nodes)
+    reached, slope = mix(root)
+    return root + (hazard - reached) / slope
 
 
 def owens_multiplier(
@@ -191,72 +191,3 @@ def _measure_misfit(times: Floats, hazard: Floats) -> Floats:
     expected *= deaths.sum(axis=-1, keepdims=True) / expected.sum(axis=-1, keepdims=True)
     deviance: Floats = 2 * scipy.special.rel_entr(deaths, expected).sum(axis=-1)
     return deviance
-
-
-@dataclass(frozen=True, eq=False)
-class LifetimeDiagnoses:
-    """A newborn's `chances` (steps, D, C, S) of a diagnosis in each half year of age, if nobody
-    died. Under `first_cancer_only`, the sites exclude one another."""
-
-    chances: Floats
-    first_cancer_only: bool
-
-    @classmethod
-    def of(cls, model: DiseaseModel, history: Ints) -> "LifetimeDiagnoses":
-        """Follow the model's strata `history` (D,) from birth."""
-        course = natural_course(model, (np.arange(_STEPS) + 0.5) / _STEPS_A_YEAR)
-        density = model.sum_by_site(course.diagnosis_hazard * course.undiagnosed[..., None], 1)
-        return cls(np.moveaxis(density[history], 2, 0) / _STEPS_A_YEAR, model.first_cancer_only)
-
-    def death_rates(self, survival: SurvivalCurves) -> Floats:
-        """Return each site's deaths per person-year (D, C, 100), by year of age."""
-        lags = np.maximum(np.arange(_STEPS + 1) - GAUSS_POINTS[:, None], 0.0) / _STEPS_A_YEAR
-        dying = -np.diff(survival.at(lags[0]) + survival.at(lags[1])) / 2
-        ages = (np.arange(_STEPS) + 0.5) / _STEPS_A_YEAR
-        deaths = np.zeros((*self.chances.shape[1:3], _STEPS))
-        for step, curve in enumerate(survival.age_breaks.searchsorted(ages, side="right")):
-            later = dying[:, curve, ..., : _STEPS - step]
-            deaths[..., step:] += np.einsum("dcs,dcst->dct", self.chances[step], later)
-        deaths = deaths.reshape(*deaths.shape[:2], OLDEST_AGE, -1).sum(axis=-1)
-        dead = deaths.cumsum(axis=-1) - deaths / 2
-        if self.first_cancer_only:
-            dead = dead.sum(axis=1, keepdims=True)
-        rates: Floats = deaths / np.maximum(1 - dead, 1e-9)
-        return rates
-
-    def expect_deaths(self, survival: SurvivalCurves, person_years: Floats) -> Floats:
-        """Return each site's deaths (C,) in `person_years` (D, C, 100), by year of age."""
-        deaths: Floats = (self.death_rates(survival) * person_years).sum(axis=(0, 2))
-        return deaths
-
-    def match_deaths(
-        self, survival: SurvivalCurves, person_years: Floats, deaths: Floats
-    ) -> Floats:
-        """Return the multiple (C,) of each site's hazard of death that gives `deaths` (C,).
-
-        It is 1 for a site with no person-years or no deaths in the model, and stops at one of
-        `SCALE_LIMITS` if the deaths are out of reach, as when they exceed the cases.
-        """
-        target = np.log(np.maximum(deaths, 1e-9))
-
-        def gap(log_scale: Floats) -> Floats:
-            expected = self.expect_deaths(scale_hazard(survival, np.exp(log_scale)), person_years)
-            return np.where(expected > 0, np.log(np.maximum(expected, 1e-300)) - target, 0.0)
-
-        # The secant method, for all sites at once. Deaths rise at most in proportion to the hazard.
-        log_scale, slope = np.zeros(len(deaths)), np.ones(len(deaths))
-        missed = gap(log_scale)
-        for _ in range(40):
-            tried = np.clip(log_scale - np.clip(missed / slope, -1, 1), *np.log(SCALE_LIMITS))
-            moved = np.abs(tried - log_scale) > 1e-6
-            if not moved.any():
-                break
-            now = gap(tried)
-            slope[moved] = np.clip((now - missed)[moved] / (tried - log_scale)[moved], 1e-3, 1.0)
-            log_scale, missed = tried, now
-        return np.exp(log_scale)
-
-
-def scale_hazard(survival: SurvivalCurves, scale: Floats) -> SurvivalCurves:
-    """Multiply each site's hazard of death by `scale` (C,), in every stage and at every age."""
-    return replace(survival, cumulative_hazard=survival.cumulative_hazard * scale[:, None, None])

@@ -167,6 +167,7 @@ def _tabulate(
         alive = _outlive(cohort, stratum, distinct, lags, survival.in_life_table)
         dying, surviving = -np.diff(at_edges[stratum, curve]), at_middles[stratum, curve]
         losses = np.stack([dying, (1 - surviving) * np.diff(lags)], axis=2)
+        losses *= survival.death_factor[:, None, None, None]
 
         seen = np.flatnonzero(starts[when] < end)
         weights = observed[when[seen]] * alive[:, which[seen], : observed.shape[1]]
@@ -243,6 +244,7 @@ def _cut_lags(longest: float) -> Floats:
     return np.append(lags[lags < longest], longest)
 
 
+@shared
 def _outlive(
     cohort: EntryCohort, stratum: int, ages: Floats, lags: Floats, spared: Floats | None
 ) -> Floats:

@@ -102,8 +102,8 @@ def _time_arm(
         flows = solve_whole(setup, courses, programme)
         clinical, never_positive, tests = flows.clinical, flows.never_positive, flows.tests
         np.add.at(found, timeline.detections[flows.moment], flows.detected)
-        results[:, timeline.first[:-1]] = np.concatenate(
-            [tests.done, tests.true_positives, tests.false_positives, tests.first_positives]
+        results[:, timeline.first[:-1]] = np.sum(
+            [tests.done, tests.true_positives, tests.false_positives, tests.first_positives], axis=1
         )
 
     deaths: list[TimedEvents | None] = [None, None]
@@ -207,4 +207,4 @@ def _convolve(
                 exposed = (cases @ alive[..., period:]).reshape(sites, sets, stages, -1)
                 dying = surviving[..., :-1] - surviving[..., 1:]
                 deaths[..., period:] += np.einsum("ckst,cst->kct", exposed, dying)
-    return deaths.swapaxes(1, 2)
+    return deaths.swapaxes(1, 2) * survival.death_factor

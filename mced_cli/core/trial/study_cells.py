@@ -1,12 +1,13 @@
 """The expected events of a study in disjoint cells, from which every reported figure is a sum.
 
 Time is cut into P periods: the rounds, or those cut again at each whole year since entry. The two
-arms are the control and then the screened, and the model has C sites and S stages.
+arms are the control and then the screened, and the model has C sites and S stages. Entrants
+are in A bands of age, which is 1 unless a figure is of some ages.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
@@ -18,13 +19,14 @@ from mced_cli.core.history.implied import detectable_years
 from mced_cli.core.screening.estimates import ratio
 from mced_cli.core.screening.exact.flows import solve_whole
 from mced_cli.core.screening.exact.unscreened import Unscreened, follow_parts, join_parts
-from mced_cli.core.screening.setup import EntryCohort, Programme, Schedule, Setup
+from mced_cli.core.screening.setup import Programme, Schedule, Setup
 from mced_cli.core.screening.survival import SurvivalCurves
 from mced_cli.core.screening.timeline import plan_timeline
 from mced_cli.core.trial.by_time import TimedEvents, solve_by_time
 
 ROUTES = ("screen", "interval", "other")
-"""Found by a test; surfacing in the window after a test that missed it; any other diagnosis."""
+"""Shown by a test, even if symptoms came during the work-up; surfacing in the window after a test
+that missed it; any other diagnosis."""
 
 _Array = TypeVar("_Array", Floats, Ints)
 
@@ -32,8 +34,9 @@ _Array = TypeVar("_Array", Floats, Ints)
 class CellBlocks(NamedTuple, Generic[_Array]):
     """The cells, by kind.
 
-    `cancers` is (2, routes, C, S, P) and `deaths` (2, C, P). `false_positives` and `surplus` are
-    (2, P). A true positive is a person, who may have two cancers or die before diagnosis, so the
+    `cancers` is (2, routes, A, C, S, P), the `other_tests` that found none are (2, A, P), and
+    `deaths` (2, C, P). `false_positives` and `surplus` are (2, P).
+    A true positive is a person, who may have two cancers or die before diagnosis, so the
     true positives are the screen-detected cancers less the `surplus`.
 
     `detectable` (2, C, S) is for stored samples: the years for which unscreened cancers were
@@ -41,6 +44,7 @@ class CellBlocks(NamedTuple, Generic[_Array]):
     """
 
     cancers: _Array
+    other_tests: _Array
     false_positives: _Array
     surplus: _Array
     deaths: _Array
@@ -51,7 +55,7 @@ class CellBlocks(NamedTuple, Generic[_Array]):
 class StudyGrid:
     """The numbers of `sites` and `stages`, and the round and year (from 1) of each period.
 
-    The years are 0 unless time is cut `by_year`.
+    The years are 0 unless time is cut `by_year`. A new band of age opens at each of `age_cuts`.
     """
 
     sites: int
@@ -59,21 +63,30 @@ class StudyGrid:
     by_year: bool
     rounds: tuple[int, ...]
     years: tuple[int, ...]
+    age_cuts: tuple[int, ...] = ()
 
     @classmethod
-    def plan(cls, sites: int, stages: int, schedule: Schedule, by_year: bool) -> "StudyGrid":
+    def plan(
+        cls,
+        sites: int,
+        stages: int,
+        schedule: Schedule,
+        by_year: bool,
+        age_cuts: tuple[int, ...] = (),
+    ) -> "StudyGrid":
         """Return the grid of a schedule."""
         starts = _cut_time(schedule, by_year)[:-1] + 1e-9
         rounds = np.searchsorted(schedule.screens, starts) - 1 + schedule.round_numbers[0]
         years = np.ceil(starts).astype(int) * by_year
-        return cls(sites, stages, by_year, tuple(rounds.tolist()), tuple(years.tolist()))
+        return cls(sites, stages, by_year, tuple(rounds.tolist()), tuple(years.tolist()), age_cuts)
 
     @cached_property
     def index(self) -> CellBlocks[Ints]:
         """The place of each cell among all K."""
         sites, stages, periods = self.sites, self.stages, len(self.rounds)
-        shapes = [(len(ROUTES), sites, stages, periods), (periods,), (periods,)]
-        shapes += [(sites, periods), (sites, stages)]
+        bands = len(self.age_cuts) + 1
+        shapes = [(len(ROUTES), bands, sites, stages, periods), (bands, periods)]
+        shapes += [(periods,), (periods,), (sites, periods), (sites, stages)]
         ends = np.cumsum([2 * math.prod(shape) for shape in shapes])
         parts = np.split(np.arange(ends[-1]), ends[:-1])
         return CellBlocks(*(p.reshape(2, *shape) for p, shape in zip(parts, shapes, strict=True)))
@@ -91,6 +104,7 @@ def expect_cells(
     people: Floats,
     by_year: bool,
     survival: SurvivalCurves | None = None,
+    age_cuts: tuple[int, ...] = (),
 ) -> Floats:
     """Return the expected events (K,) among the `people` (2,) of each arm.
 
@@ -100,7 +114,10 @@ def expect_cells(
         setup.model, setup.cohort, plan_timeline(setup, survival is not None), False
     )
     edges = _cut_time(setup.schedule, by_year)
-    arms = [_count_arm(setup, courses, offer, edges) for offer in (setup.control, setup.screened)]
+    bands = np.eye(len(age_cuts) + 1)[np.searchsorted(age_cuts, setup.cohort.age, "right")].T
+    arms = [
+        _count_arm(setup, courses, offer, edges, bands) for offer in (setup.control, setup.screened)
+    ]
     deaths = np.zeros((2, setup.model.sites, len(edges) - 1))
     if survival is not None:
         timed = solve_by_time(setup, survival)
@@ -110,62 +127,49 @@ def expect_cells(
     return np.concatenate([*blocks, people.sum() * _sum_detectable(setup, courses)], axis=None)
 
 
-def coarsen_ages(cohort: EntryCohort, count: int) -> EntryCohort:
-    """Let at most `count` whole ages stand for the entrants of each stratum.
-
-    They are the nodes of the Gaussian quadrature of its ages, rounded, with the shares that keep
-    the first `count` - 1 moments. So a result that is smooth in age hardly changes. A stratum in
-    which a share would be negative keeps all its ages.
-    """
-    parts = []
-    for stratum in np.unique(cohort.stratum):
-        ages, shares = (array[cohort.stratum == stratum] for array in (cohort.age, cohort.share))
-        if len(ages) > count:
-            middle, width = ages.mean(), np.ptp(ages)
-            powers = np.vander((ages - middle) / width, count, increasing=True)
-            basis = np.linalg.qr(np.sqrt(shares)[:, None] * powers).Q
-            nodes = np.unique(np.round(np.linalg.eigvalsh(basis.T * ages @ basis)))
-            at_nodes = np.vander((nodes - middle) / width, increasing=True)
-            weights = np.linalg.solve(at_nodes.T, shares @ powers[:, : len(nodes)])
-            if weights.min() > 0:
-                ages, shares = nodes, weights
-        parts.append((ages, shares, np.full(len(ages), stratum)))
-    age, share, strata = map(np.concatenate, zip(*parts, strict=True))
-    return replace(cohort, age=age, share=share, stratum=strata)
-
-
 def _cut_time(schedule: Schedule, by_year: bool) -> Floats:
     years = np.arange(0, schedule.end) if by_year else ()
     return np.unique(np.round([*schedule.screens, *years, schedule.end], 8))
 
 
 def _count_arm(
-    setup: Setup, courses: Sequence[Unscreened], programme: Programme | None, edges: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Return an arm's cancers (routes, C, S, P), false positives (P,) and surplus (P,)."""
+    setup: Setup,
+    courses: Sequence[Unscreened],
+    programme: Programme | None,
+    edges: Floats,
+    bands: Floats,
+) -> tuple[Floats, ...]:
+    """Return the first four of an arm's `CellBlocks`. `bands` (A, G) marks each band's groups."""
+
+    def by_band(events: Floats) -> Floats:
+        return np.asarray(np.einsum("ag,tgcs->tacs", bands, events))
+
     timeline = courses[0].timeline
-    natural = join_parts(courses, [course.per_entrant.sum(axis=1) for course in courses])
+    natural = join_parts(courses, [by_band(course.per_entrant) for course in courses])
     opening, within = np.zeros((2, len(natural), len(ROUTES), *natural.shape[1:]))
-    results = np.zeros((2, len(edges) - 1))
+    other_tests, results = np.zeros((len(bands), len(edges) - 1)), np.zeros((2, len(edges) - 1))
     within[:, -1] = natural
     if programme is not None:
         flows = solve_whole(setup, courses, programme)
-        clinical, detected = flows.clinical.sum(axis=1), flows.detected.sum(axis=1)
-        np.add.at(opening[:, 0], timeline.detections[flows.moment], detected)
-        within[:, 1] = np.minimum(flows.interval[:, 0], clinical)
+        clinical, in_work_up = by_band(flows.clinical), by_band(flows.in_work_up)
+        shown = by_band(flows.detected) + in_work_up
+        np.add.at(opening[:, 0], timeline.detections[flows.moment], shown)
+        within[:, 1] = np.minimum(by_band(flows.interval), clinical)
         within[:, 2] = clinical - within[:, 1]
+        within[timeline.first[:-1], 2] -= in_work_up
         tested = edges.searchsorted(timeline.screens + 1e-7) - 1
         found = edges.searchsorted(timeline.screens + programme.delay + 1e-7) - 1
-        results[0, tested] = flows.tests.false_positives[0]
-        results[1, found] = detected.sum(axis=(1, 2)) - flows.tests.true_positives[0]
+        other_tests[:, tested] = bands @ flows.tests.done - shown.sum(axis=(2, 3)).T
+        results[0, tested] = flows.tests.false_positives.sum(axis=0)
+        results[1, found] = shown.sum(axis=(1, 2, 3)) - flows.tests.true_positives.sum(axis=0)
     engine_edges = timeline.edges[: timeline.followed + 1]
     # An edge that is one of the timeline's, but for rounding, must be exactly that.
     nearest = engine_edges[np.abs(engine_edges - edges[:, None]).argmin(axis=1)]
     times = np.where(np.abs(nearest - edges) < 1e-7, nearest, edges)
     cancers = setup.model.sum_by_site(
-        TimedEvents(engine_edges, opening, within).between(times), axis=2
+        TimedEvents(engine_edges, opening, within).between(times), axis=3
     )
-    return np.moveaxis(np.maximum(cancers, 0.0), 0, -1), results[0], results[1]
+    return np.moveaxis(np.maximum(cancers, 0.0), 0, -1), other_tests, *results
 
 
 def _sum_detectable(setup: Setup, courses: Sequence[Unscreened]) -> Floats:

@@ -87,8 +87,9 @@ def was_removed(scenario: Scenario, key: str, layer: int, model: ModelLabels) ->
     if layer < 0:
         return False
     drawn = _find_value(scenario, split_key(data, key, type(scenario)))
-    if drawn.site and history.find_layer("model") > layer:
-        return name_key(drawn.site) not in map(name_key, (*model.sites, "default"))
+    absent = drawn.site and name_key(drawn.site) not in map(name_key, (*model.sites, "default"))
+    if absent and history.find_layer("model") > layer:
+        return True
     before: object = history.layers[layer].data
     return any(
         descend(before, *path) is not None and descend(data, *path) is None
@@ -101,7 +102,7 @@ def leave_out(
 ) -> list[Parameter]:
     """Return the parts of `key` that none of the `others` sets, in as few keys as possible."""
     drawn, *named = (
-        _find_value(scenario, (*part.path, *filter(None, (part.site, part.stage))))
+        _find_value(scenario, part.full_path)
         for part in (key, *(other for other in others if other.path[0] == key.path[0]))
     )
     near = [other for other in named if touches([".".join(other.path)], ".".join(drawn.path))]

@@ -68,6 +68,8 @@ class Variants:
     scenario: ModelScenario
     keys: tuple[Parameter, ...]
     registry: Registry | None
+    point_model: CancerModel
+    entry_ages: int | None
 
     def resolve(self, run: Run, memo: Memo, held: object = None) -> Modelled[Any]:
         """Return a run's study, whose model is yet to be fitted, with what its point has `held`."""
@@ -79,7 +81,7 @@ class Variants:
             )
         except InputError as error:
             raise self.blame(run, error) from None
-        task = task if held is None else replace(task, held=held)
+        task = task.as_draw(self.point_model, held).coarsen(self.entry_ages)
         if self.registry is None or run.recount is None:
             return task
         return replace(
@@ -112,7 +114,8 @@ class Variants:
 class DrawPlan:
     """The checked `runs` of one point, of which the first `block.draws` are its draws.
 
-    `task` gives the point result.
+    `task` gives the point result. If the draws have fewer ages at entry than it has, the last run
+    is the point result's on those ages.
     """
 
     block: Uncertainty
@@ -132,6 +135,16 @@ class DrawPlan:
     def inputs(self) -> dict[str, list[str]]:
         """The columns of the draws that each source fills."""
         return {source.name: list(map(str, source.keys)) for source in self.sources}
+
+    @property
+    def doubts(self) -> dict[str, list[int]]:
+        """The places among the keys of each source, with a posterior's values by site apart."""
+        groups: dict[str, list[int]] = {}
+        owned = ((source, key) for source in self.sources for key in source.keys)
+        for place, (source, key) in enumerate(owned):
+            name = ".".join(key.path) if source.file and key.site else source.name
+            groups.setdefault(name, []).append(place)
+        return groups
 
     @property
     def files(self) -> dict[str, Path | None]:
@@ -158,12 +171,16 @@ def list_runs(
     return runs, bars
 
 
+def _join_centres(sources: Sequence[Source]) -> Floats:
+    return np.concatenate([np.empty(0), *(source.centre for source in sources)])
+
+
 def _vary_alone(
     sources: Sequence[Source], resampled: bool, values: Floats
 ) -> Iterator[tuple[str, tuple[float, float] | None, list[Run]]]:
     """Yield the name, any limits and the runs of each bar, with the others at their centres."""
     start, count = 0, min(len(values), GROUP_DRAWS)
-    centre = np.concatenate([np.empty(0), *(source.centre for source in sources)])
+    centre = _join_centres(sources)
     for source in sources:
         columns = slice(start, start + len(source.keys))
         start = columns.stop
@@ -213,12 +230,23 @@ def plan_draws(
     model = task.model
     registry = read_registry(scenario.model, model, memo) if resampled else None
     keys = tuple(key for source in sources for key in source.keys)
-    variants = Variants(analysis, revise(scenario, scenario.spare_in_draws()), keys, registry)
+    in_draws = revise(scenario, scenario.spare_in_draws())
+    ages = block.entry_ages if analysis.is_exact else None
+    ages = None if task.coarsen(ages) is task else ages
+    variants = Variants(analysis, in_draws, keys, registry, model, ages)
     runs, bars = list_runs(block, sources, resampled)
+    if ages:
+        runs.append(Run("the point result", _join_centres(sources)))
     if sources or resampled:
         tried = _TRIED_BY_CHECK if thorough else _TRIED_BEFORE_RUN
         _validate_draws(variants, runs, max(4, tried // len(sweep)), memo)
         notes += [*_list_warnings(block), *_list_assumptions(block, sources, model, resampled)]
+        if ages:
+            text = (
+                f"For speed, as few as {ages} ages at entry stand for all in each draw. The draws "
+                "are corrected by what that does to the point result."
+            )
+            notes.append(assumption("few_ages_in_draws", text))
     return DrawPlan(block, variants, task, runs, bars, notes, sources)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mced_cli.core.arrays import Floats
+from mced_cli.core.inference.limits import find_middle
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.running.draws.keys import Source, find_key, find_reach, was_removed
 from mced_cli.running.draws.streams import open_stream
@@ -16,9 +17,10 @@ from mced_cli.scenarios.uncertainty import Uncertainty
 from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model import ModelLabels
 from mced_cli.tables.layout import InputColumn, TableLayout
+from mced_cli.tables.sites import OUR_SITES
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.table import Table
-from mced_cli.text import list_names, quote, suggest
+from mced_cli.text import list_names, name_key, quote, suggest
 
 MAX_POSTERIOR_COLUMNS = 2000
 PLACE = "uncertainty.posterior"
@@ -66,7 +68,7 @@ def draw_posteriors(
         keys, file = {}, source.path.name
         for column, header in enumerate(headers):
             key = header.split(".", 2)[-1] if _lies_in(header, ["studies"]) else header
-            if was_removed(scenario, key, layer, model):
+            if was_removed(scenario, key, layer, model) or _is_of_absent_site(key, model):
                 continue
             try:
                 at = f"{file}, column {quote(header)}"
@@ -74,13 +76,13 @@ def draw_posteriors(
             except InputError as error:
                 advice = "\nTo leave a column out, list it in uncertainty.posterior_except."
                 raise error.move(PLACE, advice) from None
-        rows = rows[:, list(keys)]
+        centre, rows = find_middle(rows)[list(keys)], rows[:, list(keys)]
         stream = ("posterior", number) if number else ("posterior",)
         order = open_stream(scenario.seed, *stream).permutation(len(rows))
         reuse = ", so rows are used more than once" if block.draws > len(rows) else ""
         statement = (
             f"Each draw takes one whole row of the {len(rows):,} in {file}{reuse}. The point "
-            "result has the median of each column, in place of the scenario's own value."
+            "result has the row nearest the middle, in place of the scenario's own value."
         )
         if left_out:
             statement += (
@@ -88,7 +90,7 @@ def draw_posteriors(
                 "those of a trial's own people."
             )
         name = "posterior" if is_last else f"inherited posterior {number + 1}".removesuffix(" 1")
-        values, centre = rows[np.resize(order, block.draws)], np.median(rows, axis=0)
+        values = rows[np.resize(order, block.draws)]
         drawn = tuple(keys.values()), values, find_reach(rows), centre
         yield Source(name, PLACE, layer, *drawn, statement, file=source.path)
 
@@ -107,6 +109,12 @@ def _list_files(scenario: Scenario, own: TableRef) -> list[tuple[TableSource, in
     last = max(named, default=-1)
     earlier = [(TableRef.model_validate(given), n) for n, given in named.items() if n != last]
     return [(table.source(), layer) for table, layer in (*earlier, (own, last))]
+
+
+def _is_of_absent_site(key: str, model: ModelLabels) -> bool:
+    """A bundled posterior has all our sites, of which a model may have only some."""
+    site = key.rpartition(".")[2]
+    return site in OUR_SITES and name_key(site) not in map(name_key, model.sites)
 
 
 def _lies_in(column: str, sections: Sequence[str]) -> bool:

@@ -13,12 +13,16 @@ from numpy.typing import NDArray
 from mced_cli.columns import Column, Columns, ResultTable
 from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.limits import find_limits, find_mean, find_median
+from mced_cli.core.inference.variance import share_variance
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.command import Findings
 from mced_cli.running.draws.planning import DrawPlan
 from mced_cli.text import count_of, list_names
 
 _MOST_KINDS = 5
+_FEWEST_FOR_SHARES, _MOST_KEYS_FOR_SHARES = 100, 500
+_CLOSE = 0.05  # of the point result on all ages to that on a few, within which their ratio serves
+UNEXPLAINED = "none alone"
 
 TABLES = {
     "intervals": ResultTable(
@@ -28,6 +32,12 @@ TABLES = {
     ),
     "draws": ResultTable(
         "The inputs and headline results of each draw.", ("draw",), ("converged",), csv_only=True
+    ),
+    "doubts": ResultTable(
+        "The share of each headline result's variance over the draws that comes from each input.",
+        ("result", "input"),
+        (Column("variance_share", unit="proportion"),),
+        csv_only=True,
     ),
     "tornado": ResultTable(
         "Each headline result when one input varies alone: at the lower and upper limits of that "
@@ -166,7 +176,10 @@ def add_intervals(
 ) -> Findings:
     """Return a point's findings with all that its `results` (runs, cells) add to them."""
     draws, confidence = plan.block.draws, plan.block.confidence
-    limits, estimates = find_limits(results[:draws], confidence), cells.flatten(point.tables)[0][0]
+    estimates = cells.flatten(point.tables)[0][0]
+    if plan.variants.entry_ages:
+        _restore_ages(results, estimates)
+    limits = find_limits(results[:draws], confidence)
     tables, specs = dict(point.tables), plan.variants.analysis.tables
     for name, places in cells.columns.items():
         tables[name] = dict(_widen(tables[name], specs[name], places, limits, results[:draws]))
@@ -184,6 +197,7 @@ def add_intervals(
         "undefined_draws": np.isnan(main[:draws]).sum(axis=0),
     }
     tables["draws"] = _tabulate_draws(plan, names, main[:draws], warned[:draws])
+    tables |= _tabulate_doubts(plan, names, main[:draws])
     if plan.bars:
         tables["tornado"] = _tabulate_tornado(plan, names, estimates[index], main)
 
@@ -195,7 +209,7 @@ def add_intervals(
         *_warn_of_strays(names, estimates[index], limits[:, index]),
         *_warn_of_noise(headlines[0], error, main[:draws, 0]),
         *summarise_warnings(warned[:draws], point.notes),
-        *_warn_of_gaps(cells, estimates, results[:draws]),
+        *_note_gaps(cells, estimates, results[:draws], index),
     ]
     drawn = {
         name: {column: results[:draws, place] for column, place in places.items()}
@@ -203,6 +217,37 @@ def add_intervals(
     }
     widened = replace(point, tables=tables, notes=notes)
     return plan.variants.analysis.review_draws(plan.task, widened, drawn)
+
+
+def _restore_ages(results: Floats, estimates: Floats) -> None:
+    """Correct `results` (runs, cells) in place, so that the last run has the point's `estimates`.
+
+    A ratio keeps zeros and signs. A cell that is itself near zero has no stable ratio, and takes
+    the difference. What was never above 1 stays so, as a power must.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        factor, gap = estimates / results[-1], estimates - results[-1]
+    scaled, bounded = np.abs(factor - 1) < _CLOSE, (results <= 1).all(axis=0) & (estimates <= 1)
+    results *= np.where(scaled, factor, 1.0)
+    results += np.where(scaled | ~np.isfinite(gap), 0.0, gap)
+    np.minimum(results, np.where(bounded, 1.0, np.inf), out=results)
+
+
+def _tabulate_doubts(plan: DrawPlan, names: Sequence[str], results: Floats) -> dict[str, Columns]:
+    """Return the table of doubts, if there are several and enough draws to tell them apart."""
+    doubts, keys = plan.doubts, len(plan.variants.keys)
+    if len(doubts) < 2 or len(results) < _FEWEST_FOR_SHARES or keys > _MOST_KEYS_FOR_SHARES:
+        return {}
+    numbers = np.array([run.numbers for run in plan.runs[: len(results)]])
+    shares = share_variance([numbers[:, places] for places in doubts.values()], results)
+    order = np.argsort(-shares[:, :-1], axis=1, kind="stable")
+    order = np.column_stack([order, np.full(len(order), len(doubts))])
+    table = {
+        "result": np.repeat(names, len(doubts) + 1),
+        "input": np.array([*doubts, UNEXPLAINED])[order].ravel(),
+        "variance_share": np.take_along_axis(shares, order, axis=1).ravel(),
+    }
+    return {"doubts": table}
 
 
 def _widen(
@@ -291,7 +336,10 @@ def _warn_of_strays(names: Sequence[str], estimates: Floats, limits: Floats) -> 
         )
 
 
-def _warn_of_gaps(cells: ResultCells, estimates: Floats, draws: Floats) -> Iterator[Note]:
+def _note_gaps(
+    cells: ResultCells, estimates: Floats, draws: Floats, headlines: list[int]
+) -> Iterator[Note]:
+    """Name the columns that some draws lack. That is a warning only if a headline is among them."""
     gaps = np.isnan(draws).any(axis=0) & ~np.isnan(estimates)
     names = [
         f"{name}.{column}"
@@ -300,7 +348,7 @@ def _warn_of_gaps(cells: ResultCells, estimates: Floats, draws: Floats) -> Itera
         if gaps[place].any()
     ]
     if names:
-        yield warning(
+        yield (warning if gaps[headlines].any() else assumption)(
             "undefined_draws",
             f"Some draws have no value, for want of a row or of anything to divide by, in "
             f"{list_names(names, 4)}. Such draws count as beyond both limits, and a limit that "

@@ -46,7 +46,8 @@ class CancerModel(ModelLabels):
 
     Inputs. The rates are either `given`, or fitted to `incidences[stratum][site]` with the
     `subtypes` of each site. Those counts are in the site's own stages, with unknown stages dealt
-    with and the risk multiplier applied. Their strata leave out a race that enters as `race_risks`.
+    with and each site's multiplier, `risks`, applied. Their strata leave out a race that enters as
+    `race_risks`.
     `model_generated` says that the incidence was made by a model.
 
     `known_fits` keeps fits under all that they depend on. Models that share one never repeat a fit.
@@ -58,6 +59,7 @@ class CancerModel(ModelLabels):
     given: DiseaseModel | None = None
     incidences: tuple[tuple[Incidence, ...], ...] = ()
     subtypes: tuple[tuple[Subtype, ...], ...] = ()
+    risks: tuple[float, ...] = (1.0,)
     first_cancer_only: bool = False
     indolent_shares: tuple[float, ...] = ()
     race_risks: RaceRisks | None = None

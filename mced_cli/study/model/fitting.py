@@ -5,6 +5,7 @@ The batches depend on the models alone, so the results do not depend on the numb
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -37,6 +38,7 @@ _HYPOTHESES_PER_BATCH = 512  # of one site: neighbouring hypotheses start each o
 # A warning names the level passed, so that the like hypotheses of a sweep share one warning.
 _AGE_LEVELS = (1.0, 0.5, 0.25, 0.1)
 _STAGE_LEVELS = (0.2, 0.1, 0.05)
+_THREE_STAGES = re.compile("myeloma|plasma", re.IGNORECASE)  # which has no stage IV
 
 
 @dataclass(frozen=True)
@@ -258,8 +260,9 @@ def review_fit(
             f"phases: auto took its limit of {MAX_PHASES}, with the fit still improving, so the "
             "limit and not the counts set their number. Try model.onset: piecewise.",
         )
-    if fit.empty_stages and not minor:
-        names = " or ".join(stages[stage] for stage in fit.empty_stages)
+    empty = [stages[stage] for stage in fit.empty_stages]
+    if empty and not minor and not (empty == ["IV"] and _THREE_STAGES.search(site)):
+        names = " or ".join(empty)
         yield warn(
             "boundary_fit",
             f"no case has stage {names}, so the fit is on the boundary: almost nobody is "

@@ -97,6 +97,7 @@ def model_from_incidence(block: Model, memo: Memo) -> CancerModel:
         only_sex=counts.only_sex,
         input_notes=notes,
         incidences=_multiply_counts(counts, factors),
+        risks=factors,
         subtypes=tuple(
             tuple(replace(subtype, onset=onset, phases=count) for subtype in of_site)
             for of_site, onset, count in subtypes

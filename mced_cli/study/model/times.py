@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,11 +27,12 @@ from mced_cli.study.model.fitting import Subtype
 from mced_cli.study.model.stages import SiteLookup
 from mced_cli.tables.kinds.site_values import list_stages, values_layout
 from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, UNSTAGED
+from mced_cli.tables.sites import OUR_SITES
 from mced_cli.text import join_words, list_names, name_key, quote
 
 _STAGE_NAMES = (*FOUR_STAGES, *TWO_STAGES, UNSTAGED)
-# Two multipliers compound in the fast kind, which may pass through a stage almost at once.
-_SHORTEST_FAST_YEARS = 1e-4
+# A subtype or a fast kind may pass through a stage almost at once.
+_BRIEFEST = 1e-4
 
 
 def choose_stages(block: Model, memo: Memo, held: Sequence[str]) -> tuple[str, ...]:
@@ -69,7 +71,7 @@ def list_subtypes(
     if unstaged.names:
         cells = unstaged, (*stages, UNSTAGED), advanced[~is_staged]
         years = _read_times(block, "time_to_diagnosis", *cells)
-        years = _multiply(years, block, "dwell_multiplier", *cells)
+        years = _speed_up(_multiply(years, block, "dwell_multiplier", *cells), block, unstaged)
         for site, row in zip(unstaged.names, years[:, -1:].tolist(), strict=True):
             by_site[site] = (Subtype(UNSTAGED, SubtypeTimes(tuple(row))),)
     return [by_site[site] for site in sites.names]
@@ -125,7 +127,8 @@ def _list_by_stage(
     if block.dwell_multiplier is not None:
         factors = sites.by_stage(block.dwell_multiplier, "dwell_multiplier", stages, advanced, 1.0)
         last, passed = last * factors, passed * factors[:, :-1]
-        _check_range(np.hstack([last, passed]), sites.names, "model.dwell_multiplier")
+        _check_range(np.hstack([last, passed]), sites.names, "model.dwell_multiplier", _BRIEFEST)
+    last, passed = _speed_up(last, block, sites), _speed_up(passed, block, sites)
     return [
         tuple(Subtype(name, SubtypeTimes((*before[:k], final[k]))) for k, name in enumerate(stages))
         for final, before in zip(last.tolist(), passed.tolist(), strict=True)
@@ -151,11 +154,11 @@ def _list_kinds(
             "sites without stages in model.unstaged.",
             key="model",
         )
-    slow = _multiply(years, block, "dwell_multiplier", *cells)
+    slow = _speed_up(_multiply(years, block, "dwell_multiplier", *cells), block, sites)
     if block.fast_share is None:
         return [(Subtype(PROGRESSIVE, assume(row)),) for row in slow.tolist()]
     shares = sites.by_stage(block.fast_share, "fast_share", stages, advanced, 0.0)
-    fast = _multiply(slow, block, "fast_dwell_multiplier", *cells, _SHORTEST_FAST_YEARS)
+    fast = _multiply(slow, block, "fast_dwell_multiplier", *cells, _BRIEFEST)
     kinds = (
         [
             Subtype(name, assume(row), shares=tuple(share))
@@ -214,6 +217,18 @@ def _multiply(
         )
     _check_range(years * factors, sites.names, key, shortest)
     return years * factors
+
+
+def _speed_up(years: Floats, block: Model, sites: SiteLookup) -> Floats:
+    """Return `years` (sites, stages) over each site's speed."""
+    if block.site_speed is None:
+        return years
+    # A calibrated scenario names our own sites, and may be given an incidence that lacks some.
+    lookup = replace(sites, known=(*sites.known, *OUR_SITES))
+    speeds: Floats = np.array(lookup.by_site(block.site_speed, "site_speed", 1.0))
+    years = years / speeds[:, None]
+    _check_range(years, sites.names, "model.site_speed", _BRIEFEST)
+    return years
 
 
 def _list_entries(

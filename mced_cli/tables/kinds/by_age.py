@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -22,7 +23,6 @@ from mced_cli.tables.kinds.incidence_parts import (
 from mced_cli.tables.labels import ALL, SEXES
 from mced_cli.tables.layout import InputColumn, TableLayout
 from mced_cli.tables.sites import list_sites, warn_of_strays
-from mced_cli.tables.source import TableSource
 from mced_cli.tables.table import Table, among, group_rows
 from mced_cli.tables.totals import drop_bare_totals, drop_totals, keep_level, prepare_counts
 from mced_cli.text import list_names, name_key, quote, suggest
@@ -55,6 +55,8 @@ POPULATION_BY_GROUP = replace(
     "Name its column as in `columns: {group: smoking}`, or give the groups their shares.",
 )
 
+# Not any total: a table of causes of death may have one for all causes.
+_ALL_CANCERS = re.compile(r"all|all\w*(cancer|site|malignan)\w*|\w*c00c?97\w*")
 _CAUSES = ("cause", "cause of death*", "underlying cause*", "*113 cause list")
 DEATHS = TableLayout(
     "deaths",
@@ -216,14 +218,6 @@ class SiteDeaths:
     person_years: Floats
 
 
-@dataclass(frozen=True)
-class ModelExposure:
-    """The model's `person_years` and `age_range`, which serve deaths without person-years."""
-
-    person_years: TableSource
-    age_range: tuple[int, int] | None
-
-
 def lend_person_years(table: Table, exposure: Table, age_range: tuple[int, int] | None) -> Table:
     """Give a table of deaths the model's person-years, within the model's `age_range`."""
     table.reading.warn(
@@ -234,8 +228,13 @@ def lend_person_years(table: Table, exposure: Table, age_range: tuple[int, int] 
     return keep_ages(table, age_range) if age_range else table
 
 
-def select_deaths(table: Table, sites: Sequence[str]) -> tuple[dict[str, SiteDeaths], ...]:
-    """Return each site's deaths by sex, which may be `ALL`. A site that has no rows has none."""
+def select_deaths(
+    table: Table, sites: Sequence[str], with_total: bool = False
+) -> tuple[dict[str, SiteDeaths], ...]:
+    """Return each site's deaths by sex, which may be `ALL`. A site that has no rows has none.
+
+    `with_total`, those of all cancers follow, if the table has one row of that name.
+    """
     if "person_years" not in table and "deaths" in table:
         raise InputError(
             f"{table.name} has no column for person_years. Add it, or name it as in "
@@ -250,7 +249,11 @@ def select_deaths(table: Table, sites: Sequence[str]) -> tuple[dict[str, SiteDea
             "`labels: {site: {C34: lung}}`."
         )
     warn_of_strays(table, held)
-    table = table.take(among(table.keys("site"), map(name_key, held)))
+    totals = [
+        site for site in known.values() if with_total and _ALL_CANCERS.fullmatch(name_key(site))
+    ]
+    totals = totals if len(totals) == 1 and name_key(totals[0]) not in map(name_key, held) else []
+    table = table.take(among(table.keys("site"), map(name_key, (*held, *totals))))
     if "person_years" not in table:
         table = table.assign("person_years", np.full(len(table), float(USUAL_RATE_PER)))
         table.reading.warn(
@@ -268,12 +271,13 @@ def select_deaths(table: Table, sites: Sequence[str]) -> tuple[dict[str, SiteDea
         )
     keys = ages.table.keys("site")
     found = {
-        site: _read_deaths(ages.take(closed & (keys == name_key(site))), site) for site in held
+        site: _read_deaths(ages.take(closed & (keys == name_key(site))), site)
+        for site in (*held, *totals)
     }
-    total = sum(own.deaths for by_sex in found.values() for own in by_sex.values())
+    total = sum(own.deaths for site in held for own in found[site].values())
     table.reading.facts["Sites"] = f"{list_names(held)} ({len(held)} of {len(known)})"
     table.reading.facts["Totals"] = f"{total:,.0f} deaths"
-    return tuple(found.get(site, {}) for site in sites)
+    return tuple(found.get(site, {}) for site in (*sites, *totals))
 
 
 def _read_deaths(ages: Ages, site: str) -> dict[str, SiteDeaths]:

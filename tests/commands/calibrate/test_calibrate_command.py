@@ -96,7 +96,7 @@ def test_figures_mark_the_roles_apart(learnt):
 def test_predictions_are_those_of_project(root):
     study = STUDY | {
         "model": {
-            "incidence": str(root / "data/us_incidence_model_generated.csv"),
+            "incidence": str(root / "data/seer_incidence_model_generated.csv"),
             "sites": ["lung", "ovary"],
             "dwell_times": {"I": 2, "II": 1, "III": 1, "IV": 0.5},
         },
@@ -152,7 +152,7 @@ def test_a_ratio_means_the_same_in_each_form_with_unequal_arms():
 
 
 def test_dwell_times_are_recalibrated_to_incidence_without_a_disk(root, tmp_path):
-    incidence = shutil.copy(root / "data/us_incidence_model_generated.csv", tmp_path)
+    incidence = shutil.copy(root / "data/seer_incidence_model_generated.csv", tmp_path)
     model = {"incidence": incidence, "sites": ["lung"], "dwell_times": 1}
     free = {"dwell": {"keys": ["model.dwell_multiplier"], "log_normal": [1, 0.5]}}
     task = plan_run(describe({"found": FOUND, "control": CONTROL}, free, model=model)).tasks[0]
@@ -164,7 +164,7 @@ def test_dwell_times_are_recalibrated_to_incidence_without_a_disk(root, tmp_path
 
 
 def test_values_that_cannot_go_together_have_no_prediction(root):
-    model = {"incidence": str(root / "data/us_incidence_model_generated.csv"), "sites": ["lung"]}
+    model = {"incidence": str(root / "data/seer_incidence_model_generated.csv"), "sites": ["lung"]}
     free = {"model.omst": {"uniform": [2, 5]}, "model.lmst": {"uniform": [0.5, 3]}}
     task = plan_run(describe(free=free, model=model | {"omst": 4, "lmst": 1})).tasks[0]
     figures = task.predict(Workers.serial(), np.array([[-3.0, 3.0], [0.0, 0.0]]))

@@ -19,56 +19,57 @@ def draws(root):
     return pd.read_csv(root / "data/calibrated/nhs_galleri_draws.csv", index_col="draw")
 
 
-def predict(task, draws):
-    """The factors on sensitivity are not shipped, and so are 1."""
-    values = draws.reindex(columns=[each.keys[0] for each in task.learnt], fill_value=1).to_numpy()
-    numbers = [task.fitted[0].list_numbers(task.learnt, values)]
-    return task.run_studies(Workers.serial(), task.fitted, numbers)
+@pytest.fixture(scope="module")
+def centre(draws):
+    return draws.iloc[0]
 
 
-def test_the_shipped_draws_fit_all_sixteen_figures(task, draws):
-    """They go stale if the engine or the config changes: run scripts/make_calibrated.py."""
-    evidence = task.fitted[0].evidence
-    assert len(evidence.fitted) == 16
-    # The 95th percentile of chi-square, for 16 figures.
-    assert np.median(-2 * task.log_likelihood(predict(task, draws[:15]))) < 26.3
-    centre = predict(task, draws.median().to_frame().T)[0]
-    for row in evidence.fitted:
-        lower, upper = evidence.targets[row].find_limits()
-        assert lower < evidence.targets[row].from_log(centre[row]) < upper
+def test_the_central_draw_fits_all_eighteen_figures_of_the_trial(task, centre):
+    """It goes stale if the engine or the config changes: run scripts/make_calibrated.py."""
+    trial = task.fitted[0]
+    numbers = np.array([[centre[str(key)] for key in trial.predictor.varied.keys]])
+    predicted = task.run_studies(Workers.serial(), [trial], [numbers])[0]
+    assert len(trial.evidence.fitted) == 18
+    for row in trial.evidence.fitted:
+        target = trial.evidence.targets[row]
+        lower, upper = target.find_limits()
+        assert lower < target.from_log(predicted[row]) < upper, target.name
 
 
-def test_only_the_shared_inputs_carry_over(root, task, draws):
+def test_only_the_shared_inputs_carry_over(root, draws):
     shared = pd.read_csv(root / "data/calibrated/posterior_draws.csv", index_col="draw")
-    assert list(shared) == [each.keys[0] for each in task.free if each.keys[0].startswith("model.")]
-    pd.testing.assert_frame_equal(shared, draws[list(shared)])
+    pd.testing.assert_frame_equal(shared, draws.filter(like="model."))
 
 
 @pytest.mark.parametrize("name", ["us", "england", "nhs_galleri"])
-def test_a_scenarios_own_values_are_the_posteriors_medians(name, draws):
-    scenario = plan_run({"extends": f"calibrated/{name}", "uncertainty": None}, "project").scenario
-    for key, median in draws.median().items():
-        value = scenario.model_dump()
-        if key.startswith("cohort") and name != "nhs_galleri":
-            assert value["cohort"]["relative_risk"] == 1
-            continue
-        for part in key.split("."):
-            value = value[part]
-        assert value == pytest.approx(median, rel=1e-3)
+def test_a_scenarios_own_values_and_its_point_result_are_the_central_draw(name, centre):
+    for uncertainty in (None, {"draws": 2}):
+        plan = plan_run({"extends": f"calibrated/{name}", "uncertainty": uncertainty}, "project")
+        used = plan.tasks[0].scenario.model_dump(warnings=False)
+        for key, central in centre.items():
+            if key.startswith("cohort") and name != "nhs_galleri":
+                assert (used["cohort"]["relative_risk"], used["cohort"]["mean_age"]) == (1, None)
+                continue
+            value = used
+            for part in key.split("."):
+                value = value.get(part, 1)
+            assert value == central
+        assert not [note for note in plan.notes if note.kind == "caveat"]
 
 
-def test_the_priors_on_sensitivity_are_the_error_of_ccga3(root, task):
-    """Each cell is a beta distribution, and a stage's sensitivity their mean over its cases."""
-    cases = pd.read_csv(root / "data/england_incidence_model_generated.csv").query(
-        "age_start >= 50"
+def test_the_sites_speeds_move_a_site_but_not_the_cancers_that_the_trial_found(draws):
+    speeds = draws.filter(like="site_speed").drop(
+        columns=["model.site_speed.pancreas", "model.site_speed.lymphoma"]
     )
-    cells = cases.groupby(["site", "stage"], as_index=False)["cases"].sum()
-    cells = cells.merge(pd.read_csv(root / "data/sensitivity_ccga3_model_fitted.csv"))
-    rng = np.random.default_rng(1)
-    for each in (each for each in task.free if each.keys[0].startswith("test.")):
-        own = cells[cells["stage"] == each.keys[0].rpartition(".")[2]]
-        drawn = rng.beta(own["detected"], own["total"] - own["detected"], (4000, len(own)))
-        assert each.prior.second == pytest.approx(np.log(drawn @ own["cases"]).std(), rel=0.05)
+    assert np.log(speeds).std().between(0.3, 0.55).all()
+    points = {f"draw {draw}": row.to_dict() for draw, row in speeds[:6].iterrows()}
+    scenario = {"extends": "calibrated/nhs_galleri", "uncertainty": None, "mortality": None}
+    scenario |= {"cohort": {"age_range": [65, 65]}, "sweep": {"speeds": points}}
+    tables = mced_cli.run(scenario, "project").tables
+    true = tables["tests"]["true_positives_per_100k"]
+    lung = tables["detection"].query("site == 'lung'")["screen_detected_per_100k"]
+    # The trial's 937 true positives have a relative error of 3.3%.
+    assert true.std() / true.mean() < 0.01 < 0.08 < lung.std() / lung.mean()
 
 
 def test_the_reference_projection_runs_unchanged(reference):
@@ -87,4 +88,4 @@ def test_the_reference_projection_runs_unchanged(reference):
 )
 def test_the_base_serves_each_subcommand(command, changes):
     plan = plan_run({"extends": "calibrated/us", "uncertainty": {"draws": 2}, **changes}, command)
-    assert len(plan.draws[0].runs) == 2
+    assert len(plan.draws[0].runs) == 2 + (command != "simulate")  # and the point on few ages

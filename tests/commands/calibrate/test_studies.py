@@ -120,7 +120,7 @@ def test_deaths_are_those_of_project(tmp_path):
 
 def test_stored_samples_have_the_closed_form_and_need_no_schedule(root):
     model = {
-        "incidence": str(root / "data/us_incidence_model_generated.csv"),
+        "incidence": str(root / "data/seer_incidence_model_generated.csv"),
         "sites": ["lung"],
         "time_to_diagnosis": {"I": 0.5, "II": 1.2, "III": 0.8, "IV": 0.9},
         "time_to_progression": {"I": 0.4, "II": 0.2, "III": 0.3},
@@ -135,7 +135,7 @@ def test_stored_samples_have_the_closed_form_and_need_no_schedule(root):
 def test_a_few_entry_ages_stand_for_them_all(root):
     blocks = {
         "model": {
-            "incidence": str(root / "data/us_incidence_model_generated.csv"),
+            "incidence": str(root / "data/seer_incidence_model_generated.csv"),
             "sites": ["lung", "prostate"],
             "by": ["sex"],
             "dwell_times": 1,
@@ -281,16 +281,16 @@ def test_a_bad_study(change, message):
 def test_the_quick_calibration_of_all_cancers_runs_every_study(root):
     """One time is free and the sexes are pooled, so this checks the path and not the estimates."""
     task = plan_run(root / "configs/trials/mced_studies.yaml").tasks[0]
-    medians = pd.read_csv(root / "data/calibrated/nhs_galleri_draws.csv").median()
+    centre = pd.read_csv(root / "data/calibrated/nhs_galleri_draws.csv").iloc[0]
     quick = {"draws": 50, "model.by": None, "entry_ages": 2}
     for each in task.free:
         if each.keys[0] != "model.time_to_diagnosis.IV":
             quick[each.place] = None
-            quick |= {each.prefix + key: medians.get(key, 1) for key in each.keys}
+            quick |= {each.prefix + key: centre.get(key, 1) for key in each.keys}
     task = plan_run(root / "configs/trials/mced_studies.yaml", overrides=quick).tasks[0]
     fit = pd.DataFrame(ANALYSIS.compute(task, Workers.serial()).tables["goodness_of_fit"])
-    assert fit.query("role != 'overlaps_fitted'")["targets"].tolist() == [16, 4, 5]
-    assert fit["chi_square"][0] < 26.3
+    assert fit.query("role != 'overlaps_fitted'")["targets"].tolist() == [18, 3, 1, 5]
+    assert fit["chi_square"][0] < 28.9  # the 95th percentile, for 18 figures
 
 
 def test_a_study_can_be_added_to_the_shipped_evidence():

@@ -340,7 +340,10 @@ def test_only_choices_are_ranked_unless_the_scenario_says_otherwise(folder):
 
 
 def test_the_incidence_of_one_sex_is_not_given_to_the_other(root, folder):
-    table = {"file": str(root / "data/us_incidence_model_generated.csv"), "where": {"sex": "male"}}
+    table = {
+        "file": str(root / "data/seer_incidence_model_generated.csv"),
+        "where": {"sex": "male"},
+    }
     model = {"incidence": table, "sites": ["prostate"], "omst": 4, "lmst": 1}
     mced_cli.write_result(mced_cli.run({"model": model}, "fit"), folder / "fit", report=False)
     for source in (model, {"file": "fit/models.json"}):

@@ -48,31 +48,79 @@ def by_site(result, table="mortality"):
     return result.tables[table].set_index("site")
 
 
-def test_modelled_deaths_stand_beside_the_observed_and_change_nothing():
-    result = run(mortality__observed_deaths="deaths.csv", cohort__relative_risk=3)
+def test_deaths_that_are_only_compared_change_nothing():
+    keys = {"mortality__observed_deaths": "deaths.csv", "mortality__match_observed_deaths": False}
+    result = run(**keys, cohort__relative_risk=3)
     lung = by_site(result, "observed_deaths").loc["lung"]
     # Every cancer kills in time, so long after birth people die at the rate of onset.
     assert (lung["observed_deaths"], lung["expected_deaths"]) == pytest.approx((1800, 2000), 1e-3)
     assert by_site(result).equals(by_site(run(cohort__relative_risk=3)))
-    assert any("no check of survival, for colon" in text for text in result.warnings)
     assert any("open" in text for text in result.warnings)
 
 
-def test_matching_is_a_labelled_calibration_of_the_sites_compared():
-    plain = run()
-    result = run(mortality__observed_deaths="deaths.csv", mortality__match_observed_deaths=True)
+@pytest.mark.parametrize("command", ["project", "simulate"])
+def test_observed_deaths_scale_all_that_follows_from_a_sites_deaths(command):
+    money = {"costs": {"test": 1, "cancer_death": 1000}, "utilities": {"healthy": 0.8}}
+    keys = {"economics": money, "cohort__remove_cancer_deaths": False, "cohort__size": 20_000}
+    keys["model__sites"] = ["lung"]
+    plain, result = (
+        run(command, **keys),
+        run(command, mortality__observed_deaths="deaths.csv", **keys),
+    )
     lung = by_site(result, "observed_deaths").loc["lung"]
-    assert lung["matched_deaths"] == pytest.approx(1800, rel=1e-5)
-    assert lung["hazard_multiplier"] < 1
-    deaths = by_site(result)["control_deaths_per_100k"] / by_site(plain)["control_deaths_per_100k"]
-    assert deaths["lung"] < deaths["colon"] == 1
+    assert (lung["matched_deaths"], lung["death_factor"]) == pytest.approx((1800, 0.9), 1e-3)
+    before, after = (
+        {**by_site(each).loc["lung"], **each.tables["economics"].iloc[0]}
+        for each in (plain, result)
+    )
+    scaled = [name for name in by_site(plain) if name.endswith("_per_100k")]
+    for name in (*scaled, "qalys_per_100k", "end_of_life_cost_per_100k"):
+        assert after[name] == pytest.approx(lung["death_factor"] * before[name]), name
+    for name in ("mortality_reduction", "owens_multiplier"):  # the second is read off the curves
+        assert after[name] == pytest.approx(before[name])
     assert any("a fit, not a validation" in text for text in result.assumptions)
 
 
-def test_more_deaths_than_cases_cannot_be_matched(folder):
+def test_a_trial_counts_the_scaled_deaths():
+    keys = {"trial": {"size": 100_000, "endpoints": ["cancer_death"]}}
+    keys["cohort__remove_cancer_deaths"] = False
+    plain, halved = (
+        run("design", mortality__death_factor=factor, **keys).tables["power"].iloc[0]
+        for factor in (None, 0.5)
+    )
+    assert halved["control_events"] == pytest.approx(plain["control_events"] / 2)
+    assert halved["required_size"] == pytest.approx(2 * plain["required_size"], rel=0.02)
+
+
+def test_only_the_scaled_deaths_leave_the_life_table():
+    column = "lifetime_life_years_gained_per_100k"
+    kept = by_site(run(cohort__remove_cancer_deaths=False))[column]
+    whole, half = (by_site(run(mortality__death_factor=f))[column] / kept / f - 1 for f in (1, 0.5))
+    assert half["lung"] == pytest.approx(whole["lung"] / 2, rel=0.02)
+
+
+def test_a_site_without_rows_is_left_alone_unless_it_can_close_a_total(folder):
+    alone = run(mortality__observed_deaths="deaths.csv")
+    assert by_site(alone).loc["colon"].equals(by_site(run()).loc["colon"])
+    assert any("deaths from colon are not matched" in text for text in alone.warnings)
+    rows = "lung,both,60-69,1800,1000000\nAll cancers,both,60-69,2500,1000000\n"
+    (folder / "total.csv").write_text(HEADER + rows + "All causes,both,60-69,20000,1000000\n")
+    closed = run(mortality__observed_deaths="total.csv")
+    table = by_site(closed, "observed_deaths")
+    assert list(table["matched_deaths"]) == pytest.approx([1800, 700, 2500])
+    assert not closed.warnings
+    some = run(mortality__observed_deaths="total.csv", model__sites=["lung"])
+    assert list(by_site(some, "observed_deaths")["matched_deaths"]) == pytest.approx([1800, 1800])
+
+
+@pytest.mark.parametrize("keys", [{"observed_deaths": "many.csv"}, {"death_factor": 50}])
+def test_no_site_has_more_deaths_than_diagnoses(folder, keys):
     (folder / "many.csv").write_text(HEADER + "lung,both,60-69,9000,1000000\n")
-    result = run(mortality__observed_deaths="many.csv", mortality__match_observed_deaths=True)
-    assert any("No multiple" in text and "lung (0.22)" in text for text in result.warnings)
+    result = run(**{f"mortality__{key}": value for key, value in keys.items()}, follow_up=40)
+    diagnoses = by_site(result, "stages").loc["lung", "control_per_100k"].sum()
+    assert 0.85 < by_site(result).loc["lung", "control_deaths_per_100k"] / diagnoses < 1
+    assert any("more deaths than diagnoses, which limits lung" in t for t in result.assumptions)
+    assert any("too few diagnoses" in t for t in result.warnings) == ("observed_deaths" in keys)
 
 
 def test_the_detectable_hazard_ratio_moves_the_gain_but_not_the_control_arm():

@@ -35,7 +35,7 @@ def test_collapsed_stages_can_be_pasted_into_a_projection(root):
         section: yaml.safe_load("\n".join(rows["yaml"]))
         for section, rows in lines[lines["test"] != "xray"].groupby("section")
     }
-    incidence = str(root / "data" / "us_incidence_model_generated.csv")
+    incidence = str(root / "data" / "seer_incidence_model_generated.csv")
     pasted["model"] |= {"incidence": incidence, "sites": ["lung"]}
     trial = {"cohort": {"age": 61}, "screening": {"rounds": 3, "interval": 1}, "follow_up": 4}
     result = run(pasted | trial, "project")

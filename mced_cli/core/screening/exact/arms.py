@@ -114,6 +114,7 @@ def _open_arm(setups: Sequence[Setup], values: Values | None, counterfactuals: b
         by_stratum=np.zeros((batch, len(setup.cohort.history), columns, stages)),
         never_positive=zeros(stages, rounds),
         interval=zeros(rounds),
+        in_work_up=zeros(rounds),
         tests=Tests(*np.zeros((4, batch, rounds))),
         counterfactuals=fates if counterfactuals else None,
         outcomes=OutcomeSums(*sums) if sums else None,
@@ -131,6 +132,7 @@ def _sum_subtypes(arm: Arm, model: DiseaseModel) -> Arm:
         by_stratum=add(arm.by_stratum, axis=2),
         never_positive=add(arm.never_positive),
         interval=add(arm.interval),
+        in_work_up=add(arm.in_work_up),
         tests=arm.tests,
         counterfactuals=combine(add, arm.counterfactuals),
         outcomes=combine(add, arm.outcomes),
@@ -179,6 +181,8 @@ class PartSums:
             else np.nan
         )
         arm.interval[:, columns] = self._by_round(flows.interval.sum(axis=-1), 2)
+        in_work_up = self._add_groups(flows.in_work_up).sum(axis=-1)
+        arm.in_work_up[:, columns] = in_work_up.transpose(1, 2, 0)
         if arm.counterfactuals is not None:
             self._add_counterfactuals(arm.counterfactuals, flows)
         if arm.outcomes is not None and self.values is not None:

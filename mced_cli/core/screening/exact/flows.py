@@ -12,7 +12,7 @@ attendance and false positives: an error of the order of the squared prevalence.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -80,7 +80,8 @@ class ScreenEffects:
 
     By period, `flows` (2 or 3, F, G, C, D) has the unscreened diagnoses that are averted; those not
     missed, had everyone attended the round; and, if asked, those that were positive before. By
-    round, `detected` (R, G, C, S) has the cancers found.
+    round, `detected` (R, G, C, S) has the cancers found. Those that surface `in_work_up`
+    (R, G, C, D) are shares of all entrants, in life.
 
     Just before each screen, a share is `waiting` preclinical, and a share `findable` by a test,
     both (2, R, G, C): of all, and of those never yet positive. The latter, like the last of the
@@ -89,6 +90,7 @@ class ScreenEffects:
 
     flows: Floats
     detected: Floats
+    in_work_up: Floats
     waiting: Floats
     findable: Floats
 
@@ -123,6 +125,7 @@ def apply_screens(
 
     states, kinds = course.preclinical[first[:-1]], 2 + never_positive
     flows, detected = np.empty((kinds, *course.per_entrant.shape)), np.zeros(states.shape)
+    in_work_up = np.zeros((rounds, *flows.shape[2:]))
     waiting, findable = np.empty((2, 2, *states.shape))
     # The cancers of each class that have been removed, and those that have been positive.
     taken = np.zeros((2, len(shares), *states.shape[1:]))
@@ -151,6 +154,8 @@ def apply_screens(
             flows[:, start:stop] = flowing[:kinds]
             if start < diagnosed_at:  # a cancer that surfaces during its work-up is clinical
                 flows[0, start:stop] -= flowing[-1]
+                alive = course.weight[start:stop]
+                in_work_up[screen] += np.einsum("tgcd,tg->gcd", flowing[-1], alive)
             stay = spans.stay[span, None]
             crossed = stay if crossed is None else crossed @ stay
             if stop < first[screen + 1]:
@@ -158,7 +163,7 @@ def apply_screens(
         if crossed is not None and screen + 1 < rounds:
             taken = carry_rows(taken.reshape(-1, *rows.shape[1:]), crossed).reshape(taken.shape)
     return ScreenEffects(
-        flows, detected, *(np.einsum("argcs->argc", a) for a in (waiting, findable))
+        flows, detected, in_work_up, *(np.einsum("argcs->argc", a) for a in (waiting, findable))
     )
 
 
@@ -168,26 +173,28 @@ class ArmFlows:
 
     By period of follow-up: the `clinical` diagnoses (F, G, C, D), those of them that are
     `never_positive` (NaN if not asked for), and the `interval` cancers (F, B, C, D). By round: the
-    cancers `detected` (R, G, C, S), at the course's `detections` that `moment` (R,) picks, and the
-    `tests`.
+    cancers `detected` (R, G, C, S), at the course's `detections` that `moment` (R,) picks; the
+    clinical ones that surface `in_work_up` (R, G, C, D); and the `tests`.
     """
 
     clinical: Floats
     never_positive: Floats
     interval: Floats
     detected: Floats
+    in_work_up: Floats
     moment: Ints
     tests: Tests
 
 
 def solve_whole(setup: Setup, courses: Sequence[Unscreened], programme: Programme) -> ArmFlows:
-    """Return `solve_flows` of one setup for all its parts together, by column and stage."""
-    parts = list(solve_flows(setup, courses, [programme], True))
-    arrays = zip(
-        *((p.clinical, p.never_positive, p.interval, p.detected) for p in parts), strict=True
-    )
-    clinical, negative, interval, detected = (join_parts(courses, each) for each in arrays)
-    return ArmFlows(clinical, negative, interval, detected, parts[0].moment, parts[0].tests)
+    """Return `solve_flows` of one setup for all its parts together, by column and stage.
+
+    Its interval cancers and its tests have a row for each group, in place of each setup.
+    """
+    parts = list(solve_flows(setup, courses, [programme], True, by_group=True))
+    names = "clinical", "never_positive", "interval", "detected", "in_work_up"
+    joined = {name: join_parts(courses, [getattr(part, name) for part in parts]) for name in names}
+    return ArmFlows(**joined, moment=parts[0].moment, tests=parts[0].tests)
 
 
 def solve_flows(
@@ -195,11 +202,13 @@ def solve_flows(
     courses: Sequence[Unscreened],
     programmes: Sequence[Programme],
     never_positive: bool,
+    by_group: bool = False,
 ) -> Iterator[ArmFlows]:
     """Lay a batch's `programmes` over the unscreened `courses` of its parts, and yield the flows
     of each part. `setup` is any one of the batch."""
     offers, timeline = make_offers(setup, programmes), courses[0].timeline
     uptake, attendance = offers.uptake, offers.attendance
+    offers = replace(offers, batch=len(uptake)) if by_group else offers
     moment = timeline.find_detections(timeline.screens + offers.delay)
     diagnosed = timeline.detections[moment]
     effects = [apply_screens(course, offers, diagnosed, never_positive) for course in courses]
@@ -226,7 +235,8 @@ def solve_flows(
             np.minimum(unheralded, clinical, out=unheralded)  # several sites are approximate
         interval = np.einsum("tbgcs,tbg->tbcs", split_batch(missed, offers.batch), attended)
         detected = effect.detected * taking_up[diagnosed]
-        yield ArmFlows(clinical, unheralded, interval, detected, moment, tests)
+        in_work_up = effect.in_work_up * uptake[:, None, None]
+        yield ArmFlows(clinical, unheralded, interval, detected, in_work_up, moment, tests)
 
 
 def count_tests(

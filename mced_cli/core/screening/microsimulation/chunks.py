@@ -192,6 +192,7 @@ class Tally:
             by_stratum=self.strata,
             never_positive=self.counts,
             interval=by_round,
+            in_work_up=by_round,
             tests=Tests(*np.zeros((4, self.subsamples, self.rounds))),
             counterfactuals=Counterfactuals(self._zeros(self.rounds, 3), by_stage, by_round),
             outcomes=outcomes,
@@ -209,6 +210,7 @@ class Tally:
             & (screens.flagged.take(self.natural) == self.rounds)
             & (self.time < self.plan.timeline.window_ends.take(self.round))
         )
+        in_work_up = np.flatnonzero((screens.flagged.take(self.natural) < self.rounds) & ~averted)
         found_in = screens.flagged.take(screens.detected)
         cell, stratum_cell = self._locate(screens.detected, screens.stage, found_in)
         lost = np.flatnonzero(averted)
@@ -230,6 +232,7 @@ class Tally:
             by_stratum=self.strata + moved,
             never_positive=self._count_cells(self.cell.take(never_positive)),
             interval=self._count_cells(self.cell.take(interval)).sum(axis=2),
+            in_work_up=self._count_cells(self.cell.take(in_work_up)).sum(axis=2),
             tests=tests,
             counterfactuals=self._sum_counterfactuals(screens, found_in),
             outcomes=outcomes,
