@@ -31,7 +31,7 @@ from scipy.stats import truncnorm
 import mced_cli
 from mced_cli.commands.calibrate.studies import find_values
 from mced_cli.registry import plan_run
-from mced_cli.tables.sites import OUR_SITES
+from mced_cli.tables.our_sites import OUR_SITES
 
 ROOT = Path(__file__).resolve().parents[1]
 CONFIG = ROOT / "configs/trials/mced_studies.yaml"

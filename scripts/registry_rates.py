@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from mced_cli.core.arrays import Floats
+from mced_cli.tables.our_sites import match_site
 
 DATA = Path(__file__).resolve().parents[1] / "data"
 GROUP = ["sex", "age_start"]
@@ -16,36 +17,6 @@ GROUP_YEARS = 5
 
 # The prior SD of each Legendre coefficient of a log rate. It keeps a rare cancer's curve simple.
 PRIOR_SD = np.array([30.0, 2.0, 0.5, 0.15, 0.1])
-
-ICD10_NUMBERS = {
-    "anus": [21],
-    "bladder": [67],
-    "brain": [70, 71, 72],
-    "breast": [50],
-    "cervix": [53],
-    "colon_rectum": [18, 19, 20],
-    "esophagus": [15],
-    "gallbladder": [23, 24],
-    "head_and_neck": [*range(15), 30, 31, 32],
-    "kidney": [64],
-    "liver_bile_duct": [22],
-    "lung": [33, 34],
-    "lymphoid_leukemia": [91],
-    "lymphoma": [81, 82, 83, 84, 85, 86, 88],
-    "melanoma": [43],
-    "myeloid_neoplasm": [92, 93, 94],
-    "ovary": [48, 56, 57],
-    "pancreas": [25],
-    "plasma_cell_neoplasm": [90],
-    "prostate": [61],
-    "sarcoma": [40, 41, 46, 47, 49],
-    "stomach": [16],
-    "thyroid": [73],
-    "unknown_primary": [76, 77, 78, 79, 80],
-    "urothelial_tract": [65, 66, 68],
-    "uterus": [54, 55],
-}
-SITE_OF_CODE = {f"C{n:02}": site for site, numbers in ICD10_NUMBERS.items() for n in numbers}
 
 
 def read_england_exposure(reference: Path) -> pd.Series:
@@ -58,7 +29,7 @@ def read_icd10(path: Path, count: str, groups: pd.Index) -> pd.DataFrame:
     """Return the counts (groups, sites) of an English table, less non-melanoma skin cancer."""
     table = pd.read_csv(path)
     table = table[~table["icd10"].str.contains("-") & (table["icd10"] != "C44")]
-    table["site"] = table["icd10"].map(SITE_OF_CODE).fillna("other")
+    table["site"] = table["icd10"].map({code: match_site(code) for code in set(table["icd10"])})
     table.loc[(table["icd10"] == "C48") & (table["sex"] == "male"), "site"] = "other"
     table["age_start"] = table["age_group"].str[:2].astype(int)
     return table.pivot_table(count, GROUP, "site", "sum", fill_value=0).reindex(groups)

@@ -178,7 +178,8 @@ def _load_calibrated() -> dict[str, _Calibrated]:
         return hashlib.sha256(file.read_bytes()).hexdigest()
 
     bundled = {}
-    for path in sorted((find_bundle() / "configs/calibrated").glob("*.yaml"), reverse=True):
+    for name in ("us", "nhs_galleri", "england"):
+        path = find_bundle() / f"configs/calibrated/{name}.yaml"
         document = load_document(path)
         data = extend(document, load_bases(document), StudyScenario, lambda _: False).data
         posterior = Uncertainty.model_validate(data["uncertainty"]).posterior

@@ -13,14 +13,6 @@ from mced_cli.tables.labels import is_total
 from mced_cli.tables.table import Table
 from mced_cli.text import name_key, quote, suggest
 
-OUR_SITES = (
-    *("anus", "bladder", "brain", "breast", "cervix", "colon_rectum", "esophagus", "gallbladder"),
-    *("head_and_neck", "kidney", "liver_bile_duct", "lung", "lymphoid_leukemia", "lymphoma"),
-    *("melanoma", "myeloid_neoplasm", "other", "ovary", "pancreas", "plasma_cell_neoplasm"),
-    *("prostate", "sarcoma", "stomach", "thyroid", "unknown_primary", "urothelial_tract", "uterus"),
-)
-"""The sites of the bundled tables, which together are all cancers."""
-
 _LIKENESS = 0.7
 _ORGAN = re.compile(
     r"lung|bronch|breast|prostat|c[oô]lo|bowel|rect|stomach|gastr|liver|pancrea|sophag|bladder"

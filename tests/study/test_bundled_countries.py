@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy.stats import beta, binom
 
-from mced_cli.tables.sites import OUR_SITES
+from mced_cli.tables.our_sites import OUR_SITES
 
 GROUP = ["sex", "age_start"]
 INCIDENCE = "england_incidence_model_generated.csv"

@@ -7,7 +7,7 @@ import pytest
 import mced_cli
 from mced_cli.core.screening.registers import count_deaths
 from mced_cli.registry import plan_run
-from mced_cli.tables.sites import OUR_SITES
+from mced_cli.tables.our_sites import OUR_SITES
 
 
 def resolve(country="us", overrides=None, **blocks):

@@ -17,7 +17,7 @@ from mced_cli.scenarios.uncertainty import Uncertainty
 from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model import ModelLabels
 from mced_cli.tables.layout import InputColumn, TableLayout
-from mced_cli.tables.sites import OUR_SITES
+from mced_cli.tables.our_sites import OUR_SITES
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.table import Table
 from mced_cli.text import list_names, name_key, quote, suggest

@@ -27,7 +27,7 @@ from mced_cli.study.model.fitting import Subtype
 from mced_cli.study.model.stages import SiteLookup
 from mced_cli.tables.kinds.site_values import list_stages, values_layout
 from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, UNSTAGED
-from mced_cli.tables.sites import OUR_SITES
+from mced_cli.tables.our_sites import OUR_SITES
 from mced_cli.text import join_words, list_names, name_key, quote
 
 _STAGE_NAMES = (*FOUR_STAGES, *TWO_STAGES, UNSTAGED)
