@@ -334,7 +334,8 @@ class Model(Section):
     @classmethod
     def inherit(cls, base: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
         """A model from another source keeps nothing, and another file is not picked from alike."""
-        if any(source in given and base.get(source) is None for source in _SOURCES):
+        had = {source for source in _SOURCES if base.get(source) is not None}
+        if had and any(source in given for source in {*_SOURCES} - had):
             return {}
         return {key: value for key, value in base.items() if key != "where" or "file" not in given}
 
