@@ -129,7 +129,8 @@ class Result:
     defaults filled in; the axes, not it, give swept values. `documents` are further
     JSON files by stem. A `failure` says why the numbers cannot be trusted. `descriptions` says
     what each table holds, and the tables named in `csv_only` are too large for result.json.
-    `caveats` go beside the answer, by kind: `uncalibrated`, `borrowed` or `ends_early`.
+    `caveats` go beside the answer, by kind: `uncalibrated`, `borrowed`, `ends_early`, or
+    the `scenario`'s own.
 
     Only the command line's results have `streams`, whose entries in `tables` have no rows.
     """

@@ -15,13 +15,19 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from registry_rates import DATA, GROUP, add_up_population, generate_counts, list_counts, run_script
-from scipy.interpolate import PchipInterpolator, make_smoothing_spline
+from registry_rates import (
+    DATA,
+    GROUP,
+    add_up_population,
+    generate_counts,
+    list_counts,
+    run_script,
+    smooth_population,
+)
 from scipy.optimize import brentq
 
 YEARS_OF_POPULATION = 3
 LATE_REPORTS = 1.04  # the cases of 2019 were 3-5% higher in the next release
-SMOOTHING = 30.0  # which keeps the bulge of the baby boom
 
 # Bladder is in neither list: both recent sources count tumours in situ, and SEER's table does not.
 SITE_OF_2019 = {
@@ -81,14 +87,7 @@ def make_population(reference: Path) -> pd.DataFrame:
     census = pd.read_csv(reference / "data/us_uscs_2023_deaths_top_sites.csv")
     recent = census.dropna(subset="age_end").groupby(GROUP)["population"].max()
     groups = recent.combine_first(world.query("iso3 == 'USA'").set_index(GROUP)["population"])
-    ages, parts = np.arange(101), []
-    for sex, counts in groups.groupby("sex"):
-        *closed, oldest = counts.to_numpy()
-        below = PchipInterpolator(ages[::5], np.cumsum([0, *closed]))(ages)
-        logs = make_smoothing_spline(ages[:-1], np.log(np.diff(below)), lam=SMOOTHING)(ages[:-1])
-        people = np.append(np.exp(logs), oldest).round(-2).astype(int)
-        parts.append(pd.DataFrame({"sex": sex, "age": ages, "population": people}))
-    return pd.concat(parts).assign(source="model-fitted")
+    return smooth_population(groups).round({"population": -2}).astype({"population": int})
 
 
 def generate_totals(reference: Path, person_years: pd.Series) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""What the scripts for England and for deaths share: ICD-10 sites, and smooth rates by age."""
+"""What the scripts for countries and for deaths share: ICD-10 sites, and smooth rates by age."""
 
 import argparse
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import PchipInterpolator, make_smoothing_spline
 from scipy.optimize import minimize
 
 from mced_cli.core.arrays import Floats
@@ -14,6 +15,7 @@ from mced_cli.tables.our_sites import match_site
 DATA = Path(__file__).resolve().parents[1] / "data"
 GROUP = ["sex", "age_start"]
 GROUP_YEARS = 5
+SMOOTHING = 30.0  # of a population, which keeps the bulge of a baby boom
 
 # The prior SD of each Legendre coefficient of a log rate. It keeps a rare cancer's curve simple.
 PRIOR_SD = np.array([30.0, 2.0, 0.5, 0.15, 0.1])
@@ -65,6 +67,18 @@ def generate_counts(counts: pd.DataFrame, exposure: pd.Series, new: pd.Series) -
     return rates.mul(new, axis=0)
 
 
+def smooth_population(groups: pd.Series) -> pd.DataFrame:
+    """Return people by sex and single age, from five-year `groups` of which the last is 100+."""
+    ages, parts = np.arange(101), []
+    for sex, counts in groups.groupby("sex"):
+        *closed, oldest = counts.to_numpy()
+        below = PchipInterpolator(ages[::GROUP_YEARS], np.cumsum([0, *closed]))(ages)
+        logs = make_smoothing_spline(ages[:-1], np.log(np.diff(below)), lam=SMOOTHING)(ages[:-1])
+        people = np.append(np.exp(logs), oldest)
+        parts.append(pd.DataFrame({"sex": sex, "age": ages, "population": people}))
+    return pd.concat(parts).assign(source="model-fitted")
+
+
 def add_up_population(population: pd.DataFrame, groups: pd.Index, years: int) -> pd.Series:
     """Return the person-years of `groups` in some `years` of a population by single ages."""
     starts = population["age"] // GROUP_YEARS * GROUP_YEARS
@@ -72,10 +86,13 @@ def add_up_population(population: pd.DataFrame, groups: pd.Index, years: int) ->
     return years * people.reindex(groups)
 
 
-def list_counts(counts: pd.DataFrame, name: str, person_years: pd.Series) -> pd.DataFrame:
+def list_counts(
+    counts: pd.DataFrame, name: str, person_years: pd.Series, decimals: int = 0
+) -> pd.DataFrame:
     """Turn counts (groups, site and any stage) into the rows of a model-generated table."""
     labels = list(counts.columns.names)
-    rows = counts.round().astype(int).melt(value_name=name, ignore_index=False)
+    rounded = counts.round(decimals) if decimals else counts.round().astype(int)
+    rows = rounded.melt(value_name=name, ignore_index=False)
     rows = rows.join(person_years.rename("person_years")).reset_index()
     rows = rows.assign(age_end=rows["age_start"] + GROUP_YEARS - 1, source="model-generated")
     order = ["site", *GROUP, "age_end", *labels[1:]]

@@ -143,13 +143,25 @@ def examples(
 ) -> None:
     """List the bundled scenarios, or copy one here with its data."""
     with exit_on_error():
-        from mced_cli.scenarios.examples import copy_example, find_example, list_examples
+        from textwrap import fill
+
+        from mced_cli.scenarios.countries import PREFIX, list_countries
+        from mced_cli.scenarios.examples import (
+            copy_example,
+            find_bundle,
+            find_example,
+            list_examples,
+        )
 
         if name is None:
             listed = list_examples()
             width = max((len(example.name) for example in listed), default=0)
             for example in listed:
                 say(f"{example.name:<{width}}  {example.command:<9}  {example.title}")
+            if countries := list_countries(find_bundle()):
+                say(f"\nMore countries, each as {PREFIX}NAME, with a borrowed stage mix:")
+                names = ", ".join(country.removeprefix(PREFIX) for country in countries)
+                say(fill(names, 100, initial_indent="  ", subsequent_indent="  "))
             tell("\nCopy one here with: mced examples NAME")
         else:
             example = find_example(name)

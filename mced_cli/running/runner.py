@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from mced_cli.columns import ResultTable
 from mced_cli.errors import ComputationError, InputError
-from mced_cli.notes import Note, assumption, list_texts, warning
+from mced_cli.notes import Note, assumption, caveat, list_texts, warning
 from mced_cli.result import Provenance, Result, View
 from mced_cli.running.checkpoints import Checkpoints
 from mced_cli.running.command import Analysis, Computed, Findings, Point, list_batches, try_batch
@@ -105,6 +105,9 @@ def plan_document(
                 raise document.locate(error) from None
             raise sweep.locate(error, position) from None
     scenario, remarks = _validate_unswept(sweep), [n for point in uncertain for n in point.notes]
+    points = (task.scenario for task in tasks) if scenario.models_cancers else [scenario]
+    if scenario.caveat and any(point.keeps_caveat for point in points):
+        remarks.append(caveat("scenario", " ".join(scenario.caveat.split())))
     if scenario.models_cancers:
         from mced_cli.study.caveats import review_calibration, state_borrowed, state_untried
 

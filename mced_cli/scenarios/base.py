@@ -396,6 +396,11 @@ class Scenario(Section):
     notes: Annotated[str | None, Shown(listed=False)] = Field(
         None, description="Text for the report, such as where the inputs come from."
     )
+    caveat: Annotated[str | None, Shown(listed=False)] = Field(
+        None,
+        description="Text that goes beside the headline, such as which inputs are borrowed. An "
+        "inherited one lapses if you replace the model's incidence.",
+    )
     seed: Annotated[int, Shown(listed=False)] = Field(
         DEFAULT_SEED,
         ge=0,
@@ -424,3 +429,10 @@ class Scenario(Section):
     def history(self) -> History:
         """Which file wrote each key."""
         return self._origin.history
+
+    @property
+    def keeps_caveat(self) -> bool:
+        """Whether it has a `caveat`, and no later file has given the model another source."""
+        find_layer = self.history.find_layer
+        sources = (find_layer("model", key) for key in ("incidence", "file", "rates"))
+        return bool(self.caveat) and find_layer("caveat") >= max(sources)

@@ -9,7 +9,10 @@ from pathlib import Path
 
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.scenarios.base import Text
+from mced_cli.scenarios.countries import explain_absence, list_countries
 from mced_cli.scenarios.parser import parse_yaml
+
+_MOST_GUESSES = 12  # a folder's name matches all that it holds
 
 
 @dataclass(frozen=True)
@@ -29,25 +32,25 @@ def find_bundle() -> Path:
 
 
 def list_examples() -> list[Example]:
-    """Return the bundled scenarios, with those meant for starting from first."""
-    examples = []
-    for name, path in _find_files().items():
-        data = parse_yaml(path.read_text("utf-8"), str(path.parent)).value
-        if isinstance(data, dict) and "command" in data:
-            examples.append(Example(name, path, str(data["command"]), str(data.get("title", ""))))
+    """Return the bundled scenarios but for the countries, with those to start from first."""
+    countries = list_countries(find_bundle())
+    files = {name: path for name, path in _find_files().items() if name not in countries}
+    examples = filter(None, map(_read_example, files, files.values()))
     return sorted(examples, key=lambda e: (e.name != "demo", "/" in e.name, e.name))
 
 
 def find_example(name: str) -> Example:
     """Return the bundled scenario of that name."""
-    examples = {example.name: example for example in list_examples()}
+    examples = _find_files()
     wanted = name.removesuffix(".yaml").removeprefix("examples/")
-    if wanted not in examples:
-        within = [known for known in examples if wanted in known.split("/")]
-        nearest = within or get_close_matches(wanted[:100], examples, n=3)
-        guess = f" Did you mean {' or '.join(nearest)}?" if nearest else ""
-        raise InputError(f"There is no example {name!r}.{guess} `mced examples` lists them all.")
-    return examples[wanted]
+    if wanted in examples and (example := _read_example(wanted, examples[wanted])):
+        return example
+    if reason := explain_absence(find_bundle(), wanted):
+        raise InputError(f"There is no example {name!r}. {reason}")
+    within = sorted(known for known in examples if wanted in known.split("/"))
+    nearest = within[:_MOST_GUESSES] or get_close_matches(wanted[:100], examples, n=3)
+    guess = f" Did you mean {' or '.join(nearest)}?" if nearest else ""
+    raise InputError(f"There is no example {name!r}.{guess} `mced examples` lists them all.")
 
 
 def find_base(given: object) -> Path:
@@ -59,6 +62,8 @@ def find_base(given: object) -> Path:
         return bundled[name]
     path = Path(os.path.normpath(Path(given.folder, os.path.expanduser(given))))  # noqa: PTH111
     if not os.path.isfile(path):  # noqa: PTH113
+        if reason := explain_absence(find_bundle(), name.removesuffix(".yaml")):
+            raise PredicateError(f"is {given}. {reason}", "extends")
         nearest = get_close_matches(name[:100].removesuffix(".yaml"), bundled, n=1)
         guess = f" Did you mean the bundled {nearest[0]}?" if nearest else ""
         raise PredicateError(
@@ -97,6 +102,13 @@ def copy_example(example: Example, folder: Path) -> list[Path]:
         place = error.filename or folder
         raise InputError(f"The example cannot be copied to {place}: {error.strerror}.") from None
     return list(files)
+
+
+def _read_example(name: str, path: Path) -> Example | None:
+    data = parse_yaml(path.read_text("utf-8"), str(path.parent)).value
+    if not (isinstance(data, dict) and "command" in data):
+        return None
+    return Example(name, path, str(data["command"]), str(data.get("title", "")))
 
 
 def _name_file(path: Path) -> str:
