@@ -42,10 +42,13 @@ FEWEST_CASES = 20_000
 # The deaths that borrowed survival gives, over those estimated. Japan is the highest, at 1.45.
 DEATHS_WITHIN = (0.8, 1.5)
 FAR = 2.0  # the same ratio at one site, either way, that a result must speak of
+CASES_WITHIN = 0.15  # of GLOBOCAN's, beyond which a result gives the ratio
 
 FITTED = pd.MultiIndex.from_product([["female", "male"], range(40, 80, GROUP_YEARS)], names=GROUP)
 AGES = np.arange(20, 101)
 OLDEST_GROUP = 85
+# From one age group to the next. A smooth fit overshoots where screening starts at a set age.
+STEEPEST_RISE = 6.0
 PERIOD = "2015-2020"  # of the UN's death rates: the last before COVID-19
 YEARS_TO_POPULATION = 7  # from the middle of CI5's years to the UN's population of 2022
 LIFE_TABLE_SMOOTHING = 30.0
@@ -211,7 +214,10 @@ def fit_incidence(rows: pd.DataFrame, people: pd.Series, usual: pd.DataFrame) ->
             groups = [group for group in FITTED if group[0] == sex]
             counts = cases.loc[groups, site].to_numpy()
             multiples.loc[groups, site] = fit_rates(counts, expected.loc[groups, site].to_numpy())
-    return usual * multiples.loc[within].to_numpy()
+    rates = usual * multiples.loc[within].to_numpy()
+    least = rates.groupby("sex").shift(-1) / STEEPEST_RISE
+    rates.loc[FITTED] = np.maximum(rates.loc[FITTED], least.loc[FITTED])
+    return rates
 
 
 def estimate_deaths(
@@ -276,7 +282,7 @@ def describe_coverage(
         cover = "regional registries that cover"
     if share > 0.95:
         return f"{cover} all or nearly all of its people"
-    return f"{cover} about {share:.0%} of its people, and may not be typical"
+    return f"{cover} about {share:.0%} of its people and may not be typical"
 
 
 def write_scenario(tables: dict[str, pd.DataFrame], **model: Path) -> dict[str, Any]:
@@ -393,6 +399,8 @@ def write_caveat(name: str, country: Country, errors: pd.DataFrame) -> str:
         f"The model of {title} borrows England's stage mix and US survival, and has incidence "
         f"from {country.coverage}"
     )
+    if abs((cases := country.against_globocan["all cases"]) - 1) > CASES_WITHIN:
+        text += f", with {cases:.2f} times the cases that GLOBOCAN estimates"
     if name in UNITED_KINGDOM:
         text += "; its ages, life table and ratio of deaths to cases are the UK's"
     ratios = country.deaths["ratio"].drop("all").dropna()
@@ -402,8 +410,8 @@ def write_caveat(name: str, country: Country, errors: pd.DataFrame) -> str:
             f"{site.replace('_', ' ')} ({ratio:.1f} times)" for site, ratio in far.items()
         )
         text += (
-            f". The benefit is doubtful for {sites}, where that survival gives over twice or under "
-            "half the estimated deaths"
+            f". Before they are matched, its deaths are far from those estimated for {sites}, so "
+            "the benefit there is doubtful"
         )
     worst = errors["error"].abs().groupby(level=1, sort=False).max()
     missed = join_words(f"{error:.0%} in {outcome}" for outcome, error in worst.items())
@@ -460,7 +468,9 @@ def list_refusals(sources: Sources, reasons: dict[str, str], shipped: list[str])
     for code, names in spellings.groupby("country_code")["country"].unique().items():
         registry = codes.get(code)
         others = [other for name in names for other in OTHER_NAMES.get(name, ())]
-        answer = {"reason": "Cancer Incidence in Five Continents XII gave us no registry of it"}
+        answer = {
+            "reason": "Cancer Incidence in Five Continents XII, as we have it, has no registry there"
+        }
         if registry in UNITED_KINGDOM:
             others += ["UK", "Britain", "Great Britain"]
             answer = {"use": " ".join(keys[name] for name in UNITED_KINGDOM if name in keys)}
@@ -475,7 +485,10 @@ def list_refusals(sources: Sources, reasons: dict[str, str], shipped: list[str])
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("reference", type=Path, help="the folder of reference tables")
-    sources = read_sources(parser.parse_args().reference)
+    reference = parser.parse_args().reference
+    if not (reference / "data").is_dir():
+        parser.error(f"{reference} has no data/; set MCED_REFERENCE to its folder")
+    sources = read_sources(reference)
     errors = measure_error(sources)
     print("Ten annual rounds, per 100,000:", errors.round(3).to_string(), sep="\n")
 
