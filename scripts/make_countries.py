@@ -52,6 +52,7 @@ STEEPEST_RISE = 6.0
 PERIOD = "2015-2020"  # of the UN's death rates: the last before COVID-19
 YEARS_TO_POPULATION = 7  # from the middle of CI5's years to the UN's population of 2022
 LIFE_TABLE_SMOOTHING = 30.0
+POPULATION_SMOOTHING = 2.0  # which keeps the small cohorts born in wars
 # Deaths for each invasive bladder cancer. A judgement from the registers that count no others.
 BLADDER_FATALITY = 0.45
 
@@ -116,6 +117,7 @@ SITE_OF_GLOBOCAN = {
     "C00-97/C44": "all",
 }
 REST = "rest"
+NO_REGISTRY = "Cancer Incidence in Five Continents XII, as we have it, has no registry there"
 
 
 @dataclass(frozen=True)
@@ -320,7 +322,8 @@ def make_country(sources: Sources, name: str, **model: Path) -> Country:
     if name in UNITED_KINGDOM:
         nations = sources.registries[sources.registries["country"].isin(UNITED_KINGDOM)]
         part = count_covered(registries) / count_covered(nations)
-    population = smooth_population(part * people.set_index(GROUP)["population"].sort_index())
+    groups = part * people.set_index(GROUP)["population"].sort_index()
+    population = smooth_population(groups, POPULATION_SMOOTHING)
     people = people.assign(age_start=people["age_start"].clip(upper=OLDEST_GROUP))
     people = people.groupby(GROUP)["population"].sum()
 
@@ -468,9 +471,7 @@ def list_refusals(sources: Sources, reasons: dict[str, str], shipped: list[str])
     for code, names in spellings.groupby("country_code")["country"].unique().items():
         registry = codes.get(code)
         others = [other for name in names for other in OTHER_NAMES.get(name, ())]
-        answer = {
-            "reason": "Cancer Incidence in Five Continents XII, as we have it, has no registry there"
-        }
+        answer = {"reason": NO_REGISTRY}
         if registry in UNITED_KINGDOM:
             others += ["UK", "Britain", "Great Britain"]
             answer = {"use": " ".join(keys[name] for name in UNITED_KINGDOM if name in keys)}

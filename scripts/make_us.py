@@ -28,6 +28,7 @@ from scipy.optimize import brentq
 
 YEARS_OF_POPULATION = 3
 LATE_REPORTS = 1.04  # the cases of 2019 were 3-5% higher in the next release
+SMOOTHING = 30.0  # which keeps the bulge of the baby boom
 
 # Bladder is in neither list: both recent sources count tumours in situ, and SEER's table does not.
 SITE_OF_2019 = {
@@ -87,7 +88,9 @@ def make_population(reference: Path) -> pd.DataFrame:
     census = pd.read_csv(reference / "data/us_uscs_2023_deaths_top_sites.csv")
     recent = census.dropna(subset="age_end").groupby(GROUP)["population"].max()
     groups = recent.combine_first(world.query("iso3 == 'USA'").set_index(GROUP)["population"])
-    return smooth_population(groups).round({"population": -2}).astype({"population": int})
+    return (
+        smooth_population(groups, SMOOTHING).round({"population": -2}).astype({"population": int})
+    )
 
 
 def generate_totals(reference: Path, person_years: pd.Series) -> pd.DataFrame:

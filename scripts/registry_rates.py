@@ -15,7 +15,6 @@ from mced_cli.tables.our_sites import match_site
 DATA = Path(__file__).resolve().parents[1] / "data"
 GROUP = ["sex", "age_start"]
 GROUP_YEARS = 5
-SMOOTHING = 30.0  # of a population, which keeps the bulge of a baby boom
 
 # The prior SD of each Legendre coefficient of a log rate. It keeps a rare cancer's curve simple.
 PRIOR_SD = np.array([30.0, 2.0, 0.5, 0.15, 0.1])
@@ -67,13 +66,13 @@ def generate_counts(counts: pd.DataFrame, exposure: pd.Series, new: pd.Series) -
     return rates.mul(new, axis=0)
 
 
-def smooth_population(groups: pd.Series) -> pd.DataFrame:
+def smooth_population(groups: pd.Series, smoothing: float) -> pd.DataFrame:
     """Return people by sex and single age, from five-year `groups` of which the last is 100+."""
     ages, parts = np.arange(101), []
     for sex, counts in groups.groupby("sex"):
         *closed, oldest = counts.to_numpy()
         below = PchipInterpolator(ages[::GROUP_YEARS], np.cumsum([0, *closed]))(ages)
-        logs = make_smoothing_spline(ages[:-1], np.log(np.diff(below)), lam=SMOOTHING)(ages[:-1])
+        logs = make_smoothing_spline(ages[:-1], np.log(np.diff(below)), lam=smoothing)(ages[:-1])
         people = np.append(np.exp(logs), oldest)
         parts.append(pd.DataFrame({"sex": sex, "age": ages, "population": people}))
     return pd.concat(parts).assign(source="model-fitted")

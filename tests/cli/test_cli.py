@@ -131,6 +131,15 @@ def test_examples_are_listed_and_run_where_they_are_copied(mced):
     assert "{weights: data/published/w.csv}  # é" in Path("demo.yaml").read_text("utf-8")
 
 
+def test_the_countries_are_listed_in_a_few_lines(mced):
+    scenarios, countries = mced("examples").stdout.split("\n\n")
+    assert "calibrated/us " in scenarios
+    assert "australia" not in scenarios
+    assert "australia, austria" in countries
+    assert len(countries.splitlines()) < 8
+    assert "not bundled" in mced("examples", "calibrated/mexico").stderr
+
+
 @pytest.mark.usefixtures("_bundle")
 def test_examples_never_overwrite(mced):
     Path("data/published").mkdir(parents=True)
