@@ -155,7 +155,11 @@ def examples(
             example = find_example(name)
             paths = copy_example(example, Path())
             say("\n".join(map(str, paths)))
-            tell(f"\nRun it with: mced {example.command} {paths[0]}")
+            if example.is_whole:
+                tell(f"\nRun it with: mced {example.command} {paths[0]}")
+            else:
+                tell(f"\nIt does not run alone. Write a scenario with `extends: {paths[0]}`,")
+                tell("and the keys that it lists under `needs`.")
 
 
 @app.command()

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cache, lru_cache
 from pathlib import Path
@@ -28,7 +28,7 @@ from pydantic import (
 from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import CoreSchema
 
-from mced_cli.errors import PredicateError
+from mced_cli.errors import InputError, PredicateError
 from mced_cli.scenarios.history import History, KeyPath, Origin
 from mced_cli.tables.source import TableSource
 from mced_cli.text import suggest
@@ -350,9 +350,9 @@ class TableRef(Section):
         handler.resolve_ref_schema(schema)["type"] = ["string", "object"]
         return schema
 
-    def source(self) -> TableSource:
+    def source(self, match_sites: bool = False) -> TableSource:
         """Return what the table reader needs."""
-        return TableSource.of(
+        source = TableSource.of(
             self.file,
             self.sheet,
             self.columns,
@@ -366,6 +366,7 @@ class TableRef(Section):
             self.hold_level,
             self.across,
         )
+        return replace(source, match_sites=True) if match_sites else source
 
 
 class Scenario(Section):
@@ -390,6 +391,11 @@ class Scenario(Section):
         description="A scenario to build on: its path, or a bundled name such as demo. Mappings "
         "merge key by key, and null removes a key.",
     )
+    needs: Annotated[dict[str, str] | None, Shown(listed=False)] = Field(
+        None,
+        description="In a base for `extends`: each dotted key that a scenario must add, with what "
+        "to give there. Keys joined by `or` are alternatives.",
+    )
     title: Annotated[Label | None, Shown(listed=False)] = Field(
         None, description="A heading for the report."
     )
@@ -410,6 +416,30 @@ class Scenario(Section):
         description="Axes to cross. Each is a dotted key with a list of values, "
         "or a name with labelled sets of dotted keys.",
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _require_needs(cls, data: object) -> object:
+        """Name all that a base needs and is not given, of the blocks that this subcommand has."""
+
+        def is_met(key: str) -> bool:
+            value, path = data, key.split(".")
+            for name in path:
+                value = value.get(name) if isinstance(value, dict) else getattr(value, name, None)
+            return value is not None or path[0] not in cls.model_fields
+
+        needs = data.get("needs") if isinstance(data, dict) else None
+        lines = [
+            f"\n  {keys}: {what}"
+            for keys, what in (needs.items() if isinstance(needs, dict) else ())
+            if not any(map(is_met, str(keys).split(" or ")))
+        ]
+        if lines:
+            raise InputError(
+                "the base leaves these keys to the scenario that `extends` it. Give them there:"
+                + "".join(lines)
+            )
+        return data
 
     def model_post_init(self, context: Origin | None, /) -> None:
         """Keep the origin that `validation.validate` passes as pydantic's context."""

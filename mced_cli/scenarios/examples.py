@@ -21,6 +21,11 @@ class Example:
     command: str
     title: str
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether it runs alone, as a base that `needs` keys does not."""
+        return "needs" not in parse_yaml(self.path.read_text("utf-8"), str(self.path.parent)).value
+
 
 def find_bundle() -> Path:
     """Return the folder that holds configs/ and data/: inside a wheel, or else the checkout."""

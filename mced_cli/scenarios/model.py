@@ -134,11 +134,19 @@ class Model(Section):
         description="With incidence that has no stages, or only early and late: table of cases "
         "or shares by site and stage, and by sex and age if given, which splits its cases.",
     )
+    match_sites: bool | None = Field(
+        None,
+        title="sites matched to ours",
+        description="With incidence: match the ICD-10 codes and usual names in the tables of "
+        "incidence, stage shares, survival and deaths to the 27 sites of the calibrated scenarios. "
+        "A site that the stage shares or survival lack takes the bundled ones. Default: false.",
+    )
     age_range: Annotated[tuple[_Age, _Age] | None, KeyUnit("range")] = Field(
         None,
         title="ages fitted",
         description="With incidence: the youngest and oldest ages to fit, in years. It takes whole "
-        "age groups, and an open one if it ends at 99 or above. Default: all.",
+        "age groups, and an open one if it ends at 99 or above. Default: all; or with "
+        "match_sites, those from 40 that have person-years.",
     )
     file: InputPath | None = Field(
         None, title="fitted models", description="A models.json written by `mced fit`."
@@ -334,7 +342,8 @@ class Model(Section):
     @classmethod
     def inherit(cls, base: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
         """A model from another source keeps nothing, and another file is not picked from alike."""
-        if any(source in given and base.get(source) is None for source in _SOURCES):
+        own = next((source for source in _SOURCES if base.get(source) is not None), "incidence")
+        if any(source in given for source in _SOURCES if source != own):
             return {}
         return {key: value for key, value in base.items() if key != "where" or "file" not in given}
 
@@ -353,11 +362,12 @@ class Model(Section):
     def incidence_source(self) -> IncidenceParts:
         """Return the table of `incidence`, with all that completes it."""
         assert self.incidence is not None
-        others = [
-            table.source() if table else None for table in (self.person_years, self.stage_shares)
-        ]
-        sites = (self.sites, self.unstaged or ()) if any(others) else (None, ())
-        return IncidenceParts(self.incidence.source(), others[0], others[1], self.age_range, *sites)
+        matched = bool(self.match_sites)
+        people = self.person_years.source() if self.person_years else None
+        shares = self.stage_shares.source(matched) if self.stage_shares else None
+        sites = (self.sites, self.unstaged or ()) if people or shares else (None, ())
+        cases = self.incidence.source(matched)
+        return IncidenceParts(cases, people, shares, self.age_range, *sites)
 
 
 def _changes_stages(key: str, value: object, changed: Collection[KeyPath]) -> bool:

@@ -132,7 +132,7 @@ class SavedHistory(Section):
 class SavedNote(Section):
     """A warning or an assumption, about one site or, without one, the whole model."""
 
-    kind: Literal["warning", "assumption"]
+    kind: Literal["warning", "assumption", "caveat"]
     site: str | None
     text: str
 

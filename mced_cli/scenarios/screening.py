@@ -164,6 +164,13 @@ class Cohort(Section):
         return unshared and len(self.groups) > 1 and self.population is not None
 
     @classmethod
+    def inherit(cls, base: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
+        """A range of ages that is still without its population gives way to one age."""
+        if "age" not in given or base.get("population"):
+            return base
+        return {key: value for key, value in base.items() if key != "age_range"}
+
+    @classmethod
     def settle(cls, data: dict[str, Any], changed: Collection[KeyPath]) -> dict[str, Any]:
         """An earlier mean age goes with its range of ages."""
         keys = {path[0] for path in changed}

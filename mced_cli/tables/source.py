@@ -19,7 +19,8 @@ class TableSource:
 
     Each mapping is held as sorted pairs. `add_over` pairs a column with what it splits, "people"
     or "cases", or with "" if the file is to tell. `across` has the columns whose labels are the
-    file's headers, and what those headers mean is among the `labels`.
+    file's headers, and what those headers mean is among the `labels`. `match_sites` is the key
+    of `model` that gives the table our sites.
     """
 
     path: Path
@@ -34,6 +35,7 @@ class TableSource:
     units: tuple[tuple[str, str], ...] = ()
     hold_level: bool = False
     across: tuple[str, ...] = ()
+    match_sites: bool = False
 
     @classmethod
     def of(

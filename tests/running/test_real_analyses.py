@@ -19,7 +19,7 @@ from mced_cli.scenarios.examples import copy_example, list_examples
 from mced_cli.scenarios.json_schema import make_file_schema
 from mced_cli.scenarios.loader import load_document
 
-EXAMPLES = list_examples()
+EXAMPLES = [example for example in list_examples() if example.is_whole]
 SCREENING = {
     "command": "project",
     "model": {"rates": {"lung": {"onset": [0.01], "progression": [0.4], "diagnosis": [0.2, 2]}}},
