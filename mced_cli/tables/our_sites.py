@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from functools import cache
+from functools import cache, lru_cache
 
 from mced_cli.errors import InputError
 from mced_cli.text import join_words, name_key, quote
@@ -154,6 +154,7 @@ _SPAN = re.compile(
     re.IGNORECASE,
 )
 _EXCEPT = re.compile(r"excl|except|but|without|(?<=\d)x|(?<=97)/", re.IGNORECASE)
+_NOT_INVASIVE = re.compile(r"in.?situ|benign|\bdcis\b", re.IGNORECASE)
 _D = 1000
 """A code is held in tenths, so that C34.1 is 341. The D codes follow the C codes."""
 
@@ -181,12 +182,21 @@ def list_fits(name: str) -> list[str]:
     if not codes:
         return [OTHER] if _reduce(name) in map(_reduce, _REST.split("; ")) else []
     site_of = _index_codes()
-    known = codes & site_of.keys()
-    if not known:
-        return [OTHER] if min(codes) < _D else []
+    if min(codes) >= _D and not codes <= site_of.keys():
+        return []
+    if not (known := codes & site_of.keys()):
+        return [OTHER]
     return list(
         dict.fromkeys(site_of[code] for code in sorted(known - list_codes(_MINOR) or known))
     )
+
+
+def is_unmodelled(name: str) -> bool:
+    """Tell whether a name is of non-melanoma skin cancer, or of tumours that are not invasive."""
+    if codes := find_codes(name):
+        invasive = {code for code in codes if code < _D}
+        return invasive <= list_codes("C44") if invasive else not list_fits(name)
+    return bool(_NOT_INVASIVE.search(name)) and not re.search(r"(?i)cl(\.|ud)|\binvasive", name)
 
 
 def find_codes(name: str) -> frozenset[int]:
@@ -198,6 +208,7 @@ def find_codes(name: str) -> frozenset[int]:
     return frozenset().union(*filter(None, parts)) if all(parts) else frozenset()
 
 
+@lru_cache(maxsize=4096)
 def list_codes(label: str) -> frozenset[int]:
     """Return the ICD-10 codes, in tenths, of a label such as "C18-C20, C21.8" or "(C33-34)"."""
     label = label[:300]

@@ -10,6 +10,7 @@ from itertools import permutations, product
 
 from mced_cli.errors import InputError
 from mced_cli.tables.labels import is_total
+from mced_cli.tables.our_sites import list_codes
 from mced_cli.tables.table import Table
 from mced_cli.text import name_key, quote, suggest
 
@@ -50,8 +51,6 @@ _PARTS = {
     "Chronic Myeloid Leukemia; Other Myeloid/Monocytic Leukemia",
     "Other Leukemia": "Other Acute Leukemia; Aleukemic, Subleukemic and NOS",
 }
-_ICD = re.compile(r"\bC(\d\d)(?:\.?(\d))?(?:\s*[-\u2013]\s*C?(\d\d)(?:\.?(\d))?)?")
-_EXCEPT = re.compile(r"excl|except|but|without|(?<=\d)x", re.IGNORECASE)
 _CLL = "Chronic Lymphocytic Leukemia (CLL)/Small Lymphocytic Lymphoma"
 _PARTS_2023 = {
     "Head and Neck": "Lip; Tongue Anterior; Gum; Floor of Mouth; Palate excluding Soft and Uvula; "
@@ -91,6 +90,7 @@ _GROUPS_OF = [
     }
     for recode in (_PARTS, _PARTS_2023, {"B-cell Neoplasms": _CLL})
 ]
+_GROUP_NAMES = {name_key(group): group for group in (*_PARTS, *_PARTS_2023)}
 
 
 def list_sites(table: Table) -> dict[str, str]:
@@ -114,7 +114,7 @@ def require_sites(table: Table, sites: Sequence[str]) -> None:
 
 def names_one_site(site: str) -> bool:
     """Tell whether a name is of a common site, or is a few ICD-10 codes, and so is no total."""
-    return _ORGAN.search(site) is not None or 0 < len(_list_codes(site)) <= 150
+    return _ORGAN.search(site) is not None or 0 < len(list_codes(site)) <= 150
 
 
 def find_groups(sites: Iterable[str]) -> dict[str, str]:
@@ -127,28 +127,27 @@ def find_groups(sites: Iterable[str]) -> dict[str, str]:
             # Outside SEER's recode, "Head and neck" may leave out the larynx, and "Skin" melanoma.
             if key in names and (key not in ("headandneck", "skin") or _is_recode(names)):
                 groups.setdefault(names[key], site)
-    codes = {site: span for site in names.values() if (span := _list_codes(site))}
+    codes = {site: span for site in names.values() if (span := list_codes(site))}
     for (group, wide), (part, narrow) in permutations(codes.items(), 2):
         if len(wide) > len(narrow) and not wide.isdisjoint(narrow):
             groups.setdefault(group, part)
     return groups
 
 
+def list_seer_groups(site: str) -> list[str]:
+    """Return the groups that hold a site in SEER's recodes, the narrowest first."""
+    groups = []
+    for group_of in _GROUPS_OF:
+        key = name_key(site)
+        while key := group_of.get(key, ""):
+            groups.append(key)
+    return [_GROUP_NAMES[key] for key in groups if key != "headandneck"]
+
+
 def _is_recode(names: Collection[str]) -> bool:
     """Tell whether sites have names that only SEER's 2023 recode gives them."""
     own = {*_GROUPS_OF[1], *_GROUPS_OF[1].values()} - {*_GROUPS_OF[0], *_GROUPS_OF[0].values()}
     return any(len(key) > 11 and key in own for key in names)
-
-
-def _list_codes(site: str) -> set[int]:
-    """Return the ICD-10 codes, in tenths, of a label such as "C18-C20, C21.8" or "(C33-34)"."""
-    codes: set[int] = set()
-    for first, tenth, last, last_tenth in _ICD.findall(site[:200]):
-        stop = 10 * int(last or first) + int((last_tenth if last else tenth) or 9)
-        codes.update(range(10 * int(first) + int(tenth or 0), stop + 1))
-    if (cut := _EXCEPT.search(site[:200])) and codes:
-        return _list_codes(site[: cut.start()]) - _list_codes(site[cut.end() :])
-    return codes
 
 
 def find_alike(site: str, keys: Iterable[str]) -> list[str]:

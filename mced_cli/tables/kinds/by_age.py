@@ -269,6 +269,8 @@ def select_deaths(
             f"age groups that are open or reach past {OLDEST_AGE - 1} are left out, since the "
             "ages of their people are not known."
         )
+    if table.source.suppressed is not None:  # at all sites together, for one warning
+        ages = replace(ages, table=ages.table.assign("deaths", ages.table.fill_withheld("deaths")))
     keys = ages.table.keys("site")
     found = {
         site: _read_deaths(ages.take(closed & (keys == name_key(site))), site)

@@ -27,13 +27,17 @@ from mced_cli.tables.sites import find_groups, list_sites, warn_of_strays
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.table import Table, among, group_rows, list_groups
 from mced_cli.tables.totals import drop_totals, prepare_counts, review_races
-from mced_cli.text import list_names, name_key, quote, suggest
+from mced_cli.text import count_of, list_names, name_key, quote, suggest
 
+FIRST_AGE = 40
 USUAL_RATE_PER = 100_000
 OPEN_GROUP_END = 100
 """An age range holds an open group, such as 85+, if it runs to 99 or beyond."""
 SHARE_TOLERANCE = 0.03
 """How far shares may sum from 1. Five whole percentages can be 2.5 points out."""
+
+USED_FOR = "Used for"
+"""The heading, in the reading of stage shares, of how many sites took them."""
 
 _HALF_OF = {"early": slice(0, 2), "advanced": slice(2, 4)}
 RATE = InputColumn(
@@ -134,6 +138,15 @@ def keep_ages(table: Table, age_range: tuple[int, int]) -> Table:
     return table.drop(among(spans, set(groups) - set(inside)), "ages outside model.age_range")
 
 
+def drop_young(table: Table) -> Table:
+    """Leave out the ages below those of the bundled tables, whose cancers are of other kinds."""
+    spans = list_spans(table)
+    groups = set(filter(None, spans))
+    young = {span for span in groups if span[1] <= FIRST_AGE}
+    what = f"ages under {FIRST_AGE}, which model.age_range can include"
+    return table if young == groups else table.drop(among(spans, young), what)
+
+
 # Person-years
 
 
@@ -148,6 +161,8 @@ def add_person_years(
         table.reading.warn(f"its own person-years give way to those of {exposure.name}.")
         table = table.without("person_years")
     exposure = labels.drop_unknown_sex(exposure, "person_years")
+    if table.source.match_sites and not age_range:
+        table = _keep_counted_ages(table, exposure)
     sexes, races, spans = labels.read_sexes(table), labels.read_races(table), list_spans(table)
     (first, last), used = age_range or (0, math.inf), _mark_used(table, sites)
     strata = cache(lambda sex, race: _list_strata(exposure, sex, race))
@@ -170,6 +185,19 @@ def add_person_years(
     )
     table = pool_top_ages(table.assign("person_years", values))
     return replace(table, assumptions=(*table.assumptions, note))
+
+
+def _keep_counted_ages(table: Table, exposure: Table) -> Table:
+    """Leave out the age groups that lie wholly below or above those of the person-years."""
+    ends = [age for span in set(list_spans(exposure)) if span for age in span] or [0, math.inf]
+    spans = list_spans(table)
+    beyond = {span for span in spans if span and (span[1] <= min(ends) or span[0] >= max(ends))}
+    if beyond == set(filter(None, spans)):
+        return table
+    ages = list_names(name_ages(*span) for span in sorted(beyond))
+    return table.drop(
+        among(spans, beyond), f"ages with no person-years in {exposure.name} ({ages})"
+    )
 
 
 def _list_strata(exposure: Table, sex: str, race: str) -> list[Ages]:
@@ -227,13 +255,29 @@ def multiply_rates(table: Table, count: str, sites: Sequence[str] | None) -> Tab
 
 
 def split_stages(
-    table: Table, shares: Table, sites: Sequence[str] | None, unstaged: Sequence[str]
+    table: Table,
+    shares: Table,
+    sites: Sequence[str] | None,
+    unstaged: Sequence[str],
+    last: bool = True,
 ) -> Table:
-    """Split the cases of `sites`, or of all, that have no stage or only early and late."""
+    """Split the cases of `sites`, or of all, that have no stage or only early and late.
+
+    Unless these `shares` are the `last`, a site that they lack is left for the next.
+    """
     if "stage" not in table:
         table = table.assign("stage", np.full(len(table), UNKNOWN, object))
     shares.reading.facts["Sites"] = list_names(list_sites(shares).values(), 30)
-    is_halved = _find_sites_needing_shares(table, shares, sites, unstaged)
+    is_halved = _find_sites_needing_shares(table, shares, sites, unstaged, last)
+    if not is_halved:
+        if not (last and table.source.match_sites):
+            shares.reading.warn(
+                f"not used, since {table.name} has the stages of every staged site."
+            )
+        return table
+    shares.reading.facts[USED_FOR] = count_of(len(is_halved), "site")
+    if all(is_halved.values()):
+        shares.reading.facts[USED_FOR] += " within early and late"
     warn_of_strays(shares, (list_sites(shares)[key] for key in is_halved))
     if "race" in shares and "race" in table:
         shares.reading.warn("its races are pooled, so every race gets the same stage mix.")
@@ -245,7 +289,10 @@ def split_stages(
     unused = (sexes == ALL) & among(keys, set(keys[sexes == "female"]) & set(keys[sexes == "male"]))
     split &= spans.astype(bool) & (sexes != UNKNOWN) & ~unused
     cases = table.peek("cases")
-    cases[split] = table.take(split).counts("cases")
+    try:
+        cases[split] = table.take(split).counts("cases")
+    except InputError as error:
+        raise error.move("model.incidence") from None
 
     read_mix = cache(lambda site, sex: _read_mix(shares, site, sex))
     mixes = [{stage: 1.0} for stage in table["stage"]]
@@ -282,7 +329,7 @@ def _describe_borrowing(
 
 
 def _find_sites_needing_shares(
-    table: Table, shares: Table, sites: Sequence[str] | None, unstaged: Sequence[str]
+    table: Table, shares: Table, sites: Sequence[str] | None, unstaged: Sequence[str], last: bool
 ) -> dict[str, bool]:
     """Return the key of each site that takes shares, and whether it has early and late cases.
 
@@ -299,26 +346,26 @@ def _find_sites_needing_shares(
         if is_halved or own in ({UNKNOWN}, {ALL}):
             needing[key] = is_halved
     served = {key: is_halved for key, is_halved in needing.items() if key in held}
-    absent = [key for key in needing if key not in held]
+    absent = [key for key in needing if last and key not in held]
     if lacking := [names[key] for key in absent if sites or needing[key] or not served]:
         raise InputError(
             f"{shares.name} has no stages for {list_names(lacking)}, which {table.name} has. "
             "Match the names with `labels`, or leave them out of model.sites, or list them in "
             f"model.unstaged. {suggest(lacking[0], held.values())}"
         )
-    if not needing:
-        shares.reading.warn(f"not used, since {table.name} has the stages of every staged site.")
     return served
 
 
 def _read_mix(shares: Table, site: str, sex: str) -> SiteRows:
     """Return the cases or shares, by age and stage, that serve one site and sex."""
     rows = shares.take(shares.keys("site") == name_key(site))
-    sexes = labels.read_sexes(rows)
+    sexes, count = labels.read_sexes(rows), "cases" if "cases" in rows else "share"
     if labels.match_sex(set(sexes), sex) == [ALL]:
         rows = rows.take(sexes == ALL)
     else:
-        rows = labels.pick_sex(rows, sex, f"stages of {quote(site)}")
+        # Registers have a few cancers of one sex's organs in people recorded as of the other.
+        rare = shares.source.match_sites and not np.nansum(rows.peek(count)[sexes == sex])
+        rows = labels.pick_sex(rows, ALL if rare else sex, f"stages of {quote(site)}")
     if age_column(rows) is None:
         rows = rows.assign("age", np.full(len(rows), "0+", object))
     if "cases" not in rows:
@@ -362,9 +409,12 @@ def _find_shares(
         half = _HALF_OF[stage]
         stages, known = stages[half], known[:, half]
     starts, ends = mix.edges[:-1], mix.edges[1:]
+    if shares.source.match_sites:  # the outer groups serve all ages beyond them
+        starts, ends = np.append(0, starts[1:]), np.append(ends[:-1], np.inf)
     met = np.flatnonzero((ends > span[0]) & (starts < span[1]))
     within = met.size == 1 and starts[met[0]] <= span[0] and span[1] <= ends[met[0]]
-    added = met.size > 1 and (starts[met[0]], ends[met[-1]]) == span and "cases" in shares
+    added = met.size > 1 and "cases" in shares
+    added = added and (shares.source.match_sites or (starts[met[0]], ends[met[-1]]) == span)
     if not (within or added):
         raise InputError(
             f"{shares.name} has no age group of {quote(site)} that holds the ages "

@@ -16,6 +16,7 @@ from mced_cli.tables.layout import YEAR, TableLayout
 from mced_cli.tables.origin import ORIGIN, ORIGIN_HEADERS, find_origin
 from mced_cli.tables.read.adding import add_rows
 from mced_cli.tables.read.files import CellGrid
+from mced_cli.tables.read.matching import accept_code_headers, match_sites
 from mced_cli.tables.read.meaning import (
     Dictionary,
     apply_labels,
@@ -40,6 +41,8 @@ def read_table(
     _check_names(source, layout)
     reading = Reading(source, layout.kind)
     grids, layout = dictionary.keep_page(grids, reading), dictionary.extend(layout)
+    if source.match_sites:
+        layout = accept_code_headers(layout, source)
     table, across = tidy_table(grids, layout, reading, dictionary.headers)
     if not len(table):
         raise InputError(f"{table.name} has a header but no rows of data.")
@@ -52,7 +55,7 @@ def read_table(
     table = check_codes(convert_values(table), list(dictionary.codes))
     if wide:
         _review_wide(table, wide[0])
-    return add_rows(table)
+    return add_rows(match_sites(table) if source.match_sites else table)
 
 
 def _check_names(source: TableSource, layout: TableLayout) -> None:
