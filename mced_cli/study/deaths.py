@@ -25,7 +25,7 @@ from mced_cli.tables.kinds.by_age import (
     lend_person_years,
     select_deaths,
 )
-from mced_cli.tables.kinds.incidence_parts import PERSON_YEARS
+from mced_cli.tables.kinds.incidence_parts import PERSON_YEARS, drop_young
 from mced_cli.tables.labels import ALL, SEXES
 from mced_cli.tables.table import Table
 from mced_cli.text import list_names, quote
@@ -45,6 +45,7 @@ class Registered(NamedTuple):
     age_range: tuple[int, int] | None
     all_sites: bool
     risks: tuple[float, ...]
+    match_sites: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,10 +183,12 @@ def resolve_observed_deaths(
     """Read the deaths of the modelled sites, in the sexes that the model gives the cohort."""
     by_sex = "sex" in model.by or model.only_sex is not None
     with blame("mortality.observed_deaths"):
-        table = memo.table(source.source(), DEATHS)
+        table = memo.table(source.source(registry.match_sites), DEATHS)
         if registry.person_years and "person_years" not in table:
             people = memo.table(registry.person_years.source(), PERSON_YEARS)
             table = memo.read(lend_person_years, table, people, registry.age_range)
+        if registry.match_sites and not registry.age_range:
+            table = memo.read(drop_young, table)
         wanted = model.sites, registry.all_sites, by_sex, registry.risks
         return memo.cached(_gather_deaths, table, *wanted, entrants)
 

@@ -18,6 +18,7 @@ from mced_cli.core.screening.survival import (
     find_waning,
 )
 from mced_cli.notes import Note, assumption, warning
+from mced_cli.scenarios.examples import find_bundle
 from mced_cli.scenarios.outcomes import Mortality
 from mced_cli.scenarios.screening import Cohort
 from mced_cli.study.cohorts import Entrants
@@ -32,11 +33,15 @@ from mced_cli.tables.kinds.survival import (
     survival_stages,
 )
 from mced_cli.tables.labels import FOUR_STAGES, SUMMARY_STAGES, TWO_STAGES, UNSTAGED
+from mced_cli.tables.our_sites import OUR_SITES
+from mced_cli.tables.sites import list_sites
 from mced_cli.tables.source import TableSource
-from mced_cli.text import list_names
+from mced_cli.text import list_names, name_key
 
 _Pools = tuple[tuple[tuple[str, ...], ...], ...]
 
+LENT_SURVIVAL = "lent_survival"
+_SEER = "data/seer_survival_model_fitted.csv"
 _REAL_SHARE = assumption(
     "real_share",
     "A cancer found early takes the survival of its earlier stage, in the proportion "
@@ -115,14 +120,18 @@ def resolve_prognosis(
     registry: Registered,
 ) -> Prognosis:
     """Read the survival of every site, stage and sex of a study, and any observed deaths."""
-    source = block.survival.source()
     with blame("mortality.survival"):
-        pools = tuple(_pool_stages(model, site, source, memo) for site in range(len(model.sites)))
+        sources = _find_curves(memo, block.survival.source(registry.match_sites), model.sites)
+        pools = tuple(_pool_stages(model, site, own, memo) for site, own in enumerate(sources))
         survival, tail = memo.cached(
-            _gather_curves, source, model.sites, pools, entrants.labels("sex"), block.tail
+            _gather_curves, sources, model.sites, pools, entrants.labels("sex"), block.tail
         )
     real_share = model.read_by_site(block.real_share, "mortality.real_share", memo, default=1.0)
     notes, observed = [_REAL_SHARE, tail], None
+    pairs = zip(model.sites, sources, strict=True)
+    if lent := [site for site, source in pairs if not source.match_sites and registry.match_sites]:
+        text = f"mortality.survival has no rows for {list_names(lent, 30)}, which take SEER's."
+        notes.append(assumption(LENT_SURVIVAL, text))
     if block.detectable_hazard_ratio != 1:
         text = (
             "Within a stage, the cancers that the test can find have "
@@ -138,6 +147,18 @@ def resolve_prognosis(
             factor = np.ones(len(model.sites))
     hazard_ratio = block.detectable_hazard_ratio
     return Prognosis(survival, real_share, tuple(notes), hazard_ratio, factor, observed)
+
+
+def _find_curves(
+    memo: Memo, source: TableSource, sites: tuple[str, ...]
+) -> tuple[TableSource, ...]:
+    """Return each site's table of survival. One of our sites that the user's lacks takes ours."""
+    if not source.match_sites:
+        return (source,) * len(sites)
+    held, ours = list_sites(memo.table(source, SURVIVAL)), TableSource(find_bundle() / _SEER)
+    return tuple(
+        ours if site in OUR_SITES and name_key(site) not in held else source for site in sites
+    )
 
 
 def _pool_stages(
@@ -163,16 +184,16 @@ def _pool_stages(
 
 def _gather_curves(
     memo: Memo,
-    source: TableSource,
+    sources: tuple[TableSource, ...],
     sites: tuple[str, ...],
     pools: _Pools,
     sexes: tuple[str | None, ...],
     tail: Tail,
 ) -> tuple[SurvivalCurves, Note]:
     """Put every curve on common years and age groups. Also say how they go on past their ends."""
-    table = memo.table(source, SURVIVAL)
 
     def select(site: str, pool: tuple[str, ...], sex: str | None) -> SurvivalByAge:
+        table = memo.table(sources[sites.index(site)], SURVIVAL)
         of_site = memo.read(survival_curves, table, site, pool == (UNSTAGED,))
         return memo.read(select_survival, table, of_site, site, pool, sex)
 

@@ -270,7 +270,13 @@ def resolve_study(scenario: StudyScenarioT, memo: Memo) -> Study[StudyScenarioT]
     prognosis = None
     if scenario.mortality is not None:
         block = scenario.model
-        registry = Registered(block.person_years, block.age_range, not block.sites, model.risks)
+        registry = Registered(
+            block.person_years,
+            block.age_range,
+            not block.sites,
+            model.risks,
+            bool(block.match_sites),
+        )
         prognosis = memo.cached(resolve_prognosis, scenario.mortality, labels, entrants, registry)
         notes += prognosis.list_notes(screened)
     usual_care = None
