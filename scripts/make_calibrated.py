@@ -36,7 +36,8 @@ from mced_cli.tables.our_sites import OUR_SITES
 ROOT = Path(__file__).resolve().parents[1]
 CONFIG = ROOT / "configs/trials/mced_studies.yaml"
 BASES = {
-    name: ROOT / f"configs/calibrated/{name}.yaml" for name in ("us", "england", "nhs_galleri")
+    name: ROOT / f"configs/calibrated/{name}.yaml"
+    for name in ("us", "england", "nhs_galleri", "any_country")
 }
 DATA = ROOT / "data/calibrated"
 TRIAL, SPEED, MARK = "studies.NHS-Galleri.", "model.site_speed.", "# central draw"

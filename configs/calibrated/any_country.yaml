@@ -6,8 +6,15 @@ notes: >-
   within reach of that assay. The sensitivities are a model of the CCGA3 study's. No trial's deaths
   were fitted: those averted come from survival by stage, and the share of that gain which is real
   is a judgement.
+needs:
+  model.incidence or model.file or model.rates: >-
+    a table with site (ICD-10 codes or names), sex, age, cases and person_years, and stage if
+    you have it. The person-years may be a table of their own, in model.person_years.
+  cohort.population or cohort.age: a table with sex, age and population; or else one age at entry.
+  cohort.life_table: a table with sex, age and qx, the chance of dying within the year.
 model:
-  stage_shares: ../../data/england_incidence_model_generated.csv
+  match_sites: true
+  stage_shares: ../../data/england_incidence_model_generated.csv   # for cases with no stage
   by: [sex]
   unstaged: [brain, lymphoid_leukemia, myeloid_neoplasm, plasma_cell_neoplasm, unknown_primary]
   # Mean years within reach of the assay: in the stage of diagnosis, and in each passed through.

@@ -20,7 +20,9 @@ from mced_cli.scenarios.model import Model, ModelScenario
 from mced_cli.scenarios.screening import ScreeningTest, StudyScenario
 from mced_cli.scenarios.uncertainty import Uncertainty
 from mced_cli.study.memo import Memo
+from mced_cli.study.prognosis import LENT_SURVIVAL
 from mced_cli.study.study import Modelled, Study
+from mced_cli.tables.kinds.incidence_parts import USED_FOR
 from mced_cli.tables.origin import CALIBRATION
 from mced_cli.text import join_words, touches
 
@@ -35,9 +37,16 @@ _NATIONAL_TABLES = {
     "the population": ("cohort", "population"),
     "the life table": ("cohort", "life_table"),
     "survival": ("mortality", "survival"),
+    "the factors on deaths": ("mortality", "death_factor"),
     "the utilities": ("economics", "utilities", "healthy"),
 }
 """The tables that belong to a country."""
+
+_WHOSE = {
+    "seer_survival_model_fitted.csv": "the US's",
+    "england_death_factors.csv": "England's",
+}
+"""Whose tables a base of no country lends."""
 
 _DEFAULTS = {
     "us_life_table": ("the life table", "the US's of 2019"),
@@ -226,6 +235,12 @@ def _find_borrowed(task: Modelled[Any], memo: Memo) -> list[Note]:
         return []
     layer = max(history.find_layer("model", key) for key in ("incidence", "file", "rates"))
     by_origin: dict[str, list[str]] = {}
+    lent = []
+    for reading in memo.readings if model.match_sites and model.stage_shares else ():
+        if USED_FOR in reading.facts and memo.hashes.get(reading.source.path) in _hash_bundled():
+            lent = [f"the stage mix of {reading.facts[USED_FOR]} (England's)"]
+    if isinstance(task, Study) and any(note.code == LENT_SURVIVAL for note in task.notes):
+        lent.append("some sites' survival (the US's)")
     for name, path in _NATIONAL_TABLES.items():
         table: object = scenario
         for key in path:
@@ -234,10 +249,12 @@ def _find_borrowed(task: Modelled[Any], memo: Memo) -> list[Note]:
         if isinstance(table, TableRef) and written < layer and name not in defaults:
             if history.is_inherited(*path):
                 origin = f"from {name_base(history.layers[written].file or '')}"
+                if model.match_sites:
+                    origin = _WHOSE.get(table.file.name, origin)
                 by_origin.setdefault(origin, []).append(name)
             elif memo.hashes.get(table.file) in _hash_bundled():
                 by_origin.setdefault("bundled with mced", []).append(name)
-    parts = [f"{join_words(names)} ({origin})" for origin, names in by_origin.items()]
+    parts = lent + [f"{join_words(names)} ({origin})" for origin, names in by_origin.items()]
     parts += [f"{name} ({origin}, by default)" for name, origin in defaults.items()]
     text = f"The incidence is your own, but not {' or '.join(parts)}."
     return [caveat("borrowed", text)] if parts else []

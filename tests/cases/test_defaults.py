@@ -96,8 +96,8 @@ def test_the_headline_names_what_does_not_go_with_the_users_incidence(root, tmp_
         scenario | {"horizon": 1, "cohort": {"life_table": str(CASES / "life.csv")}}
     )
     assert result.caveats == {
-        "borrowed": "The incidence is your own, but not the population and survival (from "
-        "calibrated/us)."
+        "borrowed": "The incidence is your own, but not the population, survival and the factors "
+        "on deaths (from calibrated/us)."
     }
     mced_cli.write_result(result, tmp_path, report=False)
     assert mced_cli.load_result(tmp_path).caveats == result.caveats

@@ -10,7 +10,8 @@ from mced_cli.core.history.fitting.onsets import HALVING_YEARS
 from mced_cli.core.history.hypoexponential import MAX_PHASES
 from mced_cli.core.history.incidence import Incidence
 from mced_cli.errors import InputError, KeyedError, PredicateError
-from mced_cli.notes import Note, assumption, warning
+from mced_cli.notes import Note, assumption, caveat, warning
+from mced_cli.scenarios.examples import find_bundle
 from mced_cli.scenarios.model import Model
 from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model.cancer_model import CancerModel
@@ -34,11 +35,15 @@ from mced_cli.tables.kinds import incidence_parts as joining
 from mced_cli.tables.kinds.incidence import IncidenceSelection, count_by_stage, select_incidence
 from mced_cli.tables.kinds.incidence_parts import IncidenceParts
 from mced_cli.tables.kinds.incidence_sites import incidence_sites
-from mced_cli.tables.labels import TWO_STAGES, UNSTAGED, parse_stage
+from mced_cli.tables.labels import FOUR_STAGES, SUMMARY_STAGES, TWO_STAGES, UNSTAGED, parse_stage
+from mced_cli.tables.our_sites import OUR_SITES
 from mced_cli.tables.sites import list_sites, require_sites
 from mced_cli.tables.source import TableSource
 from mced_cli.tables.table import Table
 from mced_cli.text import list_names, name_key, quote
+
+_ENGLAND = "data/england_incidence_model_generated.csv"
+"""Under model.match_sites, the stage mix of any site that model.stage_shares lacks."""
 
 
 def load_incidence(memo: Memo, parts: IncidenceParts) -> Table:
@@ -55,13 +60,20 @@ def load_incidence(memo: Memo, parts: IncidenceParts) -> Table:
     if parts.age_range:
         with blame("model.age_range"):
             table = memo.read(joining.keep_ages, table, parts.age_range)
+    elif parts.cases.match_sites:
+        table = memo.read(joining.drop_young, table)
     if "cases" not in table:
         with blame("model.incidence"):
             table = memo.read(joining.multiply_rates, table, "cases", parts.modelled)
     if parts.stage_shares:
-        with blame("model.stage_shares"):
-            shares = memo.table(parts.stage_shares, joining.STAGE_MIX)
-            table = memo.read(joining.split_stages, table, shares, parts.sites, parts.unstaged)
+        sources = [parts.stage_shares]
+        if parts.cases.match_sites:
+            sources.append(TableSource(find_bundle() / _ENGLAND, match_sites=True))
+        for source in dict.fromkeys(sources):
+            with blame("model.stage_shares"):
+                shares = memo.table(source, joining.STAGE_MIX)
+                wanted = parts.sites, parts.unstaged, source == sources[-1]
+                table = memo.read(joining.split_stages, table, shares, *wanted)
     return table
 
 
@@ -86,6 +98,12 @@ def model_from_incidence(block: Model, memo: Memo) -> CancerModel:
         *indolent_notes,
         *_review_settings(block, counts, onsets),
     )
+    if block.match_sites and not block.sites and (absent := _list_absent(table)):
+        text = (
+            f"{table.name} lacks {len(absent)} of the {len(OUR_SITES)} sites "
+            f"({list_names(absent, 8)}). The results cover only the cancers that it has."
+        )
+        notes += (caveat("absent_sites", text),)
     return CancerModel(
         sites=sites.names,
         stages=stages,
@@ -107,9 +125,17 @@ def model_from_incidence(block: Model, memo: Memo) -> CancerModel:
     )
 
 
+def _list_absent(table: Table) -> list[str]:
+    held = list_sites(table)
+    return [site for site in OUR_SITES if name_key(site) not in held]
+
+
 def _choose_sites(block: Model, table: Table, memo: Memo) -> tuple[SiteLookup, tuple[str, ...]]:
     """Return all the modelled sites, and those of them that are unstaged."""
     unstaged = block.unstaged or ()
+    if block.match_sites and not block.sites:
+        absent = _list_absent(table)
+        unstaged = tuple(site for site in unstaged if site not in absent)
     if unstaged:
         check_site_names(unstaged, "model.unstaged")
         try:
@@ -133,6 +159,12 @@ def _select_counts(
     with blame("model.incidence"):
         held = memo.read(count_by_stage, table, (staged.names or sites.names)[0], by)
     stages = choose_stages(block, memo, list(held))
+    if block.match_sites and stages == FOUR_STAGES and {*held} & {*SUMMARY_STAGES}:
+        raise InputError(
+            f"{table.name} has summary stages, but the model's times are for stages I to IV. "
+            "Give those; or borrow England's, by giving the table `add_over: [stage]`.",
+            key="model.incidence",
+        )
     if stages == TWO_STAGES:
         split = staged.by_site(block.advanced_from, "advanced_from", "III")
         labels = (parse_stage(label) or label for label in split)
