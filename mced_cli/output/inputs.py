@@ -224,10 +224,18 @@ def describe_draws(result: Result) -> str:
     names = [label_key(result, name).name for name in block["inputs"]]
     varied += names if len(names) <= _MOST_NAMED else [f"{len(names)} chosen inputs"]
     varied += [_COUNTS[name] for name in dict.fromkeys(block["resample"])]
+    if _has_assay(result.scenario):
+        varied.append("each assay's figures")
     return (
         f"Intervals are from {block['draws']:,} draws of {join_words(varied)}, and leave out any "
         "doubt about other inputs and the model's structure."
     )
+
+
+def _has_assay(value: object) -> bool:
+    if not isinstance(value, Mapping):
+        return False
+    return any(item if key.endswith("assay") else _has_assay(item) for key, item in value.items())
 
 
 def _list_posterior_keys(result: Result) -> list[str]:

@@ -143,8 +143,17 @@ class FirstWorkUp(Section):
 class Readouts(Section):
     """What a positive test says about where the cancer is."""
 
-    counts: TableRef = Field(
-        title="confusion matrix", description="A confusion matrix, in any layout that tspp reads."
+    counts: TableRef | None = Field(
+        None,
+        title="confusion matrix",
+        description="A confusion matrix, in any layout that tspp reads. Default: test.assay's.",
+    )
+    sample: Annotated[int, Shown(listed=False)] = Field(
+        0,
+        ge=0,
+        title="sample of the readouts",
+        description="Set by the draws of an assay: the number of a random sample of its readouts' "
+        "shares. At 0 they are as counted.",
     )
     control: Label | None = Field(
         None,

@@ -203,7 +203,7 @@ def settle_changes(
         if (section := find_section(schema, (name,))) and isinstance(data.get(name), dict):
             within = {path[1:] for path in changed if path[0] == name and path[1:]}
             data = data | {name: section.settle(data[name], within)}
-    return data
+    return schema.settle(data, changed)
 
 
 def _refuse_needless_null(schema: type[Section], data: object, path: KeyPath) -> None:

@@ -7,7 +7,7 @@ whose entries are again such values. A site's entry wins over a stage's, and tha
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial, reduce
 from operator import or_
@@ -19,6 +19,7 @@ from pydantic_core import CoreSchema, core_schema
 
 from mced_cli.errors import PredicateError
 from mced_cli.scenarios.base import TableRef
+from mced_cli.scenarios.history import KeyPath
 from mced_cli.tables.kinds.site_values import DWELL_TIME, SENSITIVITY, SiteQuantity
 from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, UNSTAGED, split_stage
 from mced_cli.text import name_key, quote, suggest
@@ -61,6 +62,7 @@ _QUANTITIES = {
             SiteQuantity("healthy_volunteer", "number"),
             SENSITIVITY,
             SiteQuantity("sensitivity_multiplier", "number", _MULTIPLIER),
+            SiteQuantity("window", "positive"),
             SiteQuantity("non_shedding", "proportion"),
             SiteQuantity("interval", "years"),
             SiteQuantity("start_age", "number"),
@@ -130,6 +132,18 @@ def set_cell(old: object, site: str | None, stage: str | None, value: object) ->
         return entries | {name: set_cell(entries.get(name), None, stage, value)}
     name = next((key for key in entries if _name_stage(key) == stage), str(stage))
     return entries | {name: value}
+
+
+def keep_written(value: object, written: Collection[KeyPath], *path: str) -> object:
+    """Return the value at `path` with only its entries that were `written`, and none inherited."""
+    within = {at[len(path)] for at in written if at[: len(path)] == path and at[len(path) :]}
+    if not within or not isinstance(value, Mapping) or is_table(value):
+        return value
+    names = {name_key(_name_stage(name) or name): name for name in within}
+    kept = {key: names.get(name_key(_name_stage(key) or key)) for key in value}
+    own = {key: keep_written(value[key], written, *path, n) for key, n in kept.items() if n}
+    # An entry for a stage may have been set beneath the default that it was laid over.
+    return own or keep_written(value.get("default"), written, *path)
 
 
 def _outranks(entries: Mapping[str, object], stage: str | None) -> bool:

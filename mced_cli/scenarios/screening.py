@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar, get_args
 
 from pydantic import Field, WrapValidator, model_validator
 
@@ -13,7 +13,8 @@ from mced_cli.scenarios.base import KeyUnit, Label, Probability, Section, Shown,
 from mced_cli.scenarios.history import KeyPath
 from mced_cli.scenarios.model import ModelScenario
 from mced_cli.scenarios.outcomes import Mortality
-from mced_cli.scenarios.per_site import PerSite, PerSiteStage
+from mced_cli.scenarios.per_site import PerSite, PerSiteStage, is_table, keep_written
+from mced_cli.text import quote, suggest
 
 MAX_ROUNDS = 200
 MAX_YEARS = 120
@@ -33,6 +34,55 @@ def _read_none(value: object, _: object) -> object:
     if value is None or (isinstance(value, str) and value.strip().lower() == "none"):
         return value and "none"
     return TableRef.model_validate(value)
+
+
+def _read_assay(value: object, _: object) -> object:
+    """Tell a bundled name from a path, so that a fault in a table names no other form."""
+    if value is None or is_table(value):
+        return value and TableRef.model_validate(value)
+    name = str(value).strip().lower()
+    if name not in get_args(BundledAssay):
+        raise PredicateError(
+            f"is {quote(str(value))}, which is no table's path and no bundled assay. "
+            f"{suggest(name, get_args(BundledAssay))}"
+        )
+    return name
+
+
+BundledAssay = Literal["galleri", "cancerguard", "lung_ct"]
+_Assay = Annotated[TableRef | BundledAssay | None, WrapValidator(_read_assay)]
+_Window = PerSite[Annotated[float, Field(ge=0.1, le=20)]] | None
+_WINDOW = (
+    "How many times as long as the calibrated assay this test can see a cancer. It multiplies the "
+    "model's times, which are fitted again to the same incidence. Default: 1, or the assay's own."
+)
+
+
+class AssayUser(Section):
+    """A block that may take its sensitivities, and more, from an `assay`."""
+
+    implied: ClassVar[Mapping[str, float]] = {"window": 1}
+
+    @classmethod
+    def settle(cls, data: dict[str, Any], changed: Collection[KeyPath]) -> dict[str, Any]:
+        """A new assay drops the earlier test's figures. Those written with it override its own."""
+        keys = {path[0] for path in changed}
+        if "assay" not in keys or data.get("assay") is None:
+            return data
+        lapsed = {"sensitivity", "specificity", "window", "detection"}
+        lapsed |= {"real_share", "detectable_hazard_ratio"}
+        if str(data["assay"]).strip().lower() in ("galleri", "lung_ct"):  # which have their own
+            lapsed.add("diagnostic_delay")
+        settled = {key: value for key, value in data.items() if key in keys or key not in lapsed}
+        if "sensitivity" in settled:
+            settled["sensitivity"] = keep_written(data["sensitivity"], changed, "sensitivity")
+        return settled
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        if vars(self)["sensitivity"] is None and vars(self)["assay"] is None:
+            raise PredicateError("is required. Give it, or an assay.", key="sensitivity")
+        return self
 
 
 class RiskGroup(Section):
@@ -196,14 +246,21 @@ class Cohort(Section):
         return self
 
 
-class ScreeningTest(Section):
+class ScreeningTest(AssayUser):
     """What a test finds."""
 
     multipliers: ClassVar[Mapping[str, str]] = {"sensitivity": "sensitivity_multiplier"}
 
-    sensitivity: PerSiteStage[Probability] = Field(
+    assay: _Assay = Field(
+        None,
+        description="A case-control table in any layout that tspp reads, or galleri, cancerguard "
+        "or lung_ct. It supplies the sensitivities, specificity and any readouts, which are drawn "
+        "under `uncertainty`. Keys in the same or a later file override its parts.",
+    )
+    sensitivity: PerSiteStage[Probability] | None = Field(
+        None,
         description="The chance that one test finds a preclinical cancer in each stage. "
-        "This is not a trial's episode sensitivity."
+        "This is not a trial's episode sensitivity. It is required without an assay.",
     )
     sensitivity_multiplier: PerSiteStage[Multiplier] = Field(
         1.0,
@@ -235,6 +292,17 @@ class ScreeningTest(Section):
         title="delay to diagnosis",
         description="Years from a positive test to diagnosis, in which the cancer may progress. "
         "It must be shorter than every round. Unless given, a comparator has the test's.",
+    )
+    window: _Window = Field(None, description=_WINDOW)
+    real_share: PerSite[Probability] | None = Field(
+        None,
+        title="real share of this test's survival gain",
+        description="For the cancers that this test finds, in place of mortality.real_share.",
+    )
+    detectable_hazard_ratio: Annotated[float, Field(ge=0.1, le=20)] | None = Field(
+        None,
+        title="hazard ratio of this test's cancers",
+        description="For those too, in place of mortality.detectable_hazard_ratio.",
     )
 
 
@@ -301,13 +369,21 @@ class Screening(Section):
         return self
 
 
-class UsualScreening(Section):
+class UsualScreening(AssayUser):
     """Screening beyond what the registry's incidence already holds. It acts in every arm."""
 
-    sensitivity: PerSiteStage[Probability] = Field(
-        description="The chance that one visit finds a preclinical cancer in each stage. "
-        "Sites and stages that a mapping leaves out are not screened."
+    assay: _Assay = Field(
+        None, description="As test.assay: it supplies the sensitivities, detection and window."
     )
+    sensitivity: PerSiteStage[Probability] | None = Field(
+        None,
+        description="The chance that one visit finds a preclinical cancer in each stage. "
+        "Sites and stages that a mapping leaves out are not screened, unless the assay has them.",
+    )
+    detection: Literal["independent", "persistent"] = Field(
+        "independent", description="As test.detection, but independent unless an assay says not."
+    )
+    window: _Window = Field(None, description=_WINDOW)
     interval: Annotated[PerSite[Annotated[float, Field(ge=0.1, le=20)]], KeyUnit("years")] = Field(
         1.0, description="Years from one visit to the next."
     )
@@ -368,6 +444,11 @@ class StudyScenario(ModelScenario):
     def list_arms(self) -> Mapping[str, Self]:
         """Return the scenario as each further screened arm has it, by the prefix of its keys."""
         return {}
+
+    @property
+    def has_other_tests(self) -> bool:
+        """Whether there may be a test besides the main one, outside usual care."""
+        return self.control_test is not None
 
     def list_tests(self) -> dict[str, ScreeningTest]:
         """Return the test of every arm, by its dotted key."""

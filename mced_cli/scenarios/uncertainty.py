@@ -181,8 +181,6 @@ class Uncertainty(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not (self.inputs or self.resample or self.posterior):
-            raise PredicateError("has nothing to draw. Give it inputs, resample or posterior.")
         if self.posterior_except and self.posterior is None:
             raise PredicateError("is only for a posterior. Remove it.", key="posterior_except")
         return self

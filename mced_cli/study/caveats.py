@@ -31,7 +31,8 @@ _TIMES = (
     *("dwell_multiplier", "fast_dwell_multiplier", "site_speed"),
 )
 _OF_MODEL = (*_TIMES, "file", "fast_share", "indolent_share")
-_OF_TEST = ("sensitivity", "sensitivity_multiplier", "non_shedding", "detection")
+_OF_TEST = ("sensitivity", "sensitivity_multiplier", "non_shedding", "detection", "window")
+_OVER_ASSAY = ("sensitivity_multiplier", "non_shedding")
 
 _NATIONAL_TABLES = {
     "the population": ("cohort", "population"),
@@ -95,7 +96,8 @@ def review_calibration(
         return [
             f"{block}.{name}"
             for name, value in base.items()
-            if not _agree(own[name], value) or (varied and touches(varied, f"{block}.{name}"))
+            if not _agree(own.get(name, value), value)
+            or (varied and touches(varied, f"{block}.{name}"))
         ]
 
     if touches(learnt, *(f"model.{name}" for name in _TIMES)):
@@ -110,7 +112,11 @@ def review_calibration(
     marks = {reading.facts.get(CALIBRATION) for reading in memo.readings}
     models = dict.fromkeys(each.model for each in scenarios)
     times = [_describe(model, _OF_MODEL, identify) for model in models]
-    finds = [(name, _describe(test, _OF_TEST, identify)) for name, test, _ in tests]
+    # An assay has its own account of itself, so only what is written over it counts here.
+    finds = [
+        (name, _describe(test, _OVER_ASSAY if test.assay else _OF_TEST, identify))
+        for name, test, _ in tests
+    ]
     changed = {}
     for name, base in bundled.items():
         own = [base.model] if _digest(base.model) in marks else times

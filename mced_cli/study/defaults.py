@@ -19,6 +19,7 @@ from mced_cli.scenarios.screening import (
     StudyScenarioT,
 )
 from mced_cli.scenarios.validation import revise
+from mced_cli.study.assays import fill_assays
 from mced_cli.study.memo import Memo, blame
 from mced_cli.study.schedules import find_last_screen
 from mced_cli.tables.kinds.site_values import SENSITIVITY, values_layout
@@ -37,7 +38,8 @@ def fill_defaults(scenario: StudyScenarioT, memo: Memo) -> StudyScenarioT:
             "cohort.life_table takes your own, or none."
         )
         scenario = revise(scenario, {"cohort.life_table": table}, assumption("us_life_table", text))
-    scenario = _match_comparator(_fill_detection(_drop_other_deaths(scenario), memo))
+    scenario = fill_assays(_drop_other_deaths(scenario), memo)
+    scenario = _match_comparator(_fill_detection(scenario, memo))
     return _extend_end(_drop_earlier_limit(scenario))
 
 

@@ -76,10 +76,21 @@ class Prognosis:
     death_factor: Floats | None = None
     observed: ObservedDeaths | None = None
 
+    def ratio_for(self, test: Programme) -> float:
+        """Return the hazard ratio of the cancers that a test can find."""
+        return test.hazard_ratio or self.hazard_ratio
+
     def list_notes(self, test: Programme) -> tuple[Note, ...]:
         """Return the `notes`, and a warning if they do not go with the screened arm's `test`."""
-        clash = self.hazard_ratio != 1 and not test.persistent and (test.sensitivity % 1).any()
-        return (*self.notes, _INDEPENDENT) if clash else self.notes
+        clash = self.ratio_for(test) != 1 and not test.persistent and (test.sensitivity % 1).any()
+        notes = self.notes
+        if (ratio := self.ratio_for(test)) != 1:
+            text = (
+                f"Within a stage, the cancers that the test can find have {ratio:g} times the "
+                "hazard of death of the rest."
+            )
+            notes = (*notes, assumption("detectable_hazard", text))
+        return (*notes, _INDEPENDENT) if clash else notes
 
     def find_factors(self, model: DiseaseModel, cohort: EntryCohort) -> DeathFactors | None:
         """Return the factors on the sites' deaths, unless nothing is given or observed."""
@@ -107,8 +118,8 @@ class Prognosis:
         return replace(
             survival,
             detectable_share=test.detectable_share,
-            hazard_ratio=self.hazard_ratio,
-            real_share=self.real_share,
+            hazard_ratio=self.ratio_for(test),
+            real_share=self.real_share if test.real_share is None else test.real_share,
         )
 
 
@@ -132,12 +143,6 @@ def resolve_prognosis(
     if lent := [site for site, source in pairs if not source.match_sites and registry.match_sites]:
         text = f"mortality.survival has no rows for {list_names(lent, 30)}, which take SEER's."
         notes.append(assumption(LENT_SURVIVAL, text))
-    if block.detectable_hazard_ratio != 1:
-        text = (
-            "Within a stage, the cancers that the test can find have "
-            f"{block.detectable_hazard_ratio:g} times the hazard of death of the rest."
-        )
-        notes.append(assumption("detectable_hazard", text))
     factor = None
     if block.death_factor is not None:
         factor = model.read_by_site(block.death_factor, "mortality.death_factor", memo, 1.0)

@@ -14,6 +14,7 @@ from mced_cli.core.screening.usual_care import UsualCare
 from mced_cli.errors import PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.scenarios.screening import MAX_YEARS, RiskGroup, ScreeningTest, UsualScreening
+from mced_cli.study.assays import resolve_assay
 from mced_cli.study.memo import Memo
 from mced_cli.study.model import ModelLabels
 from mced_cli.text import list_names
@@ -37,7 +38,7 @@ def resolve_programme(
     """Return the programme of the test at `key`, and its notes. `groups` are by stratum."""
     text = f"{key}.detection is {test.detection}: {_DETECTION[test.detection]}"
     notes = [assumption("detection", text)]
-    sensitivity = model.read_by_stage(test.sensitivity, f"{key}.sensitivity", memo)
+    sensitivity = _read_sensitivity(memo, test, key, model, notes)
     sensitivity = sensitivity * model.read_by_stage(
         test.sensitivity_multiplier, f"{key}.sensitivity_multiplier", memo, default=1.0
     )
@@ -64,8 +65,52 @@ def resolve_programme(
         delay=test.diagnostic_delay,
         uptake=uptake,
         adherence=adherence,
+        window=_read_window(memo, test, key, model, sensitivity, notes),
+        hazard_ratio=test.detectable_hazard_ratio,
+        real_share=None
+        if test.real_share is None
+        else model.read_by_site(test.real_share, f"{key}.real_share", memo, 1.0),
     )
     return _attend_by_group(programme, groups), notes
+
+
+def _read_sensitivity(
+    memo: Memo,
+    block: ScreeningTest | UsualScreening,
+    key: str,
+    model: ModelLabels,
+    notes: list[Note],
+) -> Floats:
+    """Return the sensitivities (sites, stages) that are written, or else those of any assay."""
+    place = f"{key}.sensitivity"
+    if block.assay is None:
+        default = 0.0 if isinstance(block, UsualScreening) else None
+        return model.read_by_stage(block.sensitivity or 0.0, place, memo, default)
+    assay = resolve_assay(memo, block.assay, key, model)
+    notes += assay.list_notes(key, model)
+    given = np.nan if block.sensitivity is None else block.sensitivity
+    written = model.read_by_stage(given, place, memo, np.nan)
+    return np.where(np.isnan(written), assay.lay_out(model, assay.sensitivity), written)
+
+
+def _read_window(
+    memo: Memo,
+    block: ScreeningTest | UsualScreening,
+    key: str,
+    model: ModelLabels,
+    sensitivity: Floats,
+    notes: list[Note],
+) -> tuple[float, ...] | None:
+    """Return each site's window, unless all are 1. It is 1 at a site that the test cannot see."""
+    window = model.read_by_site(block.window or 1.0, f"{key}.window", memo, 1.0)
+    window = np.where(sensitivity.any(axis=1), window, 1.0)
+    if not (longer := window != 1).any():
+        return None
+    times = list_names(dict.fromkeys(f"{each:.3g}" for each in window[longer]))
+    sites = list_names(compress(model.sites, longer))
+    text = f"By {key}.window, that test can see {sites} for {times} times the model's times."
+    notes.append(assumption(f"window_{key}", text))
+    return tuple(window.tolist())
 
 
 def _attend_by_group(programme: Programme, groups: Sequence[RiskGroup]) -> Programme:
@@ -80,11 +125,11 @@ def _attend_by_group(programme: Programme, groups: Sequence[RiskGroup]) -> Progr
 
 def resolve_usual_care(
     memo: Memo, block: UsualScreening, model: ModelLabels
-) -> tuple[UsualCare, Note]:
+) -> tuple[UsualCare, list[Note]]:
     """Return each site's usual care, and what it takes for granted."""
-    sensitivity = model.read_by_stage(
-        block.sensitivity, "usual_care.sensitivity", memo, default=0.0
-    )
+    notes: list[Note] = []
+    sensitivity = _read_sensitivity(memo, block, "usual_care", model, notes)
+    window = _read_window(memo, block, "usual_care", model, sensitivity, notes)
 
     def by_site(name: str) -> Floats:
         given, default = getattr(block, name), UsualScreening.model_fields[name].default
@@ -106,4 +151,5 @@ def resolve_usual_care(
         "tests and false positives are not counted.",
     )
     stop = np.where(stop < MAX_YEARS, stop, np.inf)
-    return UsualCare(sensitivity, interval, start, stop, uptake), note
+    reach = np.array(window or [1.0] * len(model.sites)), block.detection == "persistent"
+    return UsualCare(sensitivity, interval, start, stop, uptake, *reach), [*notes, note]

@@ -15,8 +15,11 @@ from mced_cli.core.economics.appraisal import WorkUp
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.notes import Note, assumption
 from mced_cli.scenarios.outcomes import FirstWorkUp, Readouts
+from mced_cli.study.assays import Assay
 from mced_cli.study.memo import Memo, blame
+from mced_cli.study.model import ModelLabels
 from mced_cli.study.per_site import resolve_by_site
+from mced_cli.tables.kinds.case_control import CaseControlStudy
 from mced_cli.tables.kinds.confusion import find_label, match_readouts, read_confusion
 from mced_cli.tables.kinds.confusion_rows import CONFUSION
 from mced_cli.text import list_names, name_key, quote, suggest
@@ -39,6 +42,11 @@ class ReadoutShares:
 
 def resolve_readouts(memo: Memo, block: Readouts, sites: tuple[str, ...]) -> ReadoutShares:
     """Read a confusion matrix, pooling any strata and stages, and match its rows to `sites`."""
+    if block.counts is None:
+        raise PredicateError(
+            "is required, unless test.assay is a table whose readouts name tissues.",
+            key="readouts.counts",
+        )
     with blame("readouts.counts"):
         table = memo.table(block.counts.source(), CONFUSION)
         matrix = memo.read(read_confusion, table, block.control, block.negative)
@@ -68,23 +76,44 @@ def resolve_readouts(memo: Memo, block: Readouts, sites: tuple[str, ...]) -> Rea
     if rest:
         text = f"The matrix's row {quote(default)} gives the readouts of {list_names(rest, 30)}."
         notes.append(assumption("default_readouts", text))
-    if false.min() < _FEW:
-        notes.append(
-            assumption(
-                "few_false_positives",
-                f"The matrix has only {false.sum():g} false positives, so half a count is added to "
-                "each readout before the cohort's false positives are shared among them.",
-            )
-        )
-        false = false + 0.5
     correct = match_readouts(matrix.diseases, matrix.readouts, {})[rows]
-    shares = ReadoutShares(
-        names=matrix.readouts[1:],
-        of_site=of_site / of_site.sum(axis=1, keepdims=True),
-        of_false_positive=false / false.sum(),
-        correct=correct[:, None] == np.arange(1, len(matrix.readouts)),
-        notes=tuple(notes),
-    )
+    is_correct = correct[:, None] == np.arange(1, len(matrix.readouts))
+    return _share_out(block, matrix.readouts[1:], of_site, false, is_correct, notes)
+
+
+def take_readouts(
+    memo: Memo, block: Readouts, assay: Assay, study: CaseControlStudy, model: ModelLabels
+) -> ReadoutShares:
+    """Return the readouts of an assay's study. A site with no positive test has them all evenly."""
+    positive, false = study.cases.sum(axis=1)[:, 1:], study.controls[1:]
+    if block.sample:
+        rng = np.random.default_rng(block.sample)
+        positive, false = rng.gamma(positive), rng.gamma(false + 0.5 * (false.min() < _FEW))
+    rows = assay.find_rows(model)
+    of_site = np.array([0 * false if row is None else positive[row] for row in rows])
+    of_site[~of_site.any(axis=1)] = 1.0
+    names = ["" if row is None else assay.sites[row] for row in rows]
+    correct = np.array([[name in named for named in study.named] for name in names])
+    return _share_out(block, study.readouts, of_site, false, correct, [])
+
+
+def _share_out(
+    block: Readouts,
+    names: tuple[str, ...],
+    of_site: Floats,
+    false: Floats,
+    correct: Bools,
+    notes: list[Note],
+) -> ReadoutShares:
+    """Turn the positive tests of each site (C, K), and the `false` ones (K,), into shares."""
+    if false.min() < _FEW and not block.sample:
+        text = (
+            f"The matrix has only {false.sum():g} false positives, so half a count is added to "
+            "each readout before the cohort's false positives are shared among them."
+        )
+        notes, false = [*notes, assumption("few_false_positives", text)], false + 0.5
+    of_site, false = of_site / of_site.sum(axis=1, keepdims=True), false / false.sum()
+    shares = ReadoutShares(names, of_site, false, correct, tuple(notes))
     return shares if block.work_up is None else _add_work_up(shares, block.work_up)
 
 

@@ -83,6 +83,9 @@ class Study(Modelled[StudyScenarioT]):
 
     `groups` has the name of each group of sites, and their indices. `notes` are those of all but
     the model, whose own are complete only once it is fitted.
+
+    Its setup and values are those of the screened arm's test, with that test's window and outlook.
+    They are the control arm's if it is `for_control`.
     """
 
     entrants: Entrants
@@ -96,6 +99,7 @@ class Study(Modelled[StudyScenarioT]):
     rollout: Rollout | None = None
     readouts: ReadoutShares | None = None
     groups: tuple[tuple[str, tuple[int, ...]], ...] = ()
+    for_control: bool = False
 
     def coarsen(self, ages: int | None, cuts: tuple[int, ...] = ()) -> Self:
         """Usual care starts and stops at ages of its own, so it needs them all."""
@@ -108,22 +112,51 @@ class Study(Modelled[StudyScenarioT]):
 
     def list_notes(self) -> list[Note]:
         """Return the warnings and assumptions of the fitted model, and of all the rest."""
-        model, deaths = self.model, self.death_factors
+        model, deaths = self.within_reach, self.death_factors
         return [*model.notes, *self.notes, *(deaths.list_notes(model.sites) if deaths else ())]
+
+    @property
+    def _test(self) -> Programme:
+        return self.control if self.control and self.for_control else self.screened
+
+    @property
+    def within_reach(self) -> CancerModel:
+        """The model with the times for which the test can see a cancer."""
+        return self.model.stretch(self._test.window)
+
+    @cached_property
+    def comparator(self) -> Self | None:
+        """The study `for_control`, if that arm's test has another window or outlook than the
+        screened arm's. The engine must then be run again for that arm."""
+        if self.control is None:
+            return None
+        tests = self.control, self.screened
+        alike = len({(test.window, self._describe_outlook(test)) for test in tests}) == 1
+        return None if alike else replace(self, for_control=True)
+
+    def _describe_outlook(self, test: Programme) -> Hashable:
+        """Return what the values of the cancers that a test finds depend on. Care after an early
+        diagnosis is the only one that depends on the real share."""
+        if self.prognosis is None:
+            return None
+        ratio, real = self.prognosis.ratio_for(test), test.real_share
+        return ratio != 1 and (ratio, test.detectable_share.tobytes()), real is None or (*real,)
 
     @cached_property
     def setup(self) -> Setup:
         """The two arms as the engines take them, with any usual care."""
-        cohort = self.entrants.cohort
+        cohort, disease = self.entrants.cohort, self.within_reach.disease
         if cohort.risk_groups and self.scenario.cohort.rescale_group_risks:
             cohort = rescale_risks(self.model.disease, cohort)
-        setup = Setup(self.model.disease, cohort, self.schedule, self.screened, self.control)
-        return add_usual_care(setup, self.usual_care) if self.usual_care else setup
+        setup = Setup(disease, cohort, self.schedule, self.screened, self.control)
+        if (care := self.usual_care) is None:
+            return setup
+        return add_usual_care(setup, replace(care, window=care.window / (self._test.window or 1.0)))
 
     @cached_property
     def survival(self) -> SurvivalCurves:
-        """`survival_with` the screened arm's test."""
-        return self.survival_with(self.screened)
+        """`survival_with` the test."""
+        return self.survival_with(self._test)
 
     def survival_with(self, test: Programme | None) -> SurvivalCurves:
         """Return the survival of an arm that has this test or none, given a `prognosis`."""
@@ -167,8 +200,7 @@ class Study(Modelled[StudyScenarioT]):
         prices, block = self.tariff and self.tariff.prices, self.scenario.cohort
         spared = block.mortality_multiplier if block.spares_patients else None
         cared_for = self.usual_care or (prices and len(prices.care))
-        shares = (arm.detectable_share.tobytes() for arm in (self.screened, self.control) if arm)
-        by_test = self.prognosis.hazard_ratio != 1 and tuple(shares)
+        by_test = tuple(self._describe_outlook(arm) for arm in (self.screened, self.control) if arm)
         return (
             self.prognosis,
             prices,
@@ -180,18 +212,9 @@ class Study(Modelled[StudyScenarioT]):
         )
 
     def set_up(self) -> tuple[Setup, Timeline, Values | None]:
-        """Return the arguments of either engine, with the values of the screened arm."""
+        """Return the arguments of either engine, with the values of the test's cancers."""
         values = self._value_diagnoses(self.survival) if self.prognosis else None
         return self.setup, self.timeline, values
-
-    def value_comparator(self) -> Values | None:
-        """Return the control arm's own values, if the cancers that its test finds have another
-        outlook than the screened arm's. The engine must then be run again for that arm."""
-        if not (self.control and self.prognosis and self.prognosis.hazard_ratio != 1):
-            return None
-        if np.array_equal(self.control.detectable_share, self.screened.detectable_share):
-            return None
-        return self._value_diagnoses(self.survival_with(self.control))
 
     def _value_diagnoses(self, survival: SurvivalCurves) -> Values:
         setup, timeline = self.setup, self.timeline
@@ -239,7 +262,8 @@ class Rollout:
 
 def fit_models(studies: Sequence[Modelled[Any]], spread: Spread | None = None) -> None:
     """Fit the models of the studies, equal ones once."""
-    fit_together([study.model for study in studies], spread)
+    stretched = [study.within_reach for study in studies if isinstance(study, Study)]
+    fit_together([*(study.model for study in studies), *stretched], spread)
 
 
 def resolve_study(scenario: StudyScenarioT, memo: Memo) -> Study[StudyScenarioT]:
@@ -281,8 +305,15 @@ def resolve_study(scenario: StudyScenarioT, memo: Memo) -> Study[StudyScenarioT]
         notes += prognosis.list_notes(screened)
     usual_care = None
     if scenario.usual_care is not None:
-        usual_care, note = memo.cached(resolve_usual_care, scenario.usual_care, labels)
-        notes.append(note)
+        usual_care, of_care = memo.cached(resolve_usual_care, scenario.usual_care, labels)
+        notes += of_care
+    for key, test in (("test", screened), ("control_test", control)):
+        if test and test.window and model.given:
+            raise PredicateError(
+                "needs a model that can be fitted again, from model.incidence. With a file or "
+                "rates, give the times of this test itself, and remove it.",
+                key=f"{key}.window",
+            )
     return Study(
         scenario,
         model,

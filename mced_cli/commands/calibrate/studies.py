@@ -176,8 +176,16 @@ class VariedStudy:
         """Return the expected events in each cell."""
         sizes = self.sizes or ArmSizes.model_construct(screened=_STORED_SAMPLES)
         people = np.array([sizes.control or 0, sizes.screened], dtype=float)
-        survival = study.survival if study.prognosis else None
-        return expect_cells(study.setup, people, self.by_year, survival, self.age_cuts)
+
+        def count(study: Study[StudyScenario]) -> Floats:
+            survival = study.survival if study.prognosis else None
+            return expect_cells(study.setup, people, self.by_year, survival, self.age_cuts)
+
+        cells = count(study)
+        if study.comparator:
+            control = np.concatenate([block[0] for block in self.plan_grid(study).index[:-1]], None)
+            cells[control] = count(study.comparator)[control]
+        return cells
 
 
 def check_priors(

@@ -23,6 +23,7 @@ from mced_cli.core.screening.ages import coarsen_ages
 from mced_cli.core.screening.setup import Schedule
 from mced_cli.core.trial.power import add_loss
 from mced_cli.errors import InputError, PredicateError
+from mced_cli.study.assays import fill_assays
 from mced_cli.study.cohorts import Entrants
 from mced_cli.study.defaults import fill_defaults
 from mced_cli.study.memo import Memo
@@ -154,7 +155,7 @@ def resolve_arms(scenario: DesignScenario, memo: Memo) -> TrialArms:
         settings = (trial.arms or {}).get(label) or {}
         _check_settings(scenario, label, settings)
         with _blame_arm(label, settings):
-            as_arm = scenario.as_arm(settings) if settings else scenario
+            as_arm = fill_assays(scenario.as_arm(settings), memo) if settings else scenario
             if "intended_effect" in trial.designs:
                 as_arm.need_specificity("the intended_effect design counts false positives")
             studies[label] = resolve_study(_give_horizon(as_arm, memo), memo)

@@ -174,7 +174,7 @@ def _list_items(arms: TrialArms, choices: Choices) -> Iterator[tuple[str, str]]:
     if scenario.uncertainty:
         drawn = [*scenario.uncertainty.inputs, *scenario.uncertainty.resample]
         if scenario.uncertainty.posterior:
-            drawn.append("the inputs of a posterior, given above at their medians")
+            drawn.append("the inputs of a posterior, given above at its central draw")
         yield (
             "Uncertain inputs",
             f"Mean power is over draws of {join_words(drawn)}. All else is fixed.",
@@ -188,11 +188,11 @@ def _describe_survival(study: Study[DesignScenario]) -> Iterator[str]:
     yield (
         f"By site and stage, from {block.survival.file.name}, counted from the date on which "
         "symptoms would have brought the diagnosis. Of the gain from an earlier stage, "
-        f"{_span(study.prognosis.real_share)} is taken to be real."
+        f"{_span(study.survival.real_share)} is taken to be real."
     )
-    if block.detectable_hazard_ratio != 1:
+    if (ratio := study.survival.hazard_ratio) != 1:
         yield (
-            f"Cancers that the test can find have {block.detectable_hazard_ratio:.3g} times the "
+            f"Cancers that the test can find have {ratio:.3g} times the "
             "hazard of death of the others in their stage."
         )
     if block.death_factor or (block.observed_deaths and block.match_observed_deaths):

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.scenarios.base import DottedKeys, KeyUnit, Label, Names, Probability, Section, Shown
+from mced_cli.scenarios.history import list_leaves
 from mced_cli.scenarios.screening import MAX_SIZE, MAX_YEARS, Duration, ScreeningTest, StudyScenario
 from mced_cli.scenarios.uncertainty import DESCRIPTION, Uncertainty
 from mced_cli.scenarios.validation import revise
@@ -334,7 +335,20 @@ class DesignScenario(StudyScenario):
                     mode="json", include=keys, exclude_unset=True
                 )
                 complete[block] = {**kept, **given}
-        return revise(self, complete)
+        arm = revise(self, complete)
+        written = [
+            path[1:]
+            for key, value in settings.items()
+            for path in list_leaves(value, tuple(key.split(".")))
+            if path[0] == "test" and path[1:]
+        ]
+        if not any(path[0] == "assay" for path in written):
+            return arm
+        return revise(arm, {"test": TargetedTest.settle((arm.origin.data or {})["test"], written)})
+
+    @property
+    def has_other_tests(self) -> bool:
+        return bool(self.trial.arms) or super().has_other_tests
 
     def list_arms(self) -> Mapping[str, Self]:
         arms = {}

@@ -23,11 +23,13 @@ from mced_cli.running.command import Analysis, BatchedAnalysis, Computed, Conclu
 from mced_cli.running.memory import check_study
 from mced_cli.running.sweep import Axis
 from mced_cli.scenarios.base import Section, freeze
+from mced_cli.scenarios.outcomes import Readouts
+from mced_cli.study.assays import resolve_assay
 from mced_cli.study.defaults import fill_defaults
 from mced_cli.study.memo import Memo
-from mced_cli.study.model import CancerModel, resolve_labels
+from mced_cli.study.model import CancerModel, ModelLabels, resolve_labels
 from mced_cli.study.prices import resolve_tariff
-from mced_cli.study.readouts import resolve_readouts
+from mced_cli.study.readouts import ReadoutShares, resolve_readouts, take_readouts
 from mced_cli.study.study import resolve_rollout, resolve_study
 
 if TYPE_CHECKING:
@@ -69,11 +71,11 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
     def _read(self, scenario: ScreeningScenario, memo: Memo) -> ScreeningStudy:
         scenario = fill_defaults(scenario, memo)
         scenario.check_specificity()
-        study, money, matrix = resolve_study(scenario, memo), scenario.economics, scenario.readouts
-        if not (money or matrix or scenario.site_groups):
+        study, money = resolve_study(scenario, memo), scenario.economics
+        if not (money or scenario.readouts or scenario.test.assay or scenario.site_groups):
             return study
         labels = resolve_labels(study.model, memo)
-        readouts = memo.cached(resolve_readouts, matrix, labels.sites) if matrix else None
+        readouts = _find_readouts(scenario, labels, memo)
         work_up, tariff = readouts.work_up if readouts else None, None
         if work_up is not None:
             screened = memo.cached(_add_work_up, study.screened, work_up)
@@ -129,8 +131,9 @@ class Project(ScreeningAnalysis, BatchedAnalysis[ScreeningScenario, ScreeningStu
     def compute_batch(self, tasks: Sequence[ScreeningStudy]) -> list[Findings]:
         setups, (_, timeline, values) = [task.setup for task in tasks], tasks[0].set_up()
         sums = solve_batch(setups, timeline, values)
-        if comparator := tasks[0].value_comparator():
-            sums = replace(sums, control=solve_batch(setups, timeline, comparator).control)
+        if comparator := tasks[0].comparator:
+            setups = [(task.comparator or task).setup for task in tasks]
+            sums = replace(sums, control=solve_batch(setups, *comparator.set_up()[1:]).control)
         notes = [_NO_EXPORT] if tasks[0].scenario.export else []
         return [replace(found, notes=[*found.notes, *notes]) for found in report_batch(tasks, sums)]
 
@@ -138,6 +141,18 @@ class Project(ScreeningAnalysis, BatchedAnalysis[ScreeningScenario, ScreeningStu
 def _choose_strategy_axes(studies: Sequence[ScreeningStudy], axes: Sequence[Axis]) -> Sequence[str]:
     money = next(filter(None, (study.scenario.economics for study in studies)), None)
     return choose_strategy_axes(axes, money.strategy_axes if money else None)
+
+
+def _find_readouts(
+    scenario: ScreeningScenario, model: ModelLabels, memo: Memo
+) -> ReadoutShares | None:
+    """Return the readouts of the scenario's own matrix, or else those of the test's assay."""
+    block, given = scenario.readouts, scenario.test.assay
+    if given is not None and not (block and block.counts):
+        assay = resolve_assay(memo, given, "test", model)
+        if assay.study and assay.study.readouts:
+            return memo.cached(take_readouts, block or Readouts(), assay, assay.study, model)
+    return memo.cached(resolve_readouts, block, model.sites) if block else None
 
 
 def _add_work_up(memo: Memo, programme: Programme, work_up: WorkUp) -> Programme:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from mced_cli.errors import PredicateError
 from mced_cli.scenarios.base import Label, Section, Shown
+from mced_cli.scenarios.history import KeyPath
 from mced_cli.scenarios.outcomes import BudgetImpact, Economics, Readouts
+from mced_cli.scenarios.overrides import descend
 from mced_cli.scenarios.screening import StudyScenario
 from mced_cli.scenarios.uncertainty import DESCRIPTION, Uncertainty
 from mced_cli.text import touches
@@ -69,6 +72,20 @@ class ScreeningScenario(StudyScenario):
     def spare_in_draws(self) -> dict[str, Any]:
         budget = {} if self.draws_budget else {"budget_impact": None}
         return {"export": [], **budget, **super().spare_in_draws()}
+
+    @classmethod
+    def settle(cls, data: dict[str, Any], changed: Collection[KeyPath]) -> dict[str, Any]:
+        """The readouts of an earlier test lapse with a new assay."""
+        is_new = any(path[:2] == ("test", "assay") for path in changed)
+        if not (
+            is_new and descend(data, "test", "assay") and isinstance(data.get("readouts"), dict)
+        ):
+            return data
+        written = {path[1] for path in changed if path[0] == "readouts" and path[1:]}
+        if ("readouts",) in changed and not written:  # which set the whole block
+            return data
+        kept = {key: value for key, value in data["readouts"].items() if key in written}
+        return data | {"readouts": kept or None}
 
     def check_specificity(self) -> None:
         """Refuse a run that cannot do without false positives, if they are unknown."""

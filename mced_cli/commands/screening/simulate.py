@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from mced_cli.columns import PER_100K, Columns, ResultTable
 from mced_cli.commands.screening.run import ScreeningAnalysis
+from mced_cli.commands.screening.schema import ScreeningScenario
 from mced_cli.commands.screening.tables import TABLES, ScreeningStudy, report_simulated
 from mced_cli.core.arrays import Bools, Floats, Ints
 from mced_cli.core.screening.arm_results import ArmResults
@@ -32,10 +33,12 @@ from mced_cli.core.screening.microsimulation import (
 )
 from mced_cli.core.screening.microsimulation.histories import Screens
 from mced_cli.core.screening.timeline import Timeline
+from mced_cli.errors import PredicateError
 from mced_cli.notes import Note, warning
 from mced_cli.result import Stream
 from mced_cli.running.command import Findings
 from mced_cli.running.workers import Workers
+from mced_cli.study.memo import Memo
 from mced_cli.text import list_names
 
 _SECONDS_A_PERSON = 6e-8
@@ -72,6 +75,16 @@ class Simulate(ScreeningAnalysis):
     tables = TABLES | _EXPORTS
     fewest_subsamples = FEWEST_SUBSAMPLES
 
+    def resolve(self, scenario: ScreeningScenario, memo: Memo) -> ScreeningStudy:
+        study = super().resolve(scenario, memo)
+        if scenario.export and study.control and study.control.window != study.screened.window:
+            raise PredicateError(
+                "has one history for both arms, but their tests have different windows, and so "
+                "different histories. Export each test against no comparator.",
+                key="export",
+            )
+        return study
+
     def preview(self, task: ScreeningStudy) -> Findings:
         cohort = task.scenario.cohort.model_copy(update={"size": _PREVIEW_PEOPLE})
         few = replace(task, scenario=task.scenario.model_copy(update={"cohort": cohort}))
@@ -83,8 +96,7 @@ class Simulate(ScreeningAnalysis):
         subsamples = count_subsamples(plan, size)
         chunks = cut_chunks(size, subsamples)
         pace = _SECONDS_A_PERSON * size / len(chunks)
-        comparator = task.value_comparator()
-        control = replace(plan, values=comparator) if comparator else None
+        control = plan_simulation(*task.comparator.set_up()) if task.comparator else None
         simulate = partial(_sum_chunk, task, plan, control)
         outputs = workers.map(simulate, chunks, "Simulating", seconds_each=pace)
         rows: Counter[str] = Counter()
@@ -127,7 +139,8 @@ def _sum_chunk(
 ) -> tuple[ArmResults, Counter[str], dict[str, Columns]]:
     """Return a chunk's sums, and for each export its number of rows and one row of its types.
 
-    A `control` plan draws the same people again, to give the control arm its own values.
+    A `control` plan draws the people again, to give the control arm its own values. They are the
+    same people, unless its test has another window.
     """
     sums, trace = _draw(task, plan, chunk)
     if control is not None:

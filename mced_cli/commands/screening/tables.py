@@ -219,7 +219,9 @@ def _complete(studies: Sequence[ScreeningStudy], tables: dict[str, Columns]) -> 
         tables["observed_deaths"] = _tabulate_observed_deaths(deaths, deaths.observed, model.sites)
     if study.rollout is not None:
         tables |= tabulate_budget(study, study.rollout)
-    tables["sojourn_times"] = tabulate_sojourn_times([member.model for member in studies], cohort)
+    tables["sojourn_times"] = tabulate_sojourn_times(
+        [member.within_reach for member in studies], cohort
+    )
     return tables
 
 

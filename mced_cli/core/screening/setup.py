@@ -159,6 +159,9 @@ class Programme:
     Where risk groups differ in them, they are arrays by stratum, (D,) and (D, screens).
     The work-up of a cancer that the test shows finds it with the chance `confirmation` (C,), drawn
     afresh each time; otherwise the test counts as negative.
+
+    The engines do not read the last three fields. The test sees a cancer for `window` (C,) times
+    as long as a model's times, and may have its own `hazard_ratio` and `real_share` (C,).
     """
 
     sensitivity: Floats
@@ -169,6 +172,9 @@ class Programme:
     uptake: float | Floats = 1.0
     adherence: float | tuple[float, ...] | Floats = 1.0
     confirmation: Floats | None = None
+    window: tuple[float, ...] | None = None
+    hazard_ratio: float | None = None
+    real_share: Floats | None = None
 
     @property
     def false_rate(self) -> float:

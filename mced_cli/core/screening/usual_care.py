@@ -28,13 +28,16 @@ _LEAST_EXIT_RATE = 0.05  # gives a cancer that never surfaces a steady state, as
 class UsualCare:
     """A share `uptake` of people are tested every `interval` years, from the whole year of age
     `start_age` until `stop_age` (perhaps infinite), all (C,). Each test is an independent draw
-    at `sensitivity` (C, S)."""
+    at `sensitivity` (C, S), unless `persistent`. It sees a cancer for `window` (C,) times as long
+    as the model's times."""
 
     sensitivity: Floats
     interval: Floats
     start_age: Floats
     stop_age: Floats
     uptake: Floats
+    window: Floats
+    persistent: bool = False
 
 
 def add_usual_care(setup: Setup, care: UsualCare) -> Setup:
@@ -68,18 +71,31 @@ def _match_rates(chain: Chain, care: UsualCare, site: int) -> Floats:
 
     In a steady state, each is the cancers that the visits find in a stage over the time that
     cancers spend there. Both the diagnoses and the prevalence by stage are then the schedule's.
+    The visits are made on the care's own window, and what they find is taken from the model's.
     """
     stages, sensitivity, interval = chain.stages, care.sensitivity[site], care.interval[site]
     leaving = chain.diagnosis + np.append(chain.progression, 0.0)
     generator = np.diag(chain.progression, 1) - (
         np.where(leaving > 0, leaving, _LEAST_EXIT_RATE)[..., None] * np.eye(stages)
     )
-    time_in, stay = np.linalg.inv(-generator), exponentiate(generator * interval)
+    time_in, window = np.linalg.inv(-generator), np.where(leaving > 0, care.window[site], 1.0)
+    own_time, stay = (
+        time_in * window[..., None, :],
+        exponentiate(generator / window[..., None] * interval),
+    )
     onset = np.eye(stages)[chain.onset_stage]  # one new cancer a year
-    fresh = onset @ (time_in - time_in @ stay)  # those since the last visit that are still there
-    missed_again = np.eye(stages) - (1 - sensitivity)[:, None] * stay
-    present = np.linalg.solve(missed_again.swapaxes(1, 2), fresh[..., None])[..., 0]
-    found = np.maximum(care.uptake[site] * present * sensitivity / interval, 0.0)
+    fresh = onset @ (own_time - own_time @ stay)  # those since the last visit that are still there
+    classes = [(1.0, sensitivity)]
+    if care.persistent:  # a tumour is found in the stages whose sensitivity exceeds its threshold
+        levels = np.unique(sensitivity)
+        classes = list(
+            zip(np.diff(levels, prepend=0), 1.0 * (sensitivity >= levels[:, None]), strict=True)
+        )
+    found = np.zeros(fresh.shape)
+    for share, chances in classes:
+        missed_again = np.eye(stages) - (1 - chances)[:, None] * stay
+        present = np.linalg.solve(missed_again.swapaxes(1, 2), fresh[..., None])[..., 0]
+        found += np.maximum(share * care.uptake[site] * present * chances / interval, 0.0)
     prevalence = np.einsum("as,ast->at", onset - found, time_in)
     return ratio(found, np.where(prevalence > 1e-12, prevalence, 0.0), 0.0)
 

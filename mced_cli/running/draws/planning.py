@@ -149,7 +149,8 @@ class DrawPlan:
     @property
     def files(self) -> dict[str, Path | None]:
         """Each key that is drawn from a posterior, with its file, or from a distribution."""
-        return {str(key): s.file for s in self.sources if s.place != RESAMPLE for key in s.keys}
+        chosen = (s for s in self.sources if s.file or s.name in self.block.inputs)
+        return {str(key): source.file for source in chosen for key in source.keys}
 
 
 def list_runs(

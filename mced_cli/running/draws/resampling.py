@@ -97,7 +97,9 @@ def draw_sensitivities(
         cells += counted
         drawn += [key] if counted else []
     if not cells:
-        if history.is_inherited(*RESAMPLE.split(".")) or history.find_layer("test") > layer:
+        has_assay = isinstance(scenario, StudyScenario) and scenario.test.assay  # drawn anyway
+        is_outdated = history.find_layer("test") > layer
+        if has_assay or is_outdated or history.is_inherited(*RESAMPLE.split(".")):
             return None
         raise PredicateError(
             "has sensitivity, but no test has a table with the columns `detected` and `total`. "

@@ -12,6 +12,7 @@ import numpy as np
 from mced_cli.core.inference.priors import Prior
 from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.notes import Note, assumption
+from mced_cli.running.draws.assays import draw_assays
 from mced_cli.running.draws.keys import (
     Source,
     find_key,
@@ -49,6 +50,10 @@ def list_sources(
     and a note of the draws that gave way to values written later."""
     model = resolve_labels(resolve_model(scenario.model, memo), memo)
     given = list(_list_given(scenario, block, model, memo))
+    if not (given or block.inputs or block.resample or block.posterior):
+        raise PredicateError(
+            "has nothing to draw. Give it inputs, resample or posterior.", "uncertainty"
+        )
     last, sources, fixed = len(scenario.history.layers), [], []
     for source in given:
         others = [key for other in given if other.layer > source.layer for key in other.keys]
@@ -90,6 +95,8 @@ def _list_given(
         counted := draw_sensitivities(scenario, block.draws, model, memo)
     ):
         yield counted
+    if isinstance(scenario, StudyScenario):
+        yield from draw_assays(scenario, block.draws, model, memo)
     yield from draw_posteriors(scenario, block, model, memo)
 
 
@@ -215,6 +222,12 @@ def _list_values(scenario: Scenario, key: Parameter, model: ModelLabels, memo: M
             with suppress(InputError):  # the study reports any fault in a cell that it needs
                 cell = site, stages if key.by_stage else ()
                 values.append(float(read_cells(memo, entry, name, (cell,), key.by_stage)[0]))
+        elif (
+            entry is None
+            and name == "sensitivity"
+            and _look_up(scenario, (*key.path[:-1], "assay"))[0]
+        ):
+            values += [-np.inf, np.inf]
         else:
             values += _list_numbers(default if entry is None else entry)
     return values

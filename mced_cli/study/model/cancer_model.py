@@ -95,6 +95,22 @@ class CancerModel(ModelLabels):
         """Return the model to be fitted to other counts, laid out as its own."""
         return replace(self, incidences=tuple(map(tuple, incidences)), known_fits={})
 
+    def stretch(self, window: tuple[float, ...] | None) -> CancerModel:
+        """Return the model with each site's times multiplied, to be fitted to the same counts."""
+        if window is None:
+            return self
+        if window not in self._stretched:
+            subtypes = tuple(
+                tuple(subtype.stretch(factor) for subtype in of_site)
+                for of_site, factor in zip(self.subtypes, window, strict=True)
+            )
+            self._stretched[window] = replace(self, subtypes=subtypes, known_fits={})
+        return self._stretched[window]
+
+    @cached_property
+    def _stretched(self) -> dict[tuple[float, ...], CancerModel]:
+        return {}
+
     def has_counts_of(self, other: CancerModel) -> bool:
         """Say whether both are fitted to the same incidence, and so differ only in their times."""
         if self.given or other.given or self.race_risks or other.race_risks:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from typing import Any, Literal, NamedTuple
@@ -61,6 +61,12 @@ class Subtype:
         if isinstance(self.times, SubtypeTimes):
             return slice(len(self.times.mean_years) - 1, len(self.times.mean_years))
         return slice(None)
+
+    def stretch(self, factor: float) -> Subtype:
+        """Return it with all its times multiplied."""
+        if isinstance(times := self.times, SojournTimes):
+            return replace(self, times=SojournTimes(times.omst * factor, times.lmst * factor))
+        return replace(self, times=type(times)(tuple(factor * years for years in times.mean_years)))
 
     def select_counts(self, site: Incidence) -> Incidence:
         """Return its part of a site's counts."""

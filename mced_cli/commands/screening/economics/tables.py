@@ -174,7 +174,7 @@ def _count_arm(
     """Add up the cohorts that are first invited in each year, against no screening."""
     whole, years = rollout.study, len(rollout.coverage)
     inputs = whole.survival_with(programme), shared, prices
-    arm = replace(whole.setup, screened=programme, control=None)
+    arm = replace(whole, screened=programme, control=None).setup
     sums: dict[str, Floats] = defaultdict(lambda: np.zeros(1))
     ages = rollout.start_age, rollout.stop_age
     for year, window, share, cohort in invite(arm.cohort, *ages, rollout.coverage, rollout.windows):
