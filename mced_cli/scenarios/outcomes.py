@@ -365,8 +365,8 @@ class BudgetImpact(Section):
     spread: bool = Field(
         True,
         title="invitations spread over the interval",
-        description="Whether first invitations are spread over one screening interval, so that "
-        "the years have an even load. Otherwise all are invited in year 1, or as roll_out says.",
+        description="Whether first invitations go out evenly, through each year and over one "
+        "screening interval. Otherwise all go out as year 1 opens, or each year of a roll_out.",
     )
 
     @model_validator(mode="after")

@@ -400,8 +400,8 @@ def resolve_rollout(block: BudgetImpact, cohort_study: Study[Any], memo: Memo) -
 def _plan_invitations(block: BudgetImpact, interval: float) -> tuple[Floats, Floats]:
     """Return the `coverage` and `windows` of a `Rollout`.
 
-    With an interval of whole years, the load is even if each year's share is invited as it opens.
-    Any other would bunch their later rounds, so each is shared between the years that it straddles.
+    Invitations go out all through a year. Were they all sent as it opens, the year would be
+    credited with twelve months of the diagnoses that its tests forestall, and look too cheap.
     """
     years = np.arange(block.years)
     coverage, windows = np.ones(block.years), np.full(block.years, min(interval, 1.0))
@@ -410,4 +410,4 @@ def _plan_invitations(block: BudgetImpact, interval: float) -> tuple[Floats, Flo
     elif block.spread:
         coverage = np.minimum((years + 1) / interval, 1.0)
         windows[years == int(interval)] = interval % 1
-    return coverage, windows if block.spread and interval % 1 else np.zeros(block.years)
+    return coverage, windows if block.spread else np.zeros(block.years)

@@ -64,8 +64,7 @@ def count_by_year(
     """Return the events and undiscounted costs that screening adds to none, per entrant, from each
     of `times` (N + 1,) to the next.
 
-    What happens at a screen is spread over the `window` years that follow it. What happens between
-    screens is not, so every year's tests save as much within the year as if they opened it.
+    The entrants are first invited evenly over `window` years, and all that follows is as late.
 
     All are (N,), but `diagnoses` are (N, S), and the cancers `found` by the test (N, C).
     """
@@ -74,9 +73,7 @@ def count_by_year(
         raise ValueError("Costs need survival.")
 
     def count(events: TimedEvents, since: int = 0) -> Floats:
-        at_screens = replace(events, within=0 * events.within).accrue(times - since, window)
-        others = replace(events, opening=0 * events.opening).before(times - since)
-        return np.diff(at_screens + others, axis=0)
+        return np.diff(events.accrue(times - since, window), axis=0)
 
     tests, false = count(arm.tests), count(arm.false_positives)
     found = count(replace(arm.diagnoses, within=0 * arm.diagnoses.within)).sum(axis=-1)

@@ -231,6 +231,28 @@ def test_the_budget_counts_newcomers_and_the_roll_out():
     assert table["diagnoses"].tolist() == pytest.approx(table.filter(like="diagnoses_").sum(axis=1))
 
 
+@pytest.mark.parametrize("spread", [True, False])
+def test_the_first_years_budget_is_that_of_a_hand_calculation(folder, spread):
+    """Cancers surface from the early stage, at the rate 2. One found at time t would have surfaced
+    by the year's end with the chance 1 - exp(-2 (1 - t)), and is then no added cost."""
+    (folder / "life.csv").write_text("age,qx\n" + "".join(f"{age},0\n" for age in range(50, 100)))
+    keys = {
+        "model.rates": {"lung": {"onset": [0.002], "progression": [1e-6], "diagnosis": [2, 2]}},
+        "cohort.remove_cancer_deaths": False,
+        "test": {"sensitivity": 0.5, "specificity": 1},
+        "economics.costs": {"test": 10, "treatment": 50_000},
+    }
+    budget = {"population": "people.csv", "years": 1, "spread": spread}
+    year = run(keys, budget_impact=budget).tables["budget_impact"].iloc[0]
+    people = 600 + 610 + 620
+    found = people * 0.5 * 0.002 / 2
+    added = found * ((1 - np.exp(-2)) / 2 if spread else np.exp(-2))
+    # Diagnoses are taken as even within a quarter, which is the trapezium rule.
+    added += spread * found * (1 / 4) ** 2 / 12 * 2 * (1 - np.exp(-2))
+    assert year["diagnoses"] == pytest.approx(added, rel=0.002)
+    assert year["cost"] == pytest.approx(10 * people + 50_000 * added, rel=0.002)
+
+
 GROUPS = {"smokers": {"share": 0.3, "relative_risk": 2, "uptake": 0.5}, "others": {}}
 USUAL_CARE = {"sensitivity": {"lung": 0.5, "colon": 0}, "interval": 2, "uptake": 0.5}
 
@@ -249,7 +271,7 @@ def test_one_cohorts_yearly_costs_add_up_to_its_lifetime_costs(folder, variant):
     (folder / "one.csv").write_text("age,population\n50-79,0\n80,100000\n81-99,0\n")
     keys = {"cohort.age": 80, "screening.stop_age": 83, "economics.discount_rate": 0}
     result = run(
-        keys, variant, readouts=READOUTS, budget_impact={"population": "one.csv", "years": 20}
+        keys, variant, readouts=READOUTS, budget_impact={"population": "one.csv", "years": 21}
     )
     budget, lifetime = result.tables["budget_impact"], result.tables["economics"].set_index("arm")
     lifetime = lifetime.loc["screened"] - (lifetime.loc["control"] if control else 0)
