@@ -27,6 +27,7 @@ MAX_CARE_YEARS = 20
 MAX_BUDGET_YEARS = 30
 
 Limit = Annotated[float, Field(ge=0, le=1e15)]
+Procedures = Annotated[float, Field(ge=0, le=100)]
 
 
 class Mortality(Section):
@@ -120,6 +121,11 @@ class SecondWorkUp(Section):
         title="cancers that a second work-up misses",
         description="The chance, up to 0.99, that it misses a cancer that is there.",
     )
+    procedures: dict[Label, Procedures] = Field(
+        default_factory=dict,
+        title="procedures in a second work-up",
+        description="The mean number of each procedure in one, such as {ct: 1, pet: 0.5}.",
+    )
 
 
 class FirstWorkUp(Section):
@@ -136,6 +142,12 @@ class FirstWorkUp(Section):
         0.0,
         title="cancers that a work-up misses",
         description="The chance that it misses the cancer named, when that is there.",
+    )
+    procedures: dict[Label, Procedures | dict[Label, Procedures]] = Field(
+        default_factory=dict,
+        title="procedures in a work-up",
+        description="The mean number of each procedure in one, under names of your own, such as "
+        "{ct: 1, endoscopy: {CRC: 1, default: 0}}. capacity.csv counts them by year.",
     )
     second: SecondWorkUp = Field(SecondWorkUp(), description="What follows if it finds nothing.")
 
@@ -177,6 +189,22 @@ class Readouts(Section):
     )
 
 
+class SetUp(Section):
+    """What it costs to start the programme. A comparator has no such cost."""
+
+    cost: Money = Field(
+        title="cost of setting up",
+        description="The whole one-off cost, which a budget pays in year 1.",
+    )
+    people: float = Field(
+        ge=1,
+        le=1e10,
+        title="people who share the cost of setting up",
+        description="The number of people whom the programme will ever invite. In the lifetime "
+        "results, each entrant bears one share, at entry.",
+    )
+
+
 class Costs(Section):
     """Costs, in any one currency."""
 
@@ -186,6 +214,12 @@ class Costs(Section):
         title="price of a comparator test",
         description="The cost of one comparator test. Without it, that of test.",
     )
+    invitation: Money = Field(
+        0.0,
+        title="cost of an invitation",
+        description="The cost of inviting one person to one round, whether or not they come.",
+    )
+    set_up: SetUp | None = Field(None, description="A one-off cost of starting the programme.")
     false_positive: Money = Field(
         0.0,
         title="cost of a false positive",

@@ -56,8 +56,12 @@ def resolve_tariff(
         false_cost, true_cost = work_up.spend(work_up.cost)
     if work_up is not None and work_up.qaly_loss.any():
         false_loss, true_loss = work_up.spend(work_up.qaly_loss)
-    screened = ProgrammePrices(costs.test, false_cost, false_loss, true_cost, true_loss)
-    control = screened if costs.control_test is None else replace(screened, test=costs.control_test)
+    both = ProgrammePrices(
+        costs.test, false_cost, false_loss, true_cost, true_loss, costs.invitation
+    )
+    control = both if costs.control_test is None else replace(both, test=costs.control_test)
+    set_up = costs.set_up
+    screened = replace(both, set_up=set_up.cost / set_up.people) if set_up else both
     return Tariff(
         memo.cached(_resolve_prices, block, model, entrants),
         (control, screened) if comparator else (screened,),

@@ -118,11 +118,21 @@ def _share_out(
 
 
 def _add_work_up(shares: ReadoutShares, block: FirstWorkUp) -> ReadoutShares:
-    amounts = [
+    cost, loss, miss = (
         np.append(_by_readout(getattr(block, key), shares.names, key), getattr(block.second, key))
         for key in ("cost", "qaly_loss", "miss")
-    ]
-    work_up = WorkUp(shares.of_site, shares.of_false_positive, shares.correct, *amounts)
+    )
+    first, second = block.procedures, block.second.procedures
+    procedures = {
+        name: np.append(
+            _by_readout(first.get(name, 0.0), shares.names, f"procedures.{name}"),
+            second.get(name, 0.0),
+        )
+        for name in first | second
+    }
+    work_up = WorkUp(
+        shares.of_site, shares.of_false_positive, shares.correct, cost, loss, miss, procedures
+    )
     return replace(shares, work_up=work_up)
 
 

@@ -3,7 +3,7 @@
 Care is costed by year since diagnosis. A year is paid for as it opens, by those then alive.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -38,7 +38,8 @@ class WorkUp:
 
     The positive tests of each site (C, K), and the false ones (K,), divide among K readouts, of
     which one may be `correct` (C, K). The `cost`, `qaly_loss` and chance that it will `miss` a
-    cancer (K + 1,) are those of each readout's work-up, and last of the second.
+    cancer (K + 1,) are those of each readout's work-up, and last of the second. So is the mean
+    number of each of the `procedures`.
     """
 
     of_site: Floats
@@ -47,6 +48,7 @@ class WorkUp:
     cost: Floats
     qaly_loss: Floats
     miss: Floats
+    procedures: Mapping[str, Floats]
 
     @property
     def unresolved(self) -> Floats:
@@ -70,17 +72,26 @@ class WorkUp:
         false = self.of_false_positive @ amounts[:-1] + amounts[-1]
         return float(false), self.per_cancer_found @ amounts
 
+    def count_procedures(self, false: Floats, found: Floats) -> Floats:
+        """Return the procedures (..., P) that go with some `false` positives (...) and cancers
+        `found` (..., C)."""
+        needs = map(self.spend, self.procedures.values())
+        return np.stack([false * of_false + found @ of_found for of_false, of_found in needs], -1)
+
 
 @dataclass(frozen=True, eq=False)
 class ProgrammePrices:
     """What one arm's `test` costs, and the cost and QALYs lost in working up a false positive, and
-    for each cancer found (C,)."""
+    for each cancer found (C,). Each round costs an `invitation` for everyone alive and of age,
+    and each entrant bears a share of the `set_up`."""
 
     test: float
     false_positive: float
     false_positive_loss: float
     true_positive: Floats
     true_positive_loss: Floats
+    invitation: float = 0.0
+    set_up: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +105,8 @@ class Appraisal:
     care_cost: Floats
     end_of_life_cost: Floats
     unrelated_cost: Floats
+    invitation_cost: Floats
+    set_up_cost: Floats
     life_years: Floats
     qalys: Floats
     tests: Floats
@@ -107,17 +120,28 @@ class Appraisal:
 COSTS = tuple(field.name for field in fields(Appraisal) if field.name.endswith("_cost"))
 
 
+def count_invited(setup: Setup) -> Floats:
+    """Return the share (R,) of the entrants who are alive and of age at each round."""
+    cohort, schedule = setup.cohort, setup.schedule
+    ages = np.add.outer((0.0, *schedule.screens), cohort.age)
+    hazard = np.empty(ages.shape)
+    for stratum in range(len(cohort.history)):
+        groups = cohort.stratum == stratum
+        hazard[:, groups] = cohort.accumulate_hazard(stratum, ages[:, groups])[0]
+    invited: Floats = (np.exp(hazard[0] - hazard[1:]) * schedule.offer(cohort.age)) @ cohort.share
+    return invited
+
+
 def appraise(
     arm: Arm,
     survival: SurvivalCurves,
     prices: Prices,
     programme: ProgrammePrices,
-    screens: Floats,
+    setup: Setup,
     delay: float,
 ) -> Appraisal:
-    """Return an arm's differences from no screening. Its screens fall at the times `screens` (R,),
-    `delay` before diagnosis."""
-    outcomes = sums_of(arm)
+    """Return an arm's differences from no screening. Its screens come `delay` before diagnosis."""
+    outcomes, screens = sums_of(arm), np.array(setup.schedule.screens)
     saved = gain_from_screening(outcomes, survival).sum(axis=(1, 2))
     added = (outcomes.at_detection - outcomes.forgone).sum(axis=(1, 2))
     care = (outcomes.shifted - outcomes.forgone)[..., Outcome.CARE_COST].sum(axis=(1, 2))
@@ -126,6 +150,7 @@ def appraise(
     harm = programme.false_positive_loss * false @ prices.discount_effects(screens)
     harm += found @ prices.discount_effects(diagnosed) @ programme.true_positive_loss
     illness = _add_illness(outcomes, survival, prices.fade(diagnosed))
+    invited = count_invited(setup) @ prices.discount_costs(screens) if programme.invitation else 0
     return Appraisal(
         testing_cost=programme.test * tests,
         false_positive_cost=programme.false_positive * false @ prices.discount_costs(screens),
@@ -134,6 +159,8 @@ def appraise(
         care_cost=care,
         end_of_life_cost=0.0 - prices.cancer_death * saved[:, Outcome.DISCOUNTED_DEATHS],
         unrelated_cost=saved[:, Outcome.UNRELATED_COST_LOST],
+        invitation_cost=np.full(len(tests), programme.invitation * invited),
+        set_up_cost=np.full(len(tests), programme.set_up),
         life_years=saved[:, Outcome.DISCOUNTED_YEARS_LOST],
         qalys=saved[:, Outcome.QALYS_LOST] - illness - harm,
         tests=tests,

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from mced_cli.core.arrays import Floats
-from mced_cli.core.economics.appraisal import ProgrammePrices, follow_detected
+from mced_cli.core.economics.appraisal import ProgrammePrices, count_invited, follow_detected
 from mced_cli.core.screening.setup import EntryCohort, Schedule, Setup
 from mced_cli.core.screening.survival import SurvivalCurves
 from mced_cli.core.screening.timeline import plan_timeline
@@ -79,6 +79,9 @@ def count_by_year(
     found = count(replace(arm.diagnoses, within=0 * arm.diagnoses.within)).sum(axis=-1)
     diagnoses = count(arm.diagnoses) - count(unscreened.diagnoses)
     deaths = count(arm.deaths) - count(unscreened.deaths)
+    invited = count_invited(setup)
+    rounds = np.array([*setup.schedule.screens, setup.schedule.end])
+    invitations = count(TimedEvents(rounds, invited, np.zeros(len(invited))))
     care = np.zeros(len(tests))
     if len(prices.care):
         alive = _follow_patients(setup, survival, len(prices.care))
@@ -98,6 +101,7 @@ def count_by_year(
         "treatment_cost": np.tensordot(diagnoses, prices.treatment),
         "care_cost": care,
         "end_of_life_cost": prices.cancer_death * deaths.sum(axis=1),
+        "invitation_cost": programme.invitation * invitations,
     }
 
 

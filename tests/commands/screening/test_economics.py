@@ -54,11 +54,21 @@ READOUTS = {
         "cost": {"Lung": 500, "default": 800},
         "qaly_loss": 0.002,
         "miss": {"Lung": 0.1, "CRC": 0.2},
-        "second": {"cost": 1500, "qaly_loss": 0.004, "miss": 0.5},
+        "procedures": {"ct": {"Lung": 1, "CRC": 0.3}, "endoscopy": {"CRC": 1, "default": 0}},
+        "second": {
+            "cost": 1500,
+            "qaly_loss": 0.004,
+            "miss": 0.5,
+            "procedures": {"ct": 1, "pet": 2},
+        },
     },
 }
 COMPARATOR = {"control_test": {"sensitivity": 0.2, "specificity": 0.98}}
 PRICED_COMPARATOR = COMPARATOR | {"economics.costs.control_test": 10}
+OVERHEADS = {
+    "economics.costs.invitation": 3,
+    "economics.costs.set_up": {"cost": 2e6, "people": 1e5},
+}
 DRAWN = {"draws": 40, "tornado": False, "inputs": {"economics.costs.test": {"uniform": [0, 3000]}}}
 
 
@@ -97,16 +107,16 @@ def test_the_engines_agree_on_every_economic_outcome(detection):
     keys = {"test.detection": detection, "cohort.size": 2_000_000, "cohort.female_share": 0.4}
     keys |= {"economics.costs.unrelated": "other.csv", "test.diagnostic_delay": 0.1, "seed": 2}
     exact, simulated = (
-        run(keys, PRICED_COMPARATOR, readouts=READOUTS, command=command).tables
+        run(keys, OVERHEADS, PRICED_COMPARATOR, readouts=READOUTS, command=command).tables
         for command in ("project", "simulate")
     )
     scores = {}
-    for name in "economics", "economics_by_arm", "readouts", "tests", "detection":
+    for name in "economics", "economics_by_arm", "readouts", "tests", "detection", "capacity":
         for error in simulated[name].filter(regex="_se$"):
             (column,) = {error[:-3], error[:-2] + "per_100k"} & set(exact[name])
             gap = (simulated[name][column] - exact[name][column]).abs()
             scores[name, column] = (gap / (simulated[name][error] + 1e-9)).max()
-    assert len(scores) == 38
+    assert len(scores) == 41
     assert max(scores.values()) < 4, scores
 
 
@@ -123,19 +133,19 @@ def test_every_cancer_found_comes_from_a_test_that_is_paid_for():
 
 @pytest.mark.parametrize("control", [{}, PRICED_COMPARATOR])
 def test_totals_differ_by_the_increments_and_the_threshold_price_breaks_even(control):
-    result = run(control, {"economics.costs.unrelated": "other.csv"})
+    result = run(control, OVERHEADS, {"economics.costs.unrelated": "other.csv"})
     row, totals = screened(result), result.tables["economics_by_arm"].set_index("arm").diff()
     for amount in "cost_per_100k", "qalys_per_100k":
         assert totals.loc["screened", amount] == pytest.approx(row[f"incremental_{amount}"])
     assert row["net_benefit_per_100k"] == pytest.approx(
         totals.loc["screened"] @ pd.Series([-1, 0, 20_000], totals.columns)
     )
-    assert row.filter(regex="_cost_per_100k")[:7].sum() == pytest.approx(row["cost_per_100k"])
+    assert row.filter(regex="_cost_per_100k")[:9].sum() == pytest.approx(row["cost_per_100k"])
     price = {
         "economics.costs.unrelated": "other.csv",
         "economics.costs.test": row["threshold_price"],
     }
-    even = screened(run(control, price))
+    even = screened(run(control, OVERHEADS, price))
     assert even["net_benefit_per_100k"] == pytest.approx(0, abs=1e-3)
     assert even["icer"] == pytest.approx(20_000)
 
@@ -203,12 +213,29 @@ def test_work_up_follows_the_readout():
     row, first = screened(result), np.array([[0.9, 0.1], [0.2, 0.8], [0.25, 0.75]]) @ [500, 800]
     assert row["true_positive_cost_per_100k"] == pytest.approx(shown @ (first[:2] + 1500 * again))
     assert row["false_positive_cost_per_100k"] == pytest.approx(false * (first[2] + 1500))
+    readouts = np.append(shown, false) @ np.array([[0.9, 0.1], [0.2, 0.8], [0.25, 0.75]])
+    second = shown @ again + false
+    assert result.tables["capacity"].set_index("procedure")["count"].to_dict() == pytest.approx(
+        {"ct": readouts @ [1, 0.3] + second, "endoscopy": readouts[1], "pet": 2 * second}
+    )
     harmless = {"readouts.work_up.qaly_loss": 0, "readouts.work_up.second.qaly_loss": 0}
     gain = (
         screened(run(once, harmless, readouts=READOUTS))["qalys_per_100k"] - row["qalys_per_100k"]
     )
     assert gain == pytest.approx(0.002 * (shown.sum() + false) + 0.004 * (shown @ again + false))
     assert warned(run(readouts=READOUTS), "costs.false_positive is not used")
+
+
+@pytest.mark.parametrize("control", [{}, COMPARATOR])
+def test_everyone_alive_is_invited_and_only_the_new_programme_is_set_up(control):
+    absent = {"screening.uptake": 0.5, "screening.adherence": 0.8}
+    result = run(OVERHEADS, absent, control, budget_impact={"population": "people.csv", "years": 2})
+    invited = np.cumprod([1, 0.978, 0.9778]) @ 1.04 ** -np.arange(3)
+    table, budget = result.tables["economics"], result.tables["budget_impact"]
+    assert table["invitation_cost_per_100k"].to_numpy() == pytest.approx(3e5 * invited)
+    assert table["set_up_cost_per_100k"].tolist() == [0] * bool(control) + [2e6]
+    assert budget["set_up_cost"].tolist() == [2e6, 0]
+    assert budget["invitation_cost"].to_numpy() == pytest.approx(3 * budget["tests"] / 0.4)
 
 
 def test_the_budget_counts_newcomers_and_the_roll_out():
@@ -270,9 +297,11 @@ def test_one_cohorts_yearly_costs_add_up_to_its_lifetime_costs(folder, variant):
     control = "control_test" in variant
     (folder / "one.csv").write_text("age,population\n50-79,0\n80,100000\n81-99,0\n")
     keys = {"cohort.age": 80, "screening.stop_age": 83, "economics.discount_rate": 0}
-    result = run(
-        keys, variant, readouts=READOUTS, budget_impact={"population": "one.csv", "years": 21}
-    )
+    keys |= variant | OVERHEADS | {"readouts": READOUTS}
+    result = run(keys, budget_impact={"population": "one.csv", "years": 21})
+    needed, of_cohort = (each.tables["capacity"] for each in (result, run(keys)))
+    assert needed["year"].unique().tolist() == list(range(1, 22))
+    pd.testing.assert_frame_equal(needed[:9], of_cohort, rtol=5e-3)
     budget, lifetime = result.tables["budget_impact"], result.tables["economics"].set_index("arm")
     lifetime = lifetime.loc["screened"] - (lifetime.loc["control"] if control else 0)
     for kind in budget.filter(regex="^(?!cumulative).*cost$"):
@@ -448,6 +477,8 @@ def test_the_headline_words_savings_and_losses_without_a_minus_sign():
         ({"economics.limits.peak_yearly_cost": 1e6}, "needs budget_impact"),
         ({"readouts": READOUTS, "readouts.work_up.cost.Lugn": 5}, "Did you mean"),
         ({"readouts": READOUTS, "readouts.work_up.miss.CRC": None}, "no value for CRC"),
+        ({"readouts": READOUTS, "readouts.work_up.procedures.ct.Lugn": 1}, "ct.Lugn is not a"),
+        ({"economics.costs.set_up.cost": 1e6}, "set_up.people is missing"),
         ({"budget_impact.population": "people.csv", "economics": None}, "Add economics"),
         ({"budget_impact.population": "people.csv", "screening.rounds": 2}, "goes by age"),
         ({"budget_impact": {"population": "people.csv", "years": 12}}, "no population at age 49"),

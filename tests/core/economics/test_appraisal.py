@@ -29,8 +29,7 @@ def appraise_study(chosen, survival, prices, real=1.0):
     sites = chosen.model.sites
     survival = replace(survival, real_share=real * np.ones(sites))
     arm = studies.solve(chosen, survival, prices).screened
-    when = np.array(chosen.schedule.screens), chosen.screened.delay
-    return arm, appraise(arm, survival, prices, own_prices(sites), *when)
+    return arm, appraise(arm, survival, prices, own_prices(sites), chosen, chosen.screened.delay)
 
 
 def lived(hazard, years):
@@ -177,5 +176,5 @@ def test_costs_by_date_discount_to_the_lifetime_costs(lifelong, hazard_ratio):
     times = np.arange(3801) / 100
     counts = count_by_year(chosen, survival, prices, own_prices(3), times)
     spent = {k: v @ prices.discount_costs(times[:-1]) for k, v in counts.items() if "_cost" in k}
-    assert len(spent) == 6
+    assert len(spent) == 7
     assert spent == pytest.approx({kind: getattr(lifetime, kind)[0] for kind in spent}, rel=5e-3)

@@ -289,6 +289,14 @@ def list_displays(result: Result) -> Iterator[Display]:
         yield show("budget_impact", title, columns, tables["budget_impact"])
 
 
+def display_capacity(result: Result) -> Iterator[Display]:
+    """Yield the procedures that work-ups need, if they name any."""
+    if "capacity" in result.tables:
+        whom = "for the whole population" if "budget_impact" in result.tables else "per 100,000"
+        title = f"Procedures in work-ups by year, {whom}, against {name_comparator(result)}"
+        yield display_table(result, "capacity", title, ["year", "procedure", "count"])
+
+
 def draw(result: Result) -> Iterator[Chart]:
     """Yield the figures. For a single strategy with draws, the plane replaces the frontier."""
     tables = result.tables

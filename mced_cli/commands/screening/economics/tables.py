@@ -9,10 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from mced_cli.columns import Column, Columns, ResultTable, dimension, per_100k
+from mced_cli.columns import PER_100K, Column, Columns, Dimension, ResultTable, dimension, per_100k
 from mced_cli.commands.screening.outcome_tables import Axes, Block
 from mced_cli.core.arrays import Floats
-from mced_cli.core.economics.appraisal import COSTS, ProgrammePrices, appraise, total_unscreened
+from mced_cli.core.economics.appraisal import (
+    COSTS,
+    ProgrammePrices,
+    WorkUp,
+    appraise,
+    total_unscreened,
+)
 from mced_cli.core.economics.budget import count_by_year, invite, schedule_years
 from mced_cli.core.economics.decisions import price_effect
 from mced_cli.core.screening.arm_results import Arm
@@ -49,6 +55,13 @@ BUDGET_TABLES = {
         ["arm", "year"],
         [Column("cost", decimals=0)],
         only_with="budget_impact",
+    ),
+    "capacity": ResultTable(
+        "The procedures that work-ups need in each year, less those of the control arm: for the "
+        "whole population if there is a budget_impact, and otherwise per 100,000 entrants.",
+        ["year", "procedure"],
+        [Column("count", decimals=0)],
+        only_with="readouts",
     ),
 }
 
@@ -94,10 +107,9 @@ def tabulate_economics(
     axes: Axes,
 ) -> Block:
     """Return what each of the tested `arms` adds, given their sums per entrant and survival."""
-    screens = np.array(setup.schedule.screens)
     delays = [programme.delay for programme in (setup.control, setup.screened) if programme]
     appraisals = [
-        appraise(arm, curves, tariff.prices, prices, screens, delay)
+        appraise(arm, curves, tariff.prices, prices, setup, delay)
         for arm, curves, prices, delay in zip(
             arms, survival, tariff.programmes, delays, strict=True
         )
@@ -140,8 +152,24 @@ def _for_both_arms(added: Floats) -> Floats:
     return np.hstack([np.zeros((len(added), 2 - added.shape[1])), added])
 
 
+def tabulate_capacity(setup: Setup, arms: Sequence[Arm], work_up: WorkUp) -> Block:
+    """Return a cohort's procedures, each in the year since entry of the test that led to it."""
+    by_arm = [
+        work_up.count_procedures(arm.tests.false_positives, arm.detected.sum(axis=2).swapaxes(1, 2))
+        for arm in arms
+    ]
+    added = by_arm[0] if len(arms) == 1 else subtract(by_arm[1], by_arm[0])
+    years = (np.array(setup.schedule.screens) + 1e-9).astype(int)
+    counts = np.eye(years[-1] + 1)[years].T @ added * PER_100K
+    return "capacity", _by_procedure(years[-1] + 1, work_up), {"count": counts}
+
+
+def _by_procedure(years: int, work_up: WorkUp) -> tuple[Dimension, Dimension]:
+    return dimension("year", range(1, years + 1)), dimension("procedure", [*work_up.procedures])
+
+
 def tabulate_budget(study: Study[Any], rollout: Rollout) -> dict[str, Columns]:
-    """Return both tables by name. The prices are those of `study`."""
+    """Return the tables by name. The prices are those of `study`."""
     if study.tariff is None:
         raise ValueError("A budget needs costs.")
     programmes = filter(None, (rollout.study.control, rollout.study.screened))
@@ -149,12 +177,15 @@ def tabulate_budget(study: Study[Any], rollout: Rollout) -> dict[str, Columns]:
         _count_arm(study, rollout, programme, study.tariff.prices, prices)
         for programme, prices in zip(programmes, study.tariff.programmes, strict=True)
     ]
-    added = arms[-1]
+    if set_up := study.scenario.economics.costs.set_up:
+        for column in "set_up_cost", "cost":
+            arms[-1][column][0] += set_up.cost
+    added = dict(arms[-1])
     if len(arms) > 1:
         added = {name: subtract(added[name], arms[0][name]) for name in added}
         added["first_invited"] = arms[-1]["first_invited"]
-    years = np.arange(len(rollout.coverage)) + 1
-    return {
+    years, found = np.arange(len(rollout.coverage)) + 1, added.pop("found")
+    tables: dict[str, Columns] = {
         "budget_impact": {"year": years, **added, "cumulative_cost": added["cost"].cumsum()},
         "budget_by_arm": {
             "arm": np.repeat(np.array(ARMS[-len(arms) :], object), len(years)),
@@ -162,6 +193,11 @@ def tabulate_budget(study: Study[Any], rollout: Rollout) -> dict[str, Columns]:
             "cost": np.concatenate([arm["cost"] for arm in arms]),
         },
     }
+    if (work_up := study.readouts and study.readouts.work_up) and work_up.procedures:
+        counts = {"count": work_up.count_procedures(added["false_positives"], found)}
+        by = _by_procedure(len(years), work_up)
+        tables["capacity"] = BUDGET_TABLES["capacity"].build(by, counts)
+    return tables
 
 
 def _count_arm(
@@ -184,6 +220,7 @@ def _count_arm(
         for name, yearly in (counts | {"first_invited": np.eye(years)[year]}).items():
             sums[name] = sums[name] + rollout.people * share * yearly
 
+    sums["set_up_cost"] = np.zeros(years)
     positives, further = sums["true_positives"] + sums["false_positives"], np.zeros(years)
     if work_up := study.readouts and study.readouts.work_up:
         positives += sums["found"] @ (1 / work_up.confirmation - 1)
@@ -191,6 +228,7 @@ def _count_arm(
     by_stage = zip(study.model.stages, sums["diagnoses"].T, strict=True)
     return {
         "first_invited": sums["first_invited"],
+        "found": sums["found"],
         "tests": sums["tests"],
         "positives": positives,
         "false_positives": sums["false_positives"],
