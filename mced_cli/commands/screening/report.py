@@ -105,6 +105,7 @@ def summarise(result: Result) -> Summary:
 def _summarise_run(result: Result) -> Summary:
     """With economics, the deaths and the stage shift come second."""
     finding, displays = " ".join(_state_findings(result)), list(_list_displays(result))
+    displays = [*displays, *economics.display_capacity(result)]
     if "economics_by_arm" in result.tables:
         displays = [*economics.list_displays(result), *displays, display_checklist(result)]
         answer = " ".join(economics.state_findings(result))

@@ -207,6 +207,8 @@ def _list_blocks(
             )
     if study.readouts is not None:
         blocks.append(outcome_tables.tabulate_readouts(results.screened, study.readouts))
+        if (work_up := study.readouts.work_up) and work_up.procedures:
+            blocks.append(economic_tables.tabulate_capacity(setup, tested, work_up))
     return blocks
 
 
