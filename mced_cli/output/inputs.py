@@ -93,7 +93,7 @@ def _find_family(value: object) -> str:
     """Return the family of a value that is a distribution."""
     if not isinstance(value, Mapping):
         return ""
-    return next((name for name in get_args(Family) if isinstance(value.get(name), list)), "")
+    return next((name for name in get_args(Family) if isinstance(value.get(name), list | dict)), "")
 
 
 def _list_varied(result: Result, entry: _Input) -> list[str]:
@@ -154,14 +154,27 @@ def _write_value(result: Result, value: Any, label: KeyLabel, swept: bool = Fals
 
 
 def _write_distribution(family: str, given: Mapping[str, Any], label: KeyLabel) -> str:
-    first, second = given[family]
-    text = {
-        "log_normal": f"median {label.write(first)}, SD of the logarithm {second:g}",
-        "beta": f"shapes {first:g} and {second:g}",
-        "gamma": f"shape {first:g}, rate {second:g}",
-    }.get(family, f"from {label.write(first)} to {label.write(second)}")
+    if isinstance(given[family], dict):
+        text = _write_moments(given[family], label)
+    else:
+        first, second = given[family]
+        text = {
+            "normal": f"mean {label.write(first)}, SD {label.write(second)}",
+            "log_normal": f"median {label.write(first)}, SD of the logarithm {second:g}",
+            "beta": f"shapes {first:g} and {second:g}",
+            "gamma": f"shape {first:g}, rate {second:g}",
+        }.get(family, f"from {label.write(first)} to {label.write(second)}")
     apart = "; each site apart" if given.get("per_site") else ""
     return f"{family.replace('_', '-')}, {text}{apart}"
+
+
+def _write_moments(given: Mapping[str, Any], label: KeyLabel) -> str:
+    mean, se, cv = map(given.get, ("mean", "se", "cv"))
+    error = (
+        f"{100 * cv:g}% of it" if cv else "from its table" if se == "column" else label.write(se)
+    )
+    centre = "about its own value" if mean is None else f"mean {label.write(mean)}"
+    return f"{centre}, standard error {error}"
 
 
 def _find_file(result: Result, value: object) -> str:

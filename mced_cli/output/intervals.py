@@ -128,7 +128,7 @@ def draw_tornado(result: Result) -> Iterator[Chart]:
         name, ends = key.name, [("group of inputs drawn", row["at_lower"], row["at_upper"])]
         if row["varied"] == "limits":
             low, high = (float(f"{row[f'input_{end}']:.3g}") for end in ("lower", "upper"))
-            name += f": {key.write(low)} to {key.write(high)}"
+            name += "" if math.isnan(low) else f": {key.write(low)} to {key.write(high)}"
             ends = [
                 (f"input at {e} limit", row["estimate"], row[f"at_{e}"]) for e in ("lower", "upper")
             ]

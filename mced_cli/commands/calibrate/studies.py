@@ -219,7 +219,7 @@ def check_priors(
 
 def _list_ends(owners: Sequence[FreeParameter]) -> Iterator[tuple[FreeParameter, float]]:
     for parameter in dict.fromkeys(owners):
-        tail = _TAIL if parameter.prior.family in ("log_normal", "gamma") else _EDGE
+        tail = _TAIL if parameter.prior.family in ("normal", "log_normal", "gamma") else _EDGE
         for value in parameter.prior.quantile(np.array([tail, 1 - tail])).tolist():
             yield parameter, value
 
