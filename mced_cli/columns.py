@@ -31,7 +31,8 @@ class Column:
 
     Values `per_100k` are given to `ResultTable.build` per person, and a `proportion` is shown as a
     percentage. An `estimate` gets a Monte Carlo error from `simulate` and limits from
-    `uncertainty`, which also puts its mean over the draws in the column named by `mean`.
+    `uncertainty`, which also puts its mean over the draws in the column named by `mean`. A cost per
+    QALY is the `ratio_of` two other columns.
     `label`, `decimals` and `words`, which replace a key's cells, are for display alone.
     """
 
@@ -42,6 +43,7 @@ class Column:
     decimals: int | None = None
     words: Mapping[str, str] = field(default_factory=dict)
     mean: str = ""
+    ratio_of: tuple[str, ...] = ()
 
     @property
     def header(self) -> str:

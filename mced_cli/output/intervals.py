@@ -52,7 +52,8 @@ def _list_moving(result: Result) -> list[str]:
     names = dict.fromkeys((moving if len(moving) else table)["result"])
     # A later table builds on the earlier ones, as net benefit does on deaths.
     ranks = {spec.decisive: -n for n, spec in enumerate(result.subcommand.tables.values())}
-    return sorted(names, key=lambda name: ranks.get(name, 1))
+    ratios = {name: 0 for name in names if _find_source(result, name)[1].ratio_of}
+    return sorted(names, key=lambda name: (ratios | ranks).get(name, 1))
 
 
 def display_intervals(result: Result) -> Display:
@@ -133,7 +134,7 @@ def draw_tornado(result: Result) -> Iterator[Chart]:
                 (f"input at {e} limit", row["estimate"], row[f"at_{e}"]) for e in ("lower", "upper")
             ]
         pieces += [row | {"_name": name, "_end": e, "_from": a, "_to": b} for e, a, b in ends]
-    frame = pd.DataFrame(pieces)
+    frame = pd.DataFrame(pieces).replace([math.inf, -math.inf], math.nan)
     inks = {"input at lower limit": PALETTE[0], "input at upper limit": PALETTE[1]}
     plot = bars(
         result,
@@ -155,4 +156,6 @@ def draw_tornado(result: Result) -> Iterator[Chart]:
     )
     if len(widest) < len(table):
         caption += f" Only the {_MOST_BARS} widest bars are shown."
+    if frame[["_from", "_to"]].isna().any(axis=None):
+        caption += " A bar is left out if its end is infinite or undefined; see tornado.csv."
     yield plot.finish("tornado", caption)

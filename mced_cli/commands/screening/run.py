@@ -6,7 +6,6 @@ import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING
 
 from mced_cli.commands import find_sites
 from mced_cli.commands.screening.economics import decisions
@@ -31,9 +30,6 @@ from mced_cli.study.model import CancerModel, ModelLabels, resolve_labels
 from mced_cli.study.prices import resolve_tariff
 from mced_cli.study.readouts import ReadoutShares, resolve_readouts, take_readouts
 from mced_cli.study.study import resolve_rollout, resolve_study
-
-if TYPE_CHECKING:
-    from mced_cli.running.command import DrawnTables
 
 _NO_EXPORT = warning(
     "no_export", "The exact engine has no individuals to export. Run mced simulate for those."
@@ -104,10 +100,6 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
                     "lifetime cost, give cost_per_100k.",
                     key="economics.limits.peak_yearly_cost",
                 )
-
-    def review_draws(self, task: ScreeningStudy, point: Findings, drawn: DrawnTables) -> Findings:
-        block = task.scenario.uncertainty
-        return decisions.limit_ratios(point, drawn, block.confidence) if block else point
 
     def conclude(self, computed: Computed[ScreeningStudy]) -> Conclusion:
         found = Conclusion()

@@ -84,7 +84,7 @@ _GROUP_TABLES = {
                 for name in _COPIED[table]
             ),
             *_AMOUNTS,
-            Column("icer", "ICER"),
+            economic_tables.TABLES["economics"].columns["icer"],
         ],
     ),
     "group_stages": ResultTable(
