@@ -120,6 +120,17 @@ def find_cell(schema: type[Section], path: KeyPath) -> SiteCell | None:
     return SiteCell(path[:depth], field, *split_cell(rest, mark.by_stage))
 
 
+@lru_cache(maxsize=4096)
+def find_named_entry(schema: type[Section], path: KeyPath) -> tuple[KeyPath, bool] | None:
+    """Return the named entry on `path` that is a per-site value, as a year of care is, and whether
+    it may be by stage."""
+    mark, field, depth = find_mark(schema, path)
+    if not field or not isinstance(mark, NamedEntries) or len(path) == depth:
+        return None
+    forms = (part for part in list_types(field.annotation) if isinstance(part, SiteForms))
+    return next(((path[: depth + 1], form.by_stage) for form in forms), None)
+
+
 def list_types(annotation: object) -> Iterator[object]:
     """Yield a type, and all the types and metadata within it."""
     yield annotation
@@ -146,6 +157,10 @@ def assign(
     None removes a key. A key that ends with a site or stage changes that part alone, whether the
     rest is a number, a mapping or a table.
     """
+    if value is not None and (named := find_named_entry(schema, path)):
+        table, rest = descend(data, *named[0]), path[len(named[0]) :]
+        if rest and rest[0] not in TableRef.model_fields and is_table(table):
+            data = _assign(data, named[0], {"default": table})
     if value is None or (cell := find_cell(schema, path)) is None:
         return _assign(data, path, value)
     old = descend(data, *cell.path)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
-from mced_cli.core.inference.priors import Family, Prior
+from mced_cli.core.inference.priors import Family, Prior, match_moments
 from mced_cli.errors import PredicateError
 from mced_cli.scenarios.base import Confidence, DottedKeys, Label, Names, Section, Shown, TableRef
 from mced_cli.scenarios.outcomes import Money
@@ -34,33 +34,88 @@ def _is_constant(prior: Prior) -> bool:
     return prior.family.endswith("uniform") and prior.first == prior.second
 
 
-class Distribution(Section):
-    """One family and its two parameters, in the unit of the quantity that it describes."""
+class Moments(Section):
+    """A distribution by its mean and spread. In `uncertainty`, the mean may be left out: each of
+    the scenario's own values at the key is then the mean of its own draws."""
 
-    may_be_constant: ClassVar[bool] = False
-
-    uniform: Pair | None = Field(None, description="Lower and upper limits.")
-    log_uniform: Pair | None = Field(
-        None, description="Lower and upper limits of a value whose logarithm is uniform."
+    mean: float | None = Field(None, ge=-1e12, le=1e12, description="The mean, in the key's unit.")
+    se: Annotated[float, Field(ge=1e-9, le=1e12)] | Literal["column"] | None = Field(
+        None,
+        description="The standard error, in the key's unit; or `column`, for the `se` column of "
+        "the key's table.",
     )
-    log_normal: Pair | None = Field(
-        None, description="The median, and the standard deviation of the logarithm."
+    cv: float | None = Field(
+        None,
+        ge=1e-6,
+        le=10,
+        description="In place of se, the standard error as a proportion of the mean.",
     )
-    beta: Pair | None = Field(None, description="The two shapes, for a proportion.")
-    gamma: Pair | None = Field(None, description="Shape and rate; the mean is shape / rate.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if len(self._list_given()) != 1:
+        if (self.se is None) == (self.cv is None):
+            raise PredicateError("must have one of se and cv, as in {mean: 8000, se: 1600}.")
+        if self.se == "column" and self.mean is not None:
+            raise PredicateError("is the table's own if se is `column`. Remove it.", key="mean")
+        return self
+
+    def match(self, family: Family, mean: float, of_table: float | None = None) -> Prior:
+        """Return the distribution about `mean`, whose table may give its error."""
+        error = self.cv * abs(mean) if self.cv else self.se
+        error = error if isinstance(error, float) else of_table or 0.0
+        try:
+            return match_moments(family, mean, error)
+        except ValueError as need:
+            raise PredicateError(
+                f"cannot have a mean of {mean:g} and a standard error of {error:g}: a "
+                f"{family.replace('_', '-')} distribution needs {need}. Change those, or the "
+                "family.",
+                key=family,
+            ) from None
+
+
+class Distribution(Section):
+    """One family, with its two parameters or with its mean and standard error, in the unit of the
+    quantity that it describes."""
+
+    is_drawn: ClassVar[bool] = False
+    """Whether it is for `uncertainty`, and so may be constant, or have no mean of its own."""
+
+    uniform: Pair | Moments | None = Field(None, description="Lower and upper limits.")
+    log_uniform: Pair | Moments | None = Field(
+        None, description="Lower and upper limits of a value whose logarithm is uniform."
+    )
+    normal: Pair | Moments | None = Field(None, description="The mean and standard deviation.")
+    log_normal: Pair | Moments | None = Field(
+        None, description="The median, and the standard deviation of the logarithm."
+    )
+    beta: Pair | Moments | None = Field(None, description="The two shapes, for a proportion.")
+    gamma: Pair | Moments | None = Field(
+        None, description="Shape and rate; the mean is shape / rate."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self._list_families()) != 1:
             raise PredicateError(
                 f"must name exactly one of {', '.join(get_args(Family))}, "
                 "as in {uniform: [0.5, 1]}."
             )
-        prior = self.prior()
-        if self.may_be_constant and _is_constant(prior):
-            return self
+        if self.spread is None:
+            self._check_parameters(self.prior())
+        elif not self.is_drawn:
+            raise PredicateError("needs a mean, as in {mean: 2, se: 0.5}.", key=self.family)
+        return self
+
+    def _check_parameters(self, prior: Prior) -> None:
+        if isinstance(getattr(self, self.family), Moments):
+            return
+        if self.is_drawn and _is_constant(prior):
+            return
         sizes = abs(prior.first), abs(prior.second)
-        if prior.family != "uniform" and min(prior.first, prior.second) <= 0:
+        if prior.family == "normal" and prior.second <= 0:
+            raise PredicateError("must have a standard deviation above 0.", key=prior.family)
+        if prior.family not in ("uniform", "normal") and min(prior.first, prior.second) <= 0:
             raise PredicateError("must have two numbers above 0.", key=prior.family)
         if any(size and not 1 / _LARGEST <= size <= _LARGEST for size in sizes):
             raise PredicateError("must have numbers from 1e-9 to 1e9 in size.", key=prior.family)
@@ -70,7 +125,6 @@ class Distribution(Section):
             )
         if prior.family == "log_normal" and prior.second > 10:
             raise PredicateError("must have a standard deviation of at most 10.", key=prior.family)
-        return self
 
     @classmethod
     def inherit(cls, base: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
@@ -78,13 +132,26 @@ class Distribution(Section):
         replaced = () if set(given).isdisjoint(get_args(Family)) else get_args(Family)
         return {key: value for key, value in base.items() if key not in replaced}
 
-    def prior(self) -> Prior:
-        """Return the distribution as the core uses it."""
-        return self._list_given()[0]
+    @property
+    def family(self) -> Family:
+        """The family that is named."""
+        return self._list_families()[0]
 
-    def _list_given(self) -> list[Prior]:
-        pairs = {family: getattr(self, family) for family in get_args(Family)}
-        return [Prior(family, *pair) for family, pair in pairs.items() if pair is not None]
+    @property
+    def spread(self) -> Moments | None:
+        """The spread about the scenario's own values, if there is no mean."""
+        given = getattr(self, self.family)
+        return given if isinstance(given, Moments) and given.mean is None else None
+
+    def prior(self) -> Prior:
+        """Return the distribution as the core uses it, unless it is only a `spread`."""
+        given = getattr(self, self.family)
+        if isinstance(given, Moments) and given.mean is not None:
+            return given.match(self.family, given.mean)
+        return Prior(self.family, *given)
+
+    def _list_families(self) -> list[Family]:
+        return [family for family in get_args(Family) if getattr(self, family) is not None]
 
 
 class VariedInput(Distribution):
@@ -100,11 +167,25 @@ class VariedInput(Distribution):
 class UncertainInput(VariedInput):
     """An input and its distribution. Equal limits, or a log-normal with no spread, fix it."""
 
-    may_be_constant: ClassVar[bool] = True
+    is_drawn: ClassVar[bool] = True
 
     per_site: bool = Field(
         False, description="Whether each site has a draw of its own. By default they share one."
     )
+    together: bool | None = Field(
+        None,
+        description="For a distribution with no mean: whether the scenario's values rise and fall "
+        "together. By default they do, but for the rows of a table's `se` column.",
+    )
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.together is not None and self.spread is None:
+            raise PredicateError(
+                "is only for a distribution with no mean, such as {cv: 0.2}. Remove it.",
+                key="together",
+            )
+        return self
 
 
 class Uncertainty(Section):
@@ -172,7 +253,7 @@ class Uncertainty(Section):
         True, description="Whether each input is also varied alone."
     )
     willingness_to_pay: tuple[Money, ...] = Field(
-        tuple(10_000.0 * step for step in range(21)),
+        tuple(1000.0 * step for step in (*range(0, 50, 5), *range(50, 201, 10))),
         min_length=1,
         max_length=MAX_THRESHOLDS,
         description="With economics: the amounts for one QALY, in the currency of the costs, at "

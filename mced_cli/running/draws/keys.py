@@ -26,8 +26,9 @@ class Source:
 
     `place` is where the scenario asks for it, in that `layer` of its history. `reach` (2, keys)
     holds the least and greatest values that each key must accept. `centre` (keys,) has the values
-    of the point result, or NaN for the scenario's own. A single number has the `limits` of its
-    interval, and a posterior its `file`.
+    of the point result, or NaN for the scenario's own. If one random number moves every key,
+    they have the `limits` (2, keys) of their intervals. A posterior has its `file`. A source that
+    `follows` the scenario's values is drawn about them, whenever they were written.
     """
 
     name: str
@@ -38,8 +39,9 @@ class Source:
     reach: Floats
     centre: Floats
     statement: str
-    limits: tuple[float, float] | None = None
+    limits: Floats | None = None
     file: Path | None = None
+    follows: bool = False
 
     def narrow(self, parts: Sequence[Sequence[Parameter]]) -> Source:
         """Return the source with each key's draws given to its `parts`, if it has any."""
@@ -50,7 +52,15 @@ class Source:
             values=self.values[:, columns],
             reach=self.reach[:, columns],
             centre=self.centre[columns],
+            limits=None if self.limits is None else self.limits[:, columns],
         )
+
+    @property
+    def telling(self) -> Sequence[int]:
+        """The places of the keys from whose draws those of the rest follow."""
+        if self.limits is None:
+            return range(len(self.keys))
+        return [int(np.ptp(self.values, axis=0).argmax())]
 
 
 def find_reach(values: Floats) -> Floats:

@@ -53,7 +53,10 @@ class Run:
 
 @dataclass(frozen=True)
 class Bar:
-    """The `runs` in which one source varies alone: two at its `limits`, or else many draws."""
+    """The `runs` in which one source varies alone: two at its `limits`, or else many draws.
+
+    The limits are NaN if its keys have different ones.
+    """
 
     name: str
     runs: range
@@ -133,17 +136,20 @@ class DrawPlan:
 
     @property
     def inputs(self) -> dict[str, list[str]]:
-        """The columns of the draws that each source fills."""
-        return {source.name: list(map(str, source.keys)) for source in self.sources}
+        """The columns of the draws that tell each source's values."""
+        return {s.name: [str(s.keys[place]) for place in s.telling] for s in self.sources}
 
     @property
     def doubts(self) -> dict[str, list[int]]:
         """The places among the keys of each source, with a posterior's values by site apart."""
         groups: dict[str, list[int]] = {}
-        owned = ((source, key) for source in self.sources for key in source.keys)
-        for place, (source, key) in enumerate(owned):
-            name = ".".join(key.path) if source.file and key.site else source.name
-            groups.setdefault(name, []).append(place)
+        start = 0
+        for source in self.sources:
+            for place in source.telling:
+                key = source.keys[place]
+                name = ".".join(key.path) if source.file and key.site else source.name
+                groups.setdefault(name, []).append(start + place)
+            start += len(source.keys)
         return groups
 
     @property
@@ -185,12 +191,15 @@ def _vary_alone(
     for source in sources:
         columns = slice(start, start + len(source.keys))
         start = columns.stop
-        numbers = np.tile(centre, (2 if source.limits else count, 1))
-        numbers[:, columns] = (
-            np.array(source.limits)[:, None] if source.limits else values[:count, columns]
-        )
+        own, limits = values[:count, columns], None
+        if source.limits is not None:
+            own = source.limits
+            lower, upper = np.where((own == own[:, :1]).all(), own[:, 0], np.nan).tolist()
+            limits = lower, upper
+        numbers = np.tile(centre, (len(own), 1))
+        numbers[:, columns] = own
         label = f"the tornado's run of {source.name} alone"
-        yield source.name, source.limits, [Run(label, row) for row in numbers]
+        yield source.name, limits, [Run(label, row) for row in numbers]
     if resampled:
         label = f"the tornado's run of {INCIDENCE} alone"
         yield INCIDENCE, None, [Run(label, centre, draw + 1) for draw in range(count)]
@@ -294,7 +303,7 @@ def _refuse_swept(sources: Sequence[Source], scenario: ModelScenario, sweep: Swe
     """Refuse an axis whose values the draws would replace. One written after them wins instead."""
     for axis in sweep.axes:
         layer = scenario.history.find_layer("sweep", axis.name)
-        drawn = [(key, s) for s in sources if s.layer >= layer for key in s.keys]
+        drawn = [(key, s) for s in sources if s.layer >= layer and not s.follows for key in s.keys]
         # The last setting of each path stands for the others, unless they hold mappings.
         settings = [setting for settings in axis.settings for setting in settings]
         distinct = {(s.path, id(s.value) if isinstance(s.value, dict) else 0): s for s in settings}

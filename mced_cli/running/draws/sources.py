@@ -6,9 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
+from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.priors import Prior
 from mced_cli.errors import InputError, KeyedError, PredicateError
 from mced_cli.notes import Note, assumption
@@ -22,6 +24,7 @@ from mced_cli.running.draws.keys import (
     mark_cells,
     was_removed,
 )
+from mced_cli.running.draws.own_values import list_own_values, look_up
 from mced_cli.running.draws.posteriors import draw_posteriors
 from mced_cli.running.draws.resampling import RESAMPLE, draw_sensitivities
 from mced_cli.running.draws.streams import draw_levels
@@ -29,7 +32,7 @@ from mced_cli.scenarios.base import Scenario, Section, TableRef
 from mced_cli.scenarios.model import ModelScenario
 from mced_cli.scenarios.overrides import find_section
 from mced_cli.scenarios.screening import StudyScenario
-from mced_cli.scenarios.uncertainty import UncertainInput, Uncertainty
+from mced_cli.scenarios.uncertainty import Moments, UncertainInput, Uncertainty
 from mced_cli.scenarios.validation import lead_with_key
 from mced_cli.study.memo import Memo
 from mced_cli.study.model import ModelLabels, resolve_labels, resolve_model
@@ -41,6 +44,14 @@ _TAIL = 0.001  # of a distribution, which may lie outside its key's range if no 
 _EDGE = 1e-9
 
 _SLACK = 0.1  # lets a proportion of 1 go with a beta distribution that all but reaches it
+
+
+class _Part(NamedTuple):
+    """One key of an input, and its distribution. Parts with one `stream` move together."""
+
+    key: Parameter
+    prior: Prior
+    stream: str
 
 
 def list_sources(
@@ -59,7 +70,8 @@ def list_sources(
         others = [key for other in given if other.layer > source.layer for key in other.keys]
         parts = [leave_out(scenario, key, others, model) for key in source.keys]
         source = source.narrow(parts)
-        if source.place != RESAMPLE:  # which has only the cells that are still counted
+        # Resampling has only the cells that are still counted.
+        if source.place != RESAMPLE and not source.follows:
             later = list_written(scenario, range(source.layer + 1, last))
             parts = [leave_out(scenario, key, later, model) for key in source.keys]
             fixed += [key for key, left in zip(source.keys, parts, strict=True) if left != [key]]
@@ -70,7 +82,7 @@ def list_sources(
     for source in sources:
         _check_reach(source, scenario)
     for number, source in enumerate(sources):
-        if source.name in block.inputs:
+        if source.name in block.inputs and not source.follows:
             sources[number] = _centre(source, block.inputs[source.name], scenario, model, memo)
         if source.file:
             for key in source.keys:
@@ -90,7 +102,7 @@ def _list_given(
             key for key in given.keys or (name,) if not was_removed(scenario, key, layer, model)
         ]
         if keys:
-            yield _draw_input(scenario, block, name, keys, layer, model.sites)
+            yield _draw_input(scenario, block, name, keys, model, memo)
     if "sensitivity" in block.resample and (
         counted := draw_sensitivities(scenario, block.draws, model, memo)
     ):
@@ -105,37 +117,101 @@ def _draw_input(
     block: Uncertainty,
     name: str,
     names: Sequence[str],
-    layer: int,
-    sites: Sequence[str],
+    model: ModelLabels,
+    memo: Memo,
 ) -> Source:
     given, place = block.inputs[name], f"uncertainty.inputs.{name}"
-    keys, prior = [find_key(scenario, key, sites, place, place) for key in names], given.prior()
+    keys = [find_key(scenario, key, model.sites, place, place) for key in names]
     if given.per_site and (wrong := [key for key in keys if not key.by_site or key.site]):
         raise PredicateError(
             f"has per_site, but {wrong[0]} is a single number. Remove per_site, or name a key "
             "that can differ by site, without any site.",
             place,
         )
-    owners = [*sites] if given.per_site else [""]
-    levels = [draw_levels(scenario.seed, block.draws, name, name_key(site)) for site in owners]
-    values = np.repeat(prior.quantile(np.column_stack(levels)), len(keys), axis=1)
-    tail = _EDGE if prior.family.endswith("uniform") else _TAIL
-    ends = prior.quantile(np.array([[tail], [1 - tail]])) + np.zeros(values.shape[1])
-    lower, upper = prior.quantile(np.array([1 - block.confidence, 1 + block.confidence]) / 2)
     shared = f" for {list_names(keys)}" if given.keys else ""
-    manner = "; one draw for all sites" if keys[0].by_site and not keys[0].site else ""
-    manner = "; each site drawn apart" if given.per_site else manner
+    if given.per_site:
+        keys = [replace(key, site=site) for site in model.sites for key in keys]
+    if given.spread:
+        parts, how = _spread_about_own(scenario, given, given.spread, keys, model, memo, place)
+    else:
+        parts = [
+            _Part(key, given.prior(), key.site or "" if given.per_site else "") for key in keys
+        ]
+        how = str(given.prior())
+        shared += "; one draw for all sites" if keys[0].by_site and not keys[0].site else ""
+    shared += "; each site drawn apart" if given.per_site else ""
+    streams = {part.stream for part in parts}
+    levels = {s: draw_levels(scenario.seed, block.draws, name, name_key(s)) for s in streams}
+    tail = _EDGE if given.family.endswith("uniform") else _TAIL
+    values, ends, limits = (
+        np.column_stack([part.prior.quantile(levels[part.stream]) for part in parts]),
+        _find_quantiles(parts, tail, 1 - tail),
+        _find_quantiles(parts, (1 - block.confidence) / 2, (1 + block.confidence) / 2),
+    )
     return Source(
         name,
         place,
-        layer,
-        tuple(replace(key, site=site or key.site) for site in owners for key in keys),
+        scenario.history.find_layer("uncertainty", "inputs", name),
+        tuple(part.key for part in parts),
         values,
         find_reach(np.vstack([values, ends])),
-        np.full(values.shape[1], np.nan),
-        f"{name} is drawn from {prior}{shared}{manner}.",
-        None if len(owners) > 1 else (float(lower), float(upper)),
+        np.full(len(parts), np.nan),
+        f"{name} is drawn from {how}{shared}.",
+        limits if len(streams) == 1 else None,
+        follows=given.spread is not None,
     )
+
+
+def _find_quantiles(parts: Sequence[_Part], *levels: float) -> Floats:
+    return np.column_stack([part.prior.quantile(np.array(levels)) for part in parts])
+
+
+def _spread_about_own(
+    scenario: ModelScenario,
+    given: UncertainInput,
+    spread: Moments,
+    keys: Sequence[Parameter],
+    model: ModelLabels,
+    memo: Memo,
+    place: str,
+) -> tuple[list[_Part], str]:
+    """Return a part for each of the scenario's own values at `keys`, and their words.
+
+    Values that are drawn apart still share a draw if they are equal. Otherwise one that serves
+    many sites would be drawn many times, and its error would average out.
+    """
+    from_column = spread.se == "column"
+    together = not from_column if given.together is None else given.together
+    parts, streams = [], dict[object, str]()
+    for key in keys:
+        values = list(list_own_values(scenario, key, model, memo, from_column))
+        if not any(own.error is not None or not from_column for own in values):
+            what = "table" if from_column else "value of its own"
+            raise PredicateError(
+                f"has no mean, but {key} has no {what} to draw about. Give it one, or give the "
+                "distribution a mean and se.",
+                place,
+            )
+        for own in values:
+            stream = key.site or "" if given.per_site else ""
+            if not together:
+                alike = stream, own.key.path, own.value, own.error
+                stream = streams.setdefault(alike, str(own.key))
+            try:
+                parts.append(
+                    _Part(own.key, spread.match(given.family, own.value, own.error), stream)
+                )
+            except InputError as error:
+                raise KeyedError(f"{place}: {own.key} {error}", place) from None
+    error_words = f"{100 * spread.cv:g}% of it" if spread.cv else f"{spread.se}"
+    error_words = "its table's se, if it is in a table" if from_column else error_words
+    how = (
+        f"a {given.family.replace('_', '-')} distribution about the scenario's own value, with a "
+        f"standard error of {error_words}"
+    )
+    if len(parts) > len(keys):
+        how += f"; its {len(parts):,} values move {'together' if together else 'apart'}"
+    return parts, how
 
 
 def _centre(
@@ -212,7 +288,7 @@ def _list_values(scenario: Scenario, key: Parameter, model: ModelLabels, memo: M
             return _list_values(
                 arm, find_parameter(arm, str(key).removeprefix(prefix)), model, memo
             )
-    value, default = _look_up(scenario, key.path)
+    value, default = look_up(scenario, key.path)
     if not key.by_site:
         return list(_list_numbers(value))
     name, values = key.path[-1], []
@@ -225,7 +301,7 @@ def _list_values(scenario: Scenario, key: Parameter, model: ModelLabels, memo: M
         elif (
             entry is None
             and name == "sensitivity"
-            and _look_up(scenario, (*key.path[:-1], "assay"))[0]
+            and look_up(scenario, (*key.path[:-1], "assay"))[0]
         ):
             values += [-np.inf, np.inf]
         else:
@@ -244,7 +320,10 @@ def _refuse_flattening(
         factor = replace(key, path=(*key.path[:-1], multiplier))
         remedy = f"draw {factor}, which keeps their pattern"
     else:
-        remedy = "draw each part apart, by ending the key with its site, stage or place in a list"
+        remedy = (
+            "give a cv and no mean, or draw each part apart, by ending the key with its site, "
+            "stage or place in a list"
+        )
     raise PredicateError(
         f"draws one number for {key}, whose values differ. Instead {remedy}, or first give it one "
         "value.",
@@ -265,22 +344,6 @@ def _refuse_far(key: Parameter, value: float, prior: Prior, place: str) -> None:
             f"{value:g}.{order} Correct one of them, or remove the value to use the mean.",
             place,
         )
-
-
-def _look_up(scenario: Scenario, path: Sequence[str]) -> tuple[object, object]:
-    """Return the validated value at a path, or the one above it that serves all its parts, and
-    the default of its key."""
-    value: object = scenario
-    default = None
-    for name in path:
-        if isinstance(value, Section) and not isinstance(value, TableRef):
-            default = value.implied.get(name, type(value).model_fields[name].default)
-            value = getattr(value, name)
-        elif isinstance(value, Mapping):
-            value = value.get(name)
-        elif isinstance(value, tuple):
-            value = value[int(name)]
-    return value, default
 
 
 def _list_numbers(value: object) -> Iterator[float]:

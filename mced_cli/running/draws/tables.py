@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mced_cli.columns import Column, Columns, ResultTable
-from mced_cli.core.arrays import Floats
+from mced_cli.core.arrays import Bools, Floats
 from mced_cli.core.inference.limits import find_limits, find_mean, find_median
 from mced_cli.core.inference.variance import share_variance
 from mced_cli.notes import Note, assumption, warning
@@ -120,7 +120,7 @@ def list_headlines(
         for column in (column for column in spec.headlines if column in table):
             for row, cells in enumerate(zip(*keys, strict=True)):
                 labels = () if (named := tuple(map(str, cells))) == spec.main_row else named
-                if spec.other_rows or not labels:
+                if not labels or (spec.other_rows and not spec.columns[column].ratio_of):
                     yield Headline(".".join((column, *labels)), name, spec.columns[column], row)
 
 
@@ -179,21 +179,24 @@ def add_intervals(
     estimates = cells.flatten(point.tables)[0][0]
     if plan.variants.entry_ages:
         _restore_ages(results, estimates)
-    limits = find_limits(results[:draws], confidence)
     tables, specs = dict(point.tables), plan.variants.analysis.tables
+    gaps = np.isnan(results[:draws]).any(axis=0) & ~np.isnan(estimates)
+    _set_savings_apart(cells, specs, estimates, results)
+    limits = find_limits(results[:draws], confidence)
     for name, places in cells.columns.items():
         tables[name] = dict(_widen(tables[name], specs[name], places, limits, results[:draws]))
 
     headlines = list(list_headlines(point.tables, specs))
     index = [cells.columns[h.table][h.column.name].start + h.row for h in headlines]
     names, main = [headline.name for headline in headlines], results[:, index]
+    is_ratio = [bool(headline.column.ratio_of) for headline in headlines]
     tables["intervals"] = {
         "result": names,
         "estimate": estimates[index],
         "lower": limits[0, index],
         "upper": limits[1, index],
         "median": find_median(main[:draws]),
-        "mean": find_mean(main[:draws]),
+        "mean": np.where(is_ratio, np.nan, find_mean(main[:draws])),
         "undefined_draws": np.isnan(main[:draws]).sum(axis=0),
     }
     tables["draws"] = _tabulate_draws(plan, names, main[:draws], warned[:draws])
@@ -209,7 +212,7 @@ def add_intervals(
         *_warn_of_strays(names, estimates[index], limits[:, index]),
         *_warn_of_noise(headlines[0], error, main[:draws, 0]),
         *summarise_warnings(warned[:draws], point.notes),
-        *_note_gaps(cells, estimates, results[:draws], index),
+        *_note_gaps(cells, gaps, index),
     ]
     drawn = {
         name: {column: results[:draws, place] for column, place in places.items()}
@@ -233,9 +236,27 @@ def _restore_ages(results: Floats, estimates: Floats) -> None:
     np.minimum(results, np.where(bounded, 1.0, np.inf), out=results)
 
 
+def _set_savings_apart(
+    cells: ResultCells, specs: Mapping[str, ResultTable], estimates: Floats, results: Floats
+) -> None:
+    """Leave undefined, in place, each run's ratio that is not of the point result's kind.
+
+    A saving per QALY lost ranks the other way round from a cost per QALY gained.
+    """
+    for name, places in cells.columns.items():
+        for column, place in places.items():
+            if parts := specs[name].columns[column].ratio_of:
+                both_fall, fall_in_runs = (
+                    np.max([values[..., places[part]] for part in parts], axis=0) < 0
+                    for values in (estimates, results)
+                )
+                results[:, place][fall_in_runs != both_fall] = np.nan
+
+
 def _tabulate_doubts(plan: DrawPlan, names: Sequence[str], results: Floats) -> dict[str, Columns]:
     """Return the table of doubts, if there are several and enough draws to tell them apart."""
-    doubts, keys = plan.doubts, len(plan.variants.keys)
+    doubts = plan.doubts
+    keys = sum(map(len, doubts.values()))
     if len(doubts) < 2 or len(results) < _FEWEST_FOR_SHARES or keys > _MOST_KEYS_FOR_SHARES:
         return {}
     numbers = np.array([run.numbers for run in plan.runs[: len(results)]])
@@ -336,11 +357,8 @@ def _warn_of_strays(names: Sequence[str], estimates: Floats, limits: Floats) -> 
         )
 
 
-def _note_gaps(
-    cells: ResultCells, estimates: Floats, draws: Floats, headlines: list[int]
-) -> Iterator[Note]:
+def _note_gaps(cells: ResultCells, gaps: Bools, headlines: list[int]) -> Iterator[Note]:
     """Name the columns that some draws lack. That is a warning only if a headline is among them."""
-    gaps = np.isnan(draws).any(axis=0) & ~np.isnan(estimates)
     names = [
         f"{name}.{column}"
         for name, places in cells.columns.items()

@@ -30,6 +30,7 @@ _Rows = Mapping[tuple[str | None, str | None], list[int]]
 _STAGES = (*FOUR_STAGES, *TWO_STAGES, UNSTAGED)
 _MEDIAN = "median_years"
 _USES: dict[str, Use] = {"years": "years", "money": "money", "proportion": "proportion"}
+_ERROR = InputColumn("se", ("standard error", "std err*"), required=False)
 _UNLIKE = {"sensitivity": r"^specificity|\b[pn]pv\b", "utility": "disutil|decrement"}
 
 
@@ -85,6 +86,13 @@ def values_layout(quantity: SiteQuantity, by_stage: bool) -> TableLayout:
         value=value.name,
         prepare=_prepare,
     )
+
+
+@cache
+def errors_layout(quantity: SiteQuantity, by_stage: bool) -> TableLayout:
+    """Return the layout of such a table that also has each value's standard error."""
+    layout = values_layout(quantity, by_stage)
+    return replace(layout, columns=(*layout.columns, _ERROR))
 
 
 def _prepare(table: Table) -> Table:
@@ -153,6 +161,22 @@ def read_counts(table: Table, cell: Cell) -> tuple[float, float, int]:
     rows = _find_rows(table, [cell])
     detected, total = _read_counts(table.take(rows))
     return float(detected[0]), float(total[0]), int(rows[0])
+
+
+def read_errors(table: Table, cell: Cell) -> float:
+    """Return a cell's standard error. Unless it has a unit, it is in that of the values."""
+    name = table.layout.value
+    if "se" not in table or name not in table:
+        raise InputError(
+            f"{table.name} needs the columns {name} and se, for `se: column`. Add them, or give "
+            "the distribution a cv."
+        )
+    use = next(column.use for column in table.layout.columns if column.name == name)
+    row = table.take(_find_rows(table, [cell]))
+    error, unit = float(row.numbers("se", minimum=0, use=use)[0]), table.unit(name, use)
+    if unit is None or table.unit("se", use) or "%" in row.cell(0, "se"):
+        return error
+    return error / (unit.divisor(use) or 1)
 
 
 def _find_rows(table: Table, cells: Sequence[Cell]) -> Ints:

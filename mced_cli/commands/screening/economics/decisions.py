@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -23,13 +23,12 @@ from mced_cli.core.economics.decisions import (
     value_partial_information,
     value_perfect_information,
 )
-from mced_cli.core.inference.limits import find_limits
 from mced_cli.core.screening.setup import EntryCohort, Schedule
 from mced_cli.errors import PredicateError
 from mced_cli.notes import Note, warning
 from mced_cli.output.summary import write_span
 from mced_cli.result import AXIS_PREFIX
-from mced_cli.running.command import Computed, Conclusion, Findings, Point
+from mced_cli.running.command import Computed, Conclusion, Point
 from mced_cli.running.sweep import Axis, describe_labels
 from mced_cli.scenarios.base import freeze
 from mced_cli.scenarios.outcomes import Economics
@@ -46,13 +45,6 @@ _CHOSEN_SECTIONS = frozenset({"screening", "test", "control_test"})
 _ASSUMED_SECTIONS = frozenset({"model", "cohort", "mortality"})
 
 ALL_INPUTS = "all"
-
-# Each ratio's table and column, and how the columns of its cost and QALYs begin.
-_RATIOS = (
-    ("economics", "cost_per_qaly", ""),
-    ("economics", "icer", "incremental_"),
-    ("groups", "icer", "incremental_"),
-)
 
 TABLES = {
     "frontier": ResultTable(
@@ -222,26 +214,6 @@ def decide(computed: Computed[Any], chosen: Sequence[str]) -> Conclusion:
     if block:
         tables["economics"] = _add_probabilistic(computed)
     return Conclusion(tables, notes=notes)
-
-
-def limit_ratios(
-    point: Findings, drawn: Mapping[str, Mapping[str, Floats]], confidence: float
-) -> Findings:
-    """Keep savings per QALY lost apart from costs per QALY gained, which rank the other way round.
-
-    A draw that is not of the point result's kind counts as beyond both limits of the ratio.
-    """
-    tables = dict(point.tables)
-    for name, column, prefix in _RATIOS:
-        if column in drawn.get(name, {}):
-            both_fall, fall_in_draws = (
-                np.max([table[prefix + amount] for amount in AMOUNTS], axis=0) < 0
-                for table in (tables[name], drawn[name])
-            )
-            ratios = np.where(fall_in_draws == both_fall, drawn[name][column], np.nan)
-            lower, upper = find_limits(ratios, confidence)
-            tables[name] = {**tables[name], f"{column}_lower": lower, f"{column}_upper": upper}
-    return replace(point, tables=tables)
 
 
 def _apply_limits(choice: Choice, rows: pd.DataFrame, notes: list[Note]) -> Bools:

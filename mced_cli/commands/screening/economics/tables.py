@@ -79,16 +79,18 @@ TABLES = {
         [
             *map(per_100k, COSTS),
             *_TOTALS,
-            Column("cost_per_qaly", "cost per QALY"),
+            Column("cost_per_qaly", "cost per QALY", ratio_of=("cost_per_100k", "qalys_per_100k")),
             _with_mean("incremental_cost", "added cost"),
             _with_mean("incremental_qalys", "QALYs gained"),
-            Column("icer", "ICER"),
+            Column(
+                "icer", "ICER", ratio_of=("incremental_cost_per_100k", "incremental_qalys_per_100k")
+            ),
             _with_mean("net_benefit", "net benefit"),
             "threshold_price",
             Column("probabilistic_icer", "probabilistic ICER"),
             Column("probability_cost_effective", "chance cost-effective", "proportion"),
         ],
-        headlines=["cost_per_100k", "qalys_per_100k", "net_benefit_per_100k"],
+        headlines=["cost_per_100k", "qalys_per_100k", "net_benefit_per_100k", "icer"],
         main_row=("screened",),
         decisive="net_benefit_per_100k",
     ),
