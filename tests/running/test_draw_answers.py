@@ -242,7 +242,7 @@ def test_a_round_that_some_draws_lack_has_no_limits_and_says_why():
     assert result.tables["tests_by_round"]["ppv_lower"].isna().tolist() == [False, False, True]
     assert result.tables["tests"]["ppv_lower"].notna().all()
     assert any(text.startswith("In 14 of 21 draws, these tables") for text in result.warnings)
-    assert any("left empty" in text for text in result.warnings)
+    assert any("left empty" in text for text in result.assumptions)
 
 
 @given(st.lists(st.floats(-1e9, 1e9), min_size=2, max_size=60), st.floats(0.5, 0.999))
