@@ -14,7 +14,7 @@ from mced_cli.core.inference.priors import Family
 from mced_cli.output.names import KeyLabel, label_key, name_label, name_stage
 from mced_cli.result import Display, Result
 from mced_cli.scenarios.examples import name_base
-from mced_cli.tables.origin import ORIGIN
+from mced_cli.tables.origin import ORIGIN, find_origin
 from mced_cli.text import capitalise, count_of, join_words, touches
 
 _EMPTY: tuple[object, ...] = (None, {}, [])
@@ -39,7 +39,7 @@ class _Input:
 
 
 def describe_origins(result: Result) -> str:
-    """Return a sentence that names each kind of labelled table, or nothing if there is none.
+    """Return a sentence that names each labelled table or key, or nothing if there is none.
 
     Every figure carries it, since figures travel alone.
     """
@@ -47,6 +47,9 @@ def describe_origins(result: Result) -> str:
     for reading in result.provenance.readings:
         if origin := reading["facts"].get(ORIGIN):
             kinds.setdefault(origin.split(", ")[0], {})[name_label(reading["kind"])] = None
+    for key, text in filter(None, (_cite(result, leaf) for leaf in result.provenance.given)):
+        if origin := find_origin([text]):
+            kinds.setdefault(origin.split(", ")[0], {})[label_key(result, key).label] = None
     parts = [f"{origin} {', '.join(names)}" for origin, names in kinds.items()]
     return f"Inputs that are not observed data: {'; '.join(parts)}." if parts else ""
 
@@ -61,6 +64,8 @@ def display_inputs(result: Result) -> Display:
     for entry in sorted(inputs, key=lambda entry: (len(entry.path) > 1, bool(entry.varies))):
         file = _find_file(result, entry.value)
         sources = [_name_file(result, file) if file else _find_source(result, entry.key)]
+        leaves = (leaf for leaf in result.provenance.given if touches([leaf], entry.key))
+        sources[:0] = [cited[1] for leaf in leaves if (cited := _cite(result, leaf))]
         sources += [words for words, keys in varied if touches(keys, entry.key)]
         value = textwrap.shorten(_describe(result, entry), _LONGEST, placeholder=" …")
         topic = label_key(result, entry.path[:1]).label if len(entry.path) > 1 else "general"
@@ -214,6 +219,21 @@ def _describe_contents(result: Result, file: str) -> str:
 def _name_file(result: Result, file: str) -> str:
     origin = _list_facts(result, file).get(ORIGIN)
     return PurePath(file).name + (f" ({origin})" if origin else "")
+
+
+def _cite(result: Result, leaf: str) -> tuple[str, str] | None:
+    """Return the narrowest key of `sources` that holds a value, and its text, unless the value was
+    written later."""
+    sources, made = result.scenario.get("sources") or {}, result.provenance
+    keys = [key for key in sources if f"{leaf}.".startswith(f"{key}.")]
+    if not keys or result.is_always_swept(leaf):
+        return None
+
+    def age(key: str) -> int:
+        return -1 if touches(made.overrides, key) else ["", *made.extends].index(made.given[key])
+
+    key = max(keys, key=len)
+    return (key, sources[key]) if age(f"sources.{key}") <= age(leaf) else None
 
 
 def _find_source(result: Result, key: str) -> str:

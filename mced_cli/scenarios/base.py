@@ -402,6 +402,12 @@ class Scenario(Section):
     notes: Annotated[str | None, Shown(listed=False)] = Field(
         None, description="Text for the report, such as where the inputs come from."
     )
+    sources: Annotated[dict[str, Label] | None, DottedKeys(), Shown(listed=False)] = Field(
+        None,
+        description="For any dotted key or block, where its values come from. The report shows "
+        "that beside them, until they are replaced. Those that it calls illustrative or "
+        "second-hand are also named under every figure.",
+    )
     caveat: Annotated[str | None, Shown(listed=False)] = Field(
         None,
         description="Text that goes beside the headline, such as which inputs are borrowed. An "
@@ -445,6 +451,20 @@ class Scenario(Section):
                 + "".join(lines)
             )
         return data
+
+    @model_validator(mode="after")
+    def _check_sources(self) -> Self:
+        """Refuse the source of a key that no layer has written, which would never be shown."""
+        if self.sources and self.history.layers:
+            written = [".".join(path) for path, _ in self.history.list_written()]
+            for key in self.sources:
+                if not any(f"{leaf}.".startswith(f"{key}.") for leaf in written):
+                    raise PredicateError(
+                        "is the source of a key that the scenario does not give. Correct or "
+                        "remove it.",
+                        key=f"sources.{key}",
+                    )
+        return self
 
     def model_post_init(self, context: Origin | None, /) -> None:
         """Keep the origin that `validation.validate` passes as pydantic's context."""

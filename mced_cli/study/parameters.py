@@ -16,7 +16,7 @@ from mced_cli.scenarios.per_site import SiteForms
 from mced_cli.scenarios.validation import ScenarioT, revise
 from mced_cli.text import name_key, quote, suggest
 
-_SETTINGS = ("command", "title", "notes", "caveat", "seed", "sweep", "uncertainty")
+_SETTINGS = ("command", "title", "notes", "sources", "caveat", "seed", "sweep", "uncertainty")
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Whether a table's `source` column says that its numbers were not observed."""
+"""Whether a table's `source` column, or a key's `sources`, says that it was not observed."""
 
 from collections.abc import Iterable
 
@@ -19,6 +19,7 @@ _LABELS = (
     "substitute",
     "simulated",
     "illustrative",
+    "second-hand",
 )
 """In order of precedence: where there is room for only one of a table's labels, it is the first."""
 
