@@ -5,6 +5,15 @@ notes: >-
   Every cost, the utilities of cancer, the uptake, the roll-out and the distributions below are
   illustrative, and come from no study. The healthy utilities are Ara and Brazier's (2010). All else
   is from calibrated/england, whose notes say what its inputs rest on.
+sources:
+  screening.uptake: illustrative, from no study
+  screening.adherence: illustrative, from no study
+  economics.costs: illustrative, from no study
+  economics.utilities: illustrative, from no study
+  economics.utilities.healthy: Ara and Brazier, Value Health 2010;13:509-518, for England
+  economics.threshold: a judgement
+  economics.discount_rate: a judgement
+  budget_impact.roll_out: illustrative, from no study
 cohort:
   population: null
   age_range: null
@@ -34,4 +43,4 @@ budget_impact:
   roll_out: [0.1, 0.3, 0.6, 1]
 uncertainty:        # added to the base's draws
   inputs:
-    economics.costs.false_positive: {gamma: [25, 0.025]}
+    economics.costs.false_positive: {gamma: {cv: 0.2}}

@@ -4,6 +4,9 @@ title: Three annual tests in England, by deprivation
 notes: >-
   The groups' risks, mortality and uptake are illustrative, and come from no study. All else is from
   calibrated/england, whose notes say what its inputs rest on.
+sources:
+  cohort.groups: illustrative, from no study
+  screening.uptake: illustrative, from no study
 cohort:
   groups:
     most_deprived:

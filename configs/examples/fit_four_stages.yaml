@@ -3,6 +3,8 @@ title: Four-stage models of six cancers, fitted together
 notes: >-
   The bundled incidence is model-generated; --set model.incidence=FILE fits registry counts instead.
   The dwell times are illustrative: incidence cannot tell how long a cancer takes.
+sources:
+  model.dwell_times: illustrative, from no study
 model:
   incidence: ../../data/us_incidence_model_generated.csv
   sites: [lung, colon_rectum, breast, pancreas, ovary, cervix]

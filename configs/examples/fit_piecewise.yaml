@@ -3,6 +3,9 @@ title: Two-stage models of four cancers, by sex
 notes: >-
   The bundled incidence is model-generated; --set model.incidence=FILE fits registry counts instead.
   The sojourn times are illustrative: incidence cannot tell how long a cancer takes.
+sources:
+  model.omst: illustrative, from no study
+  model.lmst: illustrative, from no study
 model:
   incidence: ../../data/us_incidence_model_generated.csv
   sites: [lung, colon_rectum, liver_bile_duct, pancreas]

@@ -4,6 +4,9 @@ notes: >-
   The bundled incidence is model-generated; --set model.incidence=FILE fits registry counts instead.
   The times are illustrative. They are times within reach of one kind of assay, not the tumour's
   whole life.
+sources:
+  model.time_to_diagnosis: illustrative, from no study
+  model.time_to_progression: illustrative, from no study
 model:
   incidence: ../../data/us_incidence_model_generated.csv
   by: [sex]

@@ -5,6 +5,14 @@ notes: >-
   The costs, the work-ups and the utilities of cancer are illustrative, and come from no study. The
   healthy utilities are Ara and Brazier's (2010), and the confusion matrix is that of another test
   (Liu et al. 2020). All else is from calibrated/england, whose notes say what its inputs rest on.
+sources:
+  economics.costs: illustrative, from no study
+  economics.utilities: illustrative, from no study
+  economics.utilities.healthy: Ara and Brazier, Value Health 2010;13:509-518, for England
+  economics.limits: illustrative, from no study
+  economics.discount_rate: a judgement
+  readouts.counts: Liu et al., Ann Oncol 2020;31:745-759, for another test
+  readouts.work_up: illustrative, from no study
 cohort:
   population: null
   age_range: null

@@ -1,6 +1,10 @@
 command: tspp
 title: How many cases and controls give intervals 20 points wide?
 notes: The test's probabilities, the shares and the incidence are illustrative.
+sources:
+  incidence: illustrative, from no study
+  study.control: illustrative, from no study
+  study.diseases: illustrative, from no study
 incidence: 0.013
 study:
   controls: 2000

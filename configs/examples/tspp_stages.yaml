@@ -1,6 +1,10 @@
 command: tspp
 title: Accuracy and predictive value by stage and by sex
 notes: Every count, share and incidence here is illustrative. None describes a real test or registry.
+sources:
+  incidence: illustrative, from no study
+  case_shares: illustrative, from no study
+  strata: illustrative, from no study
 counts:
   file: ../../data/tspp_illustrative_counts.csv
   columns: {stratum: sex}

@@ -7,6 +7,10 @@ notes: >-
   with the whole survival gain taken as real and no delay to diagnosis. The assumed times are not
   those papers' own inputs: they are the fastest that Hubbell et al. (2021) gave lung cancer, at
   every site. The price and the utilities are illustrative, and serve only to count QALYs.
+sources:
+  economics.costs: illustrative, from no study
+  economics.utilities: illustrative, from no study
+  economics.utilities.healthy: Ara and Brazier, Value Health 2010;13:509-518, for England
 extends: calibrated/england
 cohort: {population: null, age_range: null, age: 50, female_share: 0.51}
 screening: {interval: 1, stop_age: 80}
