@@ -224,8 +224,19 @@ def test_a_large_cell_keeps_about_its_own_uncertainty(shipped):
     np.testing.assert_allclose(drawn.interval(0.95), beta(86.5, 95.5).interval(0.95), atol=0.01)
 
 
+def test_us_costs_are_near_medicares_for_the_time_lived(shipped, real):
+    """Nearly all in stage I live the year out, but under half with stage IV lung cancer."""
+    ours = shipped("us_costs_model_fitted.csv").query("care_year == '1'")
+    theirs = real("us_medicare_costs_by_stage.csv").query("year == 1")
+    both = ours.merge(theirs, on=["site", "stage"]).set_index(["stage", "site"])
+    ratio = both["cost"] / both["cost_usd_2016"]
+    assert ratio["I"].median() == pytest.approx(0.97, abs=0.04)
+    assert 0.55 < ratio["IV", "lung"] < 0.7
+
+
 @pytest.mark.parametrize(
-    ("script", "count"), [("england", 3), ("us", 3), ("deaths", 2), ("sensitivity", 1)]
+    ("script", "count"),
+    [("england", 3), ("us", 3), ("deaths", 2), ("sensitivity", 1), ("costs", 1)],
 )
 def test_the_scripts_make_the_shipped_files(shipped, root, reference, tmp_path, script, count):
     """Up to a rounding, which the optimisers' tolerance may tip on another machine."""
