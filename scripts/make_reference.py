@@ -21,7 +21,7 @@ Every key of a scenario. `make docs` generates this page from the schemas, which
 """
 NOUNS = {"integer": "whole number", "string": "text", "boolean": "true or false"}
 
-SHARED_SECTIONS = {"TableRef": "table", "Distribution": "distribution"}
+SHARED_SECTIONS = {"TableRef": "table", "Distribution": "distribution", "Moments": "moments"}
 FEWEST_SHARED_KEYS = 4  # for a section to point to an earlier one, in place of repeating it
 
 Schema = dict[str, Any]
