@@ -45,6 +45,7 @@ models: $(VENV)/.runtime
 	$(BIN)/python scripts/make_deaths.py $(REFERENCE)
 	$(BIN)/python scripts/make_sensitivity.py $(REFERENCE)
 	$(BIN)/python scripts/make_calibrated.py
+	$(BIN)/python scripts/make_assays.py $(REFERENCE)
 	$(BIN)/python scripts/make_countries.py $(REFERENCE)
 	$(BIN)/python scripts/make_tutorial_export.py
 	$(BIN)/python scripts/backsolve_simced.py

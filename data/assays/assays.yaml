@@ -20,7 +20,7 @@ cancerguard:
 lung_ct:
   sensitivity: lung_ct_assumed.csv
   specificity: [57480, 17646]
-  window: [3, 0.2]  # scripts/make_assays.py writes this
+  window: [3.91, 0.15]  # scripts/make_assays.py writes this
   supplies: {detection: independent, diagnostic_delay: 0, real_share: 1, detectable_hazard_ratio: 1}
   remark: >-
     its sensitivities are assumed, and its window is fitted to the NLST's stages, not its deaths.

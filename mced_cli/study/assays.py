@@ -32,7 +32,7 @@ WINDOW_UNKNOWN = "window_unknown"
 """The code of the caveat on a blood test that is not the calibrated one."""
 
 _BUNDLED = "data/assays/assays.yaml"
-_COLUMNS = (*FOUR_STAGES, UNSTAGED)
+COLUMNS = (*FOUR_STAGES, UNSTAGED)
 _JEFFREYS = 0.5
 _ANOTHER_BLOOD_TEST = Prior("log_normal", 1.0, 0.3)  # a judgement: from 0.56 to 1.8 times as long
 _OUTLOOK = ("real_share", "detectable_hazard_ratio")
@@ -93,13 +93,13 @@ class Assay:
 def _weigh_stages(model: ModelLabels, site: int) -> Floats:
     """Return the weights (5, stages) of an assay's columns in each of a model's stages."""
     if model.unstaged[site] or len(model.stages) == 1:
-        return np.tile(np.eye(len(_COLUMNS))[:, -1:], len(model.stages))
+        return np.tile(np.eye(len(COLUMNS))[:, -1:], len(model.stages))
     split = model.registry_split[site]
     first = SUMMARY_STAGES.index(split) + 1 if split in SUMMARY_STAGES else None
     first = first or (FOUR_STAGES.index(split) if split in FOUR_STAGES else 2)
     spans = dict(zip(TWO_STAGES, (FOUR_STAGES[:first], FOUR_STAGES[first:]), strict=True))
     spans |= {stage: (stage,) for stage in FOUR_STAGES}
-    members = np.array([np.isin(_COLUMNS, spans.get(stage, ("IV",))) for stage in model.stages])
+    members = np.array([np.isin(COLUMNS, spans.get(stage, ("IV",))) for stage in model.stages])
     return np.asarray(members.T / members.sum(axis=1))
 
 
@@ -115,7 +115,7 @@ def resolve_assay(memo: Memo, given: str | TableRef, key: str, model: ModelLabel
     with blame(f"{key}.assay"):
         if isinstance(given, TableRef):
             own = tuple(site for site in model.sites if name_site(site, model.sites) == site)
-            assay = memo.cached(_fit_study, given.source(), own)
+            assay = memo.cached(fit_study, given.source(), own)
         else:
             assay = memo.cached(_load_bundled, given)
     if all(row is None for row in assay.find_rows(model)):
@@ -127,7 +127,8 @@ def resolve_assay(memo: Memo, given: str | TableRef, key: str, model: ModelLabel
     return assay
 
 
-def _fit_study(memo: Memo, source: TableSource, modelled: tuple[str, ...]) -> Assay:
+def fit_study(memo: Memo, source: TableSource, modelled: tuple[str, ...]) -> Assay:
+    """Return the assay of a case-control table, whose diseases are our sites or `modelled` ones."""
     study = memo.read(read_case_control, memo.table(source, CONFUSION), modelled)
     total, detected = study.cases.sum(axis=-1), study.cases[..., 1:].sum(axis=-1)
     site, group = np.indices(total.shape).reshape(2, -1)
@@ -157,9 +158,9 @@ def _load_bundled(memo: Memo, name: str) -> Assay:
     sites = tuple(dict.fromkeys(table.text("site")))
     cells = (
         [sites.index(s) for s in table.text("site")],
-        [*map(_COLUMNS.index, table.text("stage"))],
+        [*map(COLUMNS.index, table.text("stage"))],
     )
-    figures = np.full((2, len(sites), len(_COLUMNS)), np.nan)
+    figures = np.full((2, len(sites), len(COLUMNS)), np.nan)
     figures[0][cells] = table.peek("sensitivity")
     figures[1][cells] = table.peek("total") if "total" in table else 0.0
     # A site that is given only with stages, or only without, has its mean in the other cells.
