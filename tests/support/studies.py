@@ -114,7 +114,7 @@ def study(model, sensitivity, screens=(0, 1, 2), end=4, people=None, stop_age=np
 
 def with_usual_care(study, sensitivity, interval=1.0, start_age=0, stop_age=np.inf, uptake=1.0):
     ones = np.ones(study.model.sites)
-    by_site = (value * ones for value in (interval, start_age, stop_age, uptake))
+    by_site = (value * ones for value in (interval, start_age, stop_age, uptake, 1.0))
     care = UsualCare(programme(study.model, np.array(sensitivity)).sensitivity, *by_site)
     return add_usual_care(study, care)
 

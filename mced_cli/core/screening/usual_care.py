@@ -22,6 +22,7 @@ from mced_cli.core.screening.timeline import Timeline
 from mced_cli.core.screening.valuation import FROM_SURVIVAL
 
 _LEAST_EXIT_RATE = 0.05  # gives a cancer that never surfaces a steady state, as death would
+_OLDEST = 125.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,37 +55,47 @@ def add_usual_care(setup: Setup, care: UsualCare) -> Setup:
 
 
 def _add_to_chain(chain: Chain, care: UsualCare, site: int) -> Chain:
-    if not (care.sensitivity[site] * care.uptake[site]).any():
-        return chain
-    start, stop = care.start_age[site], care.stop_age[site]
-    breaks = np.union1d(chain.age_breaks, [age for age in (start, stop) if age < np.inf])
-    ages = np.append(-1.0, breaks)
-    diagnosis = chain.diagnosis[chain.age_breaks.searchsorted(ages, side="right")]
-    covered = (start <= ages) & (ages < stop)
-    rates = _match_rates(replace(chain, diagnosis=diagnosis[covered]), care, site)
-    diagnosis[covered] += rates
-    return replace(chain, diagnosis=diagnosis, age_breaks=breaks)
-
-
-def _match_rates(chain: Chain, care: UsualCare, site: int) -> Floats:
-    """Return the rates of detection (age groups, S) that do what the fixed schedule does.
+    """Add the rates of detection that do what the fixed schedule does.
 
     In a steady state, each is the cancers that the visits find in a stage over the time that
     cancers spend there. Both the diagnoses and the prevalence by stage are then the schedule's.
     The visits are made on the care's own window, and what they find is taken from the model's.
     """
-    stages, sensitivity, interval = chain.stages, care.sensitivity[site], care.interval[site]
+    if not (care.sensitivity[site] * care.uptake[site]).any():
+        return chain
+    ages = np.union1d(chain.age_breaks, np.arange(_OLDEST))
+    group = chain.age_breaks.searchsorted(ages, side="right")
+    onset = np.eye(chain.stages)[chain.onset_stage]  # one new cancer a year
     leaving = chain.diagnosis + np.append(chain.progression, 0.0)
     generator = np.diag(chain.progression, 1) - (
-        np.where(leaving > 0, leaving, _LEAST_EXIT_RATE)[..., None] * np.eye(stages)
+        np.where(leaving > 0, leaving, _LEAST_EXIT_RATE)[..., None] * np.eye(chain.stages)
     )
-    time_in, window = np.linalg.inv(-generator), np.where(leaving > 0, care.window[site], 1.0)
-    own_time, stay = (
-        time_in * window[..., None, :],
-        exponentiate(generator / window[..., None] * interval),
-    )
-    onset = np.eye(stages)[chain.onset_stage]  # one new cancer a year
-    fresh = onset @ (own_time - own_time @ stay)  # those since the last visit that are still there
+    window = np.where(leaving > 0, care.window[site], 1.0)
+    found = _count_found(generator / window[..., None], onset, care, site)[group]
+    time_in = np.linalg.inv(-generator)[group]
+
+    # Care with a longer window finds a cancer before the model has it, so it acts later, by the
+    # extra lead time. It starts a little sooner than that, as its first visits find a fuller pool.
+    extra = (window[group] - 1)[:, None] * time_in
+    stop_lag = extra.sum(axis=-1)
+    left = np.einsum("as,ast->at", onset - found, time_in) * leaving[group]
+    start_lag = stop_lag - ratio(found, found + left, 0.0) * extra.diagonal(axis1=1, axis2=2)
+    covered = _phase_in(ages - care.start_age[site], start_lag)
+    covered -= _phase_in(ages - min(care.stop_age[site], _OLDEST), stop_lag)
+
+    found = care.uptake[site] * covered.clip(0).round(4) * found
+    prevalence = np.einsum("as,ast->at", onset - found, time_in)
+    rates = ratio(found, np.where(prevalence > 1e-12, prevalence, 0.0), 0.0)
+    diagnosis = chain.diagnosis[group] + rates
+    changes = np.append(True, np.diff(diagnosis, axis=0).any(axis=1))
+    return replace(chain, diagnosis=diagnosis[changes], age_breaks=ages[changes][1:])
+
+
+def _count_found(generator: Floats, onset: Floats, care: UsualCare, site: int) -> Floats:
+    """Return the share (age groups, S) of an attender's cancers that are found in each stage."""
+    sensitivity, interval = care.sensitivity[site], care.interval[site]
+    time_in, stay = np.linalg.inv(-generator), exponentiate(generator * interval)
+    fresh = onset @ (time_in - time_in @ stay)  # those since the last visit that are still there
     classes = [(1.0, sensitivity)]
     if care.persistent:  # a tumour is found in the stages whose sensitivity exceeds its threshold
         levels = np.unique(sensitivity)
@@ -93,11 +104,19 @@ def _match_rates(chain: Chain, care: UsualCare, site: int) -> Floats:
         )
     found = np.zeros(fresh.shape)
     for share, chances in classes:
-        missed_again = np.eye(stages) - (1 - chances)[:, None] * stay
+        missed_again = np.eye(len(onset)) - (1 - chances)[:, None] * stay
         present = np.linalg.solve(missed_again.swapaxes(1, 2), fresh[..., None])[..., 0]
-        found += np.maximum(share * care.uptake[site] * present * chances / interval, 0.0)
-    prevalence = np.einsum("as,ast->at", onset - found, time_in)
-    return ratio(found, np.where(prevalence > 1e-12, prevalence, 0.0), 0.0)
+        found += np.maximum(share * present * chances / interval, 0.0)
+    return found
+
+
+def _phase_in(years: Floats, lag: Floats) -> Floats:
+    """Return how much (ages, S) of a change acts in the year that begins so many `years` after it.
+    The change is delayed by an exponential time with a mean of `lag`, or else brought forward."""
+    since = (years[:, None] + np.array([0, 1])[:, None, None] - np.minimum(lag, 0)).clip(0)
+    delay = lag.clip(1e-12)
+    before, after = since + delay * np.expm1(-since / delay)
+    return np.asarray(after - before)
 
 
 def share_found(setup: Setup, natural: DiseaseModel, timeline: Timeline) -> Floats:
