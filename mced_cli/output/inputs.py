@@ -245,6 +245,9 @@ def _list_posterior_keys(result: Result) -> list[str]:
         return []
     drawn = [key for name, given in block["inputs"].items() for key in given.get("keys") or [name]]
     counted = "sensitivity" in block["resample"]
+    for name, test in result.scenario.items():
+        if isinstance(test, Mapping) and test.get("assay"):
+            drawn += [f"{name}.sensitivity", f"{name}.specificity", f"{name}.window", "readouts"]
     return [
         key
         for key in result.tables["draws"].columns

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy
 
 from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.priors import Prior
@@ -35,6 +36,7 @@ _BUNDLED = "data/assays/assays.yaml"
 COLUMNS = (*FOUR_STAGES, UNSTAGED)
 _JEFFREYS = 0.5
 _ANOTHER_BLOOD_TEST = Prior("log_normal", 1.0, 0.3)  # a judgement: from 0.56 to 1.8 times as long
+_IN_SITE = 0.35  # the correlation of two stages' errors, as is typical after smoothing
 _OUTLOOK = ("real_share", "detectable_hazard_ratio")
 
 
@@ -65,7 +67,10 @@ class Assay:
         if not self.totals.any():
             return None
         weight, mean = self.totals + 1, self.sensitivity.clip(1e-6, 1 - 1e-6)
-        return rng.beta(weight * mean, weight * (1 - mean), (count, *mean.shape))
+        normals = rng.standard_normal((count, len(mean), 1 + len(COLUMNS)))
+        errors = _IN_SITE**0.5 * normals[..., :1] + (1 - _IN_SITE) ** 0.5 * normals[..., 1:]
+        levels = scipy.special.ndtr(errors)
+        return np.asarray(scipy.special.betaincinv(weight * mean, weight * (1 - mean), levels))
 
     def find_rows(self, model: ModelLabels) -> list[int | None]:
         """Return the assay's row for each of a model's sites, or None if it has none."""

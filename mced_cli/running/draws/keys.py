@@ -41,6 +41,11 @@ class Source:
     limits: tuple[float, float] | None = None
     file: Path | None = None
 
+    @property
+    def is_input(self) -> bool:
+        """Whether it is one of `uncertainty.inputs`. An assay's source may have the same name."""
+        return self.place == f"uncertainty.inputs.{self.name}"
+
     def narrow(self, parts: Sequence[Sequence[Parameter]]) -> Source:
         """Return the source with each key's draws given to its `parts`, if it has any."""
         columns = np.repeat(np.arange(len(parts)), list(map(len, parts)))

@@ -149,7 +149,7 @@ class DrawPlan:
     @property
     def files(self) -> dict[str, Path | None]:
         """Each key that is drawn from a posterior, with its file, or from a distribution."""
-        chosen = (s for s in self.sources if s.file or s.name in self.block.inputs)
+        chosen = (s for s in self.sources if s.file or s.is_input)
         return {str(key): source.file for source in chosen for key in source.keys}
 
 
@@ -269,7 +269,7 @@ def _resolve_centre(
     """Return the task of the point result, whose scenario names only what is really drawn."""
     pairs = [pair for s in sources for pair in zip(s.keys, s.centre.tolist(), strict=True)]
     centred = [(key, number) for key, number in pairs if not math.isnan(number)]
-    names, places = {s.name for s in sources}, {s.place for s in sources}
+    names, places = {s.name for s in sources if s.is_input}, {s.place for s in sources}
     counts = {"incidence": resampled, "sensitivity": RESAMPLE in places}
     drawn = block.model_copy(
         update={

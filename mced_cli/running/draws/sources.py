@@ -70,7 +70,7 @@ def list_sources(
     for source in sources:
         _check_reach(source, scenario)
     for number, source in enumerate(sources):
-        if source.name in block.inputs:
+        if source.is_input:
             sources[number] = _centre(source, block.inputs[source.name], scenario, model, memo)
         if source.file:
             for key in source.keys:

@@ -51,7 +51,7 @@ def name_site(name: str, modelled: Sequence[str]) -> str | None:
 
 def read_case_control(table: Table, modelled: tuple[str, ...]) -> CaseControlStudy:
     """Read any layout of a confusion matrix, and add up its strata and the diseases of one site."""
-    matrix = read_confusion(table)
+    matrix = read_confusion(table, needs_controls=False)
     try:
         found = [name_site(disease, modelled) for disease in matrix.diseases]
     except InputError as error:

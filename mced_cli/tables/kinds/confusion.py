@@ -80,6 +80,7 @@ def read_confusion(
     control: str | None = None,
     negative: str | None = None,
     declared: Sequence[str] = (),
+    needs_controls: bool = True,
 ) -> ConfusionMatrix:
     """Read a confusion matrix.
 
@@ -92,8 +93,9 @@ def read_confusion(
     # Where the only readouts are detected and not, no controls are needed.
     positive = [label for label in readouts if not _is_missed(label)]
     is_yes_or_no = len(positive) == 1 and DETECTED.rank(positive[0]) is not None
-    if (is_yes_or_no or not tissues) and not (control or any(map(is_control, diseases))):
-        diseases, tissues = [*diseases, "Control"], False
+    if not (control or any(map(is_control, diseases))):
+        tissues = tissues and not is_yes_or_no
+        diseases = diseases if tissues and needs_controls else [*diseases, "Control"]
     disease, diseases = _put_first(disease, diseases, control, is_control, "control", table.name)
     if len(diseases) < 2:
         raise InputError(f"{table.name} has controls but no cases. Add a row for each disease.")
@@ -114,7 +116,7 @@ def read_confusion(
         table.reading.warn(f"left out {lost} in situ. To keep them, give that stage another name.")
     names = tuple(diseases[1:]), tuple(readouts), tuple(stages), tuple(strata)
     matrix = ConfusionMatrix(counts, diseases[0], *names, tissues)
-    _require_people(matrix, table.name)
+    _require_people(matrix, table.name, needs_controls=needs_controls)
     matrix = _drop_subtotals(matrix, table)
     if not counts[:, 0].any() and (alike := _find_like_controls(matrix)):
         table.reading.warn(
@@ -189,8 +191,10 @@ def _count_labels(labels: Sequence[str], limit: int, what: str, file: str) -> in
     return max(1, len(labels))
 
 
-def _require_people(matrix: ConfusionMatrix, where: str, key: str | None = None) -> None:
-    if matrix.tissues and not matrix.counts[:, 0].any():
+def _require_people(
+    matrix: ConfusionMatrix, where: str, key: str | None = None, needs_controls: bool = True
+) -> None:
+    if needs_controls and matrix.tissues and not matrix.counts[:, 0].any():
         raise InputError(f"{where}: the control row {quote(matrix.control)} has nobody in it.", key)
     if not matrix.counts[:, 1:].any():
         raise InputError(f"{where}: the rows of disease have nobody in them.", key)
