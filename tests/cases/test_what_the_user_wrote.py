@@ -182,7 +182,8 @@ def test_a_draw_goes_with_the_block_or_model_that_is_removed():
     assert "mortality.real_share" not in list_drawn(
         {"extends": "uncertain_projection", "mortality": None}
     )
-    own = LUNG | {"model": SMALL["model"], "test": {"sensitivity": 0.5}, "mortality": None}
+    test = {"sensitivity": 0.5, "specificity": 0.99}
+    own = LUNG | {"model": SMALL["model"], "test": test, "mortality": None}
     assert plan_run(own).draws == []
 
 
