@@ -1,8 +1,8 @@
 """A matrix exponential that is safe for progressive chains.
 
-`scipy.linalg.expm` (1.17.1) is wrong on triangular matrices with almost equal diagonals, which
-is where fitted onset rates end up. Summing a series of non-negative terms and squaring it never
-subtracts, so it also keeps the relative accuracy of tiny probabilities.
+`scipy.linalg.expm` (in 1.13, 1.17 and 1.18) is wrong on triangular matrices with almost equal
+diagonals, which is where fitted onset rates end up. Summing a series of non-negative terms and
+squaring it never subtracts, so it also keeps the relative accuracy of tiny probabilities.
 """
 
 import math
