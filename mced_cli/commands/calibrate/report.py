@@ -144,11 +144,18 @@ def _name_inputs(result: Result, table: pd.DataFrame) -> list[str]:
     return _label_rows(table.assign(input=names), "input")
 
 
+def _list_figures(result: Result) -> pd.DataFrame:
+    """Return the named targets, and then the totals that stand for each table's many rows."""
+    table, totals = result.tables["validation"], result.tables.get("count_totals")
+    if totals is not None:
+        stages = ("stage " + totals["stage"]).replace("stage all", "total")
+        totals = totals.assign(target=totals["table"] + ": " + totals["arm"] + ", " + stages)
+        table = pd.concat([table[_read_text(table, "table") == ""], totals], ignore_index=True)
+    return table.assign(target=_label_rows(table, "target"))
+
+
 def _list_displays(result: Result) -> Iterator[Display]:
-    table, level = result.tables["validation"], name_level(result)
-    table = table.assign(target=_label_rows(table, "target"))
-    # A table's many rows come last, so that a list that is cut short has the named targets.
-    table = table.iloc[(_read_text(table, "table") != "").argsort(kind="stable")]
+    table, level = _list_figures(result), name_level(result)
     learnt = bool((table["predicted_lower"] < table["predicted_upper"]).any())
     labels = table[[*result.axes, "target"]].assign(role=table["role"].map(ROLES))
     observed = _format_column(table, "observed", "lower", "upper")
@@ -163,6 +170,13 @@ def _list_displays(result: Result) -> Iterator[Display]:
     notes = ["Inside: whether the prediction lies within the observed interval."]
     if learnt:
         notes.append(f"Predictions are medians over the draws, with {level} intervals.")
+    if "count_totals" in result.tables:
+        rows = result.tables["validation"]
+        inside = rows.loc[_read_text(rows, "table") != "", "inside_observed"].dropna()
+        notes.append(
+            "Tables of counts are shown as totals, which can hide misses. Of their rows, which "
+            f"are in validation.csv, {inside.sum():,} of {len(inside):,} are inside."
+        )
     if (table["role"] == "overlaps_fitted").any():
         notes.append("A target that overlaps the fitted ones shares their cancers, so is no check.")
     owners = _read_text(table, "table").replace("", None).fillna(table["target"])

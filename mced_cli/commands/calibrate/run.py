@@ -167,6 +167,8 @@ class Calibrate(Analysis[CalibrateScenario, CalibrationTask]):
             "validation": validation,
             "goodness_of_fit": tables.tabulate_fit(results, validation),
         }
+        if any(validation["table"]):
+            found["count_totals"] = tables.tabulate_totals(results, level)
         notes = [*tables.review_targets(task.studies, free, validation), *notes]
         if free:
             found["posterior"] = tables.tabulate_posterior(free, scores, level)

@@ -147,7 +147,9 @@ class TargetEntry(Section):
         "follow a test that missed them, and the other ones. Default: all.",
     )
     stages: Names | None = Field(
-        None, description="Stages of the model, or early or advanced. Default: all."
+        None,
+        description="Stages of the model, or early or advanced; or unknown, for a count of the "
+        "cancers whose stage the study did not record. Default: all.",
     )
     rounds: _Rounds | None = Field(
         None,

@@ -20,6 +20,7 @@ from mced_cli.commands.calibrate.schema import (
     Observed,
 )
 from mced_cli.commands.calibrate.targets import CellLabels, Evidence, gather_evidence, list_targets
+from mced_cli.commands.calibrate.unknown_stage import allow_for_unknown_stage
 from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.contrasts import Contrasts
 from mced_cli.core.inference.priors import Prior
@@ -138,7 +139,7 @@ class VariedStudy:
     """A study's scenario, with the K `keys` in it that are free or drawn.
 
     Time is cut `by_year`, entrants are divided at `age_cuts` and `deaths` are worked out, only if
-    a target needs it.
+    a target needs it. `unknown_shares` are the shares of each cell whose stage goes unrecorded.
     """
 
     scenario: StudyScenario
@@ -148,6 +149,7 @@ class VariedStudy:
     deaths: bool
     entry_ages: int | None
     age_cuts: tuple[int, ...] = ()
+    unknown_shares: Floats | None = None
 
     @property
     def refits(self) -> bool:
@@ -185,6 +187,8 @@ class VariedStudy:
         if study.comparator:
             control = np.concatenate([block[0] for block in self.plan_grid(study).index[:-1]], None)
             cells[control] = count(study.comparator)[control]
+        if self.unknown_shares is not None:
+            cells = self.plan_grid(study).hide_stages(cells, self.unknown_shares)
         return cells
 
 
@@ -391,10 +395,16 @@ def compare_study(
     check_study(study, by_date=True)
     # Which targets repeat others depends on the expected counts, so the engine runs once here.
     grid = varied.plan_grid(study)
-    evidence = gather_evidence(targets, sizes, CellLabels(study.model, grid), varied.expect(study))
+    labels, cells = CellLabels(study.model, grid), varied.expect(study)
+    targets, shares, assumed = allow_for_unknown_stage(targets, labels, cells)
+    if shares.any():
+        varied, cells = replace(varied, unknown_shares=shares), grid.hide_stages(cells, shares)
+    evidence = gather_evidence(targets, sizes, labels, cells)
     predictor = Predictor(varied, grid, evidence.contrasts)
     drawn = rows[1:] if len(rows) > 1 else rows
-    return StudyComparison(written.place.name, predictor, evidence, owners, drawn, tuple(notes))
+    return StudyComparison(
+        written.place.name, predictor, evidence, owners, drawn, (*notes, *assumed)
+    )
 
 
 def _draw_uncertain(

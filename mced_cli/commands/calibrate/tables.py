@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from mced_cli.columns import Column, Columns, ResultTable, join
 from mced_cli.commands.calibrate.studies import FreeParameter, StudyComparison
+from mced_cli.commands.calibrate.targets import Target
 from mced_cli.core.arrays import Floats
 from mced_cli.core.inference.contrasts import measure_fit
 from mced_cli.core.inference.diagnostics import MAX_R_HAT, MIN_EFFECTIVE_SIZE
@@ -19,6 +21,7 @@ from mced_cli.core.inference.limits import find_quantiles
 from mced_cli.errors import InputError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.study.memo import Memo
+from mced_cli.tables.labels import ALL
 from mced_cli.text import list_names, quote
 
 ROLES = {"fitted": "fitted", "held_out": "held out", "overlaps_fitted": "overlaps fitted"}
@@ -33,6 +36,11 @@ _VALIDATION = (
     *("predicted_lower", "predicted_upper", "predictive_lower", "predictive_upper"),
     *("inside_observed", "inside_predictive", "shared_variance", "note"),
     *("study", "checked", "table"),
+)
+_TOTALS = (
+    *("observed", "lower", "upper", "predicted", "predicted_lower", "predicted_upper"),
+    *("predictive_lower", "predictive_upper", "inside_observed", "inside_predictive"),
+    *("role", "measure", "checked", "note"),
 )
 _POSTERIOR = (
     *("keys", "prior", "prior_median", "prior_lower", "prior_upper", "estimate", "lower", "upper"),
@@ -63,6 +71,11 @@ TABLES = {
         ("target",),
         _VALIDATION,
     ),
+    "count_totals": ResultTable(
+        "Each table of counts, added up by arm and stage: observed against predicted.",
+        ("study", "table", "arm", "stage"),
+        _TOTALS,
+    ),
     "goodness_of_fit": ResultTable(
         "How far all the targets of a study and role lie from their median predictions.",
         ("study", Column("role", words=ROLES)),
@@ -89,21 +102,55 @@ _FAR = 2.0  # prior standard deviations
 def tabulate_validation(results: Predicted, confidence: float) -> Columns:
     """Compare each target with its predictions."""
     rows = [
-        _compare(study, row, predictions[:, row], confidence)
+        _compare(study, target, study.evidence.roles[row], predictions[:, row], confidence)
+        | {"shared_variance": float(study.evidence.shared_variance[row])}
         for study, predictions in results
-        for row in range(len(study.evidence.targets))
+        for row, target in enumerate(study.evidence.targets)
     ]
     return join([{name: [row[name] for row in rows] for name in TABLES["validation"].columns}])
 
 
+def tabulate_totals(results: Predicted, confidence: float) -> Columns:
+    """Compare each table's totals by arm and stage with their sums in each draw."""
+    totals = []
+    for study, predictions in results:
+        targets, roles = study.evidence.targets, study.evidence.roles
+        for (_, arm, stage), rows in _group_totals(targets).items():
+            first, observed = targets[rows[0]], sum(targets[row].observed for row in rows)
+            entry = first.entry.model_copy(update={"observed": observed})
+            total = replace(first, entry=entry, sets_share=all(targets[r].sets_share for r in rows))
+            overlaps = any(roles[row] == "overlaps_fitted" for row in rows)
+            role = "overlaps_fitted" if overlaps else roles[rows[0]]
+            draws = special.logsumexp(predictions[:, rows], axis=1)
+            compared = _compare(study, total, role, draws, confidence)
+            totals.append(compared | {"arm": arm, "stage": stage})
+    return join([{name: [row[name] for row in totals] for name in TABLES["count_totals"].columns}])
+
+
+def _group_totals(targets: Sequence[Target]) -> dict[tuple[str, str, str], list[int]]:
+    """Return the rows of each table, arm and stage. An arm's total follows its stages."""
+    arms: dict[tuple[str, str], dict[str, list[int]]] = {}
+    for row, target in enumerate(targets):
+        if target.table:
+            stages = arms.setdefault((target.table, target.entry.arm or "screened"), {})
+            stages.setdefault(", ".join(target.entry.stages or [ALL]), []).append(row)
+    groups: dict[tuple[str, str, str], list[int]] = {}
+    for (table, arm), stages in arms.items():
+        groups |= {(table, arm, stage): rows for stage, rows in stages.items() if stage != ALL}
+        if len(stages) > 1 or ALL in stages:
+            groups[table, arm, ALL] = [row for rows in stages.values() for row in rows]
+    return groups
+
+
 def _compare(
-    study: StudyComparison, row: int, draws: Floats, confidence: float
+    study: StudyComparison, target: Target, role: str, draws: Floats, confidence: float
 ) -> dict[str, object]:
-    target, role = study.evidence.targets[row], study.evidence.roles[row]
     lower, upper = target.find_limits().tolist()
     quantiles = find_quantiles(draws, _list_levels(confidence))
     predicted, *credible = target.from_log(quantiles).tolist()
     predictive = target.from_log(target.observation.predict_limits(draws, confidence)).tolist()
+    # A count that sets its own share would pass any test, so it gets no verdict.
+    judged = not target.sets_share
     return {
         "target": target.name,
         "observed": target.observed,
@@ -115,14 +162,13 @@ def _compare(
         "predicted_upper": credible[1],
         "predictive_lower": predictive[0],
         "predictive_upper": predictive[1],
-        "inside_observed": _is_inside(predicted, lower, upper),
-        "inside_predictive": _is_inside(target.observed, *predictive),
+        "inside_observed": _is_inside(predicted, lower, upper) if judged else None,
+        "inside_predictive": _is_inside(target.observed, *predictive) if judged else None,
         "note": target.entry.note,
         "checked": target.entry.checked,
         "table": target.table,
         "used_in_calibration": role == "fitted",
         "role": role,
-        "shared_variance": float(study.evidence.shared_variance[row]),
         "study": study.name,
     }
 
@@ -141,7 +187,9 @@ def tabulate_fit(results: Predicted, validation: Columns) -> Columns:
                     for r, likelihood in study.evidence.list_likelihoods(role)
                 ]
                 counts = {"targets": len(inside), "inside_observed": int(sum(inside))}
-                fit = measure_fit(parts, fitted=role == "fitted")._asdict()
+                pairs = zip(study.evidence.targets, study.evidence.roles, strict=True)
+                shares = sum(target.sets_share for target, its_role in pairs if its_role == role)
+                fit = measure_fit(parts, role == "fitted", shares)._asdict()
                 rows.append({"study": study.name, "role": role, **counts, **fit})
     return join(rows) if rows else {name: [] for name in TABLES["goodness_of_fit"].columns}
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -38,7 +39,7 @@ from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model import CancerModel
 from mced_cli.study.study import ARMS
 from mced_cli.tables.kinds.study_counts import counts_layout, read_study_counts
-from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, split_stage
+from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, UNKNOWN, split_stage
 from mced_cli.text import count_of, list_names, quote, suggest
 
 _ROUTES = {None: ROUTES, "clinical": ROUTES[1:]} | {route: (route,) for route in ROUTES}
@@ -49,7 +50,9 @@ MOST_EXPLAINED = 0.98
 INDEPENDENT_BELOW = 0.1
 """A held-out target is a check only if the fitted ones explain less than this of its variance."""
 
-_EMPTY = 1e-9  # expected events
+EMPTY = 1e-9
+"""Fewer expected events than this are none."""
+
 _FEW_EVENTS = 10
 
 
@@ -58,7 +61,8 @@ class Target:
     """A named figure. `allocation` is the screened arm's size over the control arm's.
 
     A row of a table of counts has the name of that `table` among the targets, and its `place` in
-    the file.
+    the file. A count of unknown stage `sets_share` if the share of such cancers was estimated
+    from it.
     """
 
     name: str
@@ -66,6 +70,12 @@ class Target:
     allocation: float
     table: str = ""
     place: str = ""
+    sets_share: bool = False
+
+    @property
+    def is_of_unknown_stage(self) -> bool:
+        """Whether it counts the cancers whose stage the study did not record."""
+        return self.entry.stages == (UNKNOWN,)
 
     def blame(self, problem: str, key: str | None = None) -> InputError:
         """Return the error of a `problem` with this target, or with one `key` of it."""
@@ -73,6 +83,14 @@ class Target:
             problem = str(lead_with_key(PredicateError(problem, key or "this row")))
             return InputError(f"{self.place}: {problem}", f"targets.{self.table}.table")
         return PredicateError(problem, ".".join(filter(None, ["targets", self.name, key])))
+
+    @contextmanager
+    def blame_errors(self) -> Iterator[None]:
+        """Move an error in one of the entry's keys to this target."""
+        try:
+            yield
+        except InputError as error:
+            raise self.blame(str(error), error.key) from None
 
     @property
     def observed(self) -> float:
@@ -181,7 +199,7 @@ class CellLabels:
 
     def mark(self, entry: TargetEntry) -> tuple[Ints, Ints]:
         """Return the cells above and below the line of a target's count, ratio or odds."""
-        index, sites = self.grid.index, self._mark_sites(entry.sites)
+        index, sites = self.grid.index, self.mark_sites(entry.sites)
         periods = _mark_times(self.grid.rounds, entry.rounds, "round")
         periods &= _mark_times(self.grid.years, entry.years, "year")
         chosen = sites[:, None] & self._mark_stages(entry.stages)
@@ -220,21 +238,27 @@ class CellLabels:
             case "death_ratio":
                 return pick_deaths(1), pick_deaths(0)
             case "detectable_years":
-                return index.detectable[0, chosen], index.detectable[1, chosen]
+                years, cancers = index.detectable[:, chosen[:, :-1]]
+                return years, cancers
 
     @cached_property
     def _stage_groups(self) -> dict[str, Bools]:
-        model = self.model
-        groups = dict(zip(TWO_STAGES, (model.early, model.advanced), strict=True))
-        return groups | {stage: np.array(model.stages) == stage for stage in model.stages}
+        """The cells (C, S + 1) of each name. An unstaged site has no stage to be unknown."""
+        model, stages = self.model, np.array([*self.model.stages, UNKNOWN])
+        halves = np.pad([model.early, model.advanced], ((0, 0), (0, 0), (0, 1)))
+        groups = dict(zip(TWO_STAGES, halves, strict=True))
+        groups |= {stage: stages == stage for stage in model.stages}
+        return groups | {UNKNOWN: np.outer(~model.unstaged, stages == UNKNOWN)}
 
-    def _mark_sites(self, sites: Sequence[str] | None) -> Bools:
+    def mark_sites(self, sites: Sequence[str] | None) -> Bools:
+        """Mark the `sites` (C,) that a target names, or all of them."""
         chosen = np.full(len(self.model.sites), sites is None)
         chosen[find_sites(sites or (), self.model.sites, "sites")] = True
         return chosen
 
     def _mark_stages(self, stages: Sequence[str] | None) -> Bools:
-        groups, chosen = self._stage_groups, np.full(self.model.advanced.shape, stages is None)
+        groups = self._stage_groups
+        chosen = np.full(groups[UNKNOWN].shape, stages is None)
         for given in stages or ():
             # "III/IV" is not read as advanced, since the model may draw that line elsewhere.
             stage, part = (given, "") if given in groups else split_stage(given)
@@ -322,11 +346,11 @@ def gather_evidence(
     targets: Sequence[Target], sizes: ArmSizes | None, labels: CellLabels, cells: Floats
 ) -> Evidence:
     """Check the targets against the model's expected `cells`, and against one another."""
-    contrasts = Contrasts.gather([_mark(target, labels) for target in targets], labels.grid.signs)
+    contrasts = mark_targets(targets, labels)
     notes = list(_review_tables(targets, contrasts, labels, cells))
     kept = _keep_possible(targets, contrasts, cells)
     if empty := len(targets) - len(kept):
-        text = f"Left out: {count_of(empty, 'row')} of 0 that the model can have no events in."
+        text = f"Left out: {count_of(empty, 'row')} of 0 in which no events are expected."
         notes.append(assumption("empty_rows", text))
     targets, contrasts = tuple(targets[row] for row in kept), contrasts.select(kept)
     most = (sizes.screened + (sizes.control or 0)) * max(labels.grid.rounds) if sizes else math.inf
@@ -354,11 +378,13 @@ def gather_evidence(
     return Evidence(targets, contrasts, fitted, cells, tuple(notes))
 
 
-def _mark(target: Target, labels: CellLabels) -> tuple[Ints, Ints]:
-    try:
-        return labels.mark(target.entry)
-    except InputError as error:
-        raise target.blame(str(error), error.key) from None
+def mark_targets(targets: Sequence[Target], labels: CellLabels) -> Contrasts:
+    """Return the cells that each target sums."""
+    sides = []
+    for target in targets:
+        with target.blame_errors():
+            sides.append(labels.mark(target.entry))
+    return Contrasts.gather(sides, labels.grid.signs)
 
 
 def _review_tables(
@@ -371,7 +397,7 @@ def _review_tables(
         if overlapping := rows[in_table.find_overlapping()].tolist():
             raise targets[overlapping[-1]].blame(
                 "has cancers that another row has too, as a total and its parts do. Keep one or "
-                "the other, with `where`."
+                "the other, with `where`. To add up two rows, give them one name with `labels`."
             )
         widest = {
             key: tuple({label for entry in entries for label in getattr(entry, key)})
@@ -394,21 +420,26 @@ def _review_tables(
 
 
 def _keep_possible(targets: Sequence[Target], contrasts: Contrasts, cells: Floats) -> Ints:
-    """Return the rows that can have events. Only a table's row of 0 may be among the rest."""
+    """Return the rows that can have events. Others must be 0, in a table or of unknown stage."""
     above, below = contrasts.add_up(cells)
     one_sided = np.diff(contrasts.below.indptr) == 0
-    possible = (above > _EMPTY) & (below > _EMPTY)
+    possible = (above > EMPTY) & (below > EMPTY)
     possible &= ~one_sided | [target.entry.measure in COUNTS for target in targets]
     for row in np.flatnonzero(~possible).tolist():
         target = targets[row]
-        if target.entry.measure == "ppv" and above[row] > _EMPTY:
+        if target.entry.measure == "ppv" and above[row] > EMPTY:
             raise target.blame(
                 "is a PPV, but the test has no false positives. Give it a specificity."
             )
-        if target.observed or not target.table or not possible.any():
+        if (
+            target.observed
+            or not (target.table or target.is_of_unknown_stage)
+            or not possible.any()
+        ):
             raise target.blame(
                 "has no events in the model, on one side or both. Check its arm, route and "
-                "stages: only an arm with a test has screen-detected or interval cancers."
+                "stages: only an arm with a test has screen-detected or interval cancers, and "
+                "only a site of model.unstaged has the stage unstaged."
             )
     return np.flatnonzero(possible)
 

@@ -260,11 +260,14 @@ class Goodness(NamedTuple):
     p_value: float
 
 
-def measure_fit(parts: Sequence[tuple[Likelihood, Floats]], fitted: bool) -> Goodness:
+def measure_fit(
+    parts: Sequence[tuple[Likelihood, Floats]], fitted: bool, estimated: int = 0
+) -> Goodness:
     """Measure independent groups of figures, each with its draws (N, T), at their medians.
 
     Figures that were `fitted` lose the effective number of parameters spent on them: their mean
     deviance over the draws, less their deviance at the mean (Spiegelhalter and others, 2002).
+    Each further parameter that was `estimated` straight from the figures costs one.
     """
     total, freedom, large = 0.0, 0.0, True
     for likelihood, draws in parts:
@@ -272,5 +275,6 @@ def measure_fit(parts: Sequence[tuple[Likelihood, Floats]], fitted: bool) -> Goo
         spent = 2 * (likelihood(draws.mean(axis=0)[None])[0] - likelihood(draws).mean())
         total, large = total + chi_square, large and enough
         freedom += max(draws.shape[1] - (max(spent, 0.0) if fitted else 0.0), 0.0)
+    freedom = max(freedom - estimated, 0.0)
     p_value = special.chdtrc(freedom, total) if large and freedom >= 1 else math.nan
     return Goodness(total, float(freedom), float(p_value))

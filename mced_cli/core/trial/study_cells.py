@@ -34,8 +34,9 @@ _Array = TypeVar("_Array", Floats, Ints)
 class CellBlocks(NamedTuple, Generic[_Array]):
     """The cells, by kind.
 
-    `cancers` is (2, routes, A, C, S, P), the `other_tests` that found none are (2, A, P), and
-    `deaths` (2, C, P). `false_positives` and `surplus` are (2, P).
+    `cancers` is (2, routes, A, C, S + 1, P), where the extra stage holds those whose stage the
+    study did not record. The `other_tests` that found none are (2, A, P), and `deaths` (2, C, P).
+    `false_positives` and `surplus` are (2, P).
     A true positive is a person, who may have two cancers or die before diagnosis, so the
     true positives are the screen-detected cancers less the `surplus`.
 
@@ -85,7 +86,7 @@ class StudyGrid:
         """The place of each cell among all K."""
         sites, stages, periods = self.sites, self.stages, len(self.rounds)
         bands = len(self.age_cuts) + 1
-        shapes = [(len(ROUTES), bands, sites, stages, periods), (bands, periods)]
+        shapes = [(len(ROUTES), bands, sites, stages + 1, periods), (bands, periods)]
         shapes += [(periods,), (periods,), (sites, periods), (sites, stages)]
         ends = np.cumsum([2 * math.prod(shape) for shape in shapes])
         parts = np.split(np.arange(ends[-1]), ends[:-1])
@@ -98,6 +99,13 @@ class StudyGrid:
         signs[self.index.surplus] = -1.0
         return signs
 
+    def hide_stages(self, cells: Floats, shares: Floats) -> Floats:
+        """Move these `shares` (K,) of the cancers in `cells` (K,) to the unknown stage."""
+        cancers, hidden = self.index.cancers, cells * shares
+        recorded = cells - hidden
+        recorded[cancers[..., -1, :]] += hidden[cancers].sum(axis=-2)
+        return recorded
+
 
 def expect_cells(
     setup: Setup,
@@ -108,7 +116,7 @@ def expect_cells(
 ) -> Floats:
     """Return the expected events (K,) among the `people` (2,) of each arm.
 
-    Deaths are at their own dates, and are 0 without `survival`.
+    Every stage is known. Deaths are at their own dates, and are 0 without `survival`.
     """
     courses = follow_parts(
         setup.model, setup.cohort, plan_timeline(setup, survival is not None), False
@@ -169,6 +177,7 @@ def _count_arm(
     cancers = setup.model.sum_by_site(
         TimedEvents(engine_edges, opening, within).between(times), axis=3
     )
+    cancers = np.concatenate([cancers, np.zeros_like(cancers[..., :1])], axis=-1)
     return np.moveaxis(np.maximum(cancers, 0.0), 0, -1), other_tests, *results
 
 

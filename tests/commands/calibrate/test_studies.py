@@ -228,7 +228,7 @@ def plan_table(folder, text, **more):
     ("text", "message"),
     [
         ("arm,site,cases control,lung,4 control,liver,5", "row 3: sites has 'liver', which is not"),
-        ("arm,stage,cases control,unknown,4", "row 2: stages has 'unknown'"),
+        ("arm,stage,cases control,V,4", "row 2: stages has 'V'"),
         ("arm,cases placebo,4", "'placebo' is not one of screened, control.*labels"),
         ("arm,year,cases control,0,4", "not a whole number from 1"),
         ("arm,year,cases control,4,4", "has year 4, but the trial has 3 years"),
