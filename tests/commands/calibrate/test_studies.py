@@ -261,7 +261,7 @@ def test_a_table_warns_of_absent_rows_and_is_not_fitted_twice(tmp_path):
         ({"cohort": {"age": -1}}, r"studies\.b\.cohort\.age.* is -1"),
         ({"arm_sizes": None}, r"studies\.b\.arm_sizes is missing"),
         ({"targets": {}}, r"studies\.b\.targets is missing"),
-        ({"extends": "calibrated/usa"}, "Did you mean the bundled calibrated/us"),
+        ({"extends": "calibrated/usa"}, "is bundled as calibrated/us"),
         ({"free": FREE}, r"studies\.b\.free\.test\.sensitivity\.early.*already free"),
         ({"free": {"test.non_shedding.liver": {"beta": [2, 2]}}}, "'liver', which is not modelled"),
         ({"targets": {"x": HELD | {"measure": "ratio"}}}, "control arm, but there is none"),
