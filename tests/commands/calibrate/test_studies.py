@@ -228,7 +228,7 @@ def plan_table(folder, text, **more):
     ("text", "message"),
     [
         ("arm,site,cases control,lung,4 control,liver,5", "row 3: sites has 'liver', which is not"),
-        ("arm,stage,cases control,unknown,4", "row 2: stages has 'unknown'"),
+        ("arm,stage,cases control,V,4", "row 2: stages has 'V'"),
         ("arm,cases placebo,4", "'placebo' is not one of screened, control.*labels"),
         ("arm,year,cases control,0,4", "not a whole number from 1"),
         ("arm,year,cases control,4,4", "has year 4, but the trial has 3 years"),
@@ -261,7 +261,7 @@ def test_a_table_warns_of_absent_rows_and_is_not_fitted_twice(tmp_path):
         ({"cohort": {"age": -1}}, r"studies\.b\.cohort\.age.* is -1"),
         ({"arm_sizes": None}, r"studies\.b\.arm_sizes is missing"),
         ({"targets": {}}, r"studies\.b\.targets is missing"),
-        ({"extends": "calibrated/usa"}, "Did you mean the bundled calibrated/us"),
+        ({"extends": "calibrated/usa"}, "is bundled as calibrated/us"),
         ({"free": FREE}, r"studies\.b\.free\.test\.sensitivity\.early.*already free"),
         ({"free": {"test.non_shedding.liver": {"beta": [2, 2]}}}, "'liver', which is not modelled"),
         ({"targets": {"x": HELD | {"measure": "ratio"}}}, "control arm, but there is none"),
