@@ -43,7 +43,7 @@ def use_counts_by_year(reference: Path) -> dict:
     """
     table = {
         "file": reference / "data/nlst_cases_by_year.csv",
-        "where": {"year": list(range(1, 7)), "stage": ["I", "II", "III", "IV"]},
+        "where": {"year": list(range(1, 7))},
         "labels": {
             "arm": {"had_ct": "screened", "no_ct": "control"},
             "year": {year: year + 1 for year in range(8)},
@@ -124,7 +124,7 @@ def draw(table: pd.DataFrame) -> Figure:
     draw_rows(panels["trial"], table[trial])
     draw_rows(panels["rest"], table[~trial & ~tabled])
     draw_counts(panels["counts"], table[tabled])
-    inside = table.loc[tabled, "inside_observed"]
+    inside = table.loc[tabled, "inside_observed"].dropna()
     title = f"NLST by year and stage:\n{inside.sum()} of {len(inside)} inside"
     panels["counts"].set_title(title, fontsize=9, fontweight="bold")
     add_legend(figure)

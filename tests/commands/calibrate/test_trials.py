@@ -41,14 +41,14 @@ def test_the_holdout_fits_nothing_of_the_later_rounds(root):
             assert target.entry.rounds == (1,) or target.entry.arm == "control"
 
 
-def test_the_nlst_by_year_is_48_counts_that_add_up_to_the_table(root, reference):
+def test_the_nlst_by_year_is_57_counts_that_add_up_to_the_table(root, reference):
     script = runpy.run_path(str(root / "scripts/make_evidence.py"))
     plan = plan_run(script["LUNG"], overrides=script["use_counts_by_year"](reference))
     (nlst,) = plan.tasks[0].fitted
     fitted = [nlst.evidence.targets[row] for row in nlst.evidence.fitted]
     table = pd.read_csv(reference / "data/nlst_cases_by_year.csv")
-    by_year = table.query("stage != 'unknown'").groupby("study_year")["cases"].sum()
-    assert len(fitted) == len(nlst.evidence.likelihood.poisson) == 48
+    by_year = table.groupby("study_year")["cases"].sum()
+    assert len(fitted) == len(nlst.evidence.likelihood.poisson) == 57
     for year in range(6):
         assert sum(t.observed for t in fitted if t.entry.years == (year + 1,)) == by_year[year]
 
