@@ -43,6 +43,11 @@ class Source:
     file: Path | None = None
     follows: bool = False
 
+    @property
+    def is_input(self) -> bool:
+        """Whether it is one of `uncertainty.inputs`. An assay's source may have the same name."""
+        return self.place == f"uncertainty.inputs.{self.name}"
+
     def narrow(self, parts: Sequence[Sequence[Parameter]]) -> Source:
         """Return the source with each key's draws given to its `parts`, if it has any."""
         columns = np.repeat(np.arange(len(parts)), list(map(len, parts)))

@@ -82,7 +82,7 @@ def list_sources(
     for source in sources:
         _check_reach(source, scenario)
     for number, source in enumerate(sources):
-        if source.name in block.inputs and not source.follows:
+        if source.is_input and not source.follows:
             sources[number] = _centre(source, block.inputs[source.name], scenario, model, memo)
         if source.file:
             for key in source.keys:
