@@ -47,6 +47,7 @@ _ARM, _ROUTE = dimension("arm", ARMS), dimension("route", ("screen", "clinical")
 _TESTS = (
     *map(per_100k, ("tests", "true_positives", "false_positives", "first_positives")),
     Column("ppv", "PPV", "proportion"),
+    per_100k("first_false_positives"),
 )
 _DETECTION = (
     per_100k("screen_detected", "screen-detected"),
@@ -103,7 +104,11 @@ TABLES = {
         ["site", "stage_without", "stage_with"],
         [_RATE],
     ),
-    "tests": ResultTable("Tests and their results. A first positive counts once.", ["arm"], _TESTS),
+    "tests": ResultTable(
+        "Tests and their results. A first positive, or first false positive, counts a person once.",
+        ["arm"],
+        _TESTS,
+    ),
     "tests_by_round": ResultTable(
         "Tests and their results, by round.", ["arm", "round"], [*SPAN, *_TESTS]
     ),
@@ -275,20 +280,21 @@ def tabulate_testing(arms: Sequence[Arm], setup: Setup, axes: Axes) -> Iterator[
 
 def _list_tests(arm: Arm, programme: Programme) -> list[Floats]:
     tests = arm.tests
+    with_false = [tests.false_positives, tests.first_positives, tests.first_false_positives]
     if programme.specificity is None:
-        unknown = np.full(tests.done.shape, np.nan)
-        return [tests.done, tests.true_positives, unknown, unknown]
-    return [tests.done, tests.true_positives, tests.false_positives, tests.first_positives]
+        with_false = [np.full(tests.done.shape, np.nan)] * len(with_false)
+    return [tests.done, tests.true_positives, *with_false]
 
 
 def _name_tests(sums: Floats) -> dict[str, Floats]:
-    done, true, false, first = sums
+    done, true, false, first, first_false = sums
     return {
         "tests_per_100k": done,
         "true_positives_per_100k": true,
         "false_positives_per_100k": false,
         "first_positives_per_100k": first,
         "ppv": ratio(true, true + false),
+        "first_false_positives_per_100k": first_false,
     }
 
 

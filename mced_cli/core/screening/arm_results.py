@@ -64,12 +64,13 @@ class Values:
 
 @dataclass(frozen=True, eq=False)
 class Tests:
-    """Tests done and their results, each (B, R). `first_positives` counts a person once."""
+    """Tests done and their results, each (B, R). The last two count a person once."""
 
     done: Floats
     true_positives: Floats
     false_positives: Floats
     first_positives: Floats
+    first_false_positives: Floats
 
 
 @dataclass(frozen=True, eq=False)

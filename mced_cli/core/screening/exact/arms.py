@@ -115,7 +115,7 @@ def _open_arm(setups: Sequence[Setup], values: Values | None, counterfactuals: b
         never_positive=zeros(stages, rounds),
         interval=zeros(rounds),
         in_work_up=zeros(rounds),
-        tests=Tests(*np.zeros((4, batch, rounds))),
+        tests=Tests(*np.zeros((5, batch, rounds))),
         counterfactuals=fates if counterfactuals else None,
         outcomes=OutcomeSums(*sums) if sums else None,
     )

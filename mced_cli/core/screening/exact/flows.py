@@ -8,7 +8,9 @@ Tests and their results belong to a person, and so join the sites.
 Every cancer found must come from a test that is counted. Someone who can have only one cancer is
 tested until it is diagnosed, and those sums are exact. Someone who can have several is tested for
 life. Their sites are multiplied together, which leaves out a slight correlation through shared
-attendance and false positives: an error of the order of the squared prevalence.
+attendance and false positives: an error of the order of the squared prevalence. A first false positive
+takes the rounds as independent, though a hidden cancer rules one out for as long as it lasts. That
+error is at most the prevalence times the chance of two or more.
 """
 
 from collections.abc import Iterator, Sequence
@@ -269,9 +271,10 @@ def _test_until_diagnosis(
     """Return the fields of `Tests` (R, G) for those alive and willing, and the factor."""
     escape = 1 - attendance * false_rate
     escaped, false = escape.cumprod(axis=0), false_rate * healthy
-    first = escaped / escape * (findable[1] + false)
+    before = escaped / escape
+    first = before * (findable[1] + false)
     tested = healthy + waiting[0]
-    return [tested, findable[0], false, first], escaped[..., None]
+    return [tested, findable[0], false, first, before * false], escaped[..., None]
 
 
 def _test_for_life(
@@ -291,7 +294,9 @@ def _test_for_life(
     first = turning * np.concatenate([np.ones_like(negative[:1]), negative[:-1]])
     # The correlation that is left out must not put a part above its whole.
     first = np.minimum(first, true + false)
-    return [np.ones(true.shape), true, false, first], negative[..., None] / after
+    escape = 1 - attendance * false
+    first_false = false * escape.cumprod(axis=0) / escape
+    return [np.ones(true.shape), true, false, first, first_false], negative[..., None] / after
 
 
 def _any_site(chances: Floats) -> Floats:

@@ -193,7 +193,7 @@ class Tally:
             never_positive=self.counts,
             interval=by_round,
             in_work_up=by_round,
-            tests=Tests(*np.zeros((4, self.subsamples, self.rounds))),
+            tests=Tests(*np.zeros((5, self.subsamples, self.rounds))),
             counterfactuals=Counterfactuals(self._zeros(self.rounds, 3), by_stage, by_round),
             outcomes=outcomes,
         )

@@ -230,7 +230,8 @@ def screen_people(
     flagged = np.full(len(cancers.site), rounds)
     first_signal, first_positive = np.full((2, count), rounds)
     unflagged = np.ones(len(cancers.site), dtype=bool)
-    positives = np.zeros((3, len(people.sizes), rounds))
+    alarmed = np.zeros(count, dtype=bool)
+    positives = np.zeros((4, len(people.sizes), rounds))
     for index, time in enumerate(times):
         undiagnosed = unflagged & (cancers.surfaces > time)
         waiting = undiagnosed & (cancers.reached[0] <= time)
@@ -252,8 +253,11 @@ def screen_people(
         first = np.concatenate([true, false])
         first = first.compress(first_signal.take(first) == rounds)
         first_signal[first] = index
-        counted = [who.compress(tested[index].take(who)) for who in (true, false, first)]
-        first_positive[counted[-1]] = index
+        first_false = false.compress(~alarmed.take(false))
+        alarmed[false] = True
+        kinds = true, false, first, first_false
+        counted = [who.compress(tested[index].take(who)) for who in kinds]
+        first_positive[counted[2]] = index
         for kind, who in enumerate(counted):
             positives[kind, :, index] = np.bincount(
                 people.subsample.take(who), minlength=len(people.sizes)
@@ -290,7 +294,7 @@ def screen_cancer_free(
         false[:, due, index] = positive.sum(axis=(0, 3))
         first[:, due, index] = positive[0].sum(axis=2)
     done, false, first = (plan.waiting_groups @ sums).reshape(3, -1, len(plan.offered))
-    return Tests(done, np.zeros(done.shape), false, first)
+    return Tests(done, np.zeros(done.shape), false, first, first)
 
 
 def _draw_attendance(
