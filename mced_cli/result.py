@@ -52,6 +52,51 @@ class Summary:
 
 
 @dataclass(frozen=True)
+class Evidence:
+    """What a screening result rests on, as sentences for a reader who has not seen its scenario.
+
+    The `test` and `comparator` are named only if they are known. `cautions` are the caveats in
+    such words, `untested` is what no trial has shown, and `misses` are the model's known ones.
+    """
+
+    test: str
+    comparator: str
+    cautions: Sequence[str]
+    rests_on: Sequence[str]
+    untested: Sequence[str]
+    misses: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Fact:
+    """A row of a fact box. `cells` has each arm's text, and `pictured` its count in 1,000, if that
+    is to be drawn. `spread` is the range of the `change`."""
+
+    name: str
+    meaning: str
+    period: str
+    cells: Sequence[str]
+    change: str
+    spread: str
+    pictured: Sequence[float | None]
+
+
+@dataclass(frozen=True)
+class Brief:
+    """Two pages for a committee. The `note` goes below the `facts`, and `lists` are by heading."""
+
+    question: str
+    answer: Sequence[str]
+    cautions: Sequence[str] = ()
+    arms: Sequence[str] = ()
+    facts: Sequence[Fact] = ()
+    note: str = ""
+    costs: str = ""
+    budget: Display | None = None
+    lists: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Chart:
     """A figure, its caption, and the stem of its file, which never comes from a user's text."""
 
@@ -116,6 +161,9 @@ class View(Protocol):
     @property
     def report(self) -> Report: ...
 
+    @property
+    def brief(self) -> Callable[[Result], Brief] | None: ...
+
     def draw_figures(self, result: Result) -> dict[str, Figure]: ...
 
     def render_headline(self, result: Result) -> str: ...
@@ -130,7 +178,7 @@ class Result:
     JSON files by stem. A `failure` says why the numbers cannot be trusted. `descriptions` says
     what each table holds, and the tables named in `csv_only` are too large for result.json.
     `caveats` go beside the answer, by kind: `uncalibrated`, `borrowed`, `ends_early`, or
-    the `scenario`'s own.
+    the `scenario`'s own. `project` and `simulate` also give the `evidence` for their brief.
 
     Only the command line's results have `streams`, whose entries in `tables` have no rows.
     """
@@ -150,6 +198,7 @@ class Result:
     streams: Mapping[str, Stream] = field(default_factory=dict)
     caveats: Mapping[str, str] = field(default_factory=dict)
     view: View | None = None
+    evidence: Evidence | None = None
 
     def count_rows(self, name: str) -> int:
         """Return the number of rows in a table, held or streamed."""

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from mced_cli.notes import UNCALIBRATED
 from mced_cli.output.inputs import describe_draws, describe_origins, display_inputs
 from mced_cli.output.intervals import display_intervals, draw_doubts, draw_tornado, state_doubts
-from mced_cli.result import AXIS_PREFIX, Chart, Display, Result, Summary
+from mced_cli.result import AXIS_PREFIX, Brief, Chart, Display, Result, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,12 +39,13 @@ class Presentation:
     summary: Summary
     caution: str = ""
     inputs: Display | None = None
+    brief: Brief | None = None
     pictures: list[Picture] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
 
 def present(result: Result, figures: bool = False, form: str = "png") -> Presentation:
-    """Summarise a result, and draw its figures, in that format, if they are wanted."""
+    """Summarise a result. With `figures`, draw them in that format, and word any brief."""
     result = _align_axes(result)
     plain = [Display(name, table) for name, table in result.tables.items()]
     presentation = Presentation(Summary("", plain[:1]))
@@ -56,6 +57,11 @@ def present(result: Result, figures: bool = False, form: str = "png") -> Present
         presentation.problems.append(_describe("The summary could not be made", error))
     if figures:
         _draw(result, presentation, form)
+    if figures and result.view and (write_brief := result.view.brief):
+        try:
+            presentation.brief = write_brief(result)
+        except Exception as error:
+            presentation.problems.append(_describe("The brief could not be made", error))
     return presentation
 
 

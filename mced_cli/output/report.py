@@ -1,4 +1,4 @@
-"""report.html: one file, with no scripts and nothing fetched, that says what was done and found."""
+"""report.html and brief.html: each one file, with no scripts and nothing fetched."""
 
 from __future__ import annotations
 
@@ -13,12 +13,13 @@ from mced_cli.output.formatting import HEADLINE_ROWS, HEADLINE_WARNINGS, abridge
 from mced_cli.output.inputs import describe_origins
 from mced_cli.output.names import label_axes
 from mced_cli.output.presentation import Presentation, present
-from mced_cli.result import Result
+from mced_cli.result import Brief, Result
 from mced_cli.scenarios.parser import format_yaml
 from mced_cli.text import capitalise, printable
 
 MAX_ROWS = 150
 MAX_SENTENCES = 40
+MAX_BRIEF_WARNINGS = 4
 MAX_SCENARIO_CHARACTERS = 20_000
 
 
@@ -44,6 +45,17 @@ def render_report(result: Result, presentation: Presentation) -> str:
         overrides=list(result.provenance.overrides),
         readings=result.provenance.readings[:MAX_SENTENCES],
         scenario=scenario,
+    )
+    return printable(page)
+
+
+def render_brief(result: Result, brief: Brief) -> str:
+    """Return the brief's HTML."""
+    page = _load_template("brief.html").render(
+        result=result,
+        brief=brief,
+        budget=brief.budget and format_display(brief.budget, {}, MAX_ROWS),
+        warnings=abridge(result.warnings, MAX_BRIEF_WARNINGS),
     )
     return printable(page)
 

@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from mced_cli.errors import InputError
 from mced_cli.output.csv_files import encode_numbers, restore_text, write_distinct
 from mced_cli.output.folder import expand_home
-from mced_cli.result import Provenance, Result
+from mced_cli.result import Evidence, Provenance, Result
 
 FORMAT_VERSION = 1
 RESULT_FILE = "result.json"
@@ -46,6 +46,7 @@ def encode_result(result: Result) -> Iterator[bytes]:
         "failure": result.failure,
         "warnings": result.warnings,
         "caveats": result.caveats,
+        "evidence": result.evidence and dataclasses.asdict(result.evidence),
         "assumptions": result.assumptions,
         "scenario": result.scenario,
         "provenance": dataclasses.asdict(result.provenance),
@@ -150,6 +151,7 @@ def _build_result(stored: dict[str, Any], folder: Path) -> Result:
         warnings=tuple(warnings),
         assumptions=tuple(stored["assumptions"]),
         caveats=stored.get("caveats", {}),
+        evidence=_build_evidence(stored["evidence"]) if stored.get("evidence") else None,
         scenario=stored["scenario"],
         provenance=Provenance(**provenance),
         documents=stored["documents"],
@@ -157,6 +159,11 @@ def _build_result(stored: dict[str, Any], folder: Path) -> Result:
         descriptions={name: text for name in tables if (text := info[name]["description"])},
         csv_only=tuple(name for name in tables if info[name]["csv_only"]),
     )
+
+
+def _build_evidence(stored: Mapping[str, Any]) -> Evidence:
+    test, comparator, *lists = (stored[field.name] for field in dataclasses.fields(Evidence))
+    return Evidence(test, comparator, *map(tuple, lists))
 
 
 def _build_table(columns: Mapping[str, list[Any]], types: Mapping[str, str]) -> pd.DataFrame:

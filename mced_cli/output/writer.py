@@ -13,10 +13,11 @@ from mced_cli.output.csv_files import encode_csv
 from mced_cli.output.folder import check_folder, expand_home, replace_files
 from mced_cli.output.presentation import Presentation, present
 from mced_cli.output.result_json import RESULT_FILE, encode_document, encode_result
-from mced_cli.result import Result
+from mced_cli.result import Result, View
 from mced_cli.text import quote
 
 REPORT_FILE = "report.html"
+BRIEF_FILE = "brief.html"
 WORKBOOK_FILE = "results.xlsx"
 
 FigureFormat = Literal["png", "svg", "pdf"]
@@ -46,7 +47,7 @@ def write_result(
     """Write a result into a folder, as the command line does, in place of any earlier result.
 
     Args:
-        report: Whether to write report.html.
+        report: Whether to write report.html, and the brief.html of project and simulate.
         figures: The format of the figures' files. By default png, and none without a report.
         workbook: Whether to write results.xlsx, which has every table.
 
@@ -57,18 +58,22 @@ def write_result(
         >>> report = write_result(result, "paper", figures="pdf", workbook=True)
     """
     place, extras = expand_home(folder), Extras(report, figures, workbook)
-    check_destination(place, result.tables, result.provenance.inputs, extras)
+    check_destination(place, result.tables, result.provenance.inputs, extras, result.view)
     store_result(result, place, extras)
     return place / (REPORT_FILE if report else RESULT_FILE)
 
 
 def check_destination(
-    folder: Path, tables: Iterable[str], inputs: Iterable[str], extras: Extras
+    folder: Path,
+    tables: Iterable[str],
+    inputs: Iterable[str],
+    extras: Extras,
+    view: View | None = None,
 ) -> None:
     """Refuse a folder that cannot take these tables, before the time is spent to compute them."""
     names = [*(f"{name}.csv" for name in tables), RESULT_FILE]
     if extras.report:
-        names.append(REPORT_FILE)
+        names += [REPORT_FILE, BRIEF_FILE] if view and view.brief else [REPORT_FILE]
     if extras.workbook:
         names.append(WORKBOOK_FILE)
     check_folder(folder, names, list(inputs))
@@ -93,9 +98,11 @@ def store_result(result: Result, folder: Path, extras: Extras) -> tuple[Result, 
 
         files[WORKBOOK_FILE] = encode_workbook(result)
     if extras.report:
-        from mced_cli.output.report import render_report
+        from mced_cli.output.report import render_brief, render_report
 
         files[REPORT_FILE] = [render_report(result, presentation).encode(errors="replace")]
+        if presentation.brief:
+            files[BRIEF_FILE] = [render_brief(result, presentation.brief).encode(errors="replace")]
     files[RESULT_FILE] = encode_result(result)
     replace_files(folder, files, list(result.provenance.inputs))
     return result, presentation

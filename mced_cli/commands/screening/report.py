@@ -125,8 +125,8 @@ def draw(result: Result) -> Iterator[Chart]:
         yield _draw_flow(result)
     if "groups" in result.tables:
         yield _draw_groups(result)
+    yield from _draw_outcomes(result)
     if not crowded:
-        yield from _draw_outcomes(result)
         yield _draw_over_time(result)
 
 
@@ -161,7 +161,8 @@ def _state_findings(result: Result) -> Iterator[str]:
     """Yield what is gained over a lifetime, then the falls within follow-up, then the harms."""
     total = _of_all_sites(result, "stage_shift")
     deaths = _of_all_sites(result, "mortality") if "mortality" in result.tables else total[:0]
-    subject = f"Against {name_comparator(result)}, {describe_schedule(result)}"
+    schedule = describe_schedule(result, result.evidence.test if result.evidence else "")
+    subject = f"Against {name_comparator(result)}, {schedule}"
     across = f", across the sweep's {len(total):,} points" if len(total) > 1 else ""
 
     def scope(rows: pd.DataFrame, kind: str) -> str:
@@ -402,12 +403,14 @@ def _draw_outcomes(result: Result) -> Iterator[Chart]:
     table = table.merge(_subtract_control(result, "detection", "overdiagnosed_per_100k"), on=keys)
     if "mortality" in result.tables:
         table = table.merge(result.tables["mortality"].filter([*keys, *_OUTCOMES]), "left", keys)
+    false = _subtract_control(result, "tests", "false_positives_per_100k")
     if result.axes:
-        false = _subtract_control(result, "tests", "false_positives_per_100k")
         table = table[table["site"] == ALL_SITES].merge(false, on=list(result.axes))
     else:
         table = table[table["site"] != ALL_SITES].sort_values("advanced_averted", ascending=False)
     if len(table) > 1:
+        if not result.axes:  # a false positive has no site
+            table = pd.concat([false.dropna().assign(site="no cancer"), table], ignore_index=True)
         plot = bars(result, table, result.axes or ["site"], *_list_outcomes(table))
         caption = f"Benefits and harms per 100,000 against {name_comparator(result)}."
         yield plot.finish("benefits_and_harms", f"{caption} Each has its own scale.")
@@ -418,6 +421,7 @@ def _subtract_control(result: Result, name: str, column: str) -> pd.DataFrame:
     table = result.tables[name]
     signed = table[column].where(table["arm"] == "screened", -table[column])
     keys = [table[key] for key in (*result.axes, "site") if key in table]
+    keys = keys or [pd.Series(ALL_SITES, table.index, name="site")]
     return signed.groupby(keys).sum().mask(signed.isna().groupby(keys).any()).reset_index()
 
 

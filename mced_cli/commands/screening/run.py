@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from mced_cli.commands import find_sites
 from mced_cli.commands.screening.economics import decisions
 from mced_cli.commands.screening.economics.decisions import choose_strategy_axes, refuse_twins
+from mced_cli.commands.screening.evidence import weigh_evidence
 from mced_cli.commands.screening.published import check_published, tabulate_published
 from mced_cli.commands.screening.schema import ScreeningScenario
 from mced_cli.commands.screening.tables import TABLES, ScreeningStudy, report_batch
@@ -116,7 +117,7 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
         if published := computed.tasks[0].scenario.published:
             table = tabulate_published(published, computed.tables, [a.name for a in computed.axes])
             found = replace(found, tables={**found.tables, "published": table})
-        return found
+        return replace(found, evidence=weigh_evidence(computed))
 
 
 class Project(ScreeningAnalysis, BatchedAnalysis[ScreeningScenario, ScreeningStudy]):

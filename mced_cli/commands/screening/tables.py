@@ -10,7 +10,7 @@ from itertools import chain, compress
 import numpy as np
 
 from mced_cli.columns import BatchTables, Column, Columns, ResultTable, dimension, per_100k
-from mced_cli.commands.screening import outcome_tables, published
+from mced_cli.commands.screening import fact_box, outcome_tables, published
 from mced_cli.commands.screening.economics import decisions
 from mced_cli.commands.screening.economics import tables as economic_tables
 from mced_cli.commands.screening.economics.tables import BUDGET_TABLES, tabulate_budget
@@ -114,6 +114,7 @@ _OBSERVED_DEATHS = ResultTable(
 
 TABLES = {
     **outcome_tables.TABLES,
+    **fact_box.TABLES,
     **economic_tables.TABLES,
     **decisions.TABLES,
     **BUDGET_TABLES,
@@ -171,6 +172,7 @@ def _tabulate(studies: Sequence[ScreeningStudy], sums: ArmResults, simulated: bo
     total, parts = split_results(sums, len(study.entrants.risk_groups))
     results = leave_subsamples_out(total) if simulated else total
     blocks = _list_blocks(studies, setup, results, axes)
+    blocks.append(fact_box.tabulate_fact_box(blocks, model.stages, study.schedule.end))
     if parts:
         tabulate = partial(_list_blocks, studies, axes=axes)
         blocks += _tabulate_groups(parts, setup, tabulate, simulated, blocks, study.entrants, axes)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -62,7 +62,7 @@ def name_currency(result: Result) -> str:
     return str(look_up(result, "economics.currency") or "")
 
 
-def _find_threshold(result: Result) -> float | None:
+def find_threshold(result: Result) -> float | None:
     """Return the threshold, unless there is none or the sweep changes it."""
     if touches(result.swept, "economics.threshold"):
         return None
@@ -99,6 +99,11 @@ def explain_ratios(rows: pd.DataFrame) -> str:
 def state_findings(result: Result) -> Iterator[str]:
     """Yield the sentences that give the finding, and then name the costs that it leaves out."""
     yield from _state_finding(result)
+    yield from state_free_costs(result)
+
+
+def state_free_costs(result: Result) -> Iterator[str]:
+    """Yield a sentence that names any essential costs that are left at zero."""
     given, table = look_up(result, "economics.costs") or {}, result.tables["economics"]
     free = [
         words
@@ -116,9 +121,10 @@ def _state_finding(result: Result) -> Iterator[str]:
     rows = result.tables["economics"].query("arm == 'screened'")
     frontier = result.tables["frontier"]
     against, subject = f"Against {name_comparator(result)}, over a lifetime", "screening"
-    if len(rows) > 1 and _has_one_best(frontier):
+    if result.evidence and result.evidence.test:
+        subject += f" with {result.evidence.test}"
+    if (leader := find_leader(result)) is not None:
         yield _state_best(result, frontier)
-        leader = _sort_by_merit(frontier[~frontier["is_control"]]).iloc[0]
         subject = "it" if leader["is_best"] else quote(name_label(leader["strategy"]), 100)
         if not leader.get("within_limits", True):
             subject += ", which is beyond the limits,"
@@ -126,14 +132,25 @@ def _state_finding(result: Result) -> Iterator[str]:
             rows = rows[rows[axis] == leader[axis]]
     yield from _state_value(result, rows.dropna(axis="columns", how="all"), f"{against}, {subject}")
     if (budget := result.tables.get("budget_impact")) is not None and not result.axes:
-        total = budget["cost"].sum()
-        money = _write_money(result, abs(total))
-        change = f"saves {money}" if total < 0 else f"adds {money} to spending"
-        yield f"For the whole population, it {change} by year {len(budget)}."
+        total, last = (
+            f"{'saves' if cost < 0 else 'adds'} {write_money(result, abs(cost))}"
+            for cost in (budget["cost"].sum(), budget["cost"].iloc[-1])
+        )
+        years = len(budget)
+        together = f", and {total} over the first {years} years together" if years > 1 else ""
+        yield f"For the whole population, it {last} in year {years}{together}."
+
+
+def find_leader(result: Result) -> pd.Series[Any] | None:
+    """Return the best row of the frontier that has the test, if there are several to rank."""
+    if (frontier := result.tables.get("frontier")) is None or not _has_one_best(frontier):
+        return None
+    tested = frontier[~frontier["is_control"]]
+    return _sort_by_merit(tested).iloc[0] if len(tested) > 1 else None
 
 
 def _state_best(result: Result, frontier: pd.DataFrame) -> str:
-    best, threshold = frontier[frontier["is_best"]].iloc[0], _find_threshold(result)
+    best, threshold = frontier[frontier["is_best"]].iloc[0], find_threshold(result)
     within = (
         f", {frontier['within_limits'].sum():,} within the limits"
         if "within_limits" in best
@@ -142,7 +159,7 @@ def _state_best(result: Result, frontier: pd.DataFrame) -> str:
     measure = "the most QALYs"
     if "net_benefit_per_100k" in best:
         measure = "the greatest net benefit"
-        measure += "" if threshold is None else f" at {_write_money(result, threshold)} a QALY"
+        measure += "" if threshold is None else f" at {write_money(result, threshold)} a QALY"
     chance = ""
     if "probability_best" in best:
         # A sweep can list one strategy, such as the comparator, many times. Those share its draws.
@@ -177,15 +194,15 @@ def _state_value(result: Result, rows: pd.DataFrame, lead: str) -> Iterator[str]
     level, currency = name_level(result), name_currency(result)
 
     def money(column: str, negate: bool = False) -> str:
-        return estimate(rows, column, level, _abridge, negate=negate, currency=currency)
+        return estimate(rows, column, level, abridge_amount, negate=negate, currency=currency)
 
     saves, loses = (bool(rows[column].max() < 0) for column in (_COST, _QALYS))
     gains = "and loses" if loses else "and gains" if saves else "and"
     text = (
         f"{lead} {'saves' if saves else 'adds'} {'on average ' if averaged else ''}"
         f"{money(_COST, saves)} {gains} "
-        f"{estimate(rows, _QALYS, level, write_value, negate=loses, unit='QALYs')} "
-        "per 100,000 people"
+        f"{estimate(rows, _QALYS, level, write_value, negate=loses)} "
+        "quality-adjusted life-years (QALYs) per 100,000 people"
     )
     if len(rows) == 1:
         yield f"{text}: {_judge(result, *rows[[_COST, _QALYS]].iloc[0])}."
@@ -199,37 +216,35 @@ def _state_value(result: Result, rows: pd.DataFrame, lead: str) -> Iterator[str]
             text += f", for a net benefit of {money('net_benefit_per_100k')}"
         yield f"{text} (point results)." if drawn else f"{text}."
         return
-    price = ""
     if "net_benefit_per_100k" in rows:
-        threshold, chance = _find_threshold(result), point.get("probability_cost_effective")
-        worth = (
-            "the threshold" if threshold is None else f"{_write_money(result, threshold)} a QALY"
-        )
+        threshold, chance = find_threshold(result), point.get("probability_cost_effective")
+        worth = "the threshold" if threshold is None else f"{write_money(result, threshold)} a QALY"
         price = "not even a free test would be cost-effective"
         if point.get("threshold_price", -1) >= 0:
-            price = f"the test breaks even at {_write_money(result, point['threshold_price'])}"
+            price = f"the test breaks even at {write_money(result, point['threshold_price'])}"
         ending = price if chance is None else f"is positive in {chance:.0%} of draws"
         yield f"At {worth}, its net benefit is {money('net_benefit_per_100k')}, and {ending}."
-    if drawn:
-        verdicts = [_judge(result, point[_COST], point[_QALYS]), price]
-        yield f"In the point result, {', and '.join(filter(None, verdicts))}."
+        if drawn:
+            yield f"In the point result, {price}."
 
 
 def _judge(result: Result, cost: float, qalys: float) -> str:
     """Give the ICER, or say why there is none: a negative ratio hides which side is the loss."""
     if cost * qalys > 0:
-        ratio = _write_money(result, cost / qalys)
+        ratio = write_money(result, cost / qalys)
         return f"the ICER is {ratio} {'per QALY gained' if qalys > 0 else 'saved per QALY lost'}"
     if cost == qalys == 0:
         return "it makes no difference"
     return "it dominates the control arm" if qalys > cost else "the control arm dominates it"
 
 
-def _write_money(result: Result, amount: float) -> str:
-    return f"{name_currency(result)} {_abridge(amount)}".strip()
+def write_money(result: Result, amount: float) -> str:
+    """Write an amount with its currency, as "GBP 6.27 billion"."""
+    return f"{name_currency(result)} {abridge_amount(amount)}".strip()
 
 
-def _abridge(amount: float) -> str:
+def abridge_amount(amount: float) -> str:
+    """Write a number, in millions or billions if it is so large."""
     size, word = (1e9, " billion") if abs(amount) >= 1e9 else (1e6, " million")
     return write_value(amount / size) + word if abs(amount) >= 1e6 else write_value(amount)
 
@@ -366,7 +381,7 @@ def _name_points(panel: Axes, rows: pd.DataFrame) -> None:
 
 
 def _draw_plane(result: Result) -> Chart:
-    draws, threshold = result.tables["draws"], _find_threshold(result)
+    draws, threshold = result.tables["draws"], find_threshold(result)
     parts, note = split(result, draws.dropna(subset=AMOUNTS[0]), result.axes, len(PALETTE))
     figure, (panel,) = new_panels(1, size=(6.5, 3.6))
     for place, (label, rows) in enumerate(parts):
@@ -398,7 +413,7 @@ def _draw_curves(
     plot = lines(
         result, table, x, y, colour=[series], panel=_list_settings(result), dots=dots, most=4
     )
-    if (threshold := _find_threshold(result)) is not None:
+    if (threshold := find_threshold(result)) is not None:
         for panel, _ in plot.panels:
             panel.axvline(threshold, color="black", linewidth=0.8, label="threshold")
     return plot

@@ -8,9 +8,9 @@ Tests and their results belong to a person, and so join the sites.
 Every cancer found must come from a test that is counted. Someone who can have only one cancer is
 tested until it is diagnosed, and those sums are exact. Someone who can have several is tested for
 life. Their sites are multiplied together, which leaves out a slight correlation through shared
-attendance and false positives: an error of the order of the squared prevalence. A first false positive
-takes the rounds as independent, though a hidden cancer rules one out for as long as it lasts. That
-error is at most the prevalence times the chance of two or more.
+attendance and false positives: an error of the order of the squared prevalence. Their first
+false positive takes the rounds as independent, though a hidden cancer rules one out for as long as
+it lasts. That error is of the order of the prevalence times the chance of two or more.
 """
 
 from collections.abc import Iterator, Sequence
