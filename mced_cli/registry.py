@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from mced_cli.columns import ResultTable
-    from mced_cli.result import Report, Result
+    from mced_cli.result import Brief, Report, Result
     from mced_cli.running.command import Analysis
     from mced_cli.scenarios.base import Scenario
     from mced_cli.study.memo import Memo
@@ -100,6 +100,15 @@ class Subcommand:
 
                 return calibrate
         raise InputError(describe_unknown(self.name))
+
+    @property
+    def brief(self) -> Callable[[Result], Brief] | None:
+        """What puts a result in words for a committee, if the subcommand has a brief."""
+        if self.name not in ("project", "simulate"):
+            return None
+        from mced_cli.commands.screening.brief import write_brief
+
+        return write_brief
 
     def draw_figures(self, result: Result) -> dict[str, Figure]:
         """Return a result's figures by name."""

@@ -13,7 +13,7 @@ from mced_cli.notes import list_texts
 from mced_cli.output.folder import expand_home
 from mced_cli.output.formatting import format_headline, format_reading, format_warnings
 from mced_cli.output.result_json import encode_result
-from mced_cli.output.writer import REPORT_FILE, Extras, check_destination, store_result
+from mced_cli.output.writer import BRIEF_FILE, REPORT_FILE, Extras, check_destination, store_result
 from mced_cli.registry import plan_run
 from mced_cli.running.provenance import list_readings
 from mced_cli.running.runner import check_result_size, execute, keep_checkpoints
@@ -40,7 +40,7 @@ def run_scenario(command: str, scenario: str, options: RunOptions) -> None:
     """Compute a scenario, write its files and show its headline."""
     plan = plan_run(scenario, command, parse_overrides(options.assignments), options.seed)
     folder = expand_home(options.out or Path("results", Path(scenario).stem.strip(".") or command))
-    check_destination(folder, plan.tables, plan.provenance.inputs, options.extras)
+    check_destination(folder, plan.tables, plan.provenance.inputs, options.extras, plan.view)
     with keep_checkpoints(plan) as saved:
         try:
             with open_workers(options.jobs, options.scheduler, not options.quiet, saved) as workers:
@@ -57,6 +57,8 @@ def run_scenario(command: str, scenario: str, options: RunOptions) -> None:
     for line in format_warnings(result.warnings):
         tell(line)
     if not options.quiet:
+        if options.extras.report and presentation.brief:
+            tell(f"Brief: {folder / BRIEF_FILE}")
         tell(f"Report: {folder / REPORT_FILE}" if options.extras.report else f"Results: {folder}")
     if result.failure:
         raise ComputationError(result.failure)

@@ -95,7 +95,7 @@ def _add_analysis(command: str, summary: str) -> None:
             bool, typer.Option("--json", help="Print result.json in place of the headline table.")
         ] = False,
         no_report: Annotated[
-            bool, typer.Option("--no-report", help="Skip the report and its figures.")
+            bool, typer.Option("--no-report", help="Skip the report, its figures and any brief.")
         ] = False,
         figures: Figures = None,
         workbook: Workbook = False,

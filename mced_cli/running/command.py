@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from mced_cli.columns import Columns, ResultTable
     from mced_cli.core.arrays import Floats
     from mced_cli.notes import Note
-    from mced_cli.result import Stream
+    from mced_cli.result import Evidence, Stream
     from mced_cli.running.sweep import Axis
     from mced_cli.running.workers import Workers
     from mced_cli.scenarios.base import Scenario
@@ -63,13 +63,16 @@ class Computed(Generic[TaskT]):
     """A whole sweep: its `axes`, the task and findings of each point, and their stacked tables.
 
     With draws, `drawn` has for each point the columns of its draws that each uncertain input fills.
+    `remarks` are the notes on the run's inputs as a whole.
     """
 
     axes: Sequence[Axis]
     tasks: Sequence[TaskT]
     points: Sequence[Point]
     tables: Mapping[str, pd.DataFrame]
-    drawn: Sequence[Mapping[str, Sequence[str]]] = ()
+    drawn: Sequence[Mapping[str, Sequence[str]]]
+    remarks: Sequence[Note]
+    memo: Memo
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,7 @@ class Conclusion:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     documents: Mapping[str, Any] = field(default_factory=dict)
     notes: Sequence[Note] = ()
+    evidence: Evidence | None = None
 
 
 class Analysis(ABC, Generic[ScenarioT, TaskT]):

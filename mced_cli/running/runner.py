@@ -250,7 +250,8 @@ def _assemble(plan: Plan, points: Sequence[Point]) -> Result:
     streams = stack_streams(points)
     tables |= {name: tables[name].iloc[:0] for name in streams}
     drawn = [point.inputs for point in plan.draws]
-    conclusion = plan.analysis.conclude(Computed(sweep.axes, tasks, points, tables, drawn))
+    computed = Computed(sweep.axes, tasks, points, tables, drawn, plan.remarks, plan.memo)
+    conclusion = plan.analysis.conclude(computed)
     tables |= conclusion.tables
     failed = (
         (p.labels, [warning("failure", text)]) for p in points if (text := p.findings.failure)
@@ -286,6 +287,7 @@ def _assemble(plan: Plan, points: Sequence[Point]) -> Result:
         csv_only=tuple(name for name in tables if name in specs and specs[name].csv_only),
         streams=streams,
         view=plan.view,
+        evidence=conclusion.evidence,
     )
 
 

@@ -148,6 +148,13 @@ def mark_calibrated(models: Iterable[Model]) -> str:
     return ""
 
 
+def has_calibrated_times(models: Iterable[Model], memo: Memo) -> bool:
+    """Say whether all these blocks, or the saved models that they read, have the bundled times."""
+    marks = {reading.facts.get(CALIBRATION) for reading in memo.readings}
+    is_marked = any(_digest(base.model) in marks for base in _load_calibrated().values())
+    return is_marked or bool(mark_calibrated(models))
+
+
 def _state_changes(base: str, keys: Iterable[str]) -> Note:
     return caveat(
         UNCALIBRATED,
@@ -226,12 +233,18 @@ def state_untried(scenarios: Iterable[ModelScenario]) -> list[Note]:
 
 def state_borrowed(tasks: Iterable[Modelled[Any]], memo: Memo) -> list[Note]:
     """Name the inputs that were not given with the user's own incidence, at any point."""
+    texts = (" or ".join(parts) for parts in list_borrowed(tasks, memo) if parts)
+    return [caveat("borrowed", f"The incidence is your own, but not {text}.") for text in texts]
+
+
+def list_borrowed(tasks: Iterable[Modelled[Any]], memo: Memo) -> list[list[str]]:
+    """Return, for each source of incidence, the inputs borrowed for it and whose they are."""
     by_source = {(task.scenario.model.incidence, task.scenario.model.file): task for task in tasks}
     studies = (task for task in by_source.values() if isinstance(task.scenario, StudyScenario))
-    return [note for task in studies for note in _find_borrowed(task, memo)]
+    return [_find_borrowed(task, memo) for task in studies]
 
 
-def _find_borrowed(task: Modelled[Any], memo: Memo) -> list[Note]:
+def _find_borrowed(task: Modelled[Any], memo: Memo) -> list[str]:
     scenario, tariff = task.scenario, task.tariff if isinstance(task, Study) else None
     notes = (*scenario.origin.filled, *(tariff.notes if tariff else ()))
     defaults = dict(_DEFAULTS[note.code] for note in notes if note.code in _DEFAULTS)
@@ -262,11 +275,15 @@ def _find_borrowed(task: Modelled[Any], memo: Memo) -> list[Note]:
                 by_origin.setdefault("bundled with mced", []).append(name)
     parts = lent + [f"{join_words(names)} ({origin})" for origin, names in by_origin.items()]
     parts += [f"{name} ({origin}, by default)" for name, origin in defaults.items()]
-    text = f"The incidence is your own, but not {' or '.join(parts)}."
-    return [caveat("borrowed", text)] if parts else []
+    return parts
+
+
+def name_bundled(file: Path, memo: Memo) -> str:
+    """Return the name of the bundled file that has the same content, or nothing."""
+    return _hash_bundled().get(memo.hashes.get(file, ""), "")
 
 
 @cache
-def _hash_bundled() -> frozenset[str]:
+def _hash_bundled() -> dict[str, str]:
     files = (path for path in (find_bundle() / "data").rglob("*") if path.is_file())
-    return frozenset(hashlib.sha256(path.read_bytes()).hexdigest() for path in files)
+    return {hashlib.sha256(path.read_bytes()).hexdigest(): path.name for path in files}

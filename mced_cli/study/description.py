@@ -49,8 +49,8 @@ def _is_optional(result: Result, block: str) -> bool:
     return block in swept or (touches(swept, block) and not result.scenario.get(block))
 
 
-def describe_schedule(result: Result) -> str:
-    """Return the schedule as a singular subject: "annual screening for 3 rounds"."""
+def describe_schedule(result: Result, test: str = "") -> str:
+    """Return the schedule as a singular subject: "annual screening with Galleri for 3 rounds"."""
     block = result.scenario["screening"]
     keys = ("rounds", "interval", "ages", "start_age", "stop_age")
     fixed = {key: block.get(key) for key in keys if not touches(result.swept, f"screening.{key}")}
@@ -59,16 +59,17 @@ def describe_schedule(result: Result) -> str:
     cohort = result.scenario["cohort"]
     if start and not touches(result.swept, "cohort.age", "cohort.age_range"):
         start = start if start > (cohort["age_range"] or [cohort["age"]])[0] else None
-    text = "screening"
+    using = f" with {test}" if test else ""
+    text = f"screening{using}"
     if ages:
         listed = join_words(f"{age:g}" for age in ages)
         span = listed if len(ages) < 5 else f"{ages[0]:g} to {ages[-1]:g} ({len(ages)} rounds)"
         text += f" at age {span}"
     elif rounds == 1:
-        text = "a single screen"
+        text = f"a single screen{using}"
     else:
         if interval:
-            text = "annual screening" if interval == 1 else f"{text} every {write_years(interval)}"
+            text = f"annual {text}" if interval == 1 else f"{text} every {write_years(interval)}"
         text += f" for {rounds} rounds" if rounds else ""
     text += f" from age {start:g}" if start else ""
     if stop:  # with a number of screens, it limits who is tested, and need not be reached
