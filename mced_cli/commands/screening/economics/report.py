@@ -190,7 +190,7 @@ def _state_value(result: Result, rows: pd.DataFrame, lead: str) -> Iterator[str]
     point, drawn = rows.iloc[0], "probabilistic_icer" in rows
     averaged = drawn and len(rows) == 1
     if averaged:
-        rows = rows.assign(**{c: point[f"mean_{c}"] for c in _MAIN if f"mean_{c}" in point})
+        rows = _take_means(rows)
     level, currency = name_level(result), name_currency(result)
 
     def money(column: str, negate: bool = False) -> str:
@@ -226,6 +226,10 @@ def _state_value(result: Result, rows: pd.DataFrame, lead: str) -> Iterator[str]
         yield f"At {worth}, its net benefit is {money('net_benefit_per_100k')}, and {ending}."
         if drawn:
             yield f"In the point result, {price}."
+
+
+def _take_means(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(**{c: rows[f"mean_{c}"] for c in _MAIN if f"mean_{c}" in rows})
 
 
 def _judge(result: Result, cost: float, qalys: float) -> str:
@@ -272,7 +276,10 @@ def list_displays(result: Result) -> Iterator[Display]:
         yield show("frontier", title, _LEADING, _sort_by_merit(frontier).head(_LEADERS), basis)
     else:
         note = explain_ratios(rows)
-        if "probabilistic_icer" in rows:
+        if "probabilistic_icer" in rows and len(rows) == 1:
+            rows = _take_means(rows).drop(columns="icer")
+            note += " All are over the draws, but for any threshold price."
+        elif "probabilistic_icer" in rows:
             note += (
                 " The probabilistic ICER and the chance are over the draws; the rest is the point "
                 "result."
