@@ -1,11 +1,14 @@
 """Each subcommand's report, as a browser shows it."""
 
+import re
 import shutil
 
 import pytest
 from playwright.sync_api import sync_playwright
 
 import mced_cli
+from mced_cli.commands.screening.brief import write_brief
+from mced_cli.output.report import render_brief
 
 MARKUP = "<b>x</b> $y$ <script>document.title = 'run'</script>"
 REPORTS = {
@@ -62,4 +65,32 @@ def test_the_report_is_whole_legible_and_self_contained(command, browser, root, 
     for width in (1200, 420):
         page.set_viewport_size({"width": width, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+    page.close()
+
+
+AUSTRALIA = {
+    "extends": "calibrated/australia",
+    "cohort": {"age_range": [55, 74]},
+    "screening": {"rounds": 10, "interval": 1},
+}
+
+
+@pytest.mark.parametrize("scenario", [{"extends": "demo"}, {"extends": "appraisal"}, AUSTRALIA])
+def test_the_brief_prints_on_two_pages_in_plain_words(scenario, browser):
+    """So few draws also bring warnings, which take room."""
+    result = mced_cli.run(scenario, "project", {"title": MARKUP, "uncertainty.draws": 2})
+    page, requests = browser.new_page(offline=True), []
+    page.on("request", lambda request: requests.append(request.url))
+    page.set_content(render_brief(result, write_brief(result)))
+
+    for paper in "A4", "Letter":
+        assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format=paper))) == 2, paper
+    assert page.title() == page.inner_text("h1") == MARKUP
+    assert "Galleri" in page.inner_text(".question")
+    assert result.warnings[0] in page.inner_text("#warnings")
+    text = page.inner_text("main").replace(page.inner_text("#warnings"), "")
+    assert re.findall(r"\w_\w|\w/\w|\.csv|\.yaml|QALY|ICER|posterior|draws|\bnan\b", text) == []
+    assert requests == []
+    page.set_viewport_size({"width": 420, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 420
     page.close()

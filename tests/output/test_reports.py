@@ -57,7 +57,7 @@ def test_the_headline_has_the_comparator_horizon_and_interval(drawn):
     stage_iv = drawn.tables["stages"].query("site == 'all' and stage == 'IV'").iloc[0]
     fall, most, least = (-stage_iv[f"relative_change{end}"] for end in ("", "_lower", "_upper"))
     text = " ".join(format_headline(drawn, present(drawn, False)).split())
-    assert "Against usual care, as in the registry, annual screening for 3 rounds" in text
+    assert "Against usual care, as in the registry, annual screening with Galleri for 3" in text
     assert "within 3 years of entry" in text
     assert f"Stage IV alone falls by {fall:.1%} (95% interval {least:.1%} to {most:.1%})" in text
     assert "alibrated" not in text.removeprefix(drawn.title)
