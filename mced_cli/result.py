@@ -52,7 +52,7 @@ class Summary:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class EvidenceBase:
     """What a screening result rests on, as sentences for a reader who has not seen its scenario.
 
     The `test` and `comparator` are named only if they are known. `cautions` are the caveats in
@@ -198,7 +198,7 @@ class Result:
     streams: Mapping[str, Stream] = field(default_factory=dict)
     caveats: Mapping[str, str] = field(default_factory=dict)
     view: View | None = None
-    evidence: Evidence | None = None
+    evidence: EvidenceBase | None = None
 
     def count_rows(self, name: str) -> int:
         """Return the number of rows in a table, held or streamed."""

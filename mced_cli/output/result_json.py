@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from mced_cli.errors import InputError
 from mced_cli.output.csv_files import encode_numbers, restore_text, write_distinct
 from mced_cli.output.folder import expand_home
-from mced_cli.result import Evidence, Provenance, Result
+from mced_cli.result import EvidenceBase, Provenance, Result
 
 FORMAT_VERSION = 1
 RESULT_FILE = "result.json"
@@ -161,9 +161,9 @@ def _build_result(stored: dict[str, Any], folder: Path) -> Result:
     )
 
 
-def _build_evidence(stored: Mapping[str, Any]) -> Evidence:
-    test, comparator, *lists = (stored[field.name] for field in dataclasses.fields(Evidence))
-    return Evidence(test, comparator, *map(tuple, lists))
+def _build_evidence(stored: Mapping[str, Any]) -> EvidenceBase:
+    test, comparator, *lists = (stored[field.name] for field in dataclasses.fields(EvidenceBase))
+    return EvidenceBase(test, comparator, *map(tuple, lists))
 
 
 def _build_table(columns: Mapping[str, list[Any]], types: Mapping[str, str]) -> pd.DataFrame:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from mced_cli.columns import Columns, ResultTable
     from mced_cli.core.arrays import Floats
     from mced_cli.notes import Note
-    from mced_cli.result import Evidence, Stream
+    from mced_cli.result import EvidenceBase, Stream
     from mced_cli.running.sweep import Axis
     from mced_cli.running.workers import Workers
     from mced_cli.scenarios.base import Scenario
@@ -82,7 +82,7 @@ class Conclusion:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     documents: Mapping[str, Any] = field(default_factory=dict)
     notes: Sequence[Note] = ()
-    evidence: Evidence | None = None
+    evidence: EvidenceBase | None = None
 
 
 class Analysis(ABC, Generic[ScenarioT, TaskT]):

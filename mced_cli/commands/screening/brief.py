@@ -18,7 +18,7 @@ from mced_cli.commands.screening.fact_box import PEOPLE
 from mced_cli.commands.screening.outcome_tables import ALL_SITES
 from mced_cli.output.names import label_axes, name_label
 from mced_cli.output.summary import look_up, name_level, name_limits, write_span, write_value
-from mced_cli.result import Brief, Display, Evidence, Fact, Result
+from mced_cli.result import Brief, Display, EvidenceBase, Fact, Result
 from mced_cli.study.description import describe_schedule
 from mced_cli.text import count_of, list_names, touches, write_years
 
@@ -115,7 +115,7 @@ def _choose_point(result: Result) -> tuple[Mapping[str, pd.DataFrame], str]:
     )
 
 
-def _ask(result: Result, evidence: Evidence, control: str) -> str:
+def _ask(result: Result, evidence: EvidenceBase, control: str) -> str:
     cohort, people = result.scenario["cohort"], "these people"
     if not touches(result.swept, "cohort.age", "cohort.age_range"):
         ages = write_span(np.array(cohort["age_range"] or [cohort["age"]]), "g")

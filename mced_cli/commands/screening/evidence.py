@@ -16,7 +16,7 @@ from mced_cli.commands.screening.tables import ScreeningStudy
 from mced_cli.core.arrays import Floats
 from mced_cli.notes import ENDS_EARLY, UNCALIBRATED
 from mced_cli.output.summary import write_span
-from mced_cli.result import Evidence
+from mced_cli.result import EvidenceBase
 from mced_cli.running.command import Computed
 from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.examples import find_bundle
@@ -50,7 +50,7 @@ def _look_up(topic: str) -> Any:
     return _load("calibrated/evidence.yaml")[topic]
 
 
-def weigh_evidence(computed: Computed[ScreeningStudy]) -> Evidence:
+def weigh_evidence(computed: Computed[ScreeningStudy]) -> EvidenceBase:
     """Return the evidence behind every point of a run."""
     studies, memo = computed.tasks, computed.memo
     notes = [*computed.remarks, *(n for point in computed.points for n in point.findings.notes)]
@@ -74,7 +74,7 @@ def weigh_evidence(computed: Computed[ScreeningStudy]) -> Evidence:
         parts = dict.fromkeys(part.partition(" (from ")[0] for part in borrowed)
         cautions.append(f"Some inputs are not this population's own: {'; '.join(parts)}.")
     lists = (tuple(dict.fromkeys(filter(None, s))) for s in (cautions, rests_on, untested, misses))
-    return Evidence(_name_tests(tests), _name_tests(comparators), *lists)
+    return EvidenceBase(_name_tests(tests), _name_tests(comparators), *lists)
 
 
 def _name_tests(tests: Sequence[dict[str, str]]) -> str:

@@ -106,7 +106,7 @@ def test_the_engines_agree_on_every_economic_outcome(detection):
             (column,) = {error[:-3], error[:-2] + "per_100k"} & set(exact[name])
             gap = (simulated[name][column] - exact[name][column]).abs()
             scores[name, column] = (gap / (simulated[name][error] + 1e-9)).max()
-    assert len(scores) == 38
+    assert len(scores) == 39
     assert max(scores.values()) < 4, scores
 
 
@@ -407,7 +407,9 @@ def test_the_headline_words_savings_and_losses_without_a_minus_sign():
         {"economics.utilities.false_positive_loss": 1, "test.specificity": 0.5},
         sweep={"mortality.real_share": [0.5, 1]},
     )
-    assert re.search(r"saves GBP \d[^-]* and loses \d[^-]* QALYs", summarise(swept).sentence)
+    assert re.search(
+        r"saves GBP \d[^-]* and loses \d[^-]* quality-adjusted", summarise(swept).sentence
+    )
 
 
 @pytest.mark.parametrize(
