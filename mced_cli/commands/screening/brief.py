@@ -26,7 +26,7 @@ Row = Mapping[Any, Any]
 
 _FACTS = {
     "cancer_deaths": ("Deaths from cancer", "if earlier diagnosis helps as much as assumed"),
-    "late_diagnoses": ("Late diagnoses", "cancers already advanced when diagnosed"),
+    "late_diagnoses": ("Late diagnoses", "advanced when diagnosed, even if by the test"),
     "stage_iv_diagnoses": ("Diagnoses at stage IV", "the most advanced of those"),
     "cancers_diagnosed": ("All cancers diagnosed", "by the test or in any other way"),
     "cancers_found": ("Cancers found by the test", "some of them already advanced"),
@@ -95,9 +95,12 @@ def _choose_point(result: Result) -> tuple[Mapping[str, pd.DataFrame], str]:
     if (leader := economics.find_leader(result)) is not None:
         chosen = {axis: leader[axis] for axis in result.axes}
         reason = "the best value" if "net_benefit_per_100k" in leader else "the most effective"
-        reason += " within the limits set" if leader.get("within_limits") else ""
-        if not leader["is_best"]:
-            reason = "the best with this test, though doing without it is better"
+        if not leader.get("within_limits", True):
+            reason += ", though it is beyond the limits set"
+        elif not leader["is_best"]:
+            reason += " with this test, though doing without it is better"
+        elif "within_limits" in leader:
+            reason += " within the limits set"
     labels = label_axes(result)
     setting = ", ".join(labels[axis].name_setting(value) for axis, value in chosen.items())
     tables = {}
@@ -224,7 +227,7 @@ def _explain_facts(result: Result, point: Mapping[str, pd.DataFrame]) -> Iterato
     other = "Any other screening goes on in both groups, and its own harms are not counted."
     yield other if result.scenario.get("usual_care") else "Existing screening goes on as before."
     if _find_lifetime(point):
-        yield "The fall in deaths over a lifetime differs: some are only put off, some come later."
+        yield "Over a lifetime the figure for deaths differs, partly as some are only put off."
     if result.command == "simulate":
         yield "The figures are from a simulated sample, so have some chance error."
     if "intervals" in result.tables:
@@ -268,13 +271,13 @@ def _state_ratio(result: Result, row: Row) -> str:
 def _state_costs(result: Result, row: Row) -> Iterator[str]:
     cost, qalys = (_PER_1000 * amount for amount in _find_amounts(row))
     yield (
-        f"Over the lifetimes of {PEOPLE:,} people invited, testing "
+        f"Over the lifetimes of {PEOPLE:,} people invited, the programme "
         f"{'saves' if cost < 0 else 'adds'} {_write_money(result, abs(cost))} and "
         f"{'loses' if qalys < 0 else 'gains'} {write_value(abs(qalys))} quality-adjusted "
         "life-years."
     )
     if (threshold := economics.find_threshold(result)) is not None:
-        text = f"If one is worth {economics.write_money(result, threshold)}, testing is "
+        text = f"If one is worth {economics.write_money(result, threshold)}, it is "
         if pd.notna(chance := row.get("probability_cost_effective")):
             text += f"worth its cost in {chance:.0%} of the model's runs"
         else:
@@ -296,7 +299,7 @@ def _display_budget(result: Result, budget: pd.DataFrame) -> Display | None:
     """Show each year, or a few of many, beside the total of them all."""
     if budget.empty:
         return None
-    rows = {"tests": "Tests", "work_ups": "Follow-up investigations", "cost": "Added spending"}
+    rows = {"tests": "Tests", "work_ups": "Follow-up investigations", "cost": "Spending"}
     shown = np.unique(np.linspace(0, len(budget) - 1, _MOST_YEARS).round().astype(int))
     amounts = budget[list(rows)].to_numpy()
     columns = {f"year {n + 1}": amounts[n] for n in shown}
@@ -305,4 +308,4 @@ def _display_budget(result: Result, budget: pd.DataFrame) -> Display | None:
     for header, cells in columns.items():
         frame[header] = [economics.abridge_amount(float(f"{cell:.3g}")) for cell in cells]
     currency = f", with spending in {name}" if (name := economics.name_currency(result)) else ""
-    return Display(f"What the whole population would need each year{currency}", frame)
+    return Display(f"What it would add each year for the whole population{currency}", frame)

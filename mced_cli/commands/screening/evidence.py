@@ -67,7 +67,9 @@ def weigh_evidence(computed: Computed[ScreeningStudy]) -> EvidenceBase:
         _describe_attendance(studies),
     ]
     untested = [test["trials"] for test in tests + comparators if "trials" in test]
-    if not all("trials" in test for test in tests):
+    if all(len(study.model.sites) == 1 for study in studies) and not any(t["name"] for t in tests):
+        untested.append("There is no record here of any trial in which this test saved lives.")
+    elif not all("trials" in test for test in tests):
         untested += _describe_untried(studies)
     cautions = [_PLAIN_CAVEATS.get(code, text) for code, text in caveats.items()]
     if borrowed := [part for parts in list_borrowed(studies, memo) for part in parts]:
@@ -126,7 +128,7 @@ def _describe_times(
     if UNCALIBRATED not in caveats:  # so it is from the user's own posterior
         source = "from the analyst's own fit to studies"
     return f"How long cancers can be detected before symptoms is {source}.", [
-        "This is unknown: the analysis did not compare its model with the results of any trial."
+        "This is unknown: there is no record here of how this model compares with trials."
     ]
 
 
