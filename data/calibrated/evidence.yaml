@@ -6,8 +6,9 @@ calibration:
     NHS-Galleri trial, PATHFINDER 2 and CPS-3. Fitting them does not prove the model right.
   misses:
     - >-
-      The model is a little optimistic about NHS-Galleri. It has 3% fewer cancers at stage III or
-      IV with testing, where the trial had 3% more, and 18% fewer at stage IV, where it had 14% fewer.
+      The model is a little optimistic about NHS-Galleri. For the trial's 12 main cancers, it has 3%
+      fewer at stage III or IV with testing, where the trial had 3% more; and 18% fewer at stage IV,
+      where the trial had 14% fewer.
     - >-
       Against PATHFINDER 2, it finds too few cancers early (39% at stage I or II, against 53%). Of
       the kinds of cancer that the study singled out, its test finds 61%, where the real one found 70%.

@@ -178,6 +178,8 @@ def _state_benefits(
         return
     if row := _find_lifetime(point):
         deaths = _state_change("deaths from cancer", "over a lifetime", row, _AVERTED, -_PER_1000)
+        if 0 < (averted := _PER_1000 * row[_AVERTED]) < 1:
+            deaths += f", or about one in {float(f'{PEOPLE / averted:.2g}'):,.0f} people"
     else:
         deaths = _state_change(
             "deaths from cancer", period, facts["cancer_deaths"], "change_per_1000"
@@ -239,8 +241,8 @@ def _explain_facts(result: Result, point: Mapping[str, pd.DataFrame]) -> Iterato
         yield "No ranges were calculated: the figures are less sure than they look."
 
 
-def _write_money(result: Result, amount: float) -> str:
-    return economics.write_money(result, float(f"{amount:.3g}"))
+def _write_money(result: Result, amount: float, figures: int = 3) -> str:
+    return economics.write_money(result, float(f"{amount:.{figures}g}"))
 
 
 def _find_amounts(row: Row) -> list[float]:
@@ -277,13 +279,13 @@ def _state_costs(result: Result, row: Row) -> Iterator[str]:
         "life-years."
     )
     if (threshold := economics.find_threshold(result)) is not None:
-        text = f"If one is worth {economics.write_money(result, threshold)}, it is "
+        text = f"At {economics.write_money(result, threshold)} for each, the programme is "
         if pd.notna(chance := row.get("probability_cost_effective")):
             text += f"worth its cost in {chance:.0%} of the model's runs"
         else:
             text += "worth its cost" if threshold * qalys > cost else "not worth its cost"
         if (even := row.get("threshold_price", -1)) >= 0:
-            text += f". It would break even at about {_write_money(result, even)} a test"
+            text += f". It would break even at about {_write_money(result, even, 2)} a test"
         yield f"{text}."
     price = look_up(result, "economics.costs.test")
     is_fixed = not touches(result.swept, "economics.costs.test")

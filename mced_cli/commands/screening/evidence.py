@@ -161,10 +161,11 @@ def _describe_tables(studies: Sequence[ScreeningStudy], memo: Memo) -> Iterator[
 
 def _describe_attendance(studies: Sequence[ScreeningStudy]) -> str:
     tests = dict.fromkeys(study.screened for study in studies)
+    uptake = _write_shares([np.array(test.uptake) for test in tests])
+    adherence = _write_shares([np.array(test.adherence) for test in tests])
     return (
-        f"Of those invited, {_write_shares([np.array(test.uptake) for test in tests])} take part, "
-        f"and they come to {_write_shares([np.array(test.adherence) for test in tests])} of their "
-        "tests."
+        f"Of those invited, {uptake} are assumed to take part, and to come to {adherence} of "
+        "their tests."
     )
 
 
