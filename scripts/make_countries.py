@@ -399,8 +399,8 @@ def write_caveat(name: str, country: Country, errors: pd.DataFrame) -> str:
     """Return what a reader must know beside any result for the country."""
     title = SHORT_NAMES.get(name, name)
     text = (
-        f"The model of {title} borrows England's stage mix and US survival, and has incidence "
-        f"from {country.coverage}"
+        f"The model of {title} borrows England's stages at diagnosis and US survival, and has "
+        f"incidence from {country.coverage}"
     )
     if abs((cases := country.against_globocan["all cases"]) - 1) > CASES_WITHIN:
         text += f", with {cases:.2f} times the cases that GLOBOCAN estimates"
@@ -413,12 +413,13 @@ def write_caveat(name: str, country: Country, errors: pd.DataFrame) -> str:
             f"{site.replace('_', ' ')} ({ratio:.1f} times)" for site, ratio in far.items()
         )
         text += (
-            f". Before they are matched, its deaths are far from those estimated for {sites}, so "
+            f". What is borrowed gives far more or fewer deaths than are estimated for {sites}, so "
             "the benefit there is doubtful"
         )
     worst = errors["error"].abs().groupby(level=1, sort=False).max()
     missed = join_words(f"{error:.0%} in {outcome}" for outcome, error in worst.items())
-    return f"{text}. In England and the US this recipe was out by up to {missed}; expect more here."
+    tried = f"Tried on England and the US, this method was out by up to {missed}"
+    return f"{text}. {tried}; expect more here."
 
 
 def write_country(name: str, country: Country, errors: pd.DataFrame) -> None:

@@ -10,18 +10,18 @@ cohort:
 mortality:
   death_factor: ../../data/countries/norway/death_factors.csv
 caveat: >-
-  The model of Norway borrows England's stage mix and US survival, and has incidence from its
-  national registry. Before they are matched, its deaths are far from those estimated for anus (2.1
-  times), so the benefit there is doubtful. In England and the US this recipe was out by up to 7% in
-  cancers found, 7% in deaths without screening and 10% in lifetime deaths averted; expect more
-  here.
+  The model of Norway borrows England's stages at diagnosis and US survival, and has incidence from
+  its national registry. What is borrowed gives far more or fewer deaths than are estimated for anus
+  (2.1 times), so the benefit there is doubtful. Tried on England and the US, this method was out by
+  up to 7% in cancers found, 7% in deaths without screening and 10% in lifetime deaths averted;
+  expect more here.
 notes: >-
   The times are fitted to NHS-Galleri, PATHFINDER 2 and CPS-3, and are times within reach of that
   assay. No trial's deaths were fitted. The incidence is model-generated, from fits to Cancer
   Incidence in Five Continents XII (about 2013-2017). The population (2022) and life table
   (2015-2020) are smooth fits to the UN's. Deaths without screening are matched to GLOBOCAN 2022's
-  ratio of deaths to cases. The model of Norway borrows England's stage mix and US survival, and has
-  incidence from its national registry. Before they are matched, its deaths are far from those
-  estimated for anus (2.1 times), so the benefit there is doubtful. In England and the US this
-  recipe was out by up to 7% in cancers found, 7% in deaths without screening and 10% in lifetime
-  deaths averted; expect more here.
+  ratio of deaths to cases. The model of Norway borrows England's stages at diagnosis and US
+  survival, and has incidence from its national registry. What is borrowed gives far more or fewer
+  deaths than are estimated for anus (2.1 times), so the benefit there is doubtful. Tried on England
+  and the US, this method was out by up to 7% in cancers found, 7% in deaths without screening and
+  10% in lifetime deaths averted; expect more here.

@@ -42,7 +42,7 @@ def test_every_country_has_its_own_whole_tables_and_its_caveat(root):
         files = [file for key in ("model", "cohort", "mortality") for file in data[key].values()]
         folder = root / "data/countries" / country
         assert {(path.parent / file).resolve() for file in files} == set(folder.iterdir())
-        assert "borrows England's stage mix" in data["caveat"]
+        assert "borrows England's stages" in data["caveat"]
         assert data["caveat"] in data["notes"]
         cases, factors = read(country, "incidence"), read(country, "death_factors")
         assert cases.groupby("site").size().to_dict() == dict.fromkeys(OUR_SITES, 16)

@@ -41,7 +41,7 @@ _OF_TESTS = ("cancers_found", "cancers_missed", "false_alarms", "overdiagnosis")
 _PICTURED = ("cancer_deaths", "late_diagnoses", *_OF_TESTS[1:])
 _AVERTED = "lifetime_deaths_averted_per_100k"
 _PER_1000 = PEOPLE / 100_000
-_MOST_SITES, _MOST_YEARS = 6, 6
+_MOST_SITES, _MOST_YEARS, _MOST_PROCEDURES = 6, 6, 4
 
 
 def write_brief(result: Result) -> Brief:
@@ -81,7 +81,7 @@ def write_brief(result: Result) -> Brief:
             brief,
             answer=[*answer, _state_ratio(result, row)],
             costs=" ".join([*_state_costs(result, row), *economics.state_free_costs(result)]),
-            budget=_display_budget(result, point.get("budget_impact", pd.DataFrame())),
+            budget=_display_budget(result, point),
         )
     return brief
 
@@ -281,7 +281,8 @@ def _state_costs(result: Result, row: Row) -> Iterator[str]:
     if (threshold := economics.find_threshold(result)) is not None:
         text = f"At {economics.write_money(result, threshold)} for each, the programme is "
         if pd.notna(chance := row.get("probability_cost_effective")):
-            text += f"worth its cost in {chance:.0%} of the model's runs"
+            share = f"{chance:.0%}" if chance else "none"
+            text += f"worth its cost in {share} of the model's runs"
         else:
             text += "worth its cost" if threshold * qalys > cost else "not worth its cost"
         if (even := row.get("threshold_price", -1)) >= 0:
@@ -297,16 +298,20 @@ def _state_costs(result: Result, row: Row) -> Iterator[str]:
         yield f"Later costs and health count for {write_span(rates, '.1%')} less each year."
 
 
-def _display_budget(result: Result, budget: pd.DataFrame) -> Display | None:
+def _display_budget(result: Result, point: Mapping[str, pd.DataFrame]) -> Display | None:
     """Show each year, or a few of many, beside the total of them all."""
-    if budget.empty:
+    if not len(budget := point.get("budget_impact", pd.DataFrame())):
         return None
-    rows = {"tests": "Tests", "work_ups": "Follow-up investigations", "cost": "Spending"}
+    rows = [("Tests", budget["tests"]), ("Follow-up investigations", budget["work_ups"])]
+    if "capacity" in point:
+        procedures = list(point["capacity"].groupby("procedure", sort=False)["count"])
+        rows += [(f"Procedures: {name_label(name)}", counts) for name, counts in procedures[:_MOST_PROCEDURES]]
+    labels, counts = zip(*rows, ("Spending", budget["cost"]), strict=True)
     shown = np.unique(np.linspace(0, len(budget) - 1, _MOST_YEARS).round().astype(int))
-    amounts = budget[list(rows)].to_numpy()
+    amounts = np.column_stack(counts)
     columns = {f"year {n + 1}": amounts[n] for n in shown}
     columns[f"{count_of(len(budget), 'year')} together"] = amounts.sum(axis=0)
-    frame = pd.DataFrame({"": rows.values()})
+    frame = pd.DataFrame({"": labels})
     for header, cells in columns.items():
         frame[header] = [economics.abridge_amount(float(f"{cell:.3g}")) for cell in cells]
     currency = f", with spending in {name}" if (name := economics.name_currency(result)) else ""

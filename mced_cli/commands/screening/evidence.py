@@ -163,6 +163,8 @@ def _describe_attendance(studies: Sequence[ScreeningStudy]) -> str:
     tests = dict.fromkeys(study.screened for study in studies)
     uptake = _write_shares([np.array(test.uptake) for test in tests])
     adherence = _write_shares([np.array(test.adherence) for test in tests])
+    if uptake == adherence == "100%":
+        return "Everyone invited is assumed to come to every test."
     return (
         f"Of those invited, {uptake} are assumed to take part, and to come to {adherence} of "
         "their tests."
