@@ -153,7 +153,8 @@ class Cohort(Section):
     mortality_multiplier: Annotated[float, Field(gt=0, le=1000)] = Field(
         1.0,
         title="factor on other deaths",
-        description="Multiplies the life table's hazard: for healthier or sicker entrants.",
+        description="Multiplies the life table's hazard: for healthier or sicker entrants. For "
+        "design on a calibrated base, the default is 0.5.",
     )
     remove_cancer_deaths: bool = Field(
         True,
@@ -165,7 +166,8 @@ class Cohort(Section):
         1.0,
         description="Multiplies the model's onset hazard at every age, with no new fit. With "
         "model.time_to_progression, it may differ by the stage in which a cancer would be "
-        "diagnosed.",
+        "diagnosed. For design on a calibrated base, the default is that of NHS-Galleri's "
+        "volunteers, unless healthy_volunteer is given.",
     )
     healthy_volunteer: PerSiteStage[Multiplier] = Field(
         1.0,
@@ -398,6 +400,7 @@ class StudyScenario(ModelScenario):
     """A screened arm and a control arm."""
 
     ends: ClassVar[tuple[KeyPath, ...]] = (("follow_up",), ("horizon",))
+    enrols_volunteers: ClassVar[bool] = False
 
     cohort: Cohort = Field(title="population", description="Who enters.")
     test: ScreeningTest = Field(description="The test of the screened arm.")

@@ -22,6 +22,7 @@ from mced_cli.scenarios.validation import revise
 from mced_cli.study.assays import fill_assays
 from mced_cli.study.memo import Memo, blame
 from mced_cli.study.schedules import find_last_screen
+from mced_cli.study.volunteers import fill_volunteers
 from mced_cli.tables.kinds.site_values import SENSITIVITY, values_layout
 
 _US_LIFE_TABLE = "data/published/us_life_table_2019.csv"
@@ -30,7 +31,7 @@ _LAST_SCREEN_KEYS = ("screening.rounds", "screening.ages", "screening.stop_age")
 
 
 def fill_defaults(scenario: StudyScenarioT, memo: Memo) -> StudyScenarioT:
-    """Return the scenario with its life table, each test's detection and delay, and its end."""
+    """Return the scenario with its life table, volunteers, tests' detection and delay, and end."""
     if scenario.has_life_table and scenario.cohort.life_table is None:
         table = {"file": str(find_bundle() / _US_LIFE_TABLE), "where": {"race": "all"}}
         text = (
@@ -38,6 +39,7 @@ def fill_defaults(scenario: StudyScenarioT, memo: Memo) -> StudyScenarioT:
             "cohort.life_table takes your own, or none."
         )
         scenario = revise(scenario, {"cohort.life_table": table}, assumption("us_life_table", text))
+    scenario = fill_volunteers(scenario, memo)
     scenario = fill_assays(_drop_other_deaths(scenario), memo)
     scenario = _match_comparator(_fill_detection(scenario, memo))
     return _extend_end(_drop_earlier_limit(scenario))

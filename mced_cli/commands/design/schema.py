@@ -303,6 +303,7 @@ class DesignScenario(StudyScenario):
     """The expected events, power and required size of a randomised screening trial."""
 
     ends = (*StudyScenario.ends, ("trial", "duration"), ("trial", "events"))
+    enrols_volunteers = True
 
     test: TargetedTest = Field(description="The test of the screened arms.")
     trial: Trial = Field(description="The trial's size, arms, dates, endpoints and analyses.")
