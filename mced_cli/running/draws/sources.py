@@ -25,6 +25,7 @@ from mced_cli.running.draws.keys import (
 from mced_cli.running.draws.posteriors import draw_posteriors
 from mced_cli.running.draws.resampling import RESAMPLE, draw_sensitivities
 from mced_cli.running.draws.streams import draw_levels
+from mced_cli.running.draws.volunteers import draw_volunteers
 from mced_cli.scenarios.base import Scenario, Section, TableRef
 from mced_cli.scenarios.model import ModelScenario
 from mced_cli.scenarios.overrides import find_section
@@ -54,6 +55,7 @@ def list_sources(
         raise PredicateError(
             "has nothing to draw. Give it inputs, resample or posterior.", "uncertainty"
         )
+    given += list(draw_volunteers(scenario, block, given, memo))
     last, sources, fixed = len(scenario.history.layers), [], []
     for source in given:
         others = [key for other in given if other.layer > source.layer for key in other.keys]
