@@ -119,7 +119,11 @@ def plan_analyses(
             rivals = [courses[row._replace(trial_arm=label)] for label in arms.studies]
             # How far the people positive on one test are those positive on another is unknown.
             counted = [rival.by_site(closing)[0] * (row.design == "standard") for rival in rivals]
-            level = find_dunnett_level(level, count, correlate_arms(trial.allocation, counted))
+            correlation = correlate_arms(trial.allocation, counted)
+            if trial.interim:  # rounded down, so that draws and dates share one slow search
+                correlation = min(math.floor(100 * correlation) / 100, 0.9)
+            shares = (*trial.interim, 1.0)
+            level = find_dunnett_level(level, count, correlation, shares, trial.spending)
         looks[row] = plan_looks(course, closing, trial.interim, level, trial.spending)
     return looks
 

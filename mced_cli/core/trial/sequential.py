@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import log_ndtr, ndtr, ndtri, roots_legendre
+from scipy.special import bdtrc, ndtr, ndtri, roots_legendre
 
 from mced_cli.core.arrays import Floats
 
@@ -82,17 +82,36 @@ def _place_nodes(count: int) -> tuple[Floats, Floats]:
 
 
 @lru_cache(maxsize=256)
-def find_dunnett_level(level: float, arms: int, correlation: float) -> float:
+def find_dunnett_level(
+    level: float,
+    arms: int,
+    correlation: float,
+    information: tuple[float, ...] = (1.0,),
+    spending: Spending = "obrien_fleming",
+) -> float:
     """Return the level for each of `arms` comparisons with one control, any two of which have this
-    `correlation`, at which the chance of any false benefit is `level`."""
+    `correlation`, at which the chance of any false benefit is at most `level`.
+
+    With one look it is exactly `level`. The comparisons are taken to share only the control arm's
+    total at one moment. In truth they share its whole path, which can only make them err together
+    more often (Jensen's inequality), and so lowers the chance that any does.
+    """
     if arms == 1:
         return level
-    shared = np.linspace(-10, 10, 801)  # the control arm's part of every statistic
+    shares = np.array(information)
+    moment = shares @ np.diff(spend(level, shares, spending), prepend=0.0) / level
+    shared = np.arange(-6, 10, np.sqrt(1 - correlation) / 2)  # that total, standardised
     weights = np.exp(-(shared**2) / 2)
+    # Given it, a comparison's statistics are again those of looks, at other `amounts`.
+    before = np.minimum(shares, moment)
+    loading = before * np.sqrt(correlation / (moment * shares))
+    spread = np.sqrt(1 - loading**2)
+    amounts = shares * (spread / (1 - correlation * before / moment)) ** 2
 
     def overspend(bound: float) -> float:
-        own = (bound - np.sqrt(correlation) * shared) / np.sqrt(1 - correlation)
-        return float(-np.expm1(arms * log_ndtr(own)) @ weights / weights.sum() / level - 1)
+        boundaries = find_boundaries(float(ndtr(-bound)), information, spending)
+        alone = cross(amounts, (boundaries - np.outer(shared, loading)) / spread)[0].sum(axis=-1)
+        return float(np.log(np.average(bdtrc(0, arms, alone.clip(max=1)), weights=weights) / level))
 
     return float(ndtr(-brentq(overspend, -ndtri(level), 0.1 - ndtri(level / arms), xtol=1e-10)))
 

@@ -6,9 +6,9 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.stats import multivariate_normal, norm
+from scipy.stats import multivariate_normal, norm, qmc
 
 from mced_cli.core.trial.power import measure_surrogacy, weigh_draws
 from mced_cli.core.trial.sequential import (
@@ -97,13 +97,26 @@ def test_dunnetts_level_holds_the_error_of_the_family(arms, correlation):
     assert 1 - below(np.full(arms, bound), matrix) == pytest.approx(0.025, abs=5e-5)
 
 
-@pytest.mark.parametrize(("spending", "most"), [("obrien_fleming", 0.0251), ("pocock", 0.0252)])
-def test_spending_dunnetts_level_barely_moves_the_error_of_the_family(spending, most):
-    shares = (0.5, 0.75, 1)
-    bounds = find_boundaries(find_dunnett_level(0.025, 2, 0.5), shares, spending)
-    matrix = np.kron([[1, 0.5], [0.5, 1]], correlate(shares))
-    error = 1 - below(np.tile(bounds, 2), matrix)
-    assert 0.0248 < error < most
+@pytest.mark.parametrize("spending", SPENDING)
+@pytest.mark.parametrize(
+    ("arms", "shares"), [(2, (0.5, 0.75, 1)), (4, (0.2, 0.4, 0.6, 0.8, 1)), (3, (0.1, 0.3, 1))]
+)
+def test_the_error_of_the_family_holds_over_every_look(arms, shares, spending):
+    level = find_dunnett_level(0.025, arms, 0.5, shares, spending)
+    bounds = find_boundaries(level, shares, spending)
+    # Given the control arm's whole path, the comparisons are independent.
+    paths = qmc.MultivariateNormalQMC([0] * len(shares), correlate(shares), seed=1).random(1024)
+    alone = cross(np.array(shares), 2**0.5 * bounds - paths)[0].sum(axis=1)
+    error = level * (1 - (1 - alone) ** arms).mean() / alone.mean()
+    assert 0.023 < error <= 0.025
+
+
+@settings(max_examples=15)
+@given(st.integers(2, 4), st.floats(0, 0.9), st.sets(st.integers(1, 9), min_size=1, max_size=4))
+def test_looks_put_the_level_between_bonferronis_and_that_of_one_look(arms, correlation, tenths):
+    shares = (*(tenth / 10 for tenth in sorted(tenths)), 1)
+    level = find_dunnett_level(0.025, arms, correlation, shares, "pocock")
+    assert 0.025 / arms < level < find_dunnett_level(0.025, arms, correlation) + 1e-7
 
 
 def test_comparisons_correlate_only_through_the_events_that_both_count():
