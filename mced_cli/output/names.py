@@ -78,7 +78,11 @@ class KeyLabel:
 
 def label_key(result: Result, key: str | Sequence[str]) -> KeyLabel:
     """Look a dotted key, or a path, up in the schema. A name that is no key stands for itself."""
-    root = result.subcommand.schema
+    return label_schema_key(result.subcommand.schema, key)
+
+
+def label_schema_key(root: type[BaseModel], key: str | Sequence[str]) -> KeyLabel:
+    """As `label_key`, before there is a result."""
     parts = key.split(".") if isinstance(key, str) else list(key)
     section: type[BaseModel] | None = root
     found, owner, entries = KeyLabel(), "", 0  # `entries` names come before the section's keys
