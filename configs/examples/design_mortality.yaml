@@ -7,7 +7,7 @@ notes: >-
   and the trial's assumptions are illustrative, and are not in the intervals.
 cohort:
   age_range: [50, 74]
-  # Volunteers die less, get fewer cancers, and seldom enter with an advanced one.
+  # In place of the default volunteers: a deficit that is mostly of advanced cancers, and fades.
   mortality_multiplier: 0.6
   relative_risk: 0.9
   healthy_volunteer: {I: 1, II: 0.9, III: 0.7, IV: 0.5, unstaged: 0.7}

@@ -158,11 +158,13 @@ def resolve_arms(scenario: DesignScenario, memo: Memo) -> TrialArms:
             as_arm = fill_assays(scenario.as_arm(settings), memo) if settings else scenario
             if "intended_effect" in trial.designs:
                 as_arm.need_specificity("the intended_effect design counts false positives")
+            if trial.single_arm:
+                as_arm.need_specificity("a single-arm study measures it, and the PPV")
             studies[label] = resolve_study(_give_horizon(as_arm, memo), memo)
             _check_first_screen(trial, studies[label].schedule)
             targets[label] = _find_targets(as_arm, studies[label].model.sites, label)
     longest = max(studies.values(), key=lambda study: study.schedule.end)
-    if "stage_iv" in trial.measures and {*longest.model.stages} - {UNSTAGED} != {*FOUR_STAGES}:
+    if "stage_iv" in trial.measures and not has_four_stages(longest.model):
         raise PredicateError(
             f"has stage_iv, which needs a model of stages I to IV, but this one's are "
             f"{list_names(longest.model.stages)}. Give model.dwell_times, or use the endpoint "
@@ -181,6 +183,11 @@ def resolve_arms(scenario: DesignScenario, memo: Memo) -> TrialArms:
     every_age = longest.entrants.cohort.age
     arms = TrialArms(scenario, longest.model, studies=studies, targets=targets, ages=every_age)
     return arms.coarsen(scenario.entry_ages)
+
+
+def has_four_stages(model: CancerModel) -> bool:
+    """Say whether a model's stages are I to IV."""
+    return {*model.stages} - {UNSTAGED} == {*FOUR_STAGES}
 
 
 def _check_settings(scenario: DesignScenario, label: str, settings: Mapping[str, Any]) -> None:

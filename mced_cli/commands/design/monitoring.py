@@ -5,15 +5,25 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from mced_cli.columns import Columns, join
 from mced_cli.commands.design.arms import LONGEST_TRIAL, TrialArms
-from mced_cli.commands.design.schema import CONTROL, EventsSoFar, Trial, measure_of
-from mced_cli.commands.design.solving import Settled, expect_so_far, plan_analyses, update_closing
+from mced_cli.commands.design.schema import CLOSEST_LOOKS, CONTROL, EventsSoFar, Trial, measure_of
+from mced_cli.commands.design.solving import (
+    Row,
+    Settled,
+    expect_so_far,
+    plan_analyses,
+    update_closing,
+)
+from mced_cli.core.arrays import Floats
+from mced_cli.core.trial.calendar import Looks, TrialCourse, plan_looks
 from mced_cli.core.trial.power import FEWEST_FOR_RATE, measure_surrogacy, weigh_draws
+from mced_cli.core.trial.sequential import find_futility_bounds
 from mced_cli.errors import PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.command import Findings
@@ -24,6 +34,7 @@ if TYPE_CHECKING:
 FEWEST_EFFECTIVE_DRAWS = 50
 SURPRISE = 3.0  # standard deviations
 FAR_RATE = 2.0  # times the model's, or that much lower
+NEAR_LOOK = 0.05  # of the information, within which the counts are those of a planned look
 
 
 def check_date(so_far: EventsSoFar, closing: float) -> None:
@@ -36,8 +47,10 @@ def check_date(so_far: EventsSoFar, closing: float) -> None:
         )
 
 
-def assess(arms: TrialArms, planned: Settled, so_far: EventsSoFar) -> tuple[Columns, list[Note]]:
-    """Return the table of conditional power, and what must be said beside it."""
+def assess(
+    arms: TrialArms, planned: Settled, so_far: EventsSoFar
+) -> tuple[dict[str, Columns], list[Note]]:
+    """Return the tables of a trial under way, and what must be said beside them."""
     settled, rate = update_closing(arms, planned)
     closing = settled.choices.closing.year
     check_date(so_far, closing)
@@ -49,45 +62,114 @@ def assess(arms: TrialArms, planned: Settled, so_far: EventsSoFar) -> tuple[Colu
             "Conditional power is for closing then. Lower it, or give trial.duration."
         )
         notes.append(warning("events_not_reached", text))
-    return _tabulate(settled, so_far, expected, rate), notes
+    return _tabulate(planned, settled, so_far, expected, rate), notes
 
 
-def _tabulate(settled: Settled, so_far: EventsSoFar, expected: float, rate: float) -> Columns:
-    """Return each comparison's conditional power, or its power if its events are not given."""
-    size, closing, blocks, labels = settled.choices.size, settled.choices.closing.year, [], []
+def _tabulate(
+    planned: Settled, settled: Settled, so_far: EventsSoFar, expected: float, rate: float
+) -> dict[str, Columns]:
+    """Return each comparison's standing, or its power if its events are not given, and the new
+    dates of the looks of those that are."""
+    size, closing = settled.choices.size, settled.choices.closing.year
     courses = {row: course.scale(rate) for row, course in settled.courses.items()}
     looks = plan_analyses(settled.arms, courses, closing)
-    for row, course in settled.courses.items():
-        if row.design != "standard":
-            continue
-        now = course.contrast(np.array([so_far.year]))
-        counts, z, power = np.full(2, math.nan), math.nan, float(looks[row].find_power(size))
+    blocks, dates = [], []
+    for row in (row for row in courses if row.design == "standard"):
+        now = settled.courses[row].contrast(np.array([so_far.year]))
+        labels = {"trial_arm": row.trial_arm, "endpoint": row.endpoint}
+        block: dict[str, Any] = {
+            **labels,
+            **dict.fromkeys(("control_so_far", "screened_so_far", "z_so_far"), math.nan),
+            "control_expected": settled.people[0] * now.control[0],
+            "screened_expected": settled.people[1] * now.screened[0],
+            "conditional_power": float(looks[row].find_power(size)),
+            "event_rate_ratio": sum(so_far.events.values()) / (expected or math.nan),
+            "event_rate_used": rate,
+            "closing_year": closing,
+        }
         if row.endpoint == settled.arms.trial.endpoint_so_far:
-            counts = np.array([so_far.events[CONTROL], so_far.events[row.trial_arm]], float)
-            seen = counts / settled.people
-            if seen.max() > now.analysed[0]:
-                raise PredicateError(
-                    "has more events in an arm than people who have entered it by then. Check "
-                    "the counts, trial.size and trial.accrual_years.",
-                    key="trial.so_far.events",
-                )
-            z = replace(now, control=seen[:1], screened=seen[1:]).standardise()[0] * size**0.5
-            power = looks[row].find_conditional_power(courses[row], size, so_far.year, seen)
-        labels.append({"trial_arm": row.trial_arm, "endpoint": row.endpoint})
-        blocks.append(
-            {
-                "control_so_far": counts[0],
-                "screened_so_far": counts[1],
-                "z_so_far": z,
-                "control_expected": settled.people[0] * now.control[0],
-                "screened_expected": settled.people[1] * now.screened[0],
-                "conditional_power": power,
-                "event_rate_ratio": sum(so_far.events.values()) / (expected or math.nan),
-                "event_rate_used": rate,
-                "closing_year": closing,
-            }
+            block |= _compare_counts(settled, row, courses[row], looks[row], so_far)
+            seen = so_far.events[CONTROL] / settled.people[0]
+            dates.append(
+                {
+                    **labels,
+                    "look": np.arange(1, len(looks[row].dates) + 1),
+                    "information": looks[row].information,
+                    "planned_year": planned.looks[row].dates,
+                    "year": looks[row].redate(courses[row], so_far.year, seen),
+                }
+            )
+        blocks.append(block)
+    return {"conditional_power": join(blocks), "look_dates": join(dates)}
+
+
+def _compare_counts(
+    settled: Settled, row: Row, course: TrialCourse, looks: Looks, so_far: EventsSoFar
+) -> dict[str, Any]:
+    """Return what an arm's counts show, and its conditional power under each assumption."""
+    trial, size = settled.arms.trial, settled.choices.size
+    counts = np.array([so_far.events[CONTROL], so_far.events[row.trial_arm]], float)
+    now, seen = course.contrast(np.array([so_far.year])), counts / settled.people
+    if seen.max() > now.analysed[0]:
+        raise PredicateError(
+            "has more events in an arm than people who have entered it by then. Check the counts, "
+            "trial.size and trial.accrual_years.",
+            key="trial.so_far.events",
         )
-    return join(blocks, labels)
+    z = replace(now, control=seen[:1], screened=seen[1:]).standardise()[0] * size**0.5
+    final = seen[0] + looks.expected.control[-1] - now.control[0]
+    information = float(seen[0] / final) if final else 0.0
+
+    def find_power(further: TrialCourse) -> float:
+        return looks.find_conditional_power(further, size, so_far.year, seen)
+
+    trend = find_power(course.hold_ratio(seen[1] / seen[0])) if seen[0] else math.nan
+    benefit, futility = _find_bounds_now(trial, size, course, looks, information)
+    crossed = "benefit" if z > benefit else "futility" if z < futility else "none"
+    return {
+        "control_so_far": counts[0],
+        "screened_so_far": counts[1],
+        "z_so_far": z,
+        "conditional_power": find_power(course),
+        "conditional_power_trend": trend,
+        "conditional_power_no_effect": find_power(course.hold_ratio(1.0)),
+        "information": information,
+        "boundary": benefit,
+        "futility_boundary": futility,
+        "boundary_crossed": crossed if trial.interim else "no looks",
+        "harm": _judge_harm(trial, z, now.standardise()[0] * size**0.5),
+        "harm_p": float(ndtr(z)),
+    }
+
+
+def _find_bounds_now(
+    trial: Trial, size: int, course: TrialCourse, looks: Looks, information: float
+) -> Floats:
+    """Return the z for benefit and for futility at a look held now, or NaN if there is no rule.
+
+    Alpha is spent at the `information` reached. The planned looks well before it are taken to have
+    been held, and this one to stand for any that is near.
+    """
+    bounds = np.full(2, math.nan)
+    if trial.interim:
+        share = min(max(information, CLOSEST_LOOKS), 1 - CLOSEST_LOOKS)
+        held = (*(look for look in trial.interim if look < share - NEAR_LOOK), share)
+        now = plan_looks(course, looks.dates[-1], held, looks.level, trial.spending)
+        bounds[0] = now.boundaries[-2]
+        if trial.futility:
+            rule = looks.boundaries[-1], trial.futility, now.find_means(size)
+            bounds[1] = min(find_futility_bounds(now.information, *rule)[-2], bounds[0])
+    return bounds
+
+
+def _judge_harm(trial: Trial, z: float, expected_z: float) -> str:
+    """An excess of diagnoses is no sign of harm if the model foresaw one of about that size."""
+    limit = ndtri(trial.alpha / 2)
+    if z >= limit:
+        return "no"
+    foreseen = expected_z < limit / 2 and z - expected_z > limit
+    of_stage = measure_of(trial.endpoint_so_far) != "cancer_death"
+    return "expected excess" if foreseen and of_stage else "suggested"
 
 
 def _review_rate(so_far: EventsSoFar, expected: float, rate: float) -> Iterator[Note]:

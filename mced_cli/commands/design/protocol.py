@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +13,10 @@ import pandas as pd
 from mced_cli.commands.design.arms import TrialArms
 from mced_cli.commands.design.schema import TARGET, DesignScenario, Trial, measure_of
 from mced_cli.commands.design.solving import Choices
-from mced_cli.commands.design.tables import EVENTS
+from mced_cli.commands.design.tables import EVENTS, MEASURES
 from mced_cli.core.arrays import Floats
 from mced_cli.core.screening.setup import Programme
-from mced_cli.output.names import name_label
+from mced_cli.output.names import label_schema_key, name_label
 from mced_cli.output.summary import write_span
 from mced_cli.study.description import tabulate_sojourn_times
 from mced_cli.study.model import CancerModel
@@ -32,16 +34,32 @@ _DESIGNS = {
     "intended_effect": "those ever positive in each arm, by testing the control arm's stored blood "
     "(the intended-effect design of Katki et al.)",
 }
+_DRAWN = {
+    **dict.fromkeys(
+        ("model.time_to_diagnosis", "model.time_to_progression", "model.site_speed"),
+        "the times for which cancers are detectable",
+    ),
+    "cohort.relative_risk": "the participants' risk of cancer",
+    "test.window": "how early the test can see a cancer",
+}
+"""The inputs whose labels would not be plain in a protocol."""
 
 
 def write_protocol(
-    arms: TrialArms, choices: Choices, tables: Mapping[str, pd.DataFrame]
+    arms: TrialArms, choices: Choices, tables: Mapping[str, pd.DataFrame], drawn: Sequence[str]
 ) -> pd.DataFrame:
-    """Return the statement, and then a row for each assumption, at the point result's values."""
+    """Return the statement, and then a row for each assumption, at the point result's values.
+
+    The text is for pasting, so names no file or key. `drawn` has the keys that the draws vary.
+    """
     arms = arms.with_rounds(choices.rounds) if choices.rounds else arms
     arms = arms.screen_until(choices.closing.followed)
-    statement = " ".join(_state_size(arms.trial, choices, tables))
-    rows = [("Sample size", statement), *_list_items(arms, choices)]
+    state = _state_one_arm if arms.trial.single_arm else _state_size
+    rows = [("Sample size", " ".join(state(arms.trial, choices, tables)))]
+    rows += _list_items(arms, choices)
+    if inputs := _name_drawn(arms.scenario, drawn):
+        text = f"Mean power is over draws of {join_words(inputs)}. All else is fixed."
+        rows.append(("Uncertain inputs", text))
     return pd.DataFrame(rows, columns=["protocol_item", "statement"])
 
 
@@ -50,18 +68,77 @@ def show_chance(chance: float) -> str:
     return "over 99.9%" if chance > 0.999 else f"{chance:.1%}"
 
 
+def show_measure(share: float) -> str:
+    """Write a proportion, with a second decimal if it is near none or all."""
+    return _percent(round(share, 3 if 0.02 < share < 0.98 else 4))
+
+
+def round_up(size: float) -> int:
+    """Return the next round number, which is at most 2.5% larger."""
+    step = 10 ** max(math.floor(math.log10(size / 40)), 0)
+    return int(step * math.ceil(size / step - 1e-9))
+
+
+def _state_power(row: Mapping[Any, Any]) -> str:
+    said = f"the power is {show_chance(row['power'])}"
+    if "assurance" in row:
+        said += f", and its mean over the uncertain inputs is {show_chance(row['assurance'])}"
+    return said
+
+
+def _state_one_arm(
+    trial: Trial, choices: Choices, tables: Mapping[str, pd.DataFrame]
+) -> Iterator[str]:
+    size = round_up(choices.size) if trial.solve_for else choices.size
+    over = f" over {write_years(trial.accrual_years)}" if trial.accrual_years else ""
+    yield f"The study will enrol {size:,} people{over}, and offer all of them the test."
+    if trial.solve_for:
+        aims = [f"{_percent(trial.power)} power for every goal"] if trial.goals.given else []
+        aims += ["every width sought"] if trial.widths.given else []
+        yield _state_least(size, choices.size, join_words(aims))
+    yield _state_closing(trial, choices)
+    yield f"Each measure will have an exact (Clopper-Pearson) {_percent(1 - trial.alpha)} interval."
+    for row in tables["single_arm"].dropna(subset="expected").to_dict("records"):
+        yield (
+            f"We expect {MEASURES[row['measure']]} to be {show_measure(row['expected'])}, with a "
+            f"denominator of about {row['denominator']:,.0f} and an interval "
+            f"{100 * row['width']:.3g} percentage points wide."
+        )
+        if not math.isnan(row["goal"]):
+            yield (
+                f"The goal is a lower limit above {_percent(row['goal'])}, for which "
+                f"{_state_power(row)}."
+            )
+    if trial.goals.given:
+        yield "Power is exact binomial, and allows for chance in each denominator."
+
+
+def _state_least(rounded: int, least: int, aim: str) -> str:
+    if rounded == least:
+        return f"This is the least size that gives {aim}."
+    return (
+        f"This is rounded up from {least:,}, the least size that gives {aim}, to which the figures "
+        "that follow refer."
+    )
+
+
 def _state_size(
     trial: Trial, choices: Choices, tables: Mapping[str, pd.DataFrame]
 ) -> Iterator[str]:
-    count, over = len(trial.labels), ""
-    controls = choices.size / (1 + count * trial.allocation)
+    count, size = len(trial.labels), choices.size
+    controls = size / (1 + count * trial.allocation)
+    if trial.solve_for == "size":
+        controls = round_up(controls)
+        size = round(controls) + count * math.ceil(controls * trial.allocation - 1e-9)
     screened = "screening" if count == 1 else f"each of {count} screened arms"
-    if trial.accrual_years:
-        over = f" over {write_years(trial.accrual_years)}"
+    over = f" over {write_years(trial.accrual_years)}" if trial.accrual_years else ""
     yield (
-        f"The trial will randomise {choices.size:,} people{over}: about {controls:,.0f} to the "
+        f"The trial will randomise {size:,} people{over}: about {controls:,.0f} to the "
         f"control arm and {controls * trial.allocation:,.0f} to {screened}."
     )
+    aim = f"{'every arm ' if count > 1 else ''}{_percent(trial.power)} power"
+    if trial.solve_for == "size":
+        yield _state_least(size, choices.size, aim)
     yield _state_closing(trial, choices)
     yield (
         f"The primary endpoint is the number of {_name_events(trial.endpoints[0])}, among "
@@ -69,19 +146,14 @@ def _state_size(
     )
     rows = tables["power"].iloc[:: len(trial.endpoints) * len(trial.designs)].to_dict("records")
     for label, row in zip(trial.labels, rows, strict=True):
-        arm = f"arm {label}" if trial.arms else "the screened arm"
-        mean = ""
-        if "assurance" in row:
-            mean = f", and its mean over the uncertain inputs is {show_chance(row['assurance'])}"
         yield (
-            f"We expect {row['screened_events']:,.0f} events in {arm} against "
+            f"We expect {row['screened_events']:,.0f} events in {_name_arm(label)} against "
             f"{row['control_events']:,.0f} in the control arm, a risk ratio of "
-            f"{row['rate_ratio']:.3f}, for which the power is {show_chance(row['power'])}{mean}."
+            f"{row['rate_ratio']:.3f}, for which {_state_power(row)}."
         )
-    adjusted = whom = ""
+    adjusted = ""
     if count > 1:
         adjusted = f", with {_MULTIPLICITY[trial.multiplicity]} for {count} comparisons"
-        whom = " every arm"
     yield (
         f"Benefit is tested by comparing two proportions at a one-sided level of "
         f"{trial.alpha / 2:g} (two-sided {trial.alpha:g}){adjusted}."
@@ -107,12 +179,10 @@ def _state_size(
             f"An arm may be stopped for futility if its conditional power, given the further "
             f"effect expected here, is below {_percent(trial.futility)}. That rule is non-binding."
         )
-    if trial.solve_for:
-        least = {"size": "size", "duration": "duration, to a quarter of a year,"}
-        yield (
-            f"This is the least {least.get(trial.solve_for, 'number of rounds')} that gives"
-            f"{whom} {_percent(trial.power)} power."
-        )
+    if trial.solve_for == "duration":
+        yield f"This is the least duration, to a quarter of a year, that gives {aim}."
+    if trial.solve_for == "rounds":
+        yield f"This is the least number of rounds that gives {aim}."
 
 
 def _state_closing(trial: Trial, choices: Choices) -> str:
@@ -133,7 +203,7 @@ def _state_closing(trial: Trial, choices: Choices) -> str:
 
 
 def _list_items(arms: TrialArms, choices: Choices) -> Iterator[tuple[str, str]]:
-    scenario, trial, first = arms.scenario, arms.trial, arms.studies[arms.trial.labels[0]]
+    trial, first = arms.trial, arms.studies[arms.trial.labels[0]]
     yield "Participants", " ".join(_describe_people(first))
     yield "Cancers", " ".join(_describe_cancers(first))
     control = "The care that the registry's incidence already holds."
@@ -141,12 +211,13 @@ def _list_items(arms: TrialArms, choices: Choices) -> Iterator[tuple[str, str]]:
         control += (
             f" A comparator test on the same schedule. {_describe_test(arms.model, first.control)}"
         )
-    yield "Control arm", control
+    if not trial.single_arm:
+        yield "Control arm", control
     for note in first.notes:
         if note.code == "usual_care":
-            yield "Further usual care", note.text
+            yield "Further usual care", name_label(note.text)
     for label, study in arms.studies.items():
-        name = f"Arm {label}" if trial.arms else "Screened arm"
+        name = f"Arm {name_label(label)}" if trial.arms else "Screened arm"
         parts = [
             _describe_screens(arms, label, choices.closing.followed),
             _describe_test(arms.model, study.screened),
@@ -158,6 +229,9 @@ def _list_items(arms: TrialArms, choices: Choices) -> Iterator[tuple[str, str]]:
         yield name, " ".join(parts)
     if "cancer_death" in trial.measures:
         yield "Survival", " ".join(_describe_survival(first))
+    if trial.single_arm:
+        yield "Loss to follow-up", f"{_percent(trial.loss_to_follow_up)} are lost each year."
+        return
     yield (
         "Dilution",
         f"{_percent(trial.contamination)} of controls are screened as a screened arm is, and "
@@ -171,14 +245,19 @@ def _list_items(arms: TrialArms, choices: Choices) -> Iterator[tuple[str, str]]:
             f"{' and among '.join(_DESIGNS[name] for name in trial.designs)}. Each is taken as if "
             "it were the primary analysis.",
         )
-    if scenario.uncertainty:
-        drawn = [*scenario.uncertainty.inputs, *scenario.uncertainty.resample]
-        if scenario.uncertainty.posterior:
-            drawn.append("the inputs of a posterior, given above at its central draw")
-        yield (
-            "Uncertain inputs",
-            f"Mean power is over draws of {join_words(drawn)}. All else is fixed.",
-        )
+
+
+def _name_drawn(scenario: DesignScenario, drawn: Sequence[str]) -> list[str]:
+    """Name each kind of input that is drawn, unless it cannot move this trial's power."""
+    names = []
+    for key in drawn:
+        label = label_schema_key(DesignScenario, key).label
+        if key.startswith("mortality.") and "cancer_death" not in scenario.trial.measures:
+            continue
+        names.append(_DRAWN.get(".".join(key.split(".")[:2]), f"the {label}"))
+    if scenario.uncertainty and "incidence" in scenario.uncertainty.resample:
+        names.append("the registry's counts")
+    return list(dict.fromkeys(names))
 
 
 def _describe_survival(study: Study[DesignScenario]) -> Iterator[str]:
@@ -186,8 +265,8 @@ def _describe_survival(study: Study[DesignScenario]) -> Iterator[str]:
     if block is None or study.prognosis is None:
         return
     yield (
-        f"By site and stage, from {block.survival.file.name}, counted from the date on which "
-        "symptoms would have brought the diagnosis. Of the gain from an earlier stage, "
+        "Survival is by site and stage, counted from the date on which symptoms would have brought "
+        "the diagnosis. Of the gain from an earlier stage, "
         f"{_span(study.survival.real_share)} is taken to be real."
     )
     if (ratio := study.survival.hazard_ratio) != 1:
@@ -211,11 +290,12 @@ def _describe_people(study: Study[DesignScenario]) -> Iterator[str]:
         yield f"Their odds of entering with a cancer are {odds} of that population's."
     groups = np.array(study.entrants.labels("group"))[cohort.stratum]
     for name in block.groups:
-        yield f"{_percent(cohort.share[groups == name].sum())} are in the risk group {name}."
+        share = cohort.share[groups == name].sum()
+        yield f"{_percent(share)} are in the risk group {name_label(name)}."
     if block.other_deaths:
         yield (
-            f"They die of other causes at {_percent(block.mortality_multiplier)} of the rates in "
-            f"{block.other_deaths.file.name}."
+            f"They die of other causes at {_percent(block.mortality_multiplier)} of the life "
+            "table's rates."
         )
     else:
         yield "Nobody dies of other causes."
@@ -225,8 +305,8 @@ def _describe_cancers(study: Study[DesignScenario]) -> Iterator[str]:
     model, incidence = study.model, study.scenario.model.incidence
     yield f"{count_of(len(model.sites), 'site')}: {_name_sites(model, model.sites)}."
     if incidence:
-        made = ", which is model-generated" if model.model_generated else ""
-        yield f"Onset is fitted to the incidence in {incidence.file.name}{made}."
+        made = "model-generated " if model.model_generated else ""
+        yield f"Onset is fitted to {made}incidence by age."
     sojourn = np.ravel(tabulate_sojourn_times([model], study.entrants.cohort)["omst"])
     if len(sojourn := sojourn[np.isfinite(sojourn)]):
         span = write_span(sojourn, ".2g")
@@ -266,12 +346,19 @@ def _describe_test(model: CancerModel, test: Programme) -> str:
     again = "missed again until it progresses" if test.persistent else "tested afresh next time"
     by_site = ", by site," if np.ptp(test.detectable_share, axis=0).any() else ""
     delay = f" Diagnosis takes {write_years(test.delay)}." if test.delay else ""
+    if test.window and set(test.window) != {1}:
+        span = write_span(np.array(test.window), ".2g")
+        delay += f" Cancers are within its reach for {span} times as long as stated above."
     specificity = "not assumed" if test.specificity is None else _percent(test.specificity)
     return (
         f"The chance that one test finds a preclinical cancer{by_site} is {join_words(by_stage)} "
         f"disease, and its specificity is {specificity}. A cancer missed once is "
         f"{again}.{delay}"
     )
+
+
+def _name_arm(label: str) -> str:
+    return f"arm {label.upper()}" if len(label) < 3 else f"the {name_label(label)} arm"
 
 
 def _name_events(endpoint: str) -> str:

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
+from mced_cli.commands.design import board
+from mced_cli.commands.design import single_arm_report as one_arm
 from mced_cli.commands.design.protocol import show_chance
 from mced_cli.commands.design.schema import measure_of
 from mced_cli.commands.design.tables import DESIGNS, ENDPOINTS, TABLES
@@ -50,14 +53,13 @@ _YEAR = Scale("date", "Years since the first entry")
 
 
 def summarise(result: Result) -> Summary:
-    """Return the power in a sentence, the part for a protocol, and the main tables."""
+    """Return the answer in a few sentences, the part for a protocol, and the main tables."""
     tables = result.tables
-    targets = tables["power"]["target_power"].unique()
-    target = f"{100 * targets[0]:g}%" if len(targets) == 1 else "the target"
-    note = f"The required size is of all arms together, for {target} power in that row."
-    if look_up(result, "trial.events") or touches(result.swept, "trial.events"):
-        note += " It holds the closing date, not the number of events."
-    power = _show(result, "power", "Expected events and power", _POWER, note, fold=False)
+    if "conditional_power" in tables:
+        sentence = " ".join([*board.state_evidence(result), *_state_plan(result)])
+        planned = (replace(t, title=f"{t.title} (as planned)") for t in _list_tables(result))
+        shown = [*board.list_tables(result), *planned]
+        return Summary(sentence, shown, board.QUESTION, CITATIONS)
     opening, assumed = [], None
     if "protocol" in tables:  # a sweep has no one trial to describe
         opening = [tables["protocol"]["statement"].iloc[0]]
@@ -65,8 +67,27 @@ def summarise(result: Result) -> Summary:
         assumed = Display(
             "What the calculation assumes", tables["protocol"].iloc[1:], headers=headers
         )
-    sentence = " ".join([*_state_trial(result), *_state_findings(result)])
-    return Summary(sentence, [power, *_list_details(result)], QUESTION, CITATIONS, opening, assumed)
+    if "single_arm" in tables:
+        sentence = " ".join([*one_arm.state_study(result), *_state_risk(result)])
+        shown = [one_arm.show_measures(result)]
+        return Summary(sentence, shown, one_arm.QUESTION, [LANGE], opening, assumed)
+    sentence = " ".join([*_state_trial(result), *_state_findings(result), *_state_risk(result)])
+    return Summary(sentence, list(_list_tables(result)), QUESTION, CITATIONS, opening, assumed)
+
+
+def _state_plan(result: Result) -> Iterator[str]:
+    """Yield the planned power, if some points of a sweep have no counts so far."""
+    so_far, planned = (result.tables[name] for name in ("conditional_power", "power"))
+    if count_points(result, so_far) < count_points(result, planned):
+        yield "What follows is of the trial as it was planned."
+        yield from _state_findings(result)
+
+
+def _state_risk(result: Result) -> Iterator[str]:
+    """Yield the entrants' risk if it is not the population's, since every size depends on it."""
+    risk = look_up(result, "cohort.relative_risk")
+    if isinstance(risk, float) and risk != 1 and not touches(result.swept, "cohort"):
+        yield f"Entrants are taken to have {risk:.0%} of the population's risk of cancer."
 
 
 def _state_trial(result: Result) -> Iterator[str]:
@@ -87,14 +108,8 @@ def _state_trial(result: Result) -> Iterator[str]:
 
 
 def _state_findings(result: Result) -> Iterator[str]:
-    """Yield the chances of a trial under way, or else its planned power. A sweep may have both."""
+    """Yield the planned power for each endpoint."""
     power = result.tables["power"]
-    if (so_far := result.tables.get("conditional_power")) is not None:
-        yield from _state_rate(result)
-        yield from _state_so_far(result)
-        yield "The table is of the trial as it was planned."
-        if count_points(result, so_far) == count_points(result, power):
-            return
     for place, (endpoint, rows) in enumerate(power.groupby("endpoint", sort=False)):
         futile = int((rows["required_size"] == math.inf).sum())
         if futile == len(rows) and not result.axes:
@@ -115,35 +130,6 @@ def _name_points(result: Result, rows: pd.DataFrame) -> str:
     if not result.axes:
         return ""
     return "over the sweep, " if points == every else f"at {points:,} of {every:,} points, "
-
-
-def _state_rate(result: Result) -> Iterator[str]:
-    """Yield the rate of events against the model's, and any closing date that it moves."""
-    table = result.tables["conditional_power"]
-    if "event_rate_ratio" not in table or table["event_rate_ratio"].isna().all():
-        return  # a result stored by an earlier release, or a model that expects no events
-    seen, used = (write_span(table[f"event_rate_{name}"], ".2f") for name in ("ratio", "used"))
-    further = "that rate" if used == seen else f"{used} times it"
-    yield (
-        f"Events so far have come at {seen} times the model's rate, and are taken to go on at "
-        f"{further}."
-    )
-    if not table["closing_year"].isin(result.tables["power"]["closing_year"]).all():
-        yield f"It would then close after {count_span(table['closing_year'].round(2), 'year')}."
-
-
-def _state_so_far(result: Result) -> Iterator[str]:
-    table = result.tables["conditional_power"]
-    if "trial_arm" not in result.tables["power"]:
-        table = table.drop(columns="trial_arm")
-    for endpoint, rows in table.groupby("endpoint", sort=False):
-        for kind, needed in (("conditional", "control_so_far"), ("predictive", "predictive_power")):
-            if needed in rows and len(known := rows.dropna(subset=needed)):
-                chances = _list_chances(result, known, f"{kind}_power")
-                yield capitalise(
-                    f"{_name_points(result, known)}given the events so far, {kind} power for "
-                    f"{ENDPOINTS[str(endpoint)]} is {chances}."
-                )
 
 
 def _list_chances(result: Result, rows: pd.DataFrame, column: str) -> str:
@@ -212,12 +198,15 @@ def _has_interim_looks(result: Result) -> bool:
     return "looks" in result.tables and bool(result.tables["looks"]["look"].max() > 1)
 
 
-def _list_details(result: Result) -> Iterator[Display]:
-    """Yield the further tables. A result stored by an earlier release has none by date."""
+def _list_tables(result: Result) -> Iterator[Display]:
+    """Yield the planned trial's tables. A result stored by an earlier release has none by date."""
     tables = result.tables
-    if "conditional_power" in tables:
-        title, columns = "The trial under way", TABLES["conditional_power"].values
-        yield _show(result, "conditional_power", title, columns)
+    targets = tables["power"]["target_power"].unique()
+    target = f"{100 * targets[0]:g}%" if len(targets) == 1 else "the target"
+    note = f"The required size is of all arms together, for {target} power in that row."
+    if look_up(result, "trial.events") or touches(result.swept, "trial.events"):
+        note += " It holds the closing date, not the number of events."
+    yield _show(result, "power", "Expected events and power", _POWER, note, fold=False)
     if _has_interim_looks(result):
         note = "Years are since the first entry. Power takes no account of any futility rule."
         title = "Interim and final analyses"
@@ -245,6 +234,11 @@ def _list_details(result: Result) -> Iterator[Display]:
 
 def draw(result: Result) -> Iterator[Chart]:
     """Yield the figures, each with a panel for each endpoint."""
+    if "single_arm" in result.tables:
+        yield from one_arm.draw_sizes(result)
+        return
+    if "look_dates" in result.tables:
+        yield board.draw_standing(result)
     yield _draw_sizes(result)
     if _has_interim_looks(result):
         yield _draw_boundaries(result)

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mced_cli.commands.design import monitoring
+from mced_cli.commands.design.advice import advise
 from mced_cli.commands.design.arms import LONGEST_TRIAL, TrialArms, resolve_arms
 from mced_cli.commands.design.protocol import write_protocol
 from mced_cli.commands.design.schema import ONLY_ARM, DesignScenario, measure_of
+from mced_cli.commands.design.single_arm import study_one_arm
 from mced_cli.commands.design.solving import Choices, Row, Settled, find_closing, settle
 from mced_cli.commands.design.tables import (
     EVENTS,
@@ -22,6 +24,7 @@ from mced_cli.commands.design.tables import (
     tabulate_trial,
 )
 from mced_cli.core.trial.power import share_repeat_events
+from mced_cli.errors import PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.command import Analysis, Computed, Conclusion, Findings
 from mced_cli.running.memory import check_study
@@ -32,6 +35,7 @@ from mced_cli.text import count_of, list_names
 
 if TYPE_CHECKING:
     from mced_cli.running.command import DrawnTables
+    from mced_cli.running.sweep import Axis
 
 FEW_EVENTS = 10
 POOLING_GAP = 0.02
@@ -55,6 +59,9 @@ class DesignAnalysis(Analysis[DesignScenario, TrialArms]):
         return arms
 
     def compute(self, task: TrialArms, workers: Workers) -> Findings:
+        if task.trial.single_arm:
+            found = study_one_arm(task)
+            return replace(found, notes=[*_list_input_notes(task), *found.notes])
         held: Choices | None = task.held
         trial, settled = task.trial, settle(task, held)
         years = math.ceil((held or settled.choices).closing.year - 1e-6)
@@ -65,10 +72,11 @@ class DesignAnalysis(Analysis[DesignScenario, TrialArms]):
             tables["events_by_round"] = tabulate_rounds(settled)
         if trial.follow_up_curve:
             tables["power_by_follow_up"] = tabulate_follow_up(settled)
-        notes = [*_list_arm_notes(task), *_list_warnings(settled)]
+        notes = [*_list_input_notes(task), *_list_warnings(settled)]
         notes += _list_assumptions(task, settled)
         if trial.so_far:
-            tables["conditional_power"], said = monitoring.assess(task, settled, trial.so_far)
+            under_way, said = monitoring.assess(task, settled, trial.so_far)
+            tables |= under_way
             notes += said
         return Findings(tables, notes, held=settled.choices, undrawn=undrawn)
 
@@ -80,8 +88,18 @@ class DesignAnalysis(Analysis[DesignScenario, TrialArms]):
         if computed.axes:  # a sweep may give `trial.arms` at only some of its points
             named = {k: table for k, table in computed.tables.items() if "trial_arm" in table}
             return Conclusion({k: t.fillna({"trial_arm": ONLY_ARM}) for k, t in named.items()})
-        choices = computed.points[0].findings.held
-        return Conclusion({"protocol": write_protocol(computed.tasks[0], choices, computed.tables)})
+        arms, choices, tables = computed.tasks[0], computed.points[0].findings.held, computed.tables
+        drawn = [key for inputs in computed.drawn for keys in inputs.values() for key in keys]
+        is_settled = arms.trial.single_arm or arms.trial.so_far
+        notes = [] if is_settled else list(advise(arms, choices, tables))
+        return Conclusion({"protocol": write_protocol(arms, choices, tables, drawn)}, notes=notes)
+
+    def check_axes(self, tasks: Sequence[TrialArms], axes: Sequence[Axis]) -> None:
+        if len({task.trial.single_arm for task in tasks}) > 1:
+            raise PredicateError(
+                "mixes single_arm with randomised designs, whose results differ. Run them apart.",
+                key="sweep",
+            )
 
 
 def _check_size(arms: TrialArms) -> None:
@@ -94,8 +112,13 @@ def _check_size(arms: TrialArms) -> None:
         check_study(arms.follow(label, end), by_date=True)
 
 
-def _list_arm_notes(arms: TrialArms) -> Iterator[Note]:
-    """Yield the notes of the arms' studies, each naming its arms unless it holds in all."""
+def _list_input_notes(arms: TrialArms) -> Iterator[Note]:
+    """Yield the notes on the inputs. One of an arm's study names its arms, unless all have it."""
+    if arms.scenario.cohort.size != Cohort.model_fields["size"].default:
+        yield warning("unused_size", _UNUSED_SIZE)
+    if len(arms.studies[arms.trial.labels[0]].entrants.cohort.age) < len(arms.ages):
+        ages = arms.scenario.entry_ages
+        yield assumption("few_ages", f"For speed, as few as {ages} ages at entry stand for all.")
     holders: dict[Note, list[str]] = {}
     for label, study in arms.studies.items():
         for note in dict.fromkeys(study.list_notes()):
@@ -109,11 +132,8 @@ def _list_arm_notes(arms: TrialArms) -> Iterator[Note]:
 
 
 def _list_assumptions(planned: TrialArms, settled: Settled) -> Iterator[Note]:
-    """Yield what the closing date, `entry_ages` and independent sites do to this trial."""
+    """Yield what the closing date and independent sites do to this trial."""
     yield from _describe_late_screens(planned, settled)
-    if len(planned.studies[planned.trial.labels[0]].entrants.cohort.age) < len(planned.ages):
-        ages = planned.scenario.entry_ages
-        yield assumption("few_ages", f"For speed, as few as {ages} ages at entry stand for all.")
     if repeats := _share_repeats(settled):
         yield assumption(
             "repeat_events",
@@ -144,8 +164,6 @@ def _describe_late_screens(planned: TrialArms, settled: Settled) -> Iterator[Not
 def _list_warnings(settled: Settled) -> Iterator[Note]:
     """Yield the reasons for any missing figure, and for distrusting any other."""
     arms, trial = settled.arms, settled.arms.trial
-    if arms.scenario.cohort.size != Cohort.model_fields["size"].default:
-        yield warning("unused_size", _UNUSED_SIZE)
     hopeless: dict[tuple[str, str], dict[str, str]] = {}
     for row, analysed in settled.rows.items():
         if not (analysed.looks.expected.standardise() > 0).any():

@@ -35,7 +35,15 @@ Endpoint = Literal[
     "target_stage_iv",
     "target_cancer_death",
 ]
-TrialDesign = Literal["standard", "intended_effect"]
+TrialDesign = Literal["standard", "intended_effect", "single_arm"]
+
+_OF_ONE_ARM = (
+    *("size", "alpha", "power", "solve_for", "designs", "goals", "widths"),
+    *("accrual_years", "loss_to_follow_up", "follow_up_curve"),
+)
+"""The keys of `trial` that a single-arm study may have."""
+
+_Share = Annotated[Probability, Field(gt=0, lt=1)] | None
 
 
 def measure_of(endpoint: str) -> str:
@@ -83,6 +91,29 @@ class EventsSoFar(Section):
     )
 
 
+class Performance(Section):
+    """A proportion for any of the measures of a single-arm study."""
+
+    ppv: _Share = Field(
+        None, title="PPV", description="True positives, as a proportion of positive tests."
+    )
+    specificity: _Share = Field(
+        None, description="Negative tests, as a proportion of those in people with no cancer found."
+    )
+    episode_sensitivity: _Share = Field(
+        None, description="Cancers that a test found, as a proportion of those and interval ones."
+    )
+    target_episode_sensitivity: _Share = Field(
+        None, description="The same proportion, at test.target_sites."
+    )
+    detection_rate: _Share = Field(None, description="Cancers found, as a proportion of tests.")
+
+    @property
+    def given(self) -> dict[str, float]:
+        """The measures that have a value."""
+        return self.model_dump(exclude_none=True)
+
+
 class Trial(Section):
     """The size, arms, dates and analyses of a trial, and what dilutes its comparisons."""
 
@@ -122,7 +153,8 @@ class Trial(Section):
         None,
         title="solved for",
         description="Replaces the size, the end or screening.rounds with the least that gives "
-        "every arm trial.power, on the first endpoint and design.",
+        "every arm trial.power, on the first endpoint and design. For single_arm, size meets every "
+        "goal and width.",
     )
     endpoints: tuple[Endpoint, ...] = Field(
         ("advanced",),
@@ -132,7 +164,17 @@ class Trial(Section):
     designs: tuple[TrialDesign, ...] = Field(
         ("standard",),
         description="Who is compared: everyone randomised, or those ever positive in each arm, "
-        "with the control arm's blood stored and tested for the analysis.",
+        "with the control arm's blood stored and tested for the analysis. Or single_arm, by "
+        "itself: everyone is tested, to measure the test's performance.",
+    )
+    goals: Annotated[Performance, Shown(owner="goal for")] = Field(
+        Performance(),
+        description="For single_arm, the value that each measure's lower confidence limit must be "
+        "above.",
+    )
+    widths: Annotated[Performance, Shown(owner="width sought for")] = Field(
+        Performance(),
+        description="For single_arm, the full width sought for each measure's confidence interval.",
     )
     accrual_years: Annotated[float, Field(ge=0, le=MAX_YEARS), KeyUnit("years")] = Field(
         0.0, title="accrual", description="The years over which people enter, at an even rate."
@@ -210,9 +252,41 @@ class Trial(Section):
         return (self.so_far and self.so_far.endpoint) or self.endpoints[0]
 
     @property
+    def single_arm(self) -> bool:
+        """Whether everyone is tested, and there is no control arm."""
+        return "single_arm" in self.designs
+
+    @property
     def open_ended(self) -> bool:
         """Whether the closing date is yet to be found."""
         return self.events is not None or self.solve_for == "duration"
+
+    @model_validator(mode="after")
+    def _check_single_arm(self) -> Self:
+        aims = [key for key in ("goals", "widths") if getattr(self, key).given]
+        if not self.single_arm:
+            if aims:
+                raise PredicateError("is only for trial.designs: [single_arm].", key=aims[0])
+            return self
+        if len(self.designs) > 1:
+            raise PredicateError(
+                "has single_arm, which has no control arm, so must be the only one listed.",
+                key="designs",
+            )
+        for key, field in type(self).model_fields.items():
+            if key not in _OF_ONE_ARM and getattr(self, key) != field.default:
+                remedy = "compare tests with a sweep" if key == "arms" else "use another design"
+                raise PredicateError(
+                    f"is for a randomised trial, but this study is single_arm. Remove it, or "
+                    f"{remedy}.",
+                    key=key,
+                )
+        if self.solve_for and (self.solve_for != "size" or not aims):
+            raise PredicateError(
+                "must be size in a single-arm study, and needs trial.goals or trial.widths.",
+                key="solve_for",
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_lists(self) -> Self:
@@ -300,7 +374,7 @@ class Trial(Section):
 
 
 class DesignScenario(StudyScenario):
-    """The expected events, power and required size of a randomised screening trial."""
+    """The expected events, power and required size of a screening trial or single-arm study."""
 
     ends = (*StudyScenario.ends, ("trial", "duration"), ("trial", "events"))
     enrols_volunteers = True
@@ -374,6 +448,24 @@ class DesignScenario(StudyScenario):
             )
         if len(given) > 1:
             raise PredicateError(f"is given as well as {given[0]}. Keep one of them.", key=given[1])
+        return self
+
+    @model_validator(mode="after")
+    def _check_single_arm(self) -> Self:
+        if not self.trial.single_arm:
+            return self
+        if self.control_test:
+            raise PredicateError(
+                "is a comparator, but a single_arm study has no control arm. Remove it, or use "
+                "the standard design.",
+                key="control_test",
+            )
+        for key in ("goals", "widths"):
+            if getattr(self.trial, key).target_episode_sensitivity and not self.test.target_sites:
+                raise PredicateError(
+                    "needs target cancers. Add test.target_sites.",
+                    key=f"trial.{key}.target_episode_sensitivity",
+                )
         return self
 
     @model_validator(mode="after")

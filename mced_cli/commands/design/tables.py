@@ -29,14 +29,21 @@ SIZE_MULTIPLIERS = (
     *(1.0, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0),
 )
 
-_MEASURES = {"advanced": "advanced stage", "stage_iv": "stage IV", "cancer_death": "cancer death"}
-ENDPOINTS = _MEASURES | {TARGET + k: f"{words} (targets)" for k, words in _MEASURES.items()}
+_KINDS = {"advanced": "advanced stage", "stage_iv": "stage IV", "cancer_death": "cancer death"}
+ENDPOINTS = _KINDS | {TARGET + k: f"{words} (targets)" for k, words in _KINDS.items()}
 EVENTS = {
     "advanced": "advanced diagnoses",
     "stage_iv": "stage IV diagnoses",
     "cancer_death": "cancer deaths",
 }
 DESIGNS = {"standard": "standard", "intended_effect": "intended effect"}
+MEASURES = {
+    "ppv": "PPV",
+    "specificity": "specificity",
+    "episode_sensitivity": "episode sensitivity",
+    "target_episode_sensitivity": "episode sensitivity at the target sites",
+    "detection_rate": "detection rate",
+}
 
 
 def _chance(name: str, label: str = "", mean: str = "") -> Column:
@@ -56,6 +63,11 @@ _EVENTS = (
 _POWER = (*_EVENTS, _chance("power", mean="assurance"), Column("required_size", decimals=0))
 _YEARS = Column("years_after_screening", "years after last screen")
 _CLOSING = Column("closing_year", decimals=2)
+_INFORMATION = Column("information", unit="proportion", estimate=False, decimals=0)
+_BOUNDARY = Column("boundary", "boundary (z)", estimate=False, decimals=3)
+_FUTILITY = Column("futility_boundary", "futility (z)", estimate=False, decimals=2)
+_MEASURE = Column("measure", words=MEASURES)
+_WIDTH = Column("width", unit="proportion", decimals=2)
 
 TABLES = {
     "power": ResultTable(
@@ -86,13 +98,13 @@ TABLES = {
         (*_KEYS, "look"),
         [
             Column("year", decimals=2),
-            Column("information", unit="proportion", estimate=False, decimals=0),
+            _INFORMATION,
             *_EVENTS[:2],
-            Column("boundary", "boundary (z)", estimate=False, decimals=3),
+            _BOUNDARY,
             _chance("cumulative_power", "power so far", mean="assurance"),
             Column("boundary_p", "one-sided p", estimate=False),
             Column("expected_z", decimals=2),
-            Column("futility_boundary", "futility (z)", estimate=False, decimals=2),
+            _FUTILITY,
             _chance("cumulative_futility", "futile so far"),
         ],
     ),
@@ -129,20 +141,59 @@ TABLES = {
         "The events so far, those that the model expects by that date, and the chance of showing a "
         "benefit at a look to come. Predictive power averages that over the weighted draws. "
         "event_rate_ratio is all arms' events over those expected, and further events come at "
-        "event_rate_used times the model's rate.",
+        "event_rate_used times the model's rate. The boundaries are those of a look at the "
+        "information so far, and harm_p is one-sided.",
         _KEYS[:2],
         [
             Column("control_so_far", estimate=False),
             Column("screened_so_far", estimate=False),
-            Column("z_so_far", estimate=False, decimals=2),
+            Column("z_so_far", "z", estimate=False, decimals=2),
             Column("control_expected", decimals=1),
             Column("screened_expected", decimals=1),
-            _chance("conditional_power"),
+            _chance("conditional_power", "model's effect"),
             _chance("predictive_power"),
             Column("event_rate_ratio", "seen over expected", decimals=2),
             Column("event_rate_used", "rate used", decimals=2),
             _CLOSING,
+            _chance("conditional_power_trend", "trend so far"),
+            _chance("conditional_power_no_effect", "no effect"),
+            *(_INFORMATION, _BOUNDARY, _FUTILITY),
+            Column("boundary_crossed", "crossed"),
+            "harm",
+            Column("harm_p", estimate=False),
         ],
+    ),
+    "look_dates": ResultTable(
+        "Each analysis of a trial under way: its planned date, and that which the events so far "
+        "bring, in years since the first entry. A look that has been reached has no new date.",
+        (*_KEYS[:2], "look"),
+        [
+            _INFORMATION,
+            Column("planned_year", decimals=2),
+            Column("year", "now expected", decimals=2),
+        ],
+        drawn=False,
+    ),
+    "single_arm": ResultTable(
+        "Each measure of a single-arm study, its expected denominator, and the width of its exact "
+        "interval. Power is the chance that the lower limit is above the goal. required_size gives "
+        "the power sought, and is infinite unless the expected value is above the goal.",
+        [_MEASURE],
+        [
+            Column("expected", unit="proportion", decimals=2),
+            Column("denominator", decimals=0),
+            _WIDTH,
+            Column("goal", unit="proportion", estimate=False, decimals=2),
+            *_POWER[3:],
+            Column("target_width", "width sought", "proportion", estimate=False, decimals=2),
+            Column("size_for_width", decimals=0),
+        ],
+        headlines=["expected"],
+    ),
+    "single_arm_by_size": ResultTable(
+        "Each interval's width, and the power for any goal, at multiples of the study's size.",
+        (_MEASURE, "size_multiplier"),
+        ("trial_size", _WIDTH, _POWER[3]),
     ),
     "surrogacy": ResultTable(
         "Over the draws, the regression of the final log ratio of deaths on the log ratio of a "
@@ -205,6 +256,11 @@ def tabulate_follow_up(settled: Settled) -> Columns:
             when = {"years_after_screening": years, "years_since_entry": end}
             blocks.append({**when, **found, "closing_year": closing.year})
     return _join_rows(settled, {row: join(blocks) for row, blocks in points.items()})
+
+
+def list_sizes(planned: int) -> Floats:
+    """Return the sizes on a curve of power."""
+    return np.multiply(planned, SIZE_MULTIPLIERS).round().clip(min=1)
 
 
 def _gather(
@@ -311,6 +367,6 @@ def _by_site(settled: Settled, row: Row) -> _Block:
 
 
 def _by_size(settled: Settled, row: Row) -> _Block:
-    sizes = np.maximum(np.round(settled.choices.size * np.array(SIZE_MULTIPLIERS)), 1)
+    sizes = list_sizes(settled.choices.size)
     power = settled.rows[row].looks.find_power(sizes)
     return {"size_multiplier": SIZE_MULTIPLIERS, "trial_size": sizes, "power": power}

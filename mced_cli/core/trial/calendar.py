@@ -82,6 +82,10 @@ class TrialCourse:
         """Return the course when both arms' events come at `rate` times these."""
         return replace(self, events=rate * self.events)
 
+    def hold_ratio(self, risk_ratio: float) -> "TrialCourse":
+        """Return the course when the screened arm always has this multiple of control events."""
+        return replace(self, events=np.array([self.events[0], risk_ratio * self.events[0]]))
+
     def match(self, date: float, by_site: Floats) -> "TrialCourse":
         """Return the course, scaled so that both arms' events by a date are `by_site` (2, C)."""
         scale = ratio(by_site, self.by_site(date), 1.0)
@@ -138,18 +142,23 @@ class Looks:
             enough = brentq(lambda n: float(self.find_power(n)) - power, 0.0, enough, xtol=1e-4)
         return float(np.ceil(enough))
 
+    def redate(self, course: TrialCourse, date: float, seen: float) -> Floats:
+        """Return the dates (L,) of the looks, given the events `seen` per control by a date. A look
+        whose share of the final events has been reached has NaN."""
+        shift, closing = seen - course.contrast(np.array([date])).control[0], float(self.dates[-1])
+        due = self.information[:-1] * (self.expected.control[-1] + shift)
+        dates = np.where(due > seen, course.find_dates(due - shift, closing), np.nan)
+        return np.append(dates, closing)
+
     def find_conditional_power(
         self, course: TrialCourse, size: float, date: float, seen: Floats
     ) -> float:
         """Return the chance of crossing a boundary at a look to come, given the events `seen` (2,)
-        by a date, per entrant of the control and screened arms. The model adds the rest."""
-        now, closing = course.contrast(np.array([date])), float(self.dates[-1])
+        by a date, per entrant of the control and screened arms. The `course` adds the rest."""
+        dates = self.redate(course, date, seen[0])
+        ahead = ~np.isnan(dates)
+        now, then = course.contrast(np.array([date])), course.contrast(dates[ahead])
         shift = seen[0] - now.control[0], seen[1] - now.screened[0]
-        due = self.information * (self.expected.control[-1] + shift[0])
-        ahead = np.append(due[:-1] > seen[0], True)
-        then = course.contrast(
-            np.append(course.find_dates(due[ahead][:-1] - shift[0], closing), closing)
-        )
         total = replace(then, control=then.control + shift[0], screened=then.screened + shift[1])
         further = replace(
             then, control=then.control - now.control, screened=then.screened - now.screened
