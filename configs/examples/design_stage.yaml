@@ -3,7 +3,7 @@ extends: calibrated/us
 title: A three-round trial with stage endpoints
 notes: >-
   The trial's size and dilution are illustrative. It shows that, as in NHS-Galleri, a year after the
-  third test there is power for stage IV, and none for stages III and IV together.
+  third test stage IV has fallen, but stages III and IV together have not.
 screening: {rounds: 3, interval: 1, adherence: 0.9}
 follow_up: 1                # years after the last screen
 mortality: null             # no deaths are counted

@@ -38,7 +38,7 @@ def test_few_events_in_both_arms_do_not_read_as_efficacy():
     assert found["predictive_power"] == pytest.approx(0.15, abs=0.02)
     ratio = (220 + 198) / (found["control_expected"] + found["screened_expected"])
     assert found["event_rate_ratio"] == found["event_rate_used"] == pytest.approx(ratio)
-    assert f"at {ratio:.2f} times the model's rate" in summarise(result).sentence
+    assert f"at {ratio:.2f} times the planned rate" in summarise(result).sentence
     assert not any("events" in text for text in result.warnings)
 
 
@@ -67,7 +67,8 @@ def test_the_headline_gives_the_closing_date_that_the_counts_bring():
     result = run_case("events_run_low", POINT | BY_EVENTS)
     planned, now = (result.tables[k]["closing_year"][0] for k in ("power", "conditional_power"))
     assert now > planned + 1
-    assert f"would then close after {round(now, 2):g} years" in summarise(result).sentence
+    said = f"closes {round(now, 1):g} years after the first entry, against {round(planned, 1):g}"
+    assert said in summarise(result).sentence
 
 
 @pytest.mark.parametrize("events", [0, 3])
@@ -115,7 +116,7 @@ def test_conditional_power_foretells_simulated_trials_at_half_the_planned_rate(t
             block = {"year": year, "events": dict(zip(sizes, seen, strict=True))}
             scenario = revise(plan, {"trial.so_far": block | {"event_rate": rate}})
             arms = replace(planned.arms, scenario=scenario)
-            table, _ = assess(arms, replace(planned, arms=arms), scenario.trial.so_far)
-            missed.append(table["conditional_power"][0] - outcome)
+            tables, _ = assess(arms, replace(planned, arms=arms), scenario.trial.so_far)
+            missed.append(tables["conditional_power"]["conditional_power"][0] - outcome)
     bias = {rate: np.mean(e) / (np.std(e) / np.sqrt(trials)) for rate, e in errors.items()}
     assert abs(bias["observed"]) < 3 < bias["model"]

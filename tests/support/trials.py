@@ -1,15 +1,21 @@
 """A small trial with common cancers, and whole trials of it simulated person by person."""
 
+from dataclasses import replace
+
 import numpy as np
 import yaml
 from scipy.stats import norm
 from typer.testing import CliRunner
 
 from mced_cli.cli import app
+from mced_cli.commands.design.arms import resolve_arms
+from mced_cli.commands.design.monitoring import add_predictive_power, assess
 from mced_cli.commands.design.schema import DesignScenario
+from mced_cli.commands.design.solving import settle
 from mced_cli.core.screening.microsimulation import plan_simulation, simulate_chunk
 from mced_cli.core.screening.timeline import plan_timeline
-from mced_cli.scenarios.validation import validate
+from mced_cli.running.command import Findings
+from mced_cli.scenarios.validation import revise, validate
 from mced_cli.study.defaults import fill_defaults
 from mced_cli.study.memo import Memo
 from mced_cli.study.study import resolve_study
@@ -151,3 +157,71 @@ def draw_people(scenario, plan, sizes, tested_share, rng):
     positive = np.append(plan.setup.schedule.screens, np.inf)[trace.screened.first_positive]
     positive = np.where(positive < ends, positive, np.inf)
     return events, {"standard": np.zeros(count), "intended_effect": positive}, people.subsample
+
+
+def count_performance(mapping, studies, seed):
+    """Return each measure's numerator and denominator (studies,), in simulated studies."""
+    scenario = validate(DesignScenario, mapping)
+    sizes = np.full(studies, scenario.trial.size)
+    return count_studies(plan_study(scenario), sizes, np.random.default_rng(seed))
+
+
+def count_studies(plan, sizes, rng):
+    arm = simulate_chunk(plan, sizes, rng)[0].screened
+    tests, true, false, interval, found = (
+        counts.reshape(len(sizes), -1).sum(axis=1)
+        for counts in (
+            *(arm.tests.done, arm.tests.true_positives, arm.tests.false_positives),
+            *(arm.interval, arm.detected.sum(axis=2) + arm.in_work_up),
+        )
+    )
+    healthy = tests - true - interval
+    return {
+        "ppv": (true, true + false),
+        "specificity": (healthy - false, healthy),
+        "episode_sensitivity": (found, found + interval),
+        "detection_rate": (found, tests),
+    }
+
+
+def foretell_trials(folder, trials, seed, shares=(0.1, 0.55, 1.0)):
+    """Return the predictive power, and the outcome, of trials with 70% of the planned risk.
+
+    The real share of the survival gain is one of `shares`, which also serve as the draws.
+    """
+    year, closing, each = 3.5, 6, 1500
+    trial = {"size": 2 * each, "arms": None, "looks": [], "duration": closing}
+    plan, rng = validate(DesignScenario, calendar_trial(folder, trial)), np.random.default_rng(seed)
+    draws = [revise(plan, {"mortality.real_share": share}) for share in shares]
+    planned = [settle(resolve_arms(draw, Memo())) for draw in draws]
+    foretold, won = [], []
+    for draw, count in zip(
+        draws, rng.multinomial(trials, [1 / len(draws)] * len(draws)), strict=True
+    ):
+        truth = revise(
+            draw, {"cohort.relative_risk": 0.7, "trial.duration": None, "horizon": closing}
+        )
+        counts = []
+        for tested in (0, 1):
+            events, _, which = draw_people(
+                truth, plan_study(truth), np.full(count, each), tested, rng
+            )
+            dates = events["cancer_death"] + rng.uniform(0, plan.trial.accrual_years, len(which))
+            counts.append([np.bincount(which[dates < t], minlength=count) for t in (year, closing)])
+        so_far, final = np.swapaxes(counts, 0, 1)
+        won += list(reject(final, np.full((2, 1), each)))
+        foretold += [_predict(planned, year, *seen) for seen in so_far.T.tolist()]
+    return np.array(foretold), np.array(won)
+
+
+def _predict(planned, year, control, screened):
+    so_far, found = {"year": year, "events": {"control": control, "screened": screened}}, []
+    for settled in planned:
+        arms = replace(
+            settled.arms, scenario=revise(settled.arms.scenario, {"trial.so_far": so_far})
+        )
+        found.append(assess(arms, replace(settled, arms=arms), arms.trial.so_far)[0])
+    names = "conditional_power", "control_expected", "screened_expected"
+    drawn = {name: np.array([each["conditional_power"][name] for each in found]) for name in names}
+    point = add_predictive_power(arms.trial, Findings(found[0]), {"conditional_power": drawn})
+    return point.tables["conditional_power"]["predictive_power"][0]

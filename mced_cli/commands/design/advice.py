@@ -19,9 +19,16 @@ CLEARLY_FEWER = 0.9
 """The share of the planned date's required size, under which another date is worth naming."""
 
 
-def advise(arms: TrialArms, choices: Choices, tables: Mapping[str, pd.DataFrame]) -> Iterator[Note]:
-    """Yield the better dates on the follow-up curve, and the endpoints that show a benefit if the
-    primary one does not. A size is the one that gives every arm its power."""
+def advise(arms: TrialArms, choices: Choices, tables: Mapping[str, pd.DataFrame]) -> list[Note]:
+    """Return a caveat if another date or endpoint is clearly better. Each size in it is the one
+    that gives every arm its power, under the first design."""
+    text = " ".join(_list_advice(arms, choices, tables))
+    return [caveat("better_design", text)] if text else []
+
+
+def _list_advice(
+    arms: TrialArms, choices: Choices, tables: Mapping[str, pd.DataFrame]
+) -> Iterator[str]:
     trial = arms.trial
     dated = pd.concat([tables[name] for name in ("power", "power_by_follow_up") if name in tables])
     dated = dated[dated["design"] == trial.designs[0]]
@@ -29,21 +36,18 @@ def advise(arms: TrialArms, choices: Choices, tables: Mapping[str, pd.DataFrame]
         sizes = dated[dated["endpoint"] == endpoint].groupby("closing_year")["required_size"].max()
         planned, name = sizes[choices.closing.year], ENDPOINTS[endpoint]
         if sizes.min() < CLEARLY_FEWER * planned:
-            against = "" if math.isinf(planned) else f", not {planned:,.0f}"
-            years = write_years(round(sizes.index[sizes.argmin()], 2))
-            yield caveat(
-                f"better_date_{endpoint}",
-                f"For {name}, closing after {years} would need {sizes.min():,.0f} people"
-                f"{against}: the fewest of the dates tried.",
+            years = write_years(round(sizes.index[int(sizes.argmin())], 2))
+            against = "" if math.isinf(planned) else f", against {planned:,.0f} as planned"
+            yield (
+                f"For {name}, the best closing date tried is {years} after the first entry: that "
+                f"needs {sizes.min():,.0f} people{against}."
             )
-        if endpoint != trial.endpoints[0] or not math.isinf(planned):
-            continue
-        if others := list(_list_other_endpoints(arms, choices)):
-            text = f"Another endpoint shows a benefit at the planned date: {join_words(others)}."
+        is_hopeless = endpoint == trial.endpoints[0] and math.isinf(planned)
+        if is_hopeless and (others := list(_list_other_endpoints(arms, choices))):
             if len(sizes) > 1 and math.isinf(sizes.min()):
                 whom = " in every arm" if len(trial.labels) > 1 else ""
-                text = f"No date tried shows a benefit{whom} for {name}. {text}"
-            yield caveat("better_endpoint", text)
+                yield f"No closing date tried shows a benefit{whom} for {name}."
+            yield f"Another endpoint can show a benefit at the planned date: {join_words(others)}."
 
 
 def _list_other_endpoints(arms: TrialArms, choices: Choices) -> Iterator[str]:

@@ -10,11 +10,19 @@ from typing import Any
 
 import pandas as pd
 
+from mced_cli.commands.design.monitoring import NEAR_LOOK
 from mced_cli.commands.design.protocol import show_chance
 from mced_cli.commands.design.tables import ENDPOINTS, TABLES
 from mced_cli.output.charts import Scale, lines, stack_columns
 from mced_cli.output.names import name_label
-from mced_cli.output.summary import count_span, display_table, estimate, put_in_words, write_span
+from mced_cli.output.summary import (
+    count_span,
+    display_table,
+    estimate,
+    look_up,
+    put_in_words,
+    write_span,
+)
 from mced_cli.result import Chart, Display, Result
 from mced_cli.text import capitalise, join_words
 
@@ -25,10 +33,8 @@ _POWERS = {
     "conditional_power_trend": "if the trend so far goes on",
     "conditional_power_no_effect": "with no further effect",
 }
-_EVIDENCE = (
-    *("control_so_far", "screened_so_far", "information", "z_so_far", "boundary"),
-    *("futility_boundary", "boundary_crossed", "harm"),
-)
+_STANDING = ("control_so_far", "screened_so_far", "z_so_far", "boundary_crossed", "harm")
+_BOUNDARIES = ("information", "z_so_far", "boundary")
 _RATES = ("control_expected", "screened_expected", "event_rate_ratio", "event_rate_used")
 
 
@@ -39,6 +45,8 @@ def _list_counted(result: Result) -> pd.DataFrame:
 def state_evidence(result: Result) -> Iterator[str]:
     """Yield each arm's standing and chances, or their ranges over a sweep."""
     counted = _list_counted(result)
+    if "harm" in counted:  # any arm that may do harm comes first
+        counted = counted.sort_values("harm", key=lambda harm: harm != "suggested", kind="stable")
     for (label, endpoint), rows in counted.groupby(["trial_arm", "endpoint"], sort=False):
         name = ENDPOINTS[str(endpoint)]
         if "trial_arm" in result.tables["power"]:
@@ -77,7 +85,7 @@ def _state_standing(name: str, row: Mapping[Any, Any]) -> Iterator[str]:
     if row["boundary_crossed"] == "benefit":
         yield f"The boundary for benefit (z = {row['boundary']:.2f}) has been crossed."
     elif row["boundary_crossed"] == "futility":
-        yield f"The boundary for futility (z = {row['futility_boundary']:z.2f}) has been crossed."
+        yield "The boundary for futility has been crossed."
     elif row["boundary_crossed"] == "none":
         yield "No boundary has been crossed."
     else:
@@ -94,10 +102,14 @@ def _state_rate(result: Result, counted: pd.DataFrame) -> Iterator[str]:
             f"{further}."
         )
     dates = result.tables["look_dates"].dropna(subset="year")
-    looks, close = dates[dates["information"] < 1], dates[dates["information"] == 1]
+    later = dates["information"] > counted["information"].max() + NEAR_LOOK
+    looks, close = dates[later & (dates["information"] < 1)], dates[dates["information"] == 1]
     if len(looks) and not result.axes:
         yield _state_date("the next look is due", looks[looks["look"] == looks["look"].min()])
     yield _state_date("the trial closes", close)
+    now, planned = (write_span(close[f"{key}_events"], ",.0f") for key in ("control", "planned"))
+    if now != planned:
+        yield f"The control arm will then have about {now} events, against {planned} planned."
 
 
 def _state_date(event: str, rows: pd.DataFrame) -> str:
@@ -107,29 +119,35 @@ def _state_date(event: str, rows: pd.DataFrame) -> str:
 
 
 def list_tables(result: Result) -> Iterator[Display]:
-    """Yield the evidence so far, the chances from here, and the rate and dates."""
-    keys = ["trial_arm", "endpoint"] if "trial_arm" in result.tables["power"] else ["endpoint"]
-    counted = _list_counted(result).dropna(axis="columns", how="all")
+    """Yield the standing and chances, the boundaries, and the rate and dates."""
+    table, counted = result.tables["conditional_power"], _list_counted(result)
+    keys = ["trial_arm"] if "trial_arm" in result.tables["power"] else []
+    names = join_words(ENDPOINTS[endpoint] for endpoint in counted["endpoint"].unique())
+    keys += ["endpoint"] if counted["endpoint"].nunique() > 1 else []
 
-    def show(title: str, columns: tuple[str, ...], rows: pd.DataFrame, note: str) -> Display:
-        shown = [*keys, *columns]
+    def show(title: str, columns: tuple[str, ...], rows: pd.DataFrame, note: str = "") -> Display:
+        rows, shown = rows.dropna(axis="columns", how="all"), [*dict.fromkeys([*keys, *columns])]
         return display_table(result, "conditional_power", title, shown, rows=rows, note=note)
 
-    note = "A positive z favours screening."
-    if "boundary" in counted:
-        note += " The boundaries are those of a formal look at this information."
-    yield show("The evidence so far", _EVIDENCE, counted, note)
     note = (
-        "Each is the chance of showing a benefit at a look to come. An endpoint without counts "
-        "has its power at the rate of events seen."
+        "A positive z favours screening. Conditional power is the chance of showing a benefit at "
+        "a look to come, under each assumption about the further events."
     )
-    table = result.tables["conditional_power"]
-    yield show("Conditional power", (*_POWERS, "predictive_power"), table, note)
-    yield show("Events expected by now", _RATES, counted, "")
+    if futility := look_up(result, "trial.futility"):
+        note += f" Futility is under {futility:.0%} with the model's effect."
+    columns = (*_STANDING, *_POWERS, "predictive_power")
+    yield show(f"Events and conditional power: {names}", columns, counted, note)
+    if "boundary" in counted and counted["boundary"].notna().any():
+        note = "This is the boundary of a formal look, held at this information."
+        yield show("The boundary for benefit now", _BOUNDARIES, counted, note)
+    yield show("Events expected by now", _RATES, counted)
+    if len(others := table.drop(counted.index)):
+        columns = ("endpoint", "conditional_power", "predictive_power")
+        yield show("Power for the endpoints without counts, at the rate seen", columns, others)
     if "look_dates" in result.tables:
-        columns = [*keys, "look", *TABLES["look_dates"].values]
+        shown = [*keys, "look", *TABLES["look_dates"].values]
         note = "Years are since the first entry. A look with no new date has been reached."
-        yield display_table(result, "look_dates", "Dates of the analyses", columns, note=note)
+        yield display_table(result, "look_dates", "Dates of the analyses", shown, note=note)
 
 
 def draw_standing(result: Result) -> Chart:

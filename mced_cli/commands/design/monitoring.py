@@ -20,10 +20,9 @@ from mced_cli.commands.design.solving import (
     plan_analyses,
     update_closing,
 )
-from mced_cli.core.arrays import Floats
-from mced_cli.core.trial.calendar import Looks, TrialCourse, plan_looks
+from mced_cli.core.trial.calendar import Looks, TrialCourse
 from mced_cli.core.trial.power import FEWEST_FOR_RATE, measure_surrogacy, weigh_draws
-from mced_cli.core.trial.sequential import find_futility_bounds
+from mced_cli.core.trial.sequential import find_boundaries
 from mced_cli.errors import PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.command import Findings
@@ -76,8 +75,8 @@ def _tabulate(
     blocks, dates = [], []
     for row in (row for row in courses if row.design == "standard"):
         now = settled.courses[row].contrast(np.array([so_far.year]))
-        labels = {"trial_arm": row.trial_arm, "endpoint": row.endpoint}
-        block: dict[str, Any] = {
+        labels: dict[str, Any] = {"trial_arm": row.trial_arm, "endpoint": row.endpoint}
+        block = {
             **labels,
             **dict.fromkeys(("control_so_far", "screened_so_far", "z_so_far"), math.nan),
             "control_expected": settled.people[0] * now.control[0],
@@ -89,16 +88,7 @@ def _tabulate(
         }
         if row.endpoint == settled.arms.trial.endpoint_so_far:
             block |= _compare_counts(settled, row, courses[row], looks[row], so_far)
-            seen = so_far.events[CONTROL] / settled.people[0]
-            dates.append(
-                {
-                    **labels,
-                    "look": np.arange(1, len(looks[row].dates) + 1),
-                    "information": looks[row].information,
-                    "planned_year": planned.looks[row].dates,
-                    "year": looks[row].redate(courses[row], so_far.year, seen),
-                }
-            )
+            dates.append(labels | _redate(planned, row, courses[row], looks[row], so_far))
         blocks.append(block)
     return {"conditional_power": join(blocks), "look_dates": join(dates)}
 
@@ -124,42 +114,51 @@ def _compare_counts(
         return looks.find_conditional_power(further, size, so_far.year, seen)
 
     trend = find_power(course.hold_ratio(seen[1] / seen[0])) if seen[0] else math.nan
-    benefit, futility = _find_bounds_now(trial, size, course, looks, information)
-    crossed = "benefit" if z > benefit else "futility" if z < futility else "none"
+    power, boundary = find_power(course), _find_boundary_now(trial, looks.level, information)
+    crossed = "benefit" if z > boundary else "futility" if power < (trial.futility or 0) else "none"
     return {
         "control_so_far": counts[0],
         "screened_so_far": counts[1],
         "z_so_far": z,
-        "conditional_power": find_power(course),
+        "conditional_power": power,
         "conditional_power_trend": trend,
         "conditional_power_no_effect": find_power(course.hold_ratio(1.0)),
         "information": information,
-        "boundary": benefit,
-        "futility_boundary": futility,
+        "boundary": boundary,
         "boundary_crossed": crossed if trial.interim else "no looks",
         "harm": _judge_harm(trial, z, now.standardise()[0] * size**0.5),
         "harm_p": float(ndtr(z)),
     }
 
 
-def _find_bounds_now(
-    trial: Trial, size: int, course: TrialCourse, looks: Looks, information: float
-) -> Floats:
-    """Return the z for benefit and for futility at a look held now, or NaN if there is no rule.
+def _redate(
+    planned: Settled, row: Row, course: TrialCourse, looks: Looks, so_far: EventsSoFar
+) -> dict[str, Any]:
+    """Return each analysis's date and control events, as planned and as now expected."""
+    controls, seen = planned.people[0], so_far.events[CONTROL]
+    years = looks.redate(course, so_far.year, seen / controls)
+    further = np.diff(course.contrast(np.array([so_far.year, years[-1]])).control)
+    return {
+        "look": np.arange(1, len(years) + 1),
+        "information": looks.information,
+        "planned_year": planned.looks[row].dates,
+        "year": years,
+        "planned_events": controls * planned.looks[row].expected.control,
+        "control_events": looks.information * (seen + controls * further),
+    }
+
+
+def _find_boundary_now(trial: Trial, level: float, information: float) -> float:
+    """Return the z that shows a benefit at a look held now, or NaN if no look is planned.
 
     Alpha is spent at the `information` reached. The planned looks well before it are taken to have
     been held, and this one to stand for any that is near.
     """
-    bounds = np.full(2, math.nan)
-    if trial.interim:
-        share = min(max(information, CLOSEST_LOOKS), 1 - CLOSEST_LOOKS)
-        held = (*(look for look in trial.interim if look < share - NEAR_LOOK), share)
-        now = plan_looks(course, looks.dates[-1], held, looks.level, trial.spending)
-        bounds[0] = now.boundaries[-2]
-        if trial.futility:
-            rule = looks.boundaries[-1], trial.futility, now.find_means(size)
-            bounds[1] = min(find_futility_bounds(now.information, *rule)[-2], bounds[0])
-    return bounds
+    if not trial.interim:
+        return math.nan
+    share = min(max(information, CLOSEST_LOOKS), 1 - CLOSEST_LOOKS)
+    held = (look for look in trial.interim if look < share - NEAR_LOOK)
+    return float(find_boundaries(level, (*held, share, 1.0), trial.spending)[-2])
 
 
 def _judge_harm(trial: Trial, z: float, expected_z: float) -> str:

@@ -40,9 +40,11 @@ _DRAWN = {
         "the times for which cancers are detectable",
     ),
     "cohort.relative_risk": "the participants' risk of cancer",
+    "test.sensitivity": "the test's sensitivities",
+    "test.specificity": "the test's specificity",
     "test.window": "how early the test can see a cancer",
 }
-"""The inputs whose labels would not be plain in a protocol."""
+"""Words for the keys, or an arm's own, whose labels would not be plain in a protocol."""
 
 
 def write_protocol(
@@ -228,7 +230,7 @@ def _list_items(arms: TrialArms, choices: Choices) -> Iterator[tuple[str, str]]:
             parts.append(f"Its target cancers: {_name_sites(arms.model, arms.targets[label])}.")
         yield name, " ".join(parts)
     if "cancer_death" in trial.measures:
-        yield "Survival", " ".join(_describe_survival(first))
+        yield "Survival", " ".join(_describe_survival(arms))
     if trial.single_arm:
         yield "Loss to follow-up", f"{_percent(trial.loss_to_follow_up)} are lost each year."
         return
@@ -251,28 +253,29 @@ def _name_drawn(scenario: DesignScenario, drawn: Sequence[str]) -> list[str]:
     """Name each kind of input that is drawn, unless it cannot move this trial's power."""
     names = []
     for key in drawn:
-        label = label_schema_key(DesignScenario, key).label
         if key.startswith("mortality.") and "cancer_death" not in scenario.trial.measures:
             continue
-        names.append(_DRAWN.get(".".join(key.split(".")[:2]), f"the {label}"))
+        plain = (words for part, words in _DRAWN.items() if part in key)
+        names.append(next(plain, None) or f"the {label_schema_key(DesignScenario, key).label}")
     if scenario.uncertainty and "incidence" in scenario.uncertainty.resample:
         names.append("the registry's counts")
     return list(dict.fromkeys(names))
 
 
-def _describe_survival(study: Study[DesignScenario]) -> Iterator[str]:
-    block = study.scenario.mortality
-    if block is None or study.prognosis is None:
+def _describe_survival(arms: TrialArms) -> Iterator[str]:
+    if (block := arms.scenario.mortality) is None:
         return
+    curves = [study.survival for study in arms.studies.values()]
+    real = np.concatenate([np.ravel(each.real_share) for each in curves])
     yield (
         "Survival is by site and stage, counted from the date on which symptoms would have brought "
-        "the diagnosis. Of the gain from an earlier stage, "
-        f"{_span(study.survival.real_share)} is taken to be real."
+        f"the diagnosis. Of the gain from an earlier stage, {_span(real, 'site or test')} is taken "
+        "to be real."
     )
-    if (ratio := study.survival.hazard_ratio) != 1:
+    if (ratios := write_span(np.array([each.hazard_ratio for each in curves]), ".3g")) != "1":
         yield (
-            f"Cancers that the test can find have {ratio:.3g} times the "
-            "hazard of death of the others in their stage."
+            f"Cancers that the test can find have {ratios} times the hazard of death of the others "
+            "in their stage."
         )
     if block.death_factor or (block.observed_deaths and block.match_observed_deaths):
         yield "Each site's deaths are scaled to match a register of deaths."

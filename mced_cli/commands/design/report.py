@@ -233,12 +233,18 @@ def _list_tables(result: Result) -> Iterator[Display]:
 
 
 def draw(result: Result) -> Iterator[Chart]:
-    """Yield the figures, each with a panel for each endpoint."""
+    """Yield the figures of a single-arm study, a trial under way, or a planned trial."""
     if "single_arm" in result.tables:
         yield from one_arm.draw_sizes(result)
-        return
-    if "look_dates" in result.tables:
+    elif "look_dates" in result.tables:
         yield board.draw_standing(result)
+        yield from (replace(c, caption=f"As planned. {c.caption}") for c in _draw_plan(result))
+    else:
+        yield from _draw_plan(result)
+
+
+def _draw_plan(result: Result) -> Iterator[Chart]:
+    """Yield the planned trial's figures, each with a panel for each endpoint."""
     yield _draw_sizes(result)
     if _has_interim_looks(result):
         yield _draw_boundaries(result)

@@ -91,7 +91,7 @@ class DesignAnalysis(Analysis[DesignScenario, TrialArms]):
         arms, choices, tables = computed.tasks[0], computed.points[0].findings.held, computed.tables
         drawn = [key for inputs in computed.drawn for keys in inputs.values() for key in keys]
         is_settled = arms.trial.single_arm or arms.trial.so_far
-        notes = [] if is_settled else list(advise(arms, choices, tables))
+        notes = [] if is_settled else advise(arms, choices, tables)
         return Conclusion({"protocol": write_protocol(arms, choices, tables, drawn)}, notes=notes)
 
     def check_axes(self, tasks: Sequence[TrialArms], axes: Sequence[Axis]) -> None:

@@ -65,7 +65,6 @@ _YEARS = Column("years_after_screening", "years after last screen")
 _CLOSING = Column("closing_year", decimals=2)
 _INFORMATION = Column("information", unit="proportion", estimate=False, decimals=0)
 _BOUNDARY = Column("boundary", "boundary (z)", estimate=False, decimals=3)
-_FUTILITY = Column("futility_boundary", "futility (z)", estimate=False, decimals=2)
 _MEASURE = Column("measure", words=MEASURES)
 _WIDTH = Column("width", unit="proportion", decimals=2)
 
@@ -104,7 +103,7 @@ TABLES = {
             _chance("cumulative_power", "power so far", mean="assurance"),
             Column("boundary_p", "one-sided p", estimate=False),
             Column("expected_z", decimals=2),
-            _FUTILITY,
+            Column("futility_boundary", "futility (z)", estimate=False, decimals=2),
             _chance("cumulative_futility", "futile so far"),
         ],
     ),
@@ -141,7 +140,7 @@ TABLES = {
         "The events so far, those that the model expects by that date, and the chance of showing a "
         "benefit at a look to come. Predictive power averages that over the weighted draws. "
         "event_rate_ratio is all arms' events over those expected, and further events come at "
-        "event_rate_used times the model's rate. The boundaries are those of a look at the "
+        "event_rate_used times the model's rate. The boundary is that of a look at the "
         "information so far, and harm_p is one-sided.",
         _KEYS[:2],
         [
@@ -157,20 +156,24 @@ TABLES = {
             _CLOSING,
             _chance("conditional_power_trend", "trend so far"),
             _chance("conditional_power_no_effect", "no effect"),
-            *(_INFORMATION, _BOUNDARY, _FUTILITY),
+            _INFORMATION,
+            _BOUNDARY,
             Column("boundary_crossed", "crossed"),
             "harm",
             Column("harm_p", estimate=False),
         ],
     ),
     "look_dates": ResultTable(
-        "Each analysis of a trial under way: its planned date, and that which the events so far "
-        "bring, in years since the first entry. A look that has been reached has no new date.",
+        "Each analysis of a trial under way: its date, in years since the first entry, and the "
+        "control arm's events, as planned and as now expected. A look that has been reached has no "
+        "new date.",
         (*_KEYS[:2], "look"),
         [
             _INFORMATION,
             Column("planned_year", decimals=2),
-            Column("year", "now expected", decimals=2),
+            Column("year", "year now", decimals=2),
+            Column("planned_events", "planned control events", decimals=0),
+            Column("control_events", "control events now", decimals=0),
         ],
         drawn=False,
     ),

@@ -58,7 +58,7 @@ def test_a_sweeps_headline_takes_account_of_the_events_so_far(scenario):
         scenario, trial__so_far={"year": 4, "events": SEEN}, sweep={"trial.duration": [6, 7]}
     )
     low, high = sorted(result.tables["conditional_power"]["conditional_power"])
-    said = f"conditional power for cancer death is {low:.1%} to {high:.1%}."
+    said = f"conditional power for cancer death is {low:.1%} to {high:.1%} with the model"
     assert said in summarise(result).sentence
 
 
@@ -85,7 +85,7 @@ def test_predictive_power_weights_each_draws_own_conditional_power(scenario, rat
         likelihood = binom.pmf(SEEN["screened"], sum(SEEN.values()), share)
     found = result.tables["conditional_power"]["predictive_power"][0]
     assert found == pytest.approx(np.average(each["conditional_power"], weights=likelihood))
-    assert f"predictive power for cancer death is {found:.1%}" in summarise(result).sentence
+    assert f"Predictive power is {found:.1%}" in summarise(result).sentence
     fitted = run(scenario, uncertainty=DRAWS, trial__so_far__in_posterior=True)
     found = fitted.tables["conditional_power"]["predictive_power"][0]
     assert found == pytest.approx(each["conditional_power"].mean())
