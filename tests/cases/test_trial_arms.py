@@ -32,7 +32,9 @@ def values_of(field):
     return st.integers(51, 95).map(lambda hundredths: hundredths / 100)
 
 
-TESTS = st.fixed_dictionaries({k: values_of(f) for k, f in ScreeningTest.model_fields.items()})
+# An assay or a window needs a model that is fitted to incidence, and these are given by rates.
+FIELDS = {k: f for k, f in ScreeningTest.model_fields.items() if k not in ("assay", "window")}
+TESTS = st.fixed_dictionaries({key: values_of(field) for key, field in FIELDS.items()})
 
 
 @pytest.fixture(scope="module")
@@ -198,7 +200,7 @@ def test_a_sweep_says_which_findings_hold_at_only_some_points():
     so_far = {"year": 2, "events": {"control": 20, "screened": 18}}
     points = {"new": {"trial.endpoints": ["stage_iv"]}, "open": {"trial.so_far": so_far}}
     said = summarise(mced_cli.run(small_trial(sweep={"kind": points}))).sentence
-    assert "At 1 of 2 points, given the events so far, conditional power for advanced" in said
+    assert "At 1 of 2 points, conditional power for advanced" in said
     assert "At 1 of 2 points, power for advanced stage" in said
     assert "Over the sweep, power for stage IV" in said
 

@@ -16,6 +16,7 @@ from mced_cli.commands.design.tables import ENDPOINTS, TABLES
 from mced_cli.output.charts import Scale, lines, stack_columns
 from mced_cli.output.names import name_label
 from mced_cli.output.summary import (
+    count_points,
     count_span,
     display_table,
     estimate,
@@ -36,6 +37,14 @@ _POWERS = {
 _STANDING = ("control_so_far", "screened_so_far", "z_so_far", "boundary_crossed", "harm")
 _BOUNDARIES = ("information", "z_so_far", "boundary")
 _RATES = ("control_expected", "screened_expected", "event_rate_ratio", "event_rate_used")
+
+
+def name_points(result: Result, rows: pd.DataFrame) -> str:
+    """Begin a sentence with the part of any sweep that these rows cover."""
+    points, every = (count_points(result, table) for table in (rows, result.tables["power"]))
+    if not result.axes:
+        return ""
+    return "over the sweep, " if points == every else f"at {points:,} of {every:,} points, "
 
 
 def _list_counted(result: Result) -> pd.DataFrame:
@@ -59,8 +68,8 @@ def state_evidence(result: Result) -> Iterator[str]:
             if column in rows and rows[column].notna().all()
         ]
         of = f" for {name}" if result.axes else ""
-        lead = "Over the sweep, conditional" if result.axes else "Conditional"
-        yield f"{lead} power{of} is {join_words(chances)}."
+        lead = name_points(result, rows)
+        yield capitalise(f"{lead}conditional power{of} is {join_words(chances)}.")
         if "predictive_power" in rows and rows["predictive_power"].notna().any():
             yield f"Predictive power is {estimate(rows, 'predictive_power', show=show_chance)}."
     if "look_dates" in result.tables:

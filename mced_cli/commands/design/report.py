@@ -118,18 +118,10 @@ def _state_findings(result: Result) -> Iterator[str]:
             said = f"power for {ENDPOINTS[str(endpoint)]} is {_list_chances(result, rows, 'power')}"
             if futile and result.axes:
                 said += f"; in {futile:,} of its {len(rows):,} rows no size gives power"
-            yield capitalise(f"{_name_points(result, rows)}{said}.")
+            yield capitalise(f"{board.name_points(result, rows)}{said}.")
         if "assurance" in rows and rows["assurance"].notna().any():
             gloss = "" if place else " (mean power)"
             yield f"Its assurance{gloss} is {_list_chances(result, rows, 'assurance')}."
-
-
-def _name_points(result: Result, rows: pd.DataFrame) -> str:
-    """Begin a sentence with the part of any sweep that these rows cover."""
-    points, every = (count_points(result, table) for table in (rows, result.tables["power"]))
-    if not result.axes:
-        return ""
-    return "over the sweep, " if points == every else f"at {points:,} of {every:,} points, "
 
 
 def _list_chances(result: Result, rows: pd.DataFrame, column: str) -> str:

@@ -42,6 +42,7 @@ _OF_ONE_ARM = (
     *("accrual_years", "loss_to_follow_up", "follow_up_curve"),
 )
 """The keys of `trial` that a single-arm study may have."""
+_INSTEAD = {"arms": "and compare tests with a sweep", "duration": "and give follow_up"}
 
 _Share = Annotated[Probability, Field(gt=0, lt=1)] | None
 
@@ -275,9 +276,9 @@ class Trial(Section):
             )
         for key, field in type(self).model_fields.items():
             if key not in _OF_ONE_ARM and getattr(self, key) != field.default:
-                remedy = "compare tests with a sweep" if key == "arms" else "use another design"
+                remedy = _INSTEAD.get(key, "or use another design")
                 raise PredicateError(
-                    f"is for a randomised trial, but this study is single_arm. Remove it, or "
+                    f"is for a randomised trial, but this study is single_arm. Remove it, "
                     f"{remedy}.",
                     key=key,
                 )

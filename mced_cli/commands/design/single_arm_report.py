@@ -45,7 +45,7 @@ def state_study(result: Result) -> Iterator[str]:
 def _state_goal(result: Result, measure: str, rows: pd.DataFrame) -> str:
     claim = f"that {measure} is above {estimate(rows, 'goal', show=show_measure)}"
     if (rows["required_size"] == math.inf).all():
-        return f"No size gives power to show {claim}, which is as high as expected, or higher."
+        return f"No size gives power to show {claim}: the study expects no more than that."
     said = f"Power to show {claim} is {estimate(rows, 'power', show=show_chance)}"
     if "assurance" in rows:
         said += f", and assurance (mean power) {estimate(rows, 'assurance', show=show_chance)}"
