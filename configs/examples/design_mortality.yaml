@@ -17,7 +17,7 @@ mortality:
   real_share: 0.75          # of the survival gain between stages
 trial:
   size: 200000              # both arms together
-  endpoints: [cancer_death, stage_iv, advanced]
+  endpoints: [cancer_death, stage_iv]
   designs: [standard, intended_effect]
   contamination: 0.05
   loss_to_follow_up: 0.01   # each year

@@ -183,7 +183,7 @@ TABLES = {
         "the power sought, and is infinite unless the expected value is above the goal.",
         [_MEASURE],
         [
-            Column("expected", unit="proportion", decimals=2),
+            Column("expected", "expected value", "proportion", decimals=2),
             Column("denominator", decimals=0),
             _WIDTH,
             Column("goal", unit="proportion", estimate=False, decimals=2),
