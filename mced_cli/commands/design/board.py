@@ -18,6 +18,7 @@ from mced_cli.output.names import name_label
 from mced_cli.output.summary import (
     count_points,
     count_span,
+    describe_limits,
     display_table,
     estimate,
     look_up,
@@ -143,7 +144,7 @@ def list_tables(result: Result) -> Iterator[Display]:
         "a look to come, under each assumption about the further events."
     )
     if futility := look_up(result, "trial.futility"):
-        note += f" Futility is under {futility:.0%} with the model's effect."
+        note += f" The boundary for futility is {futility:.0%}, with the model's effect."
     columns = (*_STANDING, *_POWERS, "predictive_power")
     yield show(f"Events and conditional power: {names}", columns, counted, note)
     if "boundary" in counted and counted["boundary"].notna().any():
@@ -177,7 +178,7 @@ def draw_standing(result: Result) -> Chart:
         label = "so far" if axes is plot.panels[0][0] else None
         axes.plot(rows["information_so_far"], rows["z_so_far"], "kD", label=label)
     caption = (
-        "The evidence so far, and the boundaries at the planned looks. Information is the share of "
-        "the control arm's final events."
+        "The evidence so far, and the boundaries at the planned looks and rate of events. "
+        f"Information is the share of the control arm's final events.{describe_limits(result)}"
     )
     return plot.finish("monitoring", caption)

@@ -92,7 +92,7 @@ class EventsSoFar(Section):
     )
 
 
-class Performance(Section):
+class Aims(Section):
     """A proportion for any of the measures of a single-arm study."""
 
     ppv: _Share = Field(
@@ -168,13 +168,13 @@ class Trial(Section):
         "with the control arm's blood stored and tested for the analysis. Or single_arm, by "
         "itself: everyone is tested, to measure the test's performance.",
     )
-    goals: Annotated[Performance, Shown(owner="goal for")] = Field(
-        Performance(),
+    goals: Annotated[Aims, Shown(owner="goal for")] = Field(
+        Aims(),
         description="For single_arm, the value that each measure's lower confidence limit must be "
         "above.",
     )
-    widths: Annotated[Performance, Shown(owner="width sought for")] = Field(
-        Performance(),
+    widths: Annotated[Aims, Shown(owner="width sought for")] = Field(
+        Aims(),
         description="For single_arm, the full width sought for each measure's confidence interval.",
     )
     accrual_years: Annotated[float, Field(ge=0, le=MAX_YEARS), KeyUnit("years")] = Field(
