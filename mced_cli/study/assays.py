@@ -206,9 +206,10 @@ def fill_assays(scenario: StudyScenarioT, memo: Memo) -> StudyScenarioT:
         }
         notes = []
         if "window" in wanted and assay.window and assay.window.first == 1:
+            name = "the new assay" if assay.study else assay.name.title()
             text = (
-                f"No trial here shows how long before symptoms {assay.name} can see a cancer, so "
-                "that window is assumed to be Galleri's."
+                f"No trial here shows how long before symptoms {name} can see a cancer, so that "
+                "window is assumed to be Galleri's."
             )
             notes.append(caveat(WINDOW_UNKNOWN, text))
         scenario = revise(scenario, settings, *notes) if settings or notes else scenario

@@ -17,6 +17,7 @@ from mced_cli.errors import InputError
 from mced_cli.output.charts import first_point
 from mced_cli.output.presentation import present
 from mced_cli.registry import plan_run
+from mced_cli.running import memory
 
 TEST = {"sensitivity": {"early": 0.4, "advanced": 0.85}, "specificity": 0.99}
 WORK_UP = {"cost": 500, "qaly_loss": 0.002, "miss": 0.2, "second": {"cost": 900, "miss": 0.5}}
@@ -180,6 +181,7 @@ def test_a_budget_of_too_many_rounds_is_refused():
 
 def test_a_budget_beyond_the_processs_memory_is_refused(monkeypatch):
     monkeypatch.delenv("MCED_MEMORY_GB", raising=False)
+    monkeypatch.setattr(memory, "_find_system_memory", memory._find_system_memory.__wrapped__)
     monkeypatch.setattr(resource, "getrlimit", lambda _: (10**9, 10**9))
     error = refuse_case(
         "budget_too_large", {"screening.interval": 0.025, "test.diagnostic_delay": 0}

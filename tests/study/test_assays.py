@@ -101,6 +101,12 @@ def test_three_scans_cut_lung_deaths_within_the_limits_of_the_nlst():
     assert lung_deaths(control_test={"assay": "lung_ct"})[0] == pytest.approx(as_test, rel=1e-3)
 
 
+def test_two_arms_with_one_assay_differ_in_no_draw():
+    arms = {name: {"assay": study()} for name in ("test", "control_test")}
+    draws = mced_cli.run(scenario(["lung"], uncertainty={"draws": 3}, **arms)).tables["draws"]
+    assert draws["stage_shift"].tolist() == [0, 0, 0]
+
+
 def test_over_twenty_years_scans_as_usual_care_save_about_as_many_as_the_test():
     unscreened, as_test = lung_deaths(test={"assay": "lung_ct"}, horizon=20)
     care = {"assay": "lung_ct", "start_age": 61, "stop_age": 64}

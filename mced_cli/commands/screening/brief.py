@@ -305,7 +305,10 @@ def _display_budget(result: Result, point: Mapping[str, pd.DataFrame]) -> Displa
     rows = [("Tests", budget["tests"]), ("Follow-up investigations", budget["work_ups"])]
     if "capacity" in point:
         procedures = list(point["capacity"].groupby("procedure", sort=False)["count"])
-        rows += [(f"Procedures: {name_label(name)}", counts) for name, counts in procedures[:_MOST_PROCEDURES]]
+        rows += [
+            (f"Procedures: {name_label(name)}", counts)
+            for name, counts in procedures[:_MOST_PROCEDURES]
+        ]
     labels, counts = zip(*rows, ("Spending", budget["cost"]), strict=True)
     shown = np.unique(np.linspace(0, len(budget) - 1, _MOST_YEARS).round().astype(int))
     amounts = np.column_stack(counts)

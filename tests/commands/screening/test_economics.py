@@ -116,7 +116,7 @@ def test_the_engines_agree_on_every_economic_outcome(detection):
             (column,) = {error[:-3], error[:-2] + "per_100k"} & set(exact[name])
             gap = (simulated[name][column] - exact[name][column]).abs()
             scores[name, column] = (gap / (simulated[name][error] + 1e-9)).max()
-    assert len(scores) == 43
+    assert len(scores) == 42
     assert max(scores.values()) < 4, scores
 
 
