@@ -31,11 +31,12 @@ def draw_volunteers(
     risks = memo.cached(read_risks)
     order = open_stream(scenario.seed, "posterior").permutation(len(risks))
     values = risks[np.resize(order, block.draws), None]
-    low, high = np.quantile(risks, [(1 - block.confidence) / 2, (1 + block.confidence) / 2])
+    limits = np.quantile(risks, [[(1 - block.confidence) / 2], [(1 + block.confidence) / 2]])
+    low, high = limits[:, 0]
     text = (
         f"The volunteers' risk is drawn from NHS-Galleri's posterior ({low:.0%} to {high:.0%}). "
         "Another trial's volunteers may differ by more than that."
     )
     layer = max(scenario.history.find_layer(*key.split(".")) for key in RISK_KEYS)
     keys, unmoved = (find_parameter(scenario, RISK),), np.full(1, np.nan)
-    yield Source(RISK, PLACE, layer, keys, values, find_reach(values), unmoved, text, (low, high))
+    yield Source(RISK, PLACE, layer, keys, values, find_reach(values), unmoved, text, limits)
