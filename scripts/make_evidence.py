@@ -111,7 +111,7 @@ def draw_rows(panel: Axes, table: pd.DataFrame) -> None:
             tick.set(fontweight="bold", fontsize=9)
     panel.axvline(1, color=GREY, linewidth=0.8)
     panel.set(xscale="log", ylim=(len(labels) - 0.3, -0.7), xlabel="Predicted over observed")
-    panel.set_xticks([0.5, 0.7, 1, 1.4, 2], ["0.5", "0.7", "1", "1.4", "2"])
+    panel.set_xticks([0.5, 1, 2], ["0.5", "1", "2"])
     panel.tick_params(axis="y", length=0)
     panel.minorticks_off()
     panel.grid(axis="y", visible=False)
