@@ -14,26 +14,44 @@ from support.shell import run_shell
 import mced_cli
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
-_, APPRAISAL, PROTOCOL, _ = re.split("^## ", (DOCS / "tutorial.md").read_text("utf-8"), flags=re.M)
+_, BRIEF, PROTOCOL, _ = re.split("^## ", (DOCS / "tutorial.md").read_text("utf-8"), flags=re.M)
 
 
-def block(section, language):
-    return re.search(rf"^```{language}\n(.*?)^```", section, re.M | re.S)[1]
+OWN_TABLES = """
+extends: appraisal
+model:
+  incidence:
+    file: cases.csv
+    columns: {site: icd10}
+    labels:
+      site: {C15: esophagus, C18-C20: colon_rectum, C25: pancreas, C33-C34: lung}
+  person_years: person_years.csv
+  stage_shares:
+    file: stages.csv
+    labels:
+      site: {Oesophageal: esophagus, Bowel: colon_rectum, Pancreatic: pancreas}
+  age_range: [40, 79]
+  sites: [esophagus, colon_rectum, pancreas, lung]
+cohort: {life_table: life_table.csv}
+budget_impact: {population: population.csv}
+"""
 
 
-@pytest.mark.parametrize("section", [APPRAISAL, PROTOCOL], ids=["appraisal", "protocol"])
+@pytest.mark.parametrize("section", [BRIEF, PROTOCOL], ids=["brief", "protocol"])
 def test_commands_print_what_is_quoted(section, tmp_path):
-    printed = run_shell(block(section, "sh"), tmp_path)
+    """The intervals take too long to repeat, so only the point results are compared."""
+    script = "".join(re.findall(r"^```sh\n(.*?)^```", section, re.M | re.S))
+    printed = run_shell(script.replace("--jobs 0", "--set uncertainty=null"), tmp_path)
     quoted = " ".join(re.findall(r"^> (.*)", section, re.M))
     assert quoted
-    assert quoted in " ".join(printed.split())
+    assert re.sub(r" \(95% interval.*?\)", "", quoted) in " ".join(printed.split())
 
 
 def test_englands_own_tables_give_about_what_the_bundled_ones_do(tmp_path, reference):
     years = {"cases": "2013_2018", "person_years": "2013_2018", "stages": "2019"}
     for name, year in (years | {"life_table": "2017_2019", "population": "2020"}).items():
         (tmp_path / f"{name}.csv").symlink_to(reference / f"data/england_{name}_{year}.csv")
-    (tmp_path / "england.yaml").write_text("extends: appraisal\n" + block(APPRAISAL, "yaml"))
+    (tmp_path / "england.yaml").write_text(OWN_TABLES)
     own = mced_cli.run(tmp_path / "england.yaml", overrides={"uncertainty": None})
     sites = {"sites": list(own.tables["stage_shift"]["site"][:-1])}
     bundled = mced_cli.project(
