@@ -65,7 +65,9 @@ def format_value(value: float, measure: str) -> str:
         return "infinity"
     if measure in COUNTS:
         return f"{value:,.0f}" if value >= 10 or value % 1 == 0 else f"{value:.2g}"
-    return f"{value:.1%}" if measure in PROPORTIONS else f"{value:.2f}"
+    if measure in PROPORTIONS:
+        return f"{value:.2%}" if 0 < value < 0.01 else f"{value:.1%}"
+    return f"{value:.2f}"
 
 
 def format_estimate(estimate: float, lower: float, upper: float) -> str:
