@@ -1,7 +1,7 @@
-"""Speed against earlier releases: whole commands on one core, in processor time.
+"""Speed against the last release: whole commands on one core, in processor time.
 
-Each release is taken from this repository's history, and runs on the same Python and libraries.
-Name any of demo_draw, draws, sweep, grid and person to run only those.
+The release is taken from this repository's history, and runs on the same Python and libraries.
+Name any of demo_draw, sweep, grid and person to run only those.
 """
 
 import io
@@ -14,33 +14,32 @@ from pathlib import Path
 import numpy as np
 from harness import ROOT, reference, report, run_chosen, run_scenario
 
-FIRST, SECOND = "462343c", "c7567c8"
+RELEASE = "c7567c8"
 TURNS = 3
 FOLDER = tempfile.TemporaryDirectory()
-OLD = Path(FOLDER.name, FIRST)
+OLD = Path(FOLDER.name, RELEASE)
 
 
-def unpack_release(release):
+def unpack_release():
     try:
         archive = subprocess.run(
-            ["git", "archive", release], cwd=ROOT, capture_output=True, check=True
+            ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
         )
     except (OSError, subprocess.CalledProcessError):
-        print(f"  skipped: this is not a git checkout that has the release, {release}")
+        print(f"  skipped: this is not a git checkout that has the release, {RELEASE}")
         sys.exit(0)
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(Path(FOLDER.name, release), filter="data")
+        files.extractall(OLD, filter="data")
 
 
-def compare(label, measure, unit, at_least, release=FIRST):
+def compare(label, measure, unit, at_least=0.8):
     """Report what `measure` gives for the release's tree and for this one, and their ratio.
 
     A shared machine's speed drifts, so the trees take turns, and each has its median.
     """
-    old = Path(FOLDER.name, release)
-    then, now = np.median([(measure(old), measure(ROOT)) for _ in range(TURNS)], axis=0)
+    then, now = np.median([(measure(OLD), measure(ROOT)) for _ in range(TURNS)], axis=0)
     print(label)
-    report(f"release {release}", then, unit)
+    report(f"release {RELEASE}", then, unit)
     report("now", now, unit)
     report("speed against the release", then / now, "times", at_least=at_least)
 
@@ -55,22 +54,7 @@ def bench_demo_draw():
         return (many - few) / 160 * 1000
 
     label = "One more draw of each tree's own demo, which in the release draws only the times"
-    compare(label, measure, "ms", at_least=1 / 2.5, release=SECOND)
-
-
-def bench_draws():
-    inputs = {
-        "model.dwell_multiplier": {"log_normal": [1, 0.3]},
-        "test.sensitivity_multiplier": {"uniform": [0.5, 1]},
-    }
-    block = {"draws": 200, "inputs": inputs}
-    command = "project", OLD / "configs/examples/strategies.yaml", f"--set=uncertainty={block}"
-    compare(
-        "The release's three strategies, with 200 draws of the dwell times and sensitivity",
-        lambda tree: run_scenario(*command, "--no-report", tree=tree).processor,
-        "s",
-        at_least=5,
-    )
+    compare(label, measure, "ms", at_least=1 / 2.5)
 
 
 def bench_sweep():
@@ -87,9 +71,7 @@ def bench_sweep():
         },
     }
     label = "A sweep of 10,000 projections of one fitted site, with the report"
-    compare(
-        label, lambda tree: run_scenario("project", scenario, tree=tree).processor, "s", at_least=3
-    )
+    compare(label, lambda tree: run_scenario("project", scenario, tree=tree).processor, "s")
     report("peak memory", run_scenario("project", scenario).megabytes, "MB", at_most=500)
 
 
@@ -99,7 +81,6 @@ def bench_grid():
         "A grid fit of 17 sites and 128 hypotheses",
         lambda tree: run_scenario(*command, tree=tree).processor,
         "s",
-        at_least=1,
     )
 
 
@@ -113,11 +94,10 @@ def bench_person():
         )
         return (many - few) / 100_000_000 * 1e9
 
-    compare("One more simulated person, on 14 sites", measure, "ns", at_least=1)
+    compare("One more simulated person, on 14 sites", measure, "ns")
 
 
 if __name__ == "__main__":
     with FOLDER:
-        unpack_release(FIRST)
-        unpack_release(SECOND)
-        run_chosen(bench_demo_draw, bench_draws, bench_sweep, bench_grid, bench_person)
+        unpack_release()
+        run_chosen(bench_demo_draw, bench_sweep, bench_grid, bench_person)

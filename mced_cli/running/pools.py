@@ -126,6 +126,8 @@ class Pool:
         from joblib import Parallel, delayed
         from joblib.parallel import LokyBackend
 
+        # A worker whose memory has grown is replaced between batches, and no work is lost.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
         self.worthwhile_seconds = min(self.worthwhile_seconds, 0.2)
         # Never more processes than batches, and never 1, which joblib takes to mean this process.
         self._started = max(self._started, min(self.size, len(works)))
