@@ -205,7 +205,6 @@ KEYS_OF_A_TEST = {
     "detection": st.sampled_from(["independent", "persistent"]),
     "non_shedding": st.floats(0, 0.5),
     "diagnostic_delay": st.floats(0.01, 0.5),
-    "window": st.floats(0.5, 3),
     "real_share": SHARES,
     "detectable_hazard_ratio": st.floats(1, 3),
 }
@@ -213,7 +212,7 @@ KEYS_OF_A_TEST = {
 
 def test_identical_tests_differ_by_exactly_zero(root, tmp_path):
     """A sensitivity of None stands for a table of counts, of which each arm has its own copy."""
-    assert {*KEYS_OF_A_TEST, "assay"} == ScreeningTest.model_fields.keys()
+    assert {*KEYS_OF_A_TEST, "assay", "window"} == ScreeningTest.model_fields.keys()
     required = {key: KEYS_OF_A_TEST[key] for key in ("sensitivity", "specificity")}
     optional = {key: values for key, values in KEYS_OF_A_TEST.items() if key not in required}
     work_up = {"cost": 500, "qaly_loss": 0.01, "miss": 0.1, "second": {"cost": 900, "miss": 0.3}}

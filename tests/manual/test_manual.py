@@ -74,4 +74,6 @@ def test_the_readme_quotes_the_demo():
     result = mced_cli.run(ROOT / "configs/demo.yaml", overrides={"uncertainty": None})
     said = present(result).summary.sentence
     assert quoted
-    assert said.startswith(re.sub(r" \(95% interval.*?\)", "", quoted))
+    # A fall is only a "change" because its interval includes no effect.
+    point = re.sub(r" \(95% interval.*?\)", "", quoted)
+    assert said.startswith(re.sub(r"changes (.*?) by -", r"cuts \1 by ", point))

@@ -41,10 +41,13 @@ make_schema_once = cache(make_file_schema)
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
-def test_a_copied_example_needs_nothing_else_and_fits_its_schema(example):
+def test_a_copied_example_needs_nothing_else_and_fits_its_schema(example, root):
     path, *tables = copy_example(example, Path())
     plan = plan_run(path)
-    assert set(plan.provenance.inputs) <= {str(file.resolve()) for file in (path, *tables)}
+    # mced reads its assays and its default volunteers from wherever it is installed.
+    built_in = [*root.glob("data/assays/*"), root / "data/calibrated/nhs_galleri_draws.csv"]
+    files = path, *tables, *built_in
+    assert set(plan.provenance.inputs) <= {str(file.resolve()) for file in files}
     schema = make_schema_once(plan.analysis.schema)
     errors = jsonschema.Draft202012Validator(schema).iter_errors(load_document(path).data)
     # A sweep may supply a required key.

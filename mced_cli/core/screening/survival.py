@@ -85,7 +85,7 @@ def _unmix(hazard: Floats, share: Floats, ratio: float) -> Floats:
     """Return the H for which share x exp(-ratio H) + (1 - share) x exp(-H) = exp(-hazard).
 
     `hazard` is (D, A, C, S, N), and `share` (C, S). The left side is tabulated for each share and
-    inverted by interpolation. One step of Newton's method then squares the error.
+    inverted by interpolation. Newton's method then needs one step, or two at a large ratio.
     """
     slow, fast = min(ratio, 1.0), max(ratio, 1.0)
     of_fast = np.clip(share if ratio > 1 else 1 - share, 0.0, 1 - 1e-16)[..., None]
@@ -100,8 +100,13 @@ def _unmix(hazard: Floats, share: Floats, ratio: float) -> Floats:
     table, root = mix(nodes)[0], np.empty(hazard.shape)
     for site, stage in np.ndindex(share.shape):
         root[:, :, site, stage] = np.interp(hazard[:, :, site, stage], table[site, stage], nodes)
-    reached, slope = mix(root)
-    return root + (hazard - reached) / slope
+    for _ in range(2):
+        reached, slope = mix(root)
+        step = (hazard - reached) / slope
+        root += step
+        if (fast - slow) * np.abs(step).max() < 5e-5:  # the hazard is then within 3e-10
+            break
+    return root
 
 
 def owens_multiplier(
