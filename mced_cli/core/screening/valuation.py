@@ -49,6 +49,9 @@ FROM_SURVIVAL = slice(Outcome.TREATMENT_COST)
 """The outcomes that date from when symptoms would come, however early a cancer is found."""
 
 
+_CELLS_IN_CACHE = 64
+"""How many pairs of time and age to value at once, so that their weights fit in the CPU's cache."""
+
 _WITHIN_FOLLOW_UP = slice(Outcome.LIFETIME_DEATHS)
 _LIFELONG = slice(Outcome.LIFETIME_DEATHS, None)
 _DISCOUNTED = slice(Outcome.DISCOUNTED_DEATHS, None)
@@ -170,8 +173,10 @@ def _tabulate(
         losses *= survival.death_factor[:, None, None, None]
 
         seen = np.flatnonzero(starts[when] < end)
-        weights = observed[when[seen]] * alive[:, which[seen], : observed.shape[1]]
-        table[when[seen], group[seen], ..., _WITHIN_FOLLOW_UP] = _integrate(weights, losses)
+        for cells in np.array_split(seen, len(seen) // _CELLS_IN_CACHE + 1):
+            weights = alive[:, which[cells], : observed.shape[1]]
+            weights *= observed[when[cells]]
+            table[when[cells], group[cells], ..., _WITHIN_FOLLOW_UP] = _integrate(weights, losses)
         if cohort.mortal:
             lifetime = [_integrate(alive, losses)]
             if prices:
