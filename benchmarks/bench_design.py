@@ -25,7 +25,7 @@ def main() -> None:
     report("the same with six ages of entry", time(THREE_ARMS), "s")
     draws = best_time(lambda: mced_cli.run(THREE_ARMS, overrides={"uncertainty.draws": 20}), 1)
     report("the same with 20 draws", draws, "s")
-    report("two arms, three endpoints, two designs", time(TWO_ARMS), "s", at_most=5)
+    report("two arms, two endpoints, two designs", time(TWO_ARMS), "s", at_most=5)
 
 
 if __name__ == "__main__":

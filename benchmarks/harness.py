@@ -47,12 +47,15 @@ class Usage(NamedTuple):
 def measure_usage(arguments: Sequence[object], tree: Path | None = None) -> Usage:
     """Run Python with `arguments`. With `tree`, it imports mced from that folder."""
     start = time.perf_counter()
-    command, output = [sys.executable, *map(str, arguments)], subprocess.DEVNULL
-    process = subprocess.Popen(command, stdout=output, cwd=tree)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, process.args)
+    with tempfile.TemporaryFile() as messages:
+        command = [sys.executable, *map(str, arguments)]
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=messages, cwd=tree)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            messages.seek(0)
+            sys.stderr.buffer.write(messages.read())
+            raise subprocess.CalledProcessError(process.returncode, process.args)
     megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     return Usage(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, megabytes)
 
