@@ -50,6 +50,9 @@ def _read_assay(value: object, _: object) -> object:
 
 
 BundledAssay = Literal["galleri", "cancerguard", "lung_ct"]
+SCAN: BundledAssay = "lung_ct"
+"""The one assay that is no blood test."""
+
 _Assay = Annotated[TableRef | BundledAssay | None, WrapValidator(_read_assay)]
 _Window = PerSite[Annotated[float, Field(ge=0.1, le=20)]] | None
 _WINDOW = (
@@ -65,13 +68,16 @@ class AssayUser(Section):
 
     @classmethod
     def settle(cls, data: dict[str, Any], changed: Collection[KeyPath]) -> dict[str, Any]:
-        """A new assay drops the earlier test's figures. Those written with it override its own."""
+        """A new assay drops the earlier test's figures. Those written with it override its own.
+
+        Blood tests share a delay to diagnosis, which belongs to their work-up.
+        """
         keys = {path[0] for path in changed}
         if "assay" not in keys or data.get("assay") is None:
             return data
         lapsed = {"sensitivity", "specificity", "window", "detection"}
         lapsed |= {"real_share", "detectable_hazard_ratio"}
-        if str(data["assay"]).strip().lower() in ("galleri", "lung_ct"):  # which have their own
+        if str(data["assay"]).strip().lower() == SCAN:
             lapsed.add("diagnostic_delay")
         settled = {key: value for key, value in data.items() if key in keys or key not in lapsed}
         if "sensitivity" in settled:
@@ -293,7 +299,8 @@ class ScreeningTest(AssayUser):
         0.0,
         title="delay to diagnosis",
         description="Years from a positive test to diagnosis, in which the cancer may progress. "
-        "It must be shorter than every round. Unless given, a comparator has the test's.",
+        "It must be shorter than every round. Unless given, a blood test's `assay` has 0.125, and "
+        "a comparator has the test's, if neither is lung_ct.",
     )
     window: _Window = Field(None, description=_WINDOW)
     real_share: PerSite[Probability] | None = Field(

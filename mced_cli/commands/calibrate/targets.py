@@ -40,7 +40,7 @@ from mced_cli.study.model import CancerModel
 from mced_cli.study.study import ARMS
 from mced_cli.tables.kinds.study_counts import counts_layout, read_study_counts
 from mced_cli.tables.labels import FOUR_STAGES, TWO_STAGES, UNKNOWN, split_stage
-from mced_cli.text import count_of, list_names, quote, suggest
+from mced_cli.text import count_of, list_names, quote
 
 _ROUTES = {None: ROUTES, "clinical": ROUTES[1:]} | {route: (route,) for route in ROUTES}
 _NO_CELLS = np.empty(0, dtype=np.intp)
@@ -265,7 +265,7 @@ class CellLabels:
             if part or stage not in groups or stage not in (given, *FOUR_STAGES):
                 raise PredicateError(
                     f"has {quote(given)}, which is not a stage of the model. "
-                    f"{suggest(given, groups)} List several as in [III, IV].",
+                    f"Its stages are {list_names(groups)}. List several as in [III, IV].",
                     key="stages",
                 )
             chosen |= groups[stage]

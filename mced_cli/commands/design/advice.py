@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import pandas as pd
 
-from mced_cli.commands.design.arms import TrialArms, has_four_stages
-from mced_cli.commands.design.schema import TARGET
-from mced_cli.commands.design.solving import Choices, analyse
+from mced_cli.commands.design.arms import TrialArms
+from mced_cli.commands.design.solving import Choices, size_other_endpoints
 from mced_cli.commands.design.tables import ENDPOINTS
 from mced_cli.notes import Note, caveat
 from mced_cli.text import join_words, write_years
@@ -39,34 +37,13 @@ def _list_advice(
             years = write_years(round(sizes.index[int(sizes.argmin())], 2))
             against = "" if math.isinf(planned) else f", against {planned:,.0f} as planned"
             yield (
-                f"For {name}, the best closing date tried is {years} after the first entry: that "
-                f"needs {sizes.min():,.0f} people{against}."
+                f"For {name}, with no screens added, the best closing date tried is {years} after "
+                f"the first entry: that needs {sizes.min():,.0f} people{against}."
             )
         is_hopeless = endpoint == trial.endpoints[0] and math.isinf(planned)
-        if is_hopeless and (others := list(_list_other_endpoints(arms, choices))):
+        if is_hopeless and (others := size_other_endpoints(arms, choices.closing)):
             if len(sizes) > 1 and math.isinf(sizes.min()):
                 whom = " in every arm" if len(trial.labels) > 1 else ""
                 yield f"No closing date tried shows a benefit{whom} for {name}."
-            yield f"Another endpoint can show a benefit at the planned date: {join_words(others)}."
-
-
-def _list_other_endpoints(arms: TrialArms, choices: Choices) -> Iterator[str]:
-    """Yield the size needed by each other kind of event that the model has, at the same sites."""
-    trial, primary = arms.trial, arms.trial.endpoints[0]
-    possible = {
-        "advanced": True,
-        "stage_iv": has_four_stages(arms.model),
-        "cancer_death": arms.scenario.mortality is not None,
-    }
-    prefix = TARGET if primary.startswith(TARGET) else ""
-    endpoints = [prefix + measure for measure, can in possible.items() if can]
-    endpoints.remove(primary)
-    if not endpoints:
-        return
-    trial = trial.model_copy(update={"endpoints": tuple(endpoints), "designs": trial.designs[:1]})
-    arms = replace(arms, scenario=arms.scenario.model_copy(update={"trial": trial}))
-    rows = analyse(arms, choices.closing)
-    for endpoint in endpoints:
-        looks = (found.looks for row, found in rows.items() if row.endpoint == endpoint)
-        if math.isfinite(size := max(each.find_size(trial.power) for each in looks)):
-            yield f"{ENDPOINTS[endpoint]} would need {size:,.0f} people"
+            needs = (f"{ENDPOINTS[key]} would need {n:,.0f} people" for key, n in others.items())
+            yield f"Another endpoint can show a benefit at the planned date: {join_words(needs)}."

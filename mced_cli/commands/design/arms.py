@@ -43,8 +43,9 @@ _INSTANT = 1e-3  # years
 class TrialArms(Modelled[DesignScenario]):
     """The study of each screened arm, and the sites (C,) that its test `targets`, by label.
 
-    The entrants' hazard of leaving includes loss to follow-up. A schedule holds every screen that
-    could be offered, some of which may fall after the closing date; `follow` gives it its end.
+    The entrants' hazard of leaving includes a randomised trial's loss to follow-up. A schedule
+    holds every screen that could be offered, some of which may fall after the closing date;
+    `follow` gives it its end.
     `ages` are those of all entrants, even if `entry_ages` leaves the studies fewer.
     """
 
@@ -178,7 +179,8 @@ def resolve_arms(scenario: DesignScenario, memo: Memo) -> TrialArms:
             "target_sites differ. Count an endpoint of all cancers, or run each arm apart.",
             key="trial.so_far",
         )
-    entrants = memo.cached(_enrol, longest.entrants, trial.loss_to_follow_up)
+    loss = 0.0 if trial.single_arm else trial.loss_to_follow_up  # which counts whole episodes
+    entrants = memo.cached(_enrol, longest.entrants, loss)
     studies = {k: replace(s, model=longest.model, entrants=entrants) for k, s in studies.items()}
     every_age = longest.entrants.cohort.age
     arms = TrialArms(scenario, longest.model, studies=studies, targets=targets, ages=every_age)

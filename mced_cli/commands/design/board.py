@@ -10,7 +10,6 @@ from typing import Any
 
 import pandas as pd
 
-from mced_cli.commands.design.monitoring import NEAR_LOOK
 from mced_cli.commands.design.protocol import show_chance
 from mced_cli.commands.design.tables import ENDPOINTS, TABLES
 from mced_cli.output.charts import Scale, lines, stack_columns
@@ -37,6 +36,7 @@ _POWERS = {
 }
 _STANDING = ("control_so_far", "screened_so_far", "z_so_far", "boundary_crossed", "harm")
 _BOUNDARIES = ("information", "z_so_far", "boundary")
+_MARKS = (("boundary_so_far", "kx", "boundary now"), ("z_so_far", "kD", "so far"))
 _RATES = ("control_expected", "screened_expected", "event_rate_ratio", "event_rate_used")
 
 
@@ -112,8 +112,7 @@ def _state_rate(result: Result, counted: pd.DataFrame) -> Iterator[str]:
             f"{further}."
         )
     dates = result.tables["look_dates"].dropna(subset="year")
-    later = dates["information"] > counted["information"].max() + NEAR_LOOK
-    looks, close = dates[later & (dates["information"] < 1)], dates[dates["information"] == 1]
+    looks, close = dates[dates["information"] < 1], dates[dates["information"] == 1]
     if len(looks) and not result.axes:
         yield _state_date("the next look is due", looks[looks["look"] == looks["look"].min()])
     yield _state_date("the trial closes", close)
@@ -156,14 +155,17 @@ def list_tables(result: Result) -> Iterator[Display]:
         yield show("Power for the endpoints without counts, at the rate seen", columns, others)
     if "look_dates" in result.tables:
         shown = [*keys, "look", *TABLES["look_dates"].values]
-        note = "Years are since the first entry. A look with no new date has been reached."
+        note = (
+            "Years are since the first entry. A look with no new date has been reached, or this "
+            "one stands for it. The boundaries allow for the alpha that this look spends."
+        )
         yield display_table(result, "look_dates", "Dates of the analyses", shown, note=note)
 
 
 def draw_standing(result: Result) -> Chart:
     """Draw the z so far among the boundaries, and the z that the plan expected."""
     keys = [*result.axes, "trial_arm", "endpoint"]
-    now = _list_counted(result)[[*keys, "information", "z_so_far"]]
+    now = _list_counted(result)[[*keys, *_BOUNDARIES]]
     looks = result.tables["looks"].query("design == 'standard'")
     looks = looks.merge(now, on=keys, suffixes=("", "_so_far"))
     series = {"expected_z": "expected by the plan", "boundary": "boundary for benefit"}
@@ -175,8 +177,10 @@ def draw_standing(result: Result) -> Chart:
     panel = ["trial_arm"] if "trial_arm" in result.tables["power"] else ["endpoint"]
     plot = lines(result, frame, x, y, colour=result.axes, dash=["series"], panel=panel)
     for axes, rows in plot.panels:
-        label = "so far" if axes is plot.panels[0][0] else None
-        axes.plot(rows["information_so_far"], rows["z_so_far"], "kD", label=label)
+        for column, style, name in _MARKS:
+            if rows[column].notna().any():
+                label = name if axes is plot.panels[0][0] else None
+                axes.plot(rows["information_so_far"], rows[column], style, label=label)
     caption = (
         "The evidence so far, and the boundaries at the planned looks and rate of events. "
         f"Information is the share of the control arm's final events.{describe_limits(result)}"

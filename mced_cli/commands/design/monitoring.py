@@ -22,7 +22,6 @@ from mced_cli.commands.design.solving import (
 )
 from mced_cli.core.trial.calendar import Looks, TrialCourse
 from mced_cli.core.trial.power import FEWEST_FOR_RATE, measure_surrogacy, weigh_draws
-from mced_cli.core.trial.sequential import find_boundaries
 from mced_cli.errors import PredicateError
 from mced_cli.notes import Note, assumption, warning
 from mced_cli.running.command import Findings
@@ -33,7 +32,6 @@ if TYPE_CHECKING:
 FEWEST_EFFECTIVE_DRAWS = 50
 SURPRISE = 3.0  # standard deviations
 FAR_RATE = 2.0  # times the model's, or that much lower
-NEAR_LOOK = 0.05  # of the information, within which the counts are those of a planned look
 
 
 def check_date(so_far: EventsSoFar, closing: float) -> None:
@@ -87,16 +85,22 @@ def _tabulate(
             "closing_year": closing,
         }
         if row.endpoint == settled.arms.trial.endpoint_so_far:
-            block |= _compare_counts(settled, row, courses[row], looks[row], so_far)
-            dates.append(labels | _redate(planned, row, courses[row], looks[row], so_far))
+            look, later = _look_now(settled, courses[row], looks[row], so_far)
+            block |= _compare_counts(settled, row, courses[row], later, so_far, look)
+            dates.append(labels | _redate(planned, row, courses[row], later, so_far))
         blocks.append(block)
     return {"conditional_power": join(blocks), "look_dates": join(dates)}
 
 
 def _compare_counts(
-    settled: Settled, row: Row, course: TrialCourse, looks: Looks, so_far: EventsSoFar
+    settled: Settled,
+    row: Row,
+    course: TrialCourse,
+    looks: Looks,
+    so_far: EventsSoFar,
+    look: dict[str, float],
 ) -> dict[str, Any]:
-    """Return what an arm's counts show, and its conditional power under each assumption."""
+    """Return what an arm's counts show at this `look`, and each kind of conditional power."""
     trial, size = settled.arms.trial, settled.choices.size
     counts = np.array([so_far.events[CONTROL], so_far.events[row.trial_arm]], float)
     now, seen = course.contrast(np.array([so_far.year])), counts / settled.people
@@ -107,14 +111,12 @@ def _compare_counts(
             key="trial.so_far.events",
         )
     z = replace(now, control=seen[:1], screened=seen[1:]).standardise()[0] * size**0.5
-    final = seen[0] + looks.expected.control[-1] - now.control[0]
-    information = float(seen[0] / final) if final else 0.0
 
     def find_power(further: TrialCourse) -> float:
         return looks.find_conditional_power(further, size, so_far.year, seen)
 
     trend = find_power(course.hold_ratio(seen[1] / seen[0])) if seen[0] else math.nan
-    power, boundary = find_power(course), _find_boundary_now(trial, looks.level, information)
+    power, boundary = find_power(course), look["boundary"]
     crossed = "benefit" if z > boundary else "futility" if power < (trial.futility or 0) else "none"
     return {
         "control_so_far": counts[0],
@@ -123,8 +125,7 @@ def _compare_counts(
         "conditional_power": power,
         "conditional_power_trend": trend,
         "conditional_power_no_effect": find_power(course.hold_ratio(1.0)),
-        "information": information,
-        "boundary": boundary,
+        **look,
         "boundary_crossed": crossed if trial.interim else "no looks",
         "harm": _judge_harm(trial, z, now.standardise()[0] * size**0.5),
         "harm_p": float(ndtr(z)),
@@ -145,20 +146,22 @@ def _redate(
         "year": years,
         "planned_events": controls * planned.looks[row].expected.control,
         "control_events": looks.information * (seen + controls * further),
+        "boundary": looks.boundaries,
     }
 
 
-def _find_boundary_now(trial: Trial, level: float, information: float) -> float:
-    """Return the z that shows a benefit at a look held now, or NaN if no look is planned.
-
-    Alpha is spent at the `information` reached. The planned looks well before it are taken to have
-    been held, and this one to stand for any that is near.
-    """
-    if not trial.interim:
-        return math.nan
-    share = min(max(information, CLOSEST_LOOKS), 1 - CLOSEST_LOOKS)
-    held = (look for look in trial.interim if look < share - NEAR_LOOK)
-    return float(find_boundaries(level, (*held, share, 1.0), trial.spending)[-2])
+def _look_now(
+    settled: Settled, course: TrialCourse, looks: Looks, so_far: EventsSoFar
+) -> tuple[dict[str, float], Looks]:
+    """Return the information reached, the boundary of a look held now, and the looks after it. If
+    no look was planned, this one has no boundary and spends no alpha."""
+    trial, seen = settled.arms.trial, so_far.events[CONTROL] / settled.people[0]
+    final = seen + looks.expected.control[-1] - course.contrast(np.array([so_far.year])).control[0]
+    information, boundary = float(seen / final) if final else 0.0, math.nan
+    if trial.interim:
+        share = min(max(information, CLOSEST_LOOKS), 1 - CLOSEST_LOOKS)
+        boundary, looks = looks.look_now(share, trial.spending)
+    return {"information": information, "boundary": boundary}, looks
 
 
 def _judge_harm(trial: Trial, z: float, expected_z: float) -> str:

@@ -18,6 +18,7 @@ from mced_cli.core.arrays import Floats
 from mced_cli.core.screening.setup import Programme
 from mced_cli.output.names import label_schema_key, name_label
 from mced_cli.output.summary import write_span
+from mced_cli.scenarios.screening import SCAN, ScreeningTest
 from mced_cli.study.description import tabulate_sojourn_times
 from mced_cli.study.model import CancerModel
 from mced_cli.study.study import Study
@@ -222,6 +223,7 @@ def _list_items(arms: TrialArms, choices: Choices) -> Iterator[tuple[str, str]]:
         name = f"Arm {name_label(label)}" if trial.arms else "Screened arm"
         parts = [
             _describe_screens(arms, label, choices.closing.followed),
+            *_name_assay(study.scenario.test),
             _describe_test(arms.model, study.screened),
         ]
         if study.schedule.screens[-1] + trial.accrual_years > choices.closing.year + 1e-9:
@@ -232,7 +234,8 @@ def _list_items(arms: TrialArms, choices: Choices) -> Iterator[tuple[str, str]]:
     if "cancer_death" in trial.measures:
         yield "Survival", " ".join(_describe_survival(arms))
     if trial.single_arm:
-        yield "Loss to follow-up", f"{_percent(trial.loss_to_follow_up)} are lost each year."
+        lost = f"{_percent(trial.loss_to_follow_up)} are lost each year."
+        yield "Loss to follow-up", f"{lost} Only complete episodes are analysed."
         return
     yield (
         "Dilution",
@@ -291,10 +294,15 @@ def _describe_people(study: Study[DesignScenario]) -> Iterator[str]:
     if (cohort.prevalence_ratio != 1).any():
         odds = _span(cohort.prevalence_ratio)
         yield f"Their odds of entering with a cancer are {odds} of that population's."
-    groups = np.array(study.entrants.labels("group"))[cohort.stratum]
-    for name in block.groups:
-        share = cohort.share[groups == name].sum()
-        yield f"{_percent(share)} are in the risk group {name_label(name)}."
+    if cohort.risk_groups:
+        groups = np.array(study.entrants.labels("group"))
+        for name in block.groups:
+            share = cohort.share[groups[cohort.stratum] == name].sum()
+            risks = write_span(cohort.risk_groups.relative_risk[groups == name], ".2g")
+            yield (
+                f"{_percent(share)} are in the risk group {name_label(name)}, with {risks} times "
+                "that risk."
+            )
     if block.other_deaths:
         yield (
             f"They die of other causes at {_percent(block.mortality_multiplier)} of the life "
@@ -338,6 +346,13 @@ def _describe_screens(arms: TrialArms, label: str, years: float) -> str:
     )
 
 
+def _name_assay(test: ScreeningTest) -> Iterator[str]:
+    if isinstance(test.assay, str):
+        yield f"The test is {'lung CT' if test.assay == SCAN else test.assay.title()}."
+    elif test.assay:
+        yield "The test's accuracy is from its own case-control study."
+
+
 def _describe_test(model: CancerModel, test: Programme) -> str:
     by_stage = [
         f"{_span(shares[has], '')} in {'' if stage == 'unstaged' else 'stage '}{stage}"
@@ -361,7 +376,8 @@ def _describe_test(model: CancerModel, test: Programme) -> str:
 
 
 def _name_arm(label: str) -> str:
-    return f"arm {label.upper()}" if len(label) < 3 else f"the {name_label(label)} arm"
+    words = " ".join(word for word in name_label(label).split() if word.lower() != "arm") or label
+    return f"arm {words.upper()}" if len(words) < 3 else f"the {words} arm"
 
 
 def _name_events(endpoint: str) -> str:

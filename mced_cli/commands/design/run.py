@@ -26,6 +26,7 @@ from mced_cli.commands.design.tables import (
 from mced_cli.core.trial.power import share_repeat_events
 from mced_cli.errors import PredicateError
 from mced_cli.notes import Note, assumption, warning
+from mced_cli.output.names import name_label
 from mced_cli.running.command import Analysis, Computed, Conclusion, Findings
 from mced_cli.running.memory import check_study
 from mced_cli.running.workers import Workers
@@ -128,7 +129,8 @@ def _list_input_notes(arms: TrialArms) -> Iterator[Note]:
             yield note
         else:
             noun = "arms" if len(labels) > 1 else "arm"
-            yield replace(note, text=f"{note.text} (In the {noun} {list_names(labels)}.)")
+            names = list_names(map(name_label, labels))
+            yield replace(note, text=f"{note.text} (In the {noun} {names}.)")
 
 
 def _list_assumptions(planned: TrialArms, settled: Settled) -> Iterator[Note]:

@@ -12,7 +12,14 @@ from pydantic import Field, model_validator
 from mced_cli.errors import InputError, PredicateError
 from mced_cli.scenarios.base import DottedKeys, KeyUnit, Label, Names, Probability, Section, Shown
 from mced_cli.scenarios.history import list_leaves
-from mced_cli.scenarios.screening import MAX_SIZE, MAX_YEARS, Duration, ScreeningTest, StudyScenario
+from mced_cli.scenarios.screening import (
+    MAX_SIZE,
+    MAX_YEARS,
+    SCAN,
+    Duration,
+    ScreeningTest,
+    StudyScenario,
+)
 from mced_cli.scenarios.uncertainty import DESCRIPTION, Uncertainty
 from mced_cli.scenarios.validation import revise
 from mced_cli.text import list_names, quote
@@ -420,7 +427,10 @@ class DesignScenario(StudyScenario):
         ]
         if not any(path[0] == "assay" for path in written):
             return arm
-        return revise(arm, {"test": TargetedTest.settle((arm.origin.data or {})["test"], written)})
+        test = TargetedTest.settle((arm.origin.data or {})["test"], written)
+        if self.test.assay == SCAN and ("diagnostic_delay",) not in written:
+            test.pop("diagnostic_delay", None)
+        return revise(arm, {"test": test})
 
     @property
     def has_other_tests(self) -> bool:

@@ -32,16 +32,21 @@ def study_one_arm(arms: TrialArms) -> Findings:
 
 
 def _expect(arms: TrialArms, years: float) -> dict[str, Proportion]:
-    """Return each measure as the study would count it, over all its rounds."""
+    """Return each measure as the study would count it, over all its rounds.
+
+    A test counts only if its person is followed to the end of the episode. Otherwise loss would
+    hide interval cancers but not those found, and so flatter the test.
+    """
     study = arms.follow(ONLY_ARM, years)
     arm = solve_arms(*study.set_up(), counterfactuals=False).screened
+    followed = (1 - arms.trial.loss_to_follow_up) ** study.timeline.window_ends
     tests, true, false = (
-        counts.sum()
+        counts[0] @ followed
         for counts in (arm.tests.done, arm.tests.true_positives, arm.tests.false_positives)
     )
-    found = (arm.detected.sum(axis=2) + arm.in_work_up)[0].sum(axis=1)
-    cancers = found + arm.interval[0].sum(axis=1)
-    without_cancer = max(tests - true - arm.interval.sum(), false)
+    found = (arm.detected.sum(axis=2) + arm.in_work_up)[0] @ followed
+    missed = arm.interval[0] @ followed
+    cancers, without_cancer = found + missed, max(tests - true - missed.sum(), false)
     counts = {
         "ppv": (true, true + false),
         "specificity": (without_cancer - false, without_cancer),

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mced_cli.commands.design.arms import LONGEST_TRIAL, TrialArms
-from mced_cli.commands.design.schema import CONTROL, Trial, measure_of
+from mced_cli.commands.design.arms import LONGEST_TRIAL, TrialArms, has_four_stages
+from mced_cli.commands.design.schema import CONTROL, TARGET, Trial, measure_of
 from mced_cli.core.arrays import Bools, Floats
 from mced_cli.core.screening.arm_results import sums_of
 from mced_cli.core.screening.estimates import ratio
@@ -346,12 +346,38 @@ def _solve_size(settled: Settled) -> int:
     sizes = {row: settled.rows[row].looks.find_size(trial.power) for row in _list_primary(trial)}
     worst = max(sizes, key=sizes.__getitem__)
     if math.isinf(sizes[worst]):
+        others = size_other_endpoints(settled.arms, settled.choices.closing)
         raise PredicateError(
             f"is size, but no size gives power: the arm {worst.trial_arm} has no fewer events of "
-            f"{worst.endpoint} than the control arm. Close later, or give trial.size to see why.",
+            f"{worst.endpoint} than the control arm. Close later, or give trial.size to see why."
+            + "".join(
+                f" The endpoint {key} would need {n:,.0f} people." for key, n in others.items()
+            ),
             key="trial.solve_for",
         )
     return int(sizes[worst])
+
+
+def size_other_endpoints(arms: TrialArms, closing: Closing) -> dict[str, float]:
+    """Return the size needed by each other kind of event that the model has, at the same sites, if
+    it can show a benefit."""
+    trial, primary = arms.trial, arms.trial.endpoints[0]
+    possible = {
+        "advanced": True,
+        "stage_iv": has_four_stages(arms.model),
+        "cancer_death": arms.scenario.mortality is not None,
+    }
+    prefix = TARGET if primary.startswith(TARGET) else ""
+    endpoints = [prefix + measure for measure, can in possible.items() if can]
+    endpoints.remove(primary)
+    if not endpoints:
+        return {}
+    trial = trial.model_copy(update={"endpoints": tuple(endpoints), "designs": trial.designs[:1]})
+    arms = replace(arms, scenario=arms.scenario.model_copy(update={"trial": trial}))
+    sizes = dict.fromkeys(endpoints, 0.0)
+    for row, found in analyse(arms, closing).items():
+        sizes[row.endpoint] = max(sizes[row.endpoint], found.looks.find_size(trial.power))
+    return {endpoint: size for endpoint, size in sizes.items() if math.isfinite(size)}
 
 
 def _solve_duration(arms: TrialArms, size: int) -> Settled:

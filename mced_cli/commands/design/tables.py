@@ -165,8 +165,8 @@ TABLES = {
     ),
     "look_dates": ResultTable(
         "Each analysis of a trial under way: its date, in years since the first entry, and the "
-        "control arm's events, as planned and as now expected. A look that has been reached has no "
-        "new date.",
+        "control arm's events, as planned and as now expected. Its boundary allows for the look "
+        "held now. One that has been reached, or that this look stands for, has no new date.",
         (*_KEYS[:2], "look"),
         [
             _INFORMATION,
@@ -174,6 +174,7 @@ TABLES = {
             Column("year", "year now", decimals=2),
             Column("planned_events", "planned control events", decimals=0),
             Column("control_events", "control events now", decimals=0),
+            Column("boundary", "boundary now", decimals=2),
         ],
         drawn=False,
     ),

@@ -18,6 +18,7 @@ from mced_cli.core.trial.power import Contrast
 from mced_cli.core.trial.sequential import Spending, cross, find_boundaries
 
 _HALVINGS = 36
+_NEAR_LOOK = 0.05  # of the information
 
 
 def recut(events: TimedEvents, edges: Floats) -> Floats:
@@ -142,13 +143,27 @@ class Looks:
             enough = brentq(lambda n: float(self.find_power(n)) - power, 0.0, enough, xtol=1e-4)
         return float(np.ceil(enough))
 
+    def look_now(self, information: float, spending: Spending) -> tuple[float, "Looks"]:
+        """Return the boundary of a look held at this `information`, and the looks as they then
+        stand. Those to come have boundaries that allow for it, and the rest have NaN.
+
+        The planned looks well before it are taken to have been held, and it stands for any near it.
+        """
+        interim = self.information[:-1]
+        held, ahead = interim < information - _NEAR_LOOK, interim > information + _NEAR_LOOK
+        shares = (*interim[held].tolist(), information, *interim[ahead].tolist(), 1.0)
+        now, *later = find_boundaries(self.level, shares, spending)[held.sum() :]
+        boundaries = np.full(len(self.information), np.nan)
+        boundaries[-len(later) :] = later
+        return float(now), replace(self, boundaries=boundaries)
+
     def redate(self, course: TrialCourse, date: float, seen: float) -> Floats:
         """Return the dates (L,) of the looks, given the events `seen` per control by a date. A look
-        whose share of the final events has been reached has NaN."""
+        that no longer has a boundary has NaN."""
         shift, closing = seen - course.contrast(np.array([date])).control[0], float(self.dates[-1])
         due = self.information[:-1] * (self.expected.control[-1] + shift)
-        dates = np.where(due > seen, course.find_dates(due - shift, closing), np.nan)
-        return np.append(dates, closing)
+        dates = np.append(course.find_dates(due - shift, closing), closing)
+        return np.where(np.isnan(self.boundaries), np.nan, dates)
 
     def find_conditional_power(
         self, course: TrialCourse, size: float, date: float, seen: Floats

@@ -9,6 +9,7 @@ from support.trials import calendar_trial, small_trial
 
 import mced_cli
 from mced_cli.commands.design.protocol import round_up
+from mced_cli.errors import InputError
 
 
 def advice_on(scenario, overrides=()):
@@ -32,7 +33,10 @@ def test_a_hopeless_endpoint_is_told_of_one_that_was_not_listed():
     said, _ = advice_on(scenario)
     other = mced_cli.run(scenario, overrides={"trial.endpoints": ["stage_iv"]}).tables["power"]
     assert "No closing date tried shows a benefit for advanced stage." in said
-    assert f"stage IV would need {other['required_size'][0]:,.0f} people" in said
+    needs = f"would need {other['required_size'][0]:,.0f} people"
+    assert f"stage IV {needs}" in said
+    with pytest.raises(InputError, match=f"stage_iv {needs}"):
+        mced_cli.run(scenario, overrides={"trial.solve_for": "size", "trial.size": None})
 
 
 @given(st.floats(1, 2e9))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.stats import multivariate_normal, norm
 from support.trials import calendar_trial, foretell_trials
 
 import mced_cli
@@ -31,7 +31,7 @@ def monitor(scenario, control, screened, year=4, **keys):
 @pytest.mark.parametrize(("column", "ratio"), [("trend", 75 / 100), ("no_effect", 1.0)])
 def test_conditional_power_is_that_of_simulated_continuations(scenario, column, ratio):
     result, row = monitor(scenario, 100, 75)
-    dates, looks = result.tables["look_dates"], result.tables["looks"]
+    dates = result.tables["look_dates"]
     ahead = dates["year"].notna().to_numpy()
     steps = np.diff(dates["control_events"][ahead], prepend=100)
     rng = np.random.default_rng(0)
@@ -40,9 +40,22 @@ def test_conditional_power_is_that_of_simulated_continuations(scenario, column, 
         for seen, rate in ((100, 1), (75, ratio))
     )
     z = (x - y) / np.sqrt((x + y) * (1 - (x + y) / (2 * EACH_ARM)))
-    simulated = (z > looks["boundary"].to_numpy()[ahead]).any(axis=1).mean()
+    simulated = (z > dates["boundary"].to_numpy()[ahead]).any(axis=1).mean()
     assert 0.05 < simulated < 0.95
     assert row[f"conditional_power_{column}"] == pytest.approx(simulated, abs=0.012)
+
+
+@pytest.mark.parametrize("planned", [0.8, "near"])
+def test_a_look_now_and_those_after_it_spend_alpha_once(scenario, planned):
+    now = monitor(scenario, 100, 75)[1]["information"]
+    looks = [round(now + 0.03, 3) if planned == "near" else planned]
+    result, row = monitor(scenario, 100, 75, trial__looks=looks, trial__spending="pocock")
+    later = result.tables["look_dates"].dropna(subset="year")
+    assert len(later) == (1 if planned == "near" else 2)
+    shares = np.array([now, *later["information"]])
+    correlation = np.sqrt(np.minimum.outer(shares, shares) / np.maximum.outer(shares, shares))
+    never = multivariate_normal(cov=correlation, seed=1).cdf([row["boundary"], *later["boundary"]])
+    assert 1 - never == pytest.approx(0.025, abs=1e-4)
 
 
 def test_at_a_planned_look_the_boundary_is_the_protocols(scenario):

@@ -35,13 +35,14 @@ def test_conditional_power_is_that_of_simulated_continuations(scenario, rate, se
     by_year = tables["events_by_year"][["control_events", "screened_events"]].to_numpy()[2:]
     if rate == "observed":
         by_year = by_year * sum(seen) / by_year[0].sum()
-    further, looks = by_year - by_year[0], tables["looks"]
+    further, looks = by_year - by_year[0], tables["look_dates"]
     due = looks["information"].to_numpy() * (seen[0] + further[-1, 0]) - seen[0]
-    means = np.array([due[due > 0], np.interp(due[due > 0], *further.T)])
+    ahead = looks["boundary"].notna().to_numpy()
+    means = np.array([due[ahead], np.interp(due[ahead], *further.T)])
     steps = np.random.default_rng(0).poisson(np.diff(means, prepend=0), (40_000, *means.shape))
     x, y = np.moveaxis(steps.cumsum(axis=-1), 1, 0) + np.reshape(seen, (2, 1, 1))
     z = (x - y) / np.sqrt((x + y) * (1 - (x + y) / (2 * EACH_ARM)))
-    simulated = (z > looks["boundary"].to_numpy()[due > 0]).any(axis=1).mean()
+    simulated = (z > looks["boundary"].to_numpy()[ahead]).any(axis=1).mean()
     found = tables["conditional_power"]["conditional_power"][0]
     assert 0.05 < found < 0.95
     assert found == pytest.approx(simulated, abs=0.012)

@@ -46,6 +46,12 @@ def test_power_is_that_of_simulated_studies(rounds):
         assert abs(met.mean() - row["power"]) < 3.5 * error, name
 
 
+def test_loss_to_follow_up_shrinks_the_denominators_and_flatters_no_measure():
+    whole, lossy = (measures_of(study({"loss_to_follow_up": loss})) for loss in (0, 0.2))
+    assert lossy["expected"].tolist() == pytest.approx(whole["expected"])
+    assert lossy["denominator"].tolist() == pytest.approx(0.8 * whole["denominator"])
+
+
 def test_the_solved_size_meets_every_goal_and_width():
     scenario = study({"size": None, "solve_for": "size", "widths": {"ppv": 0.05}})
     result = mced_cli.run(scenario)
