@@ -35,7 +35,8 @@ assays:
     name: lung CT
     rests_on: >-
       How often lung CT finds a cancer is assumed. How early it can do so, and its false alarms,
-      come from the US National Lung Screening Trial.
+      come from the US National Lung Screening Trial, whose first round found about a third fewer
+      cancers than the model's.
     trials: >-
       Trials of lung CT in smokers found fewer deaths from lung cancer. They do not show the same
       for people at lower risk, and the deaths here were not fitted to them.

@@ -47,11 +47,19 @@ def describe_origins(result: Result) -> str:
     for reading in result.provenance.readings:
         if origin := reading["facts"].get(ORIGIN):
             kinds.setdefault(origin.split(", ")[0], {})[name_label(reading["kind"])] = None
-    for key, text in filter(None, (_cite(result, leaf) for leaf in result.provenance.given)):
-        if origin := find_origin([text]):
-            kinds.setdefault(origin.split(", ")[0], {})[label_key(result, key).label] = None
+    for origin, keys in list_labelled(result).items():
+        kinds.setdefault(origin, {}).update(dict.fromkeys(label_key(result, k).label for k in keys))
     parts = [f"{origin} {', '.join(names)}" for origin, names in kinds.items()]
     return f"Inputs that are not observed data: {'; '.join(parts)}." if parts else ""
+
+
+def list_labelled(result: Result) -> dict[str, list[str]]:
+    """Return the keys in use that `sources` gives each label, such as illustrative."""
+    labelled: dict[str, list[str]] = {}
+    for key, text in filter(None, (_cite(result, leaf) for leaf in result.provenance.given)):
+        if origin := find_origin([text]):
+            labelled.setdefault(origin.split(", ")[0], []).append(key)
+    return labelled
 
 
 def display_inputs(result: Result) -> Display:

@@ -17,7 +17,7 @@ from mced_cli.notes import Note, assumption, caveat
 from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.examples import find_bundle
 from mced_cli.scenarios.parser import parse_yaml
-from mced_cli.scenarios.screening import StudyScenarioT
+from mced_cli.scenarios.screening import SCAN, ScreeningTest, StudyScenarioT
 from mced_cli.scenarios.validation import revise
 from mced_cli.study.memo import Memo, blame
 from mced_cli.study.model import ModelLabels, resolve_labels, resolve_model
@@ -29,15 +29,13 @@ from mced_cli.tables.our_sites import list_fits
 from mced_cli.tables.source import TableSource
 from mced_cli.text import list_names
 
-WINDOW_UNKNOWN = "window_unknown"
-"""The code of the caveat on a blood test that is not the calibrated one."""
-
 _BUNDLED = "data/assays/assays.yaml"
 COLUMNS = (*FOUR_STAGES, UNSTAGED)
 _JEFFREYS = 0.5
 _ANOTHER_BLOOD_TEST = Prior("log_normal", 1.0, 0.3)  # a judgement: from 0.56 to 1.8 times as long
+_BLOOD_TEST = {"detection": "persistent", "diagnostic_delay": 0.125}  # a judgement: six weeks
 _IN_SITE = 0.35  # the correlation of two stages' errors, as is typical after smoothing
-_OUTLOOK = ("real_share", "detectable_hazard_ratio")
+OUTLOOK = ("real_share", "detectable_hazard_ratio")
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +138,7 @@ def fit_study(memo: Memo, source: TableSource, modelled: tuple[str, ...]) -> Ass
     smooth = smooth_sensitivities(site, study.stage_mix[group], detected.ravel(), total.ravel())
     negative, false = study.controls[0], study.controls[1:].sum()
     specificity = None
-    supplies: dict[str, object] = {"detection": "persistent"}
+    supplies: dict[str, object] = dict(_BLOOD_TEST)
     if negative + false:
         specificity = Prior("beta", negative + _JEFFREYS, false + _JEFFREYS)
         supplies |= {"specificity": negative / (negative + false) if false else specificity.mean}
@@ -173,10 +171,26 @@ def _load_bundled(memo: Memo, name: str) -> Assay:
     sensitivity, totals = figures
     specificity = Prior("beta", *entry["specificity"])
     window = Prior("log_normal", *entry["window"]) if "window" in entry else None
-    supplies = dict(entry["supplies"])
+    supplies = dict(entry.get("supplies", _BLOOD_TEST))
     supplies["specificity"] = round(specificity.mean, 4)
     supplies |= {"window": window.first} if window and window.first != 1 else {}
     return Assay(name, sites, sensitivity, specificity, window, supplies, entry["remark"], totals)
+
+
+def list_changes(test: ScreeningTest, memo: Memo) -> list[str]:
+    """Return the keys that alter what a test's assay can find."""
+    own: Mapping[str, object] = _BLOOD_TEST
+    if isinstance(test.assay, str):
+        own = memo.cached(_load_bundled, test.assay).supplies
+    unaltered: dict[str, list[object]] = {
+        "sensitivity": [None],
+        "sensitivity_multiplier": [1],
+        "non_shedding": [0],
+        "detection": [own["detection"]],
+        "window": [None, own.get("window", 1)],
+    }
+    given = (key for key in unaltered if key in test.model_fields_set)
+    return [key for key in given if getattr(test, key) not in unaltered[key]]
 
 
 def has_windows(scenario: StudyScenarioT) -> bool:
@@ -194,7 +208,9 @@ def fill_assays(scenario: StudyScenarioT, memo: Memo) -> StudyScenarioT:
         assay = resolve_assay(memo, block.assay, key, labels)
         wanted = type(block).model_fields.keys() - block.model_fields_set
         wanted -= set() if has_windows(scenario) else {"window"}
-        wanted -= {name for name in _OUTLOOK if _is_meant_for_test(scenario, key, name)}
+        wanted -= {name for name in OUTLOOK if _is_meant_for_test(scenario, key, name)}
+        if key == "control_test" and SCAN not in (block.assay, scenario.test.assay):
+            wanted -= {"diagnostic_delay"}  # so that it takes the test's
         if "specificity" in wanted - assay.supplies.keys():
             raise PredicateError(
                 f"has no controls, and there is no {key}.specificity, so its false positives are "
@@ -208,10 +224,10 @@ def fill_assays(scenario: StudyScenarioT, memo: Memo) -> StudyScenarioT:
         if "window" in wanted and assay.window and assay.window.first == 1:
             name = "the new assay" if assay.study else assay.name.title()
             text = (
-                f"No trial here shows how long before symptoms {name} can see a cancer, so that "
-                "window is assumed to be Galleri's."
+                "No trial here shows how long before symptoms any blood test but Galleri can see a "
+                f"cancer, so the window of {name} is assumed to be Galleri's."
             )
-            notes.append(caveat(WINDOW_UNKNOWN, text))
+            notes.append(caveat("window_unknown", text))
         scenario = revise(scenario, settings, *notes) if settings or notes else scenario
     return scenario
 

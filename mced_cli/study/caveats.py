@@ -19,6 +19,8 @@ from mced_cli.scenarios.loader import load_document
 from mced_cli.scenarios.model import Model, ModelScenario
 from mced_cli.scenarios.screening import ScreeningTest, StudyScenario
 from mced_cli.scenarios.uncertainty import Uncertainty
+from mced_cli.study.assays import list_changes
+from mced_cli.study.defaults import UNMATCHED_DEATHS
 from mced_cli.study.memo import Memo
 from mced_cli.study.prognosis import LENT_SURVIVAL
 from mced_cli.study.study import Modelled, Study
@@ -32,7 +34,6 @@ _TIMES = (
 )
 _OF_MODEL = (*_TIMES, "file", "fast_share", "indolent_share")
 _OF_TEST = ("sensitivity", "sensitivity_multiplier", "non_shedding", "detection", "window")
-_OVER_ASSAY = ("sensitivity_multiplier", "non_shedding")
 
 _NATIONAL_TABLES = {
     "the population": ("cohort", "population"),
@@ -114,7 +115,7 @@ def review_calibration(
     times = [_describe(model, _OF_MODEL, identify) for model in models]
     # An assay has its own account of itself, so only what is written over it counts here.
     finds = [
-        (name, _describe(test, _OVER_ASSAY if test.assay else _OF_TEST, identify))
+        (name, _describe(test, list_changes(test, memo) if test.assay else _OF_TEST, identify))
         for name, test, _ in tests
     ]
     changed = {}
@@ -260,6 +261,8 @@ def _find_borrowed(task: Modelled[Any], memo: Memo) -> list[str]:
             lent = [f"the stage mix of {reading.facts[USED_FOR]} (England's)"]
     if isinstance(task, Study) and any(note.code == LENT_SURVIVAL for note in task.notes):
         lent.append("some sites' survival (the US's)")
+        if any(note.code == UNMATCHED_DEATHS for note in notes):
+            lent.append("their factors on deaths")
     for name, path in _NATIONAL_TABLES.items():
         table: object = scenario
         for key in path:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
+from pathlib import Path
 
 from pydantic import ValidationError
 
@@ -21,10 +23,14 @@ from mced_cli.scenarios.screening import (
 from mced_cli.scenarios.validation import revise
 from mced_cli.study.assays import fill_assays
 from mced_cli.study.memo import Memo, blame
+from mced_cli.study.model import resolve_labels, resolve_model
+from mced_cli.study.prognosis import SEER, find_curves
 from mced_cli.study.schedules import find_last_screen
 from mced_cli.study.volunteers import fill_volunteers
 from mced_cli.tables.kinds.site_values import SENSITIVITY, values_layout
+from mced_cli.text import list_names
 
+UNMATCHED_DEATHS = "unmatched_deaths"
 _US_LIFE_TABLE = "data/published/us_life_table_2019.csv"
 _HAZARD_RATIO = "mortality.detectable_hazard_ratio"
 _LAST_SCREEN_KEYS = ("screening.rounds", "screening.ages", "screening.stop_age")
@@ -40,7 +46,7 @@ def fill_defaults(scenario: StudyScenarioT, memo: Memo) -> StudyScenarioT:
         )
         scenario = revise(scenario, {"cohort.life_table": table}, assumption("us_life_table", text))
     scenario = fill_volunteers(scenario, memo)
-    scenario = fill_assays(_drop_other_deaths(scenario), memo)
+    scenario = fill_assays(_keep_death_factors(_drop_other_deaths(scenario), memo), memo)
     scenario = _match_comparator(_fill_detection(scenario, memo))
     return _extend_end(_drop_earlier_limit(scenario))
 
@@ -55,6 +61,34 @@ def _drop_other_deaths(scenario: StudyScenarioT) -> StudyScenarioT:
     if replaced <= layer or not descend(history.layers[layer].data, "mortality", "death_factor"):
         return scenario
     return revise(scenario, {"mortality.observed_deaths": None})
+
+
+def _keep_death_factors(scenario: StudyScenarioT, memo: Memo) -> StudyScenarioT:
+    """Under the user's own survival, keep a base's factors on deaths at the sites that still have
+    its curves, and say which sites have lost theirs."""
+    history, block = scenario.history, scenario.mortality
+    layer = history.find_layer("mortality", "death_factor")
+    replaced = 0 <= layer < history.find_layer("mortality", "survival")
+    if not (replaced and block and block.death_factor == 1):
+        return scenario
+    base = partial(descend, history.layers[layer].data, "mortality")
+    if base("death_factor") == 1:
+        return scenario
+    own = sites = resolve_labels(resolve_model(scenario.model, memo), memo).sites
+    if scenario.model.match_sites and str(base("survival")).endswith(Path(SEER).name):
+        with blame("mortality.survival"):
+            curves = find_curves(memo, block.survival.source(match_sites=True), sites)
+        own = tuple(site for site, source in zip(sites, curves, strict=True) if source.match_sites)
+    which, factors = "", {}
+    if own != sites:
+        which = f" from {list_names(own)}"
+        kept = {"default": base("death_factor")} | dict.fromkeys(own, 1)
+        factors = {"mortality.death_factor": kept}
+    text = (
+        f"Deaths{which} follow your own survival, so are not matched to a register. To match "
+        "them, give mortality.observed_deaths."
+    )
+    return revise(scenario, factors, caveat(UNMATCHED_DEATHS, text))
 
 
 def _fill_detection(scenario: StudyScenarioT, memo: Memo) -> StudyScenarioT:

@@ -48,8 +48,12 @@ def resolve_tariff(
     entrants: Entrants,
     comparator: bool,
     work_up: WorkUp | None,
+    replaces: bool,
 ) -> Tariff:
-    """Read every cost and utility. Any `work_up` follows the positive tests of either arm."""
+    """Read every cost and utility. Any `work_up` follows the positive tests of either arm.
+
+    It `replaces` the values of a false positive on purpose if it was written after them.
+    """
     costs, loss, none = block.costs, block.utilities.false_positive_loss, np.zeros(len(model.sites))
     false_cost, true_cost, false_loss, true_loss = costs.false_positive, none, loss, none
     if work_up is not None and work_up.cost.any():
@@ -65,7 +69,10 @@ def resolve_tariff(
     return Tariff(
         memo.cached(_resolve_prices, block, model, entrants),
         (control, screened) if comparator else (screened,),
-        (*_list_assumptions(block, comparator), *_warn_of_unused(block, comparator, work_up)),
+        (
+            *_list_assumptions(block, comparator),
+            *_note_unused(block, comparator, work_up, replaces),
+        ),
     )
 
 
@@ -135,7 +142,9 @@ def _list_assumptions(block: Economics, comparator: bool) -> Iterator[Note]:
         )
 
 
-def _warn_of_unused(block: Economics, comparator: bool, work_up: WorkUp | None) -> Iterator[Note]:
+def _note_unused(
+    block: Economics, comparator: bool, work_up: WorkUp | None, replaces: bool
+) -> Iterator[Note]:
     if not comparator and block.costs.control_test is not None:
         text = "economics.costs.control_test is not used, since there is no control_test."
         yield warning("unused_comparator_price", text)
@@ -147,4 +156,4 @@ def _warn_of_unused(block: Economics, comparator: bool, work_up: WorkUp | None) 
     ):
         if given and by_readout.any():
             text = f"economics.{key} is not used, since readouts.work_up gives it by readout."
-            yield warning("unused_false_positive", text)
+            yield (assumption if replaces else warning)("unused_false_positive", text)

@@ -41,7 +41,7 @@ from mced_cli.text import list_names, name_key
 _Pools = tuple[tuple[tuple[str, ...], ...], ...]
 
 LENT_SURVIVAL = "lent_survival"
-_SEER = "data/seer_survival_model_fitted.csv"
+SEER = "data/seer_survival_model_fitted.csv"
 _REAL_SHARE = assumption(
     "real_share",
     "A cancer found early takes the survival of its earlier stage, in the proportion "
@@ -132,7 +132,7 @@ def resolve_prognosis(
 ) -> Prognosis:
     """Read the survival of every site, stage and sex of a study, and any observed deaths."""
     with blame("mortality.survival"):
-        sources = _find_curves(memo, block.survival.source(registry.match_sites), model.sites)
+        sources = find_curves(memo, block.survival.source(registry.match_sites), model.sites)
         pools = tuple(_pool_stages(model, site, own, memo) for site, own in enumerate(sources))
         survival, tail = memo.cached(
             _gather_curves, sources, model.sites, pools, entrants.labels("sex"), block.tail
@@ -154,13 +154,11 @@ def resolve_prognosis(
     return Prognosis(survival, real_share, tuple(notes), hazard_ratio, factor, observed)
 
 
-def _find_curves(
-    memo: Memo, source: TableSource, sites: tuple[str, ...]
-) -> tuple[TableSource, ...]:
+def find_curves(memo: Memo, source: TableSource, sites: tuple[str, ...]) -> tuple[TableSource, ...]:
     """Return each site's table of survival. One of our sites that the user's lacks takes ours."""
     if not source.match_sites:
         return (source,) * len(sites)
-    held, ours = list_sites(memo.table(source, SURVIVAL)), TableSource(find_bundle() / _SEER)
+    held, ours = list_sites(memo.table(source, SURVIVAL)), TableSource(find_bundle() / SEER)
     return tuple(
         ours if site in OUR_SITES and name_key(site) not in held else source for site in sites
     )

@@ -25,6 +25,11 @@ from mced_cli.tables.kinds.confusion_rows import CONFUSION
 from mced_cli.text import list_names, name_key, quote, suggest
 
 _FEW = 5  # the paper's rule for adding half a count, in its section 4.5
+_ONE_READOUT = assumption(
+    "one_readout",
+    "The test names no tissue, so every positive has the same first work-up, which looks for any "
+    "cancer. readouts.counts changes that.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +47,14 @@ class ReadoutShares:
 
 def resolve_readouts(memo: Memo, block: Readouts, sites: tuple[str, ...]) -> ReadoutShares:
     """Read a confusion matrix, pooling any strata and stages, and match its rows to `sites`."""
+    if block.counts is None and block.work_up:
+        alike = np.ones((len(sites), 1))
+        shares = ReadoutShares(("positive",), alike, alike[0], alike > 0, (_ONE_READOUT,))
+        return _add_work_up(shares, block.work_up)
     if block.counts is None:
         raise PredicateError(
-            "is required, unless test.assay is a table whose readouts name tissues.",
+            "is required, unless there is a work_up, or test.assay is a table whose readouts name "
+            "tissues.",
             key="readouts.counts",
         )
     with blame("readouts.counts"):

@@ -208,13 +208,19 @@ def _match_sums(
     return matched
 
 
-def drop_totals(table: Table, name: str, count: str = "", totals: Bools | None = None) -> Table:
+def drop_totals(
+    table: Table,
+    name: str,
+    count: str = "",
+    totals: Bools | None = None,
+    optional: Bools | None = None,
+) -> Table:
     """Leave out the `totals` over a column, with a warning if their parts' `count` exceeds them.
 
     They are by default the rows that say so. Stages must not fall short of their total either,
-    whereas a table often has only some ages or sites.
+    whereas a table often has only some ages or sites. A total may leave out the `optional` rows.
     """
-    optional = np.zeros(len(table), bool)
+    optional = np.zeros(len(table), bool) if optional is None else optional
     if name == "stage":
         stages = table.map(name, labels.parse_stage)
         optional = among(stages, (UNKNOWN, IN_SITU))

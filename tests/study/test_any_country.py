@@ -79,16 +79,15 @@ def test_own_stage_shares_replace_englands_site_by_site():
 
 def test_own_survival_replaces_seers_site_by_site():
     cured = pd.DataFrame({"site": "C33-C34", "stage": list(FOUR), "years": 5, "survival": 1.0})
-    results = [
-        run(make_cases(), mortality=own) for own in ({"survival": cured}, {"death_factor": 1})
-    ]
+    results = [run(make_cases(), mortality={"survival": cured}), run(make_cases())]
     own, seers = (
         r.tables["mortality"].set_index("site")["control_deaths_per_100k"] for r in results
     )
     assert own["lung"] == pytest.approx(0)
     assert own["colon_rectum"] == pytest.approx(seers["colon_rectum"], rel=1e-3)
     assert "some sites' survival" in results[0].caveats["borrowed"]
-    assert "factors" not in results[0].caveats["borrowed"]
+    assert "their factors on deaths" in results[0].caveats["borrowed"]
+    assert "Deaths from lung follow your own" in results[0].caveats["unmatched_deaths"]
 
 
 def test_a_saved_model_keeps_the_caveat_on_its_sites():

@@ -84,6 +84,51 @@ def test_galleri_is_the_calibrated_test():
     assert lung_deaths(test={"assay": "galleri"}) == pytest.approx(lung_deaths())
 
 
+@pytest.mark.parametrize("earlier", ["galleri", "lung_ct"])
+@pytest.mark.parametrize("assay", ["cancerguard", study()], ids=["bundled", "table"])
+def test_a_blood_test_is_the_same_whatever_it_replaces_or_is_compared_with(earlier, assay):
+    alone = lung_deaths(test={"assay": assay})[1]
+    result = mced_cli.run(
+        scenario(["lung"], test={"assay": earlier}), overrides={"test.assay": assay}
+    )
+    assert result.tables["mortality"]["screened_deaths_per_100k"].iloc[0] == pytest.approx(alone)
+    compared = lung_deaths(test={"assay": earlier}, control_test={"assay": assay})[0]
+    assert compared == pytest.approx(alone, rel=1e-3)
+
+
+def test_an_arm_with_a_blood_test_has_its_delay_beside_an_arm_with_a_scan():
+    arms = {"ct": {}, "key": {"test.assay": "cancerguard"}, "block": {"test": {"assay": "galleri"}}}
+    trial = {"size": 1000, "arms": arms}
+    plan = plan_run(scenario(command="design", test={"assay": "lung_ct"}, trial=trial))
+    tests = [each.scenario.test for each in plan.tasks[0].studies.values()]
+    assert [test.diagnostic_delay for test in tests] == [0, 0.125, 0.125]
+    assert [test.detection for test in tests] == ["independent", "persistent", "persistent"]
+
+
+def test_a_scan_draws_none_of_the_blood_tests_outlook():
+    result = mced_cli.run(scenario(["lung"], test={"assay": "lung_ct"}, uncertainty={"draws": 2}))
+    assert "test.window" in result.tables["draws"]
+    assert result.tables["draws"].filter(like="mortality.").empty
+
+
+@pytest.mark.parametrize("assay", ["cancerguard", study()], ids=["no tissues", "tissues"])
+def test_a_new_assay_keeps_the_prices_of_the_work_up(assay):
+    keys = {"test.assay": assay, "uncertainty": None, "screening.stop_age": 51, "horizon": 2}
+    keys |= {"budget_impact": None, "economics.discount_rate": 0, "test.diagnostic_delay": 0}
+    result = mced_cli.run({"extends": "us_appraisal"}, overrides=keys)
+    false = result.tables["tests"]["false_positives_per_100k"].iloc[-1]
+    cost = result.tables["economics"]["false_positive_cost_per_100k"].iloc[-1]
+    assert cost == pytest.approx(false * (2100 + 2100))
+    assert result.tables["capacity"].groupby("procedure")["count"].sum()["ct"] > 2 * false
+    assert sum("CRC, UGI, which are readouts of the earlier" in w for w in result.warnings) == 1
+
+
+def test_a_total_of_the_cancers_need_not_count_the_controls():
+    counts = {"site": ["Lung", "Ovary", "Control", "Total"], "detected": [60, 50, 9, 110]}
+    table = pd.DataFrame(counts | {"total": [100, 100, 1000, 200]})
+    assert not mced_cli.run(scenario(["lung", "ovary"], test={"assay": table})).warnings
+
+
 def test_cancerguard_finds_about_as_many_as_its_study_did(reference, root):
     counts = pd.read_csv(reference / "data/cancerguard_sensitivity.csv").query("stage != 'all'")
     fitted = pd.read_csv(root / "data/assays/cancerguard_model_fitted.csv")

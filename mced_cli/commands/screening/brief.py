@@ -16,6 +16,7 @@ import pandas as pd
 from mced_cli.commands.screening.economics import report as economics
 from mced_cli.commands.screening.fact_box import PEOPLE
 from mced_cli.commands.screening.outcome_tables import ALL_SITES
+from mced_cli.output.inputs import list_labelled
 from mced_cli.output.names import label_axes, name_label
 from mced_cli.output.summary import look_up, name_level, name_limits, write_span, write_value
 from mced_cli.result import Brief, Display, EvidenceBase, Fact, Result
@@ -40,6 +41,7 @@ _FACTS = {
 _OF_TESTS = ("cancers_found", "cancers_missed", "false_alarms", "overdiagnosis")
 _PICTURED = ("cancer_deaths", "late_diagnoses", *_OF_TESTS[1:])
 _AVERTED = "lifetime_deaths_averted_per_100k"
+_PRICE = "economics.costs.test"
 _PER_1000 = PEOPLE / 100_000
 _MOST_SITES, _MOST_YEARS, _MOST_PROCEDURES = 6, 6, 4
 
@@ -114,7 +116,8 @@ def _choose_point(result: Result) -> tuple[Mapping[str, pd.DataFrame], str]:
     return tables, (
         f"The full report compares {len(points):,} variants, in which {_FACTS[outcome][0].lower()} "
         f"in the years counted range from {_write_range([changes.min(), changes.max()])} per "
-        f"{PEOPLE:,} people. This brief shows only {reason}: {setting}."
+        f"{PEOPLE:,} people. This brief shows only {reason}: {setting}. Its cautions and "
+        "assumptions cover them all."
     )
 
 
@@ -288,10 +291,20 @@ def _state_costs(result: Result, row: Row) -> Iterator[str]:
         if (even := row.get("threshold_price", -1)) >= 0:
             text += f". It would break even at about {_write_money(result, even, 2)} a test"
         yield f"{text}."
-    price = look_up(result, "economics.costs.test")
-    is_fixed = not touches(result.swept, "economics.costs.test")
-    including = f", including {economics.write_money(result, price)} a test" if is_fixed else ""
-    yield f"The costs are those that the analyst entered{including}."
+    if _PRICE in result.tables.get("draws", ()):
+        price = _write_money(result, result.tables["draws"][_PRICE].mean())
+        yield f"A test costs {price} on average."
+    elif not touches(result.swept, _PRICE):
+        yield f"A test costs {economics.write_money(result, look_up(result, _PRICE))}."
+    labelled = [
+        origin
+        for origin, keys in list_labelled(result).items()
+        if touches(keys, "economics", "readouts.work_up")
+    ]
+    if labelled:
+        yield f"Some of the costs or values of health are only {' or '.join(labelled)}."
+    else:
+        yield "The costs are those that the analyst entered."
     rate = look_up(result, "economics.discount_rate")
     if rate and not touches(result.swept, "economics.discount_rate"):
         rates = np.array([*rate.values()] if isinstance(rate, Mapping) else [rate])
@@ -304,11 +317,14 @@ def _display_budget(result: Result, point: Mapping[str, pd.DataFrame]) -> Displa
         return None
     rows = [("Tests", budget["tests"]), ("Follow-up investigations", budget["work_ups"])]
     if "capacity" in point:
-        procedures = list(point["capacity"].groupby("procedure", sort=False)["count"])
-        rows += [
-            (f"Procedures: {name_label(name)}", counts)
-            for name, counts in procedures[:_MOST_PROCEDURES]
-        ]
+        groups = point["capacity"].groupby("procedure", sort=False)["count"]
+        procedures = [(f"Procedures: {name_label(name)}", counts) for name, counts in groups]
+        if len(procedures) > _MOST_PROCEDURES:
+            rest = [counts.to_numpy() for _, counts in procedures[_MOST_PROCEDURES - 1 :]]
+            procedures[_MOST_PROCEDURES - 1 :] = [
+                (f"Procedures: {len(rest)} other kinds", pd.Series(sum(rest)))
+            ]
+        rows += procedures
     labels, counts = zip(*rows, ("Spending", budget["cost"]), strict=True)
     shown = np.unique(np.linspace(0, len(budget) - 1, _MOST_YEARS).round().astype(int))
     amounts = np.column_stack(counts)

@@ -22,20 +22,25 @@ from mced_cli.scenarios.base import TableRef
 from mced_cli.scenarios.examples import find_bundle
 from mced_cli.scenarios.parser import parse_yaml
 from mced_cli.scenarios.screening import ScreeningTest
-from mced_cli.study.assays import WINDOW_UNKNOWN
+from mced_cli.study.assays import list_changes
 from mced_cli.study.caveats import has_calibrated_times, list_borrowed, name_bundled
+from mced_cli.study.defaults import UNMATCHED_DEATHS
 from mced_cli.study.memo import Memo
+from mced_cli.study.prognosis import LENT_SURVIVAL
 
 _PLAIN_CAVEATS = {
     UNCALIBRATED: "Some inputs on how early or how well the test finds cancer were not fitted to "
     "any trial, so these figures show only what follows from them.",
-    WINDOW_UNKNOWN: "No trial shows how long before symptoms this test can find a cancer. That is "
-    "assumed to be the same as for Galleri.",
+    UNMATCHED_DEATHS: "Deaths from some or all cancers are not matched to a register of deaths.",
     ENDS_EARLY: "The period counted ends before everyone reaches the age at which testing stops.",
     "end_extended": "The options are not all counted over the same number of years.",
     "absent_sites": "Some kinds of cancer are missing from the data, and so from these figures.",
     "borrowed": "",  # these two are said in full below
     "untried_intervals": "",
+}
+_PLAIN_UTILITIES = {
+    "default_utilities": "Quality of life at each age is that of people in England.",
+    "no_illness": "Living with a cancer is taken to cost no quality of life.",
 }
 _SAME_SPECIFICITY = 5e-4
 
@@ -54,16 +59,18 @@ def weigh_evidence(computed: Computed[ScreeningStudy]) -> EvidenceBase:
     """Return the evidence behind every point of a run."""
     studies, memo = computed.tasks, computed.memo
     notes = [*computed.remarks, *(n for point in computed.points for n in point.findings.notes)]
-    caveats = {note.code: note.text for note in notes if note.kind == "caveat"}
+    caveats = [note for note in notes if note.kind == "caveat"]
     tests = _describe_tests((study.scenario.test for study in studies), memo)
     comparators = _describe_tests((study.scenario.control_test for study in studies), memo)
-    times, misses = _describe_times(studies, memo, caveats)
+    times, misses = _describe_times(studies, memo, {note.code for note in caveats})
     rests_on = [
         *_describe_real_share(studies),
         times,
         *(test["rests_on"].format(test="the test") for test in tests),
         *(test["rests_on"].format(test="the other test") for test in comparators),
+        *_describe_unseen(studies),
         " ".join(dict.fromkeys(_describe_tables(studies, memo))),
+        " ".join(dict.fromkeys(_describe_utilities(studies))),
         _describe_attendance(studies),
     ]
     untested = [test["trials"] for test in tests + comparators if "trials" in test]
@@ -71,7 +78,7 @@ def weigh_evidence(computed: Computed[ScreeningStudy]) -> EvidenceBase:
         untested.append("There is no record here of any trial in which this test saved lives.")
     elif not all("trials" in test for test in tests):
         untested += _describe_untried(studies)
-    cautions = [_PLAIN_CAVEATS.get(code, text) for code, text in caveats.items()]
+    cautions = [_PLAIN_CAVEATS.get(note.code, note.text) for note in caveats]
     if borrowed := [part for parts in list_borrowed(studies, memo) for part in parts]:
         parts = dict.fromkeys(part.partition(" (from ")[0] for part in borrowed)
         cautions.append(f"Some inputs are not this population's own: {'; '.join(parts)}.")
@@ -93,7 +100,10 @@ def _describe_test(test: ScreeningTest, memo: Memo) -> dict[str, str]:
     sensitivities is that assay, and is called modified if any other figure of it differs."""
     if isinstance(test.assay, TableRef):
         text = "The accuracy of {test} comes from the analyst's study of people already diagnosed."
-        return {"name": "", "rests_on": text}
+        return {
+            "name": "",
+            "rests_on": text + (" It was then changed." if list_changes(test, memo) else ""),
+        }
     assays = _load("assays/assays.yaml")
     by_file = {entry["sensitivity"].rpartition("/")[2]: key for key, entry in assays.items()}
     key = test.assay or by_file.get(_name_table(test.sensitivity, memo))
@@ -133,7 +143,12 @@ def _describe_times(
 
 
 def _describe_real_share(studies: Sequence[ScreeningStudy]) -> Iterator[str]:
-    pairs = dict.fromkeys((study.screened, study.prognosis) for study in studies)
+    pairs = dict.fromkeys(
+        (test, study.prognosis)
+        for study in studies
+        for test in (study.screened, study.control)
+        if test
+    )
     shares = [
         prognosis.real_share if test.real_share is None else test.real_share
         for test, prognosis in pairs
@@ -147,6 +162,20 @@ def _describe_real_share(studies: Sequence[ScreeningStudy]) -> Iterator[str]:
         )
 
 
+def _describe_unseen(studies: Sequence[ScreeningStudy]) -> Iterator[str]:
+    tests = dict.fromkeys(study.screened for study in studies)
+    seen = np.array([test.sensitivity.any(axis=-1).sum() for test in tests])
+    if seen.min() < (sites := len(studies[0].model.sites)):
+        kinds = f"{write_span(seen, 'g')} of the {sites} kinds of cancer counted"
+        yield f"The test is taken to find only {kinds}."
+
+
+def _describe_utilities(studies: Sequence[ScreeningStudy]) -> Iterator[str]:
+    for tariff in dict.fromkeys(study.tariff for study in studies):
+        notes = tariff.notes if tariff else ()
+        yield from (_PLAIN_UTILITIES[note.code] for note in notes if note.code in _PLAIN_UTILITIES)
+
+
 def _describe_tables(studies: Sequence[ScreeningStudy], memo: Memo) -> Iterator[str]:
     for model in dict.fromkeys(study.scenario.model for study in studies):
         source = "the analyst's own"
@@ -157,6 +186,8 @@ def _describe_tables(studies: Sequence[ScreeningStudy], memo: Memo) -> Iterator[
         if block:
             name = _name_table(block.survival, memo)
             yield _look_up("survival").get(name, "Survival is as the analyst entered it.")
+    if any(note.code == LENT_SURVIVAL for study in studies for note in study.notes):
+        yield "Where none was entered, it is that of US patients diagnosed in 2006-2015."
 
 
 def _describe_attendance(studies: Sequence[ScreeningStudy]) -> str:

@@ -23,7 +23,10 @@ from mced_cli.running.command import Analysis, BatchedAnalysis, Computed, Conclu
 from mced_cli.running.memory import check_study
 from mced_cli.running.sweep import Axis
 from mced_cli.scenarios.base import Section, freeze
+from mced_cli.scenarios.history import History
 from mced_cli.scenarios.outcomes import Readouts
+from mced_cli.scenarios.overrides import descend
+from mced_cli.scenarios.validation import revise
 from mced_cli.study.assays import resolve_assay
 from mced_cli.study.defaults import fill_defaults
 from mced_cli.study.memo import Memo
@@ -31,6 +34,7 @@ from mced_cli.study.model import CancerModel, ModelLabels, resolve_labels
 from mced_cli.study.prices import resolve_tariff
 from mced_cli.study.readouts import ReadoutShares, resolve_readouts, take_readouts
 from mced_cli.study.study import resolve_rollout, resolve_study
+from mced_cli.text import list_names
 
 _NO_EXPORT = warning(
     "no_export", "The exact engine has no individuals to export. Run mced simulate for those."
@@ -66,7 +70,7 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
         return study
 
     def _read(self, scenario: ScreeningScenario, memo: Memo) -> ScreeningStudy:
-        scenario = fill_defaults(scenario, memo)
+        scenario = _note_lapsed_work_up(fill_defaults(scenario, memo))
         scenario.check_specificity()
         study, money = resolve_study(scenario, memo), scenario.economics
         if not (money or scenario.readouts or scenario.test.assay or scenario.site_groups):
@@ -79,8 +83,8 @@ class ScreeningAnalysis(Analysis[ScreeningScenario, ScreeningStudy]):
             control = study.control and memo.cached(_add_work_up, study.control, work_up)
             study = replace(study, screened=screened, control=control)
         if money is not None:
-            comparator = study.control is not None
-            tariff = memo.cached(resolve_tariff, money, labels, study.entrants, comparator, work_up)
+            arms = study.control is not None, work_up, _is_work_up_later(scenario.history)
+            tariff = memo.cached(resolve_tariff, money, labels, study.entrants, *arms)
         budget = scenario.budget_impact
         return replace(
             study,
@@ -134,6 +138,33 @@ class Project(ScreeningAnalysis, BatchedAnalysis[ScreeningScenario, ScreeningStu
 def _choose_strategy_axes(studies: Sequence[ScreeningStudy], axes: Sequence[Axis]) -> Sequence[str]:
     money = next(filter(None, (study.scenario.economics for study in studies)), None)
     return choose_strategy_axes(axes, money.strategy_axes if money else None)
+
+
+def _note_lapsed_work_up(scenario: ScreeningScenario) -> ScreeningScenario:
+    """Warn of a work-up's values for the readouts that a new assay has dropped."""
+    if not (scenario.test.assay and scenario.readouts):
+        return scenario
+    data, history = scenario.origin.data, scenario.history
+    lapsed = {
+        path[-1]: None
+        for path, layer in history.list_written()
+        if path[:2] == ("readouts", "work_up")
+        and descend(history.layers[layer].data, *path) is not None
+        and descend(data, *path) is None
+        and descend(data, *path[:-1], "default") is not None
+    }
+    text = (
+        f"The work-up has values of its own for {list_names(lapsed)}, which are readouts of the "
+        "earlier test. This test has the default values throughout, which may leave out some "
+        "procedures or costs. Give it a work-up of its own."
+    )
+    return revise(scenario, {}, warning("work_up_lapsed", text)) if lapsed else scenario
+
+
+def _is_work_up_later(history: History) -> bool:
+    cost = history.find_layer("economics", "costs", "false_positive")
+    loss = history.find_layer("economics", "utilities", "false_positive_loss")
+    return history.find_layer("readouts", "work_up") > max(cost, loss)
 
 
 def _find_readouts(

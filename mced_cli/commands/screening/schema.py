@@ -75,7 +75,8 @@ class ScreeningScenario(StudyScenario):
 
     @classmethod
     def settle(cls, data: dict[str, Any], changed: Collection[KeyPath]) -> dict[str, Any]:
-        """The readouts of an earlier test lapse with a new assay."""
+        """The readouts of an earlier test lapse with a new assay. Their work-up stays, with the
+        `default` of any value that went by readout."""
         is_new = any(path[:2] == ("test", "assay") for path in changed)
         if not (
             is_new and descend(data, "test", "assay") and isinstance(data.get("readouts"), dict)
@@ -85,6 +86,8 @@ class ScreeningScenario(StudyScenario):
         if ("readouts",) in changed and not written:  # which set the whole block
             return data
         kept = {key: value for key, value in data["readouts"].items() if key in written}
+        if work_up := data["readouts"].get("work_up"):
+            kept["work_up"] = _drop_by_readout(work_up, ("readouts", "work_up"), changed)
         return data | {"readouts": kept or None}
 
     def check_specificity(self) -> None:
@@ -116,3 +119,12 @@ class ScreeningScenario(StudyScenario):
                 key="export",
             )
         return self
+
+
+def _drop_by_readout(value: object, path: KeyPath, changed: Collection[KeyPath]) -> object:
+    """Return the part of a work-up at `path`, without its earlier values for single readouts."""
+    if not isinstance(value, dict):
+        return value
+    if "default" in value:
+        return {k: v for k, v in value.items() if k == "default" or (*path, k) in changed}
+    return {key: _drop_by_readout(item, (*path, key), changed) for key, item in value.items()}

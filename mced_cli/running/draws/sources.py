@@ -32,9 +32,10 @@ from mced_cli.running.draws.volunteers import draw_volunteers
 from mced_cli.scenarios.base import Scenario, Section, TableRef
 from mced_cli.scenarios.model import ModelScenario
 from mced_cli.scenarios.overrides import find_section
-from mced_cli.scenarios.screening import StudyScenario
+from mced_cli.scenarios.screening import SCAN, StudyScenario
 from mced_cli.scenarios.uncertainty import Moments, UncertainInput, Uncertainty
 from mced_cli.scenarios.validation import lead_with_key
+from mced_cli.study.assays import OUTLOOK
 from mced_cli.study.memo import Memo
 from mced_cli.study.model import ModelLabels, resolve_labels, resolve_model
 from mced_cli.study.parameters import Parameter, find_parameter, set_parameters
@@ -101,7 +102,9 @@ def _list_given(
     for name, given in block.inputs.items():
         layer = scenario.history.find_layer("uncertainty", "inputs", name)
         keys = [
-            key for key in given.keys or (name,) if not was_removed(scenario, key, layer, model)
+            key
+            for key in given.keys or (name,)
+            if not (was_removed(scenario, key, layer, model) or _is_idle(scenario, key, layer))
         ]
         if keys:
             yield _draw_input(scenario, block, name, keys, model, memo)
@@ -112,6 +115,17 @@ def _list_given(
     if isinstance(scenario, StudyScenario):
         yield from draw_assays(scenario, block.draws, model, memo)
     yield from draw_posteriors(scenario, block, model, memo)
+
+
+def _is_idle(scenario: ModelScenario, key: str, layer: int) -> bool:
+    """Say whether a key that `layer` draws is the outlook of a blood test's cancers, though a later
+    layer has made every test a scan."""
+    return (
+        key.removeprefix("mortality.") in OUTLOOK
+        and isinstance(scenario, StudyScenario)
+        and layer < scenario.history.find_layer("test", "assay")
+        and all(test.assay == SCAN for test in scenario.list_tests().values())
+    )
 
 
 def _draw_input(

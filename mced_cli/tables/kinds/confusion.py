@@ -18,7 +18,7 @@ import numpy as np
 from mced_cli.core.arrays import Floats, Ints
 from mced_cli.core.tspp.method import NO_READOUT
 from mced_cli.errors import InputError
-from mced_cli.tables.kinds.confusion_rows import make_long, read_stages
+from mced_cli.tables.kinds.confusion_rows import NO_DISEASE, is_control, make_long, read_stages
 from mced_cli.tables.labels import DETECTED
 from mced_cli.tables.table import Table
 from mced_cli.tables.totals import find_subtotals
@@ -30,10 +30,8 @@ MAX_STRATA = 50
 
 Treatment = Literal["positive", "negative", "exclude"]
 
-_NO_DISEASE = r"(non?|without)(cancers?|diseased?|cases?)|(cancer|disease)free|none|healthy|normal"
-_CONTROL = re.compile(rf"({_NO_DISEASE})(controls?)?|controls?|d0")
 _NEGATIVE = re.compile(
-    rf"{_NO_DISEASE}|(test)?neg(ative)?|-|t0|(cancer)?(signal)?notdetected"
+    rf"{NO_DISEASE}|(test)?neg(ative)?|-|t0|(cancer)?(signal)?notdetected"
     r"|no(cancer)?signal(detected)?"
 )
 _MISSED = re.compile(r"missed|undetected|fn|falsenegatives?")
@@ -55,11 +53,6 @@ class ConfusionMatrix:
     stages: tuple[str, ...] = ()
     strata: tuple[str, ...] = ()
     tissues: bool = True
-
-
-def is_control(label: str) -> bool:
-    """Tell whether a label is a usual one for people without disease."""
-    return _CONTROL.fullmatch(name_key(label)) is not None
 
 
 def is_negative(label: str) -> bool:

@@ -20,6 +20,8 @@ from mced_cli.tables.totals import drop_bare_totals, drop_subtotals, drop_totals
 from mced_cli.text import list_names, name_key, quote
 
 MAX_PEOPLE = 1e9
+NO_DISEASE = r"(non?|without)(cancers?|diseased?|cases?)|(cancer|disease)free|none|healthy|normal"
+_CONTROL = re.compile(rf"({NO_DISEASE})(controls?)?|controls?|d0")
 
 DISEASE = InputColumn(
     "disease",
@@ -282,6 +284,11 @@ def _refuse_repeats(table: Table, names: Sequence[str]) -> None:
         table.refuse_repeats(keys, cells)
 
 
+def is_control(label: str) -> bool:
+    """Tell whether a label is a usual one for people without disease."""
+    return _CONTROL.fullmatch(name_key(label)) is not None
+
+
 def _drop_totals(table: Table, names: Sequence[str], count: str) -> Table:
     """Leave out the rows that add up other rows."""
     for name in names:
@@ -289,7 +296,7 @@ def _drop_totals(table: Table, names: Sequence[str], count: str) -> Table:
         if len(set(table.keys(name)[~totals])) < 2 and totals.any():
             # Beside a lone control row, "All cancers" is the cases and not a sum of rows.
             totals &= table.keys(name) != table.keys(name)[totals.argmax()]
-        table = drop_totals(table, name, count, totals)
+        table = drop_totals(table, name, count, totals, table.test("disease", is_control))
     for name in ("stratum", "stage"):
         if name in table:
             totals = table.test(name, is_stage_total if name == "stage" else is_total)

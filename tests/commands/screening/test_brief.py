@@ -143,6 +143,16 @@ def test_the_default_model_is_named_with_its_evidence():
         ({"screening.interval": 2}, "often than yearly", "more than 3 rounds"),
         ({"test.assay": "lung_ct"}, "Trials of lung CT", "with Galleri|multi-cancer"),
         ({"test.sensitivity": 0.5}, "not fitted to any trial", "with Galleri|CCGA3"),
+        ({"test.assay": "galleri", "test.window": 3}, "not fitted to any trial", "with Galleri"),
+        ({"control_test.assay": "lung_ct"}, "gain 75% to 100% of", "not fitted to any trial"),
+        ({"usual_care.assay": "cancerguard"}, "window of Cancerguard", "this test can"),
+        ({"test.sensitivity": {"lung": 0.5, "default": 0}}, "find only 1 of the", "CCGA3"),
+        ({"economics.costs.test": 100}, "to cost no quality of life", "illustrative"),
+        (
+            {"economics.costs.test": 100, "sources": {"economics": "illustrative"}},
+            "values of health are only illustrative",
+            "that the analyst entered",
+        ),
         ({"test.specificity": 0.98}, "with a test like Galleri", "with Galleri|CCGA3"),
         ({"model.dwell_multiplier": 2}, "not fitted to any trial", "three studies|optimistic"),
     ],
@@ -159,7 +169,7 @@ def test_a_users_own_test_and_incidence_are_not_taken_for_ours(root, tmp_path):
     (tmp_path / "study.csv").write_text("truth,Negative,Lung\nControl,980,20\nLung,30,70\n")
     own = {"model.incidence": tmp_path / "cases.csv", "test.assay": tmp_path / "study.csv"}
     text = read(run(CALIBRATED, {key: str(path) for key, path in own.items()}))
-    for words in "the same as for Galleri", "not this population's own: the life table", "'s study":
+    for words in "assumed to be Galleri's", "not this population's own: the life table", "'s study":
         assert words in text
     assert not re.search(r"with Galleri|\.csv|calibrated/|English figures", text)
 
@@ -226,7 +236,7 @@ def test_of_several_strategies_the_brief_shows_the_leader(every_block, threshold
     best = rows["screening.rounds"][rows["net_benefit_per_100k"].idxmax()]
     brief = write_brief(result)
     assert best != 2
-    assert brief.answer[0].endswith(f"{reason}: rounds {best}.")
+    assert f"{reason}: rounds {best}." in brief.answer[0]
     assert (
         brief.facts == write_brief(run(every_block, overrides | {"screening.rounds": best})).facts
     )

@@ -223,7 +223,9 @@ def test_work_up_follows_the_readout():
         screened(run(once, harmless, readouts=READOUTS))["qalys_per_100k"] - row["qalys_per_100k"]
     )
     assert gain == pytest.approx(0.002 * (shown.sum() + false) + 0.004 * (shown @ again + false))
-    assert warned(run(readouts=READOUTS), "costs.false_positive is not used")
+    assert not run(readouts=READOUTS).warnings
+    again = {"economics.costs.false_positive": 5}
+    assert warned(run(again, readouts=READOUTS), "costs.false_positive is not used")
 
 
 @pytest.mark.parametrize("control", [{}, COMPARATOR])
