@@ -1,5 +1,8 @@
 """The errors that mced raises on purpose."""
 
+import gc
+import traceback
+
 
 class MCEDError(Exception):
     """Base class. The command line prints the message and exits with `exit_status`."""
@@ -38,3 +41,11 @@ class KeyedError(InputError):
 
 class ComputationError(MCEDError):
     """The input was valid, but no trustworthy result could be computed from it."""
+
+
+def release_frames(error: BaseException | None) -> None:
+    """Free what the failed frames hold. Once memory has run out, nothing can be said without it."""
+    while error is not None:
+        traceback.clear_frames(error.__traceback__)
+        error = error.__context__
+    gc.collect()

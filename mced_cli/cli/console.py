@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import gc
 import os
 import re
 import sys
-import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,7 +12,7 @@ from typing import TextIO
 
 import typer
 
-from mced_cli.errors import MCEDError
+from mced_cli.errors import MCEDError, release_frames
 from mced_cli.text import printable
 
 INTERRUPTED = 130
@@ -75,7 +73,7 @@ def exit_on_error() -> Iterator[None]:
         tell(f"error: {error}")
         raise typer.Exit(error.exit_status) from None
     except MemoryError as error:
-        _release(error)
+        release_frames(error)
         tell(
             "error: There is not enough memory for this run. Make it smaller, or use fewer --jobs."
         )
@@ -83,14 +81,6 @@ def exit_on_error() -> Iterator[None]:
     except KeyboardInterrupt:
         tell("Interrupted.")
         raise typer.Exit(INTERRUPTED) from None
-
-
-def _release(error: BaseException | None) -> None:
-    """Free what the failed frames hold, without which even a message cannot be written."""
-    while error is not None:
-        traceback.clear_frames(error.__traceback__)
-        error = error.__context__
-    gc.collect()
 
 
 def _silence(closed: TextIO) -> None:

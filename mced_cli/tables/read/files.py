@@ -24,7 +24,7 @@ import pandas as pd
 from charset_normalizer import from_bytes
 
 from mced_cli.core.arrays import Bools, Ints
-from mced_cli.errors import InputError
+from mced_cli.errors import InputError, release_frames
 from mced_cli.tables.notation import Texts, is_number
 from mced_cli.text import quote
 
@@ -291,7 +291,10 @@ def _parse_workbook(data: bytes, name: str) -> tuple[CellGrid, ...]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, never about values
             return _read_sheets(data, content, name)
-    except (InputError, MemoryError):
+    except InputError:
+        raise
+    except MemoryError as error:
+        release_frames(error)  # now, or Python may lose the error on its way up
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
         raise InputError(f"{name} is damaged, or is not an .xlsx workbook. {_SAVE_AS}") from error
