@@ -179,7 +179,8 @@ def resolve_arms(scenario: DesignScenario, memo: Memo) -> TrialArms:
             "target_sites differ. Count an endpoint of all cancers, or run each arm apart.",
             key="trial.so_far",
         )
-    loss = 0.0 if trial.single_arm else trial.loss_to_follow_up  # which counts whole episodes
+    # A single-arm study applies its own loss, to whole episodes.
+    loss = 0.0 if trial.single_arm else trial.loss_to_follow_up
     entrants = memo.cached(_enrol, longest.entrants, loss)
     studies = {k: replace(s, model=longest.model, entrants=entrants) for k, s in studies.items()}
     every_age = longest.entrants.cohort.age

@@ -74,6 +74,24 @@ def test_the_protocol_has_no_file_key_or_label(protocol):
         assert words in drawn
 
 
+def test_the_protocol_names_each_assay_and_each_groups_risk():
+    groups = {"smokers": {"share": 0.5, "relative_risk": 3}, "others": {}}
+    arms = {"A_arm": {"test.assay": "cancerguard"}, "scan": {"test.assay": "lung_ct"}}
+    scenario = {
+        "command": "design",
+        "extends": "calibrated/us",
+        "model": {"sites": ["lung"]},
+        "cohort": {"groups": groups, "rescale_group_risks": False},
+        "screening": {"rounds": 1},
+        "follow_up": 2,
+        "trial": {"size": 90_000, "arms": arms, "endpoints": ["stage_iv"], "follow_up_curve": []},
+        "uncertainty": None,
+    }
+    text = " ".join(mced_cli.run(scenario).tables["protocol"]["statement"])
+    for words in ("is Cancerguard.", "is lung CT.", "in arm A ", "smokers, with 3 times that risk"):
+        assert words in text
+
+
 def test_the_protocol_rounds_each_arm_up(protocol):
     least = protocol["power"]["required_size"].max()
     said = protocol["protocol"]["statement"][0]

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import get_args
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 from hypothesis import given, settings
@@ -161,6 +162,25 @@ def test_the_evidence_follows_the_inputs(overrides, said, unsaid):
     text = read(run(CALIBRATED, overrides))
     assert said in text
     assert not re.search(unsaid, text)
+
+
+def test_a_drawn_price_is_given_as_its_mean_and_no_procedure_is_left_out():
+    work_up = {"cost": 500, "procedures": dict(zip("abcde", [1, 1, 1, 2, 3], strict=True))}
+    keys = {
+        "economics.costs.test": 150,
+        "readouts.work_up": work_up,
+        "budget_impact": {
+            "population": pd.DataFrame({"age": [60, 61, 62], "population": 1e6}),
+            "years": 1,
+        },
+        "uncertainty": {"draws": 2, "inputs": {"economics.costs.test": {"uniform": [140, 260]}}},
+    }
+    result = run(CALIBRATED | {"screening": {"interval": 1, "stop_age": 63}}, keys)
+    price = result.tables["draws"]["economics.costs.test"].mean()
+    assert f"A test costs {price:.0f} on average" in read(result)
+    counts = write_brief(result).budget.frame.set_index("")["year 1"].str.replace(",", "")
+    first, rest = (float(counts[f"Procedures: {name}"]) for name in ("a", "2 other kinds"))
+    assert rest == pytest.approx(5 * first, rel=0.01)
 
 
 def test_a_users_own_test_and_incidence_are_not_taken_for_ours(root, tmp_path):
